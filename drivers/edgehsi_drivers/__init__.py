@@ -1,0 +1,1 @@
+"""Instrument drivers. edgehsi finds them through entry points, as it would a third party's."""

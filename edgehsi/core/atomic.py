@@ -1,0 +1,52 @@
+"""Files that appear whole or not at all."""
+
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+from edgehsi.core.errors import InputError
+
+
+class PendingFile:
+    """Written beside its destination, and moved there by `commit`. Until then an older file stays as it is."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        if path.is_dir() or (path.exists() and not path.is_file()):
+            raise InputError(
+                f"{path}: expected a file to write, but this is a folder or device. Name a file."
+            )
+        self._partial = path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.partial")
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            self.stream: BinaryIO = self._partial.open("x+b")
+        except OSError as error:
+            raise InputError(
+                f"{path}: cannot write there ({error.strerror}). Choose another place."
+            ) from error
+
+    def commit(self) -> None:
+        self.stream.flush()
+        os.fsync(self.stream.fileno())
+        self.stream.close()
+        self._partial.replace(self.path)
+
+    def discard(self) -> None:
+        """Does nothing after `commit`."""
+        try:
+            self.stream.close()
+        finally:
+            self._partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def atomic_write(path: Path) -> Iterator[BinaryIO]:
+    pending = PendingFile(path)
+    try:
+        yield pending.stream
+        pending.commit()
+    finally:
+        pending.discard()

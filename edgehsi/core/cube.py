@@ -1,0 +1,118 @@
+"""A stack of lines that is read on demand."""
+
+import operator
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from types import TracebackType
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from edgehsi.core.arrays import Array, Floats, Mask
+from edgehsi.core.bands import Bands
+
+_CHUNK_BYTES = 4 << 20
+
+
+class Cube(ABC):
+    """`shape` is (lines, bands, samples), and `cube[i]` is a line. A reader supplies `read_into`."""
+
+    dark: "Cube | None" = None
+    white: "Cube | None" = None
+    """References that were found with it."""
+    good_bands: Mask | None = None
+    """False for the bands that the file marks as bad."""
+    saturation: float | None = None
+    exposure_us: float | None = None
+    georeference: Mapping[str, str] = {}
+    """ENVI header entries that place it on a map."""
+
+    def __init__(self, path: Path, lines: int, bands: Bands, samples: int, dtype: DTypeLike) -> None:
+        self.path = path
+        self.bands = bands
+        self.shape = (lines, bands.count, samples)
+        self.dtype: np.dtype[Any] = np.dtype(dtype).newbyteorder("=")
+        self.files: tuple[Path, ...] = (path,)
+        """Every file that it reads, so that no output overwrites one."""
+
+    @abstractmethod
+    def read_into(self, start: int, out: Array) -> None:
+        """Fill `out`, C-contiguous (n, bands, samples) of `dtype`, with the n lines from `start`."""
+
+    def close(self) -> None:  # noqa: B027 - not every reader holds a file
+        """Release open files."""
+
+    @property
+    def wavelengths_nm(self) -> Floats | None:
+        return self.bands.wavelengths_nm
+
+    def read(self, start: int, stop: int) -> Array:
+        lines = np.empty((stop - start, *self.shape[1:]), self.dtype)
+        if len(lines):
+            self.read_into(start, lines)
+        return lines
+
+    def chunks(self) -> Iterator[tuple[int, Array]]:
+        """Every line in bounded memory, as (first line, lines)."""
+        lines, bands, samples = self.shape
+        step = max(1, _CHUNK_BYTES // (bands * samples * self.dtype.itemsize))
+        for start in range(0, lines, step):
+            yield start, self.read(start, min(start + step, lines))
+
+    def mean_line(self) -> Floats:
+        total = np.zeros(self.shape[1:])
+        for _, lines in self.chunks():
+            total += lines.sum(axis=0, dtype=np.float64)
+        return total / len(self)
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __iter__(self) -> Iterator[Array]:
+        for _, lines in self.chunks():
+            yield from lines
+
+    def __getitem__(self, key: Any) -> Array:
+        first, *rest = key if isinstance(key, tuple) else (key,)
+        if isinstance(first, slice):
+            wanted = range(len(self))[first]
+            if wanted.step == 1 or not wanted:
+                lines = self.read(wanted.start, wanted.start + len(wanted))
+            else:
+                lines = np.stack([self[number] for number in wanted])
+            return lines[:, *rest]
+        number = operator.index(first)
+        if not -len(self) <= number < len(self):
+            raise IndexError(f"{self.path} has {len(self)} lines, so there is no line {number}")
+        number %= len(self)
+        line: Array = self.read(number, number + 1)[0, *rest]
+        return line
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
+        return np.asarray(self.read(0, len(self)), dtype=dtype)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return (
+            f"<Cube {self.path}: {self.shape[0]} lines, {self.shape[2]} samples, {self.bands}, {self.dtype}>"
+        )
+
+
+class ArrayCube(Cube):
+    """A cube that is already in memory, as (lines, bands, samples)."""
+
+    def __init__(self, path: Path, values: Array, bands: Bands) -> None:
+        super().__init__(path, values.shape[0], bands, values.shape[2], values.dtype)
+        self._values = values
+
+    def read_into(self, start: int, out: Array) -> None:
+        out[...] = self._values[start : start + len(out)]
