@@ -16,17 +16,13 @@ class PendingFile:
     def __init__(self, path: Path) -> None:
         self.path = path
         if path.is_dir() or (path.exists() and not path.is_file()):
-            raise InputError(
-                f"{path}: expected a file to write, but this is a folder or device. Name a file."
-            )
+            raise InputError(f"{path}: expected a file to write, but this is a folder or device. Name a file.")
         self._partial = path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.partial")
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             self.stream: BinaryIO = self._partial.open("x+b")
         except OSError as error:
-            raise InputError(
-                f"{path}: cannot write there ({error.strerror}). Choose another place."
-            ) from error
+            raise InputError(f"{path}: cannot write there ({error.strerror}). Choose another place.") from error
 
     def commit(self) -> None:
         self.stream.flush()

@@ -102,9 +102,7 @@ class Cube(ABC):
         self.close()
 
     def __repr__(self) -> str:
-        return (
-            f"<Cube {self.path}: {self.shape[0]} lines, {self.shape[2]} samples, {self.bands}, {self.dtype}>"
-        )
+        return f"<Cube {self.path}: {self.shape[0]} lines, {self.shape[2]} samples, {self.bands}, {self.dtype}>"
 
 
 class ArrayCube(Cube):

@@ -13,6 +13,4 @@ MAX_MODEL_BYTES = 1 << 30
 
 def check_limit(subject: object, what: str, found: int, limit: int) -> None:
     if found > limit:
-        raise InputError(
-            f"{subject}: {found:,} {what} is past the limit of {limit:,}. Check that it is not damaged."
-        )
+        raise InputError(f"{subject}: {found:,} {what} is past the limit of {limit:,}. Check that it is not damaged.")

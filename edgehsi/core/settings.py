@@ -43,7 +43,5 @@ def _keys_at(kind: type[BaseModel], where: tuple[str | int, ...]) -> list[str]:
         if key in kind.model_fields:
             annotation = kind.model_fields[str(key)].annotation
             options = (annotation, *get_args(annotation))
-            kind = next(
-                (each for each in options if isinstance(each, type) and issubclass(each, BaseModel)), kind
-            )
+            kind = next((each for each in options if isinstance(each, type) and issubclass(each, BaseModel)), kind)
     return [field.alias or name for name, field in kind.model_fields.items()]
