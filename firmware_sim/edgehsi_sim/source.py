@@ -1,0 +1,105 @@
+"""`sim://`: the conveyor seen through the sensor model, with no device or protocol between."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+from pydantic import Field
+
+from edgehsi.core.arrays import Array
+from edgehsi.core.errors import InputError, suggest
+from edgehsi.core.limits import MAX_BANDS, MAX_SAMPLES, check_limit
+from edgehsi.core.line import clock_ns
+from edgehsi.core.settings import Settings, parse_settings
+from edgehsi.core.source import Address, Arrival, SourceInfo
+from edgehsi_sim.conveyor import Conveyor
+from edgehsi_sim.sensor import EXPOSURE_US, Counts, Sensor
+
+MAX_ELEMENTS = 1 << 24
+_BACKLOG_S = 0.25  # like a camera's buffers: lines older than this are gone
+
+
+class SimSettings(Settings):
+    seed: int = Field(0, ge=0)
+    samples: int = Field(640, ge=1, le=MAX_SAMPLES)
+    bands: int = Field(224, ge=1, le=MAX_BANDS)
+    rate: float | None = Field(None, ge=0.001, le=1e6)
+    lines: int | None = Field(None, ge=0)
+    exposure_us: float = Field(EXPOSURE_US, gt=0, le=1e7)
+
+
+class SimSource:
+    """The seed chooses the belt. The sensor is the same unit for every seed, so references carry over."""
+
+    def __init__(self, settings: SimSettings) -> None:
+        self.conveyor = Conveyor(settings.samples, settings.bands, settings.seed)
+        self.sensor = Sensor(settings.bands, settings.samples)
+        self.white_tile = False
+        """True lays the white tile under the camera."""
+        self._shutter_closed = False
+        self._next_line = 0
+        self._started_ns = 0
+        self.info = SourceInfo(
+            name="simulated conveyor",
+            samples=settings.samples,
+            bands=self.conveyor.bands,
+            dtype=np.dtype(np.uint16),
+            live=settings.rate is not None,
+            lines=settings.lines,
+            rate_hz=settings.rate,
+            saturation=self.sensor.saturation,
+            simulated=True,
+        )
+        self.set_exposure(settings.exposure_us)
+
+    def start(self) -> None:
+        self._started_ns = clock_ns()
+
+    def read(self, out: Array, timeout_s: float) -> Arrival | None:
+        if self._next_line == self.info.lines:
+            raise EOFError
+        if self.info.rate_hz is None:
+            out[...] = self.line(self._next_line)
+            self._next_line += 1
+            return Arrival(clock_ns())
+
+        elapsed_s = (clock_ns() - self._started_ns) / 1e9
+        number = max(self._next_line, int((elapsed_s - _BACKLOG_S) * self.info.rate_hz))
+        if self.info.lines is not None:
+            number = min(number, self.info.lines - 1)
+        due_s = (number + 1) / self.info.rate_hz
+        if due_s - elapsed_s > timeout_s:
+            time.sleep(timeout_s)
+            return None
+        out[...] = self.line(number)
+        due_ns = self._started_ns + round(due_s * 1e9)
+        while (early_ns := due_ns - clock_ns()) > 0:
+            time.sleep(early_ns / 1e9)
+        missing, self._next_line = number - self._next_line, number + 1
+        return Arrival(due_ns, missing)
+
+    def line(self, number: int) -> Counts:
+        """What this line reads with the shutter, tile and exposure as they are now."""
+        if self._shutter_closed or self.white_tile:
+            return self.sensor.expose(np.full(self.sensor.shape, not self._shutter_closed, np.float32), number)
+        return self.sensor.expose(self.conveyor.render(number, number + 1)[0][0], number)
+
+    def set_shutter(self, closed: bool) -> bool:
+        self._shutter_closed = closed
+        return True
+
+    def set_exposure(self, exposure_us: float) -> None:
+        self.sensor.exposure_us = parse_settings(SimSettings, {"exposure_us": exposure_us}, "sim://").exposure_us
+        dark, white = self.sensor.references()
+        self.info = replace(self.info, exposure_us=self.sensor.exposure_us, dark=dark, white=white)
+
+    def close(self) -> None:
+        """There is nothing to release."""
+
+
+def open_source(address: Address) -> SimSource:
+    if address.target not in ("", "conveyor"):
+        raise InputError(f"{address}: there is no such simulated scene. {suggest(address.target, ['conveyor'])}")
+    settings = parse_settings(SimSettings, address.options, address)
+    check_limit(address, "detector elements", settings.samples * settings.bands, MAX_ELEMENTS)
+    return SimSource(settings)
