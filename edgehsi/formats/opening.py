@@ -1,0 +1,145 @@
+"""Opening whatever the user names: find the files, tell their format, and call its reader."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from importlib import import_module
+from os import PathLike
+from pathlib import Path
+
+from edgehsi.core.cube import Cube
+from edgehsi.core.errors import InputError
+from edgehsi.core.spectra import Spectra
+from edgehsi.formats.captures import reference_beside, scan_in
+from edgehsi.formats.envi import open_envi, read_layout
+from edgehsi.formats.envi_files import DATA_SUFFIXES, SIDECAR_SUFFIXES, data_beside, header_beside
+from edgehsi.formats.envi_header import Header, read_header
+from edgehsi.formats.options import DEFAULTS, ReadOptions
+from edgehsi.formats.raw_cube import Layout
+from edgehsi.formats.scaling import ScaledCube
+from edgehsi.formats.sniffing import MAYBE_RAW, Format, sniff
+
+log = logging.getLogger(__name__)
+
+# Each is `function(path, options) -> Cube | Spectra` in a module of this package, imported when first needed.
+_READERS: dict[Format, tuple[str, str]] = {}
+_ADVICE = {
+    Format.HDF4: "HDF4 cannot be read. Export the cube as ENVI or GeoTIFF.",
+    Format.HDF5: "Of HDF5, only MATLAB's files can be read. Export the cube as ENVI, GeoTIFF or .npy.",
+    Format.OLD_EXCEL: "Save it as .xlsx or CSV.",
+}
+
+
+@dataclass(frozen=True)
+class Located:
+    """What a path leads to."""
+
+    format: Format
+    data: Path | None
+    """None for a header whose data are missing."""
+    header: Header | None = None
+    layout: Layout | None = None
+
+
+def open_cube(
+    path: str | PathLike[str],
+    *,
+    variable: str | None = None,
+    axes: str | None = None,
+    wavelengths_nm: Sequence[float] | None = None,
+    as_stored: bool = False,
+) -> Cube:
+    """Open an ENVI, TIFF, MATLAB or .npy cube, or a capture folder. Lines are read when they are asked for.
+
+    `variable` names a MATLAB array. `axes` gives an array's order, such as "lines,samples,bands". `wavelengths_nm`
+    replaces the file's own. `as_stored` applies no scale factor or no-data value, and looks for no references.
+    """
+    units = None if wavelengths_nm is None else "nm"
+    options = ReadOptions(variable, axes=axes, wavelengths=wavelengths_nm, wavelength_units=units, as_stored=as_stored)
+    opened = open_data(Path(path), options)
+    if isinstance(opened, Spectra):
+        raise InputError(f"{path}: expected an image cube, but found {len(opened.names)} separate spectra.")
+    return opened
+
+
+def open_data(path: Path, options: ReadOptions = DEFAULTS) -> Cube | Spectra:
+    """A cube with the references that lie beside it, or spectra."""
+    return open_located(locate(path, options), options)
+
+
+def open_located(found: Located, options: ReadOptions) -> Cube | Spectra:
+    opened = read_located(found, options)
+    if isinstance(opened, Cube) and not options.as_stored:
+        opened.dark, opened.white = (_reference(opened, found, kind, options) for kind in ("dark", "white"))
+        opened.files += tuple(file for each in (opened.dark, opened.white) if each is not None for file in each.files)
+    return opened
+
+
+def locate(path: Path, options: ReadOptions) -> Located:
+    if path.is_dir():
+        scan = scan_in(path, options.encoding)
+        return locate(scan, options) if scan else Located(Format.TEXT, path)
+    if not path.exists() and path.name and (named := path.with_name(f"{path.name}.hdr")).is_file():
+        path = named
+    kind = sniff(path)
+    if kind is Format.ENVI or path.suffix.lower() == ".hdr":
+        if kind not in (Format.ENVI, Format.TEXT):
+            raise InputError(f"{path}: expected an ENVI header, but this is a {kind} file. Name the cube's own header.")
+        return _locate_envi(path, None, options)
+    if kind in MAYBE_RAW and path.suffix.lower() not in SIDECAR_SUFFIXES and (header := header_beside(path)):
+        return _locate_envi(header, path, options)
+    return Located(kind, path)
+
+
+def read_located(found: Located, options: ReadOptions) -> Cube | Spectra:
+    """The data alone, without references."""
+    if found.data is None:
+        assert found.header is not None
+        path = found.header.path
+        raise InputError(
+            f"{path}: the header is here, but its data are missing. "
+            f"Put the data file beside it, named {path.stem} with any extension."
+        )
+    if found.header is not None and found.layout is not None and found.format is Format.ENVI:
+        return open_envi(found.header, found.layout, found.data, options)
+    if found.format not in _READERS:
+        raise _unreadable(found.data, found.format)
+    module, function = _READERS[found.format]
+    opened: Cube | Spectra = getattr(import_module(f"{__package__}.{module}"), function)(found.data, options)
+    return opened
+
+
+def _locate_envi(header_path: Path, data: Path | None, options: ReadOptions) -> Located:
+    header = read_header(header_path, options.encoding)
+    layout = read_layout(header, options)
+    data = data or data_beside(header_path, layout.file_bytes)
+    kind = sniff(data) if data else Format.ENVI
+    # A header beside a container, as Hyperion's is beside HDF4, does not describe the container's bytes.
+    return Located(Format.ENVI if kind in MAYBE_RAW else kind, data, header, layout)
+
+
+def _unreadable(path: Path, kind: Format) -> InputError:
+    if kind is Format.UNKNOWN and path.suffix.lower() in (*DATA_SUFFIXES, ".gz"):
+        return InputError(f"{path}: looks like raw ENVI data, but has no header. Put {path.stem}.hdr beside it.")
+    advice = _ADVICE.get(kind, "Give ENVI, TIFF, MATLAB, .npy, a table or a field spectrometer's file.")
+    return InputError(f"{path}: expected a cube or spectra, but this is a {kind} file. {advice}")
+
+
+def _reference(scan: Cube, found: Located, kind: str, options: ReadOptions) -> Cube | None:
+    stored = scan.stored if isinstance(scan, ScaledCube) and not scan.rescales else scan
+    named = found.header.path if found.header else scan.path
+    beside = reference_beside(named, kind, found.header, is_counts=stored.dtype.kind in "ui")
+    if beside is None:
+        return None
+    path, is_its_own = beside
+    try:
+        reference = read_located(locate(path, options), options if is_its_own else replace(options, wavelengths=None))
+    except InputError as error:
+        raise InputError(f"{error} It is the {kind} reference of {named.name}; --as-stored does without.") from error
+    if isinstance(reference, Spectra):
+        return None
+    if not is_its_own and reference.bands.count != scan.bands.count:
+        log.warning("%s is not used as a reference: it has %s, and the scan has %s.", path, reference.bands, scan.bands)
+        reference.close()
+        return None
+    return reference

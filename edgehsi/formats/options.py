@@ -1,0 +1,31 @@
+"""What a user can tell us about a file that the file does not say itself."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from os import PathLike
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    variable: str | None = None
+    """The array to take from a MATLAB file."""
+    labels_variable: str | None = None
+    axes: str | None = None
+    """An array's axis order: "lines,samples,bands" in any order, or bip, bil or bsq."""
+    wavelengths: str | PathLike[str] | Sequence[float] | None = None
+    """Band centres: numbers, FIRST:LAST, a text file, an ENVI header or a MATLAB variable."""
+    wavelength_units: str | None = None
+    encoding: str | None = None
+    spectra_in: Literal["rows", "columns"] | None = None
+    name_column: str | None = None
+    """The heading of the column that names the spectra of a table."""
+    decimal: Literal["point", "comma"] | None = None
+    sheet: str | None = None
+    reference_offset: int | None = None
+    """The column of the references, from 0, that lies under the scan's first sample."""
+    as_stored: bool = False
+    """Apply no scale factor or no-data value, and look for no references beside the file."""
+
+
+DEFAULTS = ReadOptions()

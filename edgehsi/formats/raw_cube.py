@@ -1,0 +1,149 @@
+"""Pixels that lie in a file as a plain array.
+
+They are read, not mapped: a mapped file that is cut short or unplugged kills the process.
+"""
+
+import gzip
+import logging
+import math
+import os
+import tempfile
+import weakref
+from dataclasses import dataclass
+from io import RawIOBase
+from pathlib import Path
+from typing import Any, cast
+
+import numpy as np
+
+from edgehsi.core.arrays import Array
+from edgehsi.core.bands import Bands
+from edgehsi.core.errors import EdgehsiError, InputError
+from edgehsi.formats.axes import as_lines
+from edgehsi.formats.blocks import BlockCube
+from edgehsi.formats.sniffing import library_errors
+from edgehsi.formats.text import open_binary
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Layout:
+    lines: int
+    bands: int
+    samples: int
+    dtype: np.dtype[Any]
+    order: str
+    offset_bytes: int = 0
+
+    @property
+    def file_bytes(self) -> int:
+        return self.offset_bytes + self.lines * self.bands * self.samples * self.dtype.itemsize
+
+    def __str__(self) -> str:
+        return f"{self.lines} lines x {self.samples} samples x {self.bands} bands of {self.dtype.name}"
+
+
+class RawCube(BlockCube):
+    def __init__(self, path: Path, layout: Layout, bands: Bands) -> None:
+        super().__init__(path, layout.lines, bands, layout.samples, layout.dtype)
+        self._layout = layout
+        self._is_bil = layout.order == "lbs" or (layout.bands == 1 and layout.order in ("lsb", "bls"))
+        self._stream = _open_pixels(path, layout)
+        self._close = weakref.finalize(self, self._stream.close)
+
+    def close(self) -> None:
+        with self._lock:
+            self._close()
+
+    def read_into(self, start: int, out: Array) -> None:
+        if not self._layout.order.startswith("l") and not self._is_bil:
+            super().read_into(start, out)
+            return
+        self._check_range(start, out)
+        with self._lock:
+            if self._is_bil and out.dtype == self.dtype and out.flags.c_contiguous:
+                self._fill(start * self._line_bytes, out)
+                if not self._layout.dtype.isnative:
+                    out.byteswap(inplace=True)
+            else:
+                out[...] = self._read_block(start, start + len(out))
+
+    def _read_block(self, start: int, stop: int) -> Array:
+        layout = self._layout
+        shape = [{"l": stop - start, "b": layout.bands, "s": layout.samples}[axis] for axis in layout.order]
+        block = np.empty(shape, layout.dtype)
+        # The block is one stretch of the file for each index of the axes that come before the lines.
+        line_axis = layout.order.index("l")
+        step_bytes = math.prod(shape[line_axis + 1 :]) * layout.dtype.itemsize
+        for number, stretch in enumerate(block.reshape(math.prod(shape[:line_axis]), -1)):
+            self._fill((number * layout.lines + start) * step_bytes, stretch)
+        return as_lines(block, layout.order)
+
+    def _fill(self, position: int, out: Array) -> None:
+        rest = out.reshape(-1).view(np.uint8).data
+        try:
+            self._stream.seek(self._layout.offset_bytes + position)
+            while rest.nbytes:
+                count = self._stream.readinto(rest)
+                if not count:
+                    raise InputError(
+                        f"{self.path}: was cut short while it was being read: it should have "
+                        f"{self._layout.file_bytes:,} bytes. Is another program writing it?"
+                    )
+                rest = rest[count:]
+        except OSError as error:
+            raise EdgehsiError(f"{self.path}: reading failed ({error.strerror}). Check its disk.") from error
+
+
+def _open_pixels(path: Path, layout: Layout) -> RawIOBase:
+    stream = cast(RawIOBase, open_binary(path, buffering=0))
+    try:
+        size = os.fstat(stream.fileno()).st_size
+        if stream.read(3) == b"\x1f\x8b\x08" and (size != layout.file_bytes or _is_gzip(path)):
+            stream.close()
+            stream = _unpack(path, layout.file_bytes)
+            size = stream.tell()
+        if size < layout.file_bytes:
+            raise InputError(
+                f"{path}: is truncated. {layout} need {layout.file_bytes:,} bytes, but it has {size:,}. "
+                "Copy it again, or correct its header."
+            )
+    except BaseException:
+        stream.close()
+        raise
+    if size > layout.file_bytes + len(b"\r\n"):  # some writers end even a binary file with a line end
+        log.warning(
+            "%s is longer than the %s that its header describes (%s bytes), and the rest is ignored. "
+            "Check the header's sizes, data type and offset.",
+            *(path, layout, f"{layout.file_bytes:,}"),
+        )
+    return stream
+
+
+def _is_gzip(path: Path) -> bool:
+    try:
+        with library_errors(path, "gzip"), gzip.open(path) as packed:
+            return bool(packed.read(1 << 16))
+    except InputError:
+        return False
+
+
+def _unpack(path: Path, wanted_bytes: int) -> RawIOBase:
+    """Into a temporary file, since gzip cannot seek. No further than the header asks, however much is packed."""
+    unpacked = tempfile.TemporaryFile()  # noqa: SIM115 - the cube closes it
+    try:
+        with gzip.open(path) as packed:
+            while unpacked.tell() <= wanted_bytes:
+                with library_errors(path, "gzip"):
+                    piece = packed.read(1 << 20)
+                if not piece:
+                    break
+                unpacked.write(piece)
+        unpacked.flush()
+    except OSError as error:
+        unpacked.close()
+        raise EdgehsiError(
+            f"{path}: cannot be unpacked in {tempfile.gettempdir()} ({error.strerror}). Set TMPDIR to a larger disk."
+        ) from error
+    return cast(RawIOBase, unpacked)

@@ -1,0 +1,70 @@
+"""Telling a file's format from its first bytes, because names mislead."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from enum import StrEnum
+from pathlib import Path
+
+from edgehsi.core.errors import EdgehsiError, InputError
+from edgehsi.formats.text import open_binary, preview
+
+
+class Format(StrEnum):
+    ENVI = "ENVI"
+    TIFF = "TIFF"
+    MATLAB = "MATLAB"
+    NUMPY = "NumPy"
+    HDF4 = "HDF4"
+    HDF5 = "HDF5"
+    PNG = "PNG"
+    PICTURE = "picture"
+    ZIP = "zip"
+    OLD_EXCEL = "Excel 97"
+    ASD = "ASD"
+    TEXT = "text"
+    UNKNOWN = "binary"
+
+
+_SIGNATURES = {
+    Format.TIFF: (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
+    Format.MATLAB: (b"MATLAB ",),
+    Format.NUMPY: (b"\x93NUMPY",),
+    Format.HDF4: (b"\x0e\x03\x13\x01",),
+    Format.HDF5: (b"\x89HDF\r\n",),
+    Format.PNG: (b"\x89PNG\r\n",),
+    Format.PICTURE: (b"\xff\xd8\xff\xe0", b"\xff\xd8\xff\xe1", b"\xff\xd8\xff\xdb", b"GIF8", b"#?RADIANCE", b"#?RGBE"),
+    Format.ZIP: (b"PK\x03\x04",),
+    Format.OLD_EXCEL: (b"\xd0\xcf\x11\xe0",),
+    Format.ASD: (b"ASD", b"asd", *(b"as%d" % version for version in range(2, 10))),
+}
+# Raw pixels can look like text, or begin with any three bytes, but hardly with a longer signature.
+MAYBE_RAW = (Format.UNKNOWN, Format.TEXT, Format.ASD)
+
+
+def sniff(path: Path) -> Format:
+    if not path.is_file():
+        found = "is not a file" if path.exists() else "there is no such file or folder"
+        raise InputError(f"{path}: {found}. Check the name.")
+    with open_binary(path) as stream:
+        start = stream.read(1024)
+    text = preview(start)
+    for kind, signatures in _SIGNATURES.items():
+        if start.startswith(signatures) and (text is None or kind is Format.PICTURE):
+            return kind
+    if text is None:
+        return Format.UNKNOWN
+    return Format.ENVI if text.upper().split(maxsplit=1)[:1] == ["ENVI"] else Format.TEXT
+
+
+@contextmanager
+def library_errors(path: Path, kind: str) -> Iterator[None]:
+    """Libraries meet a damaged file with every kind of exception. Users get one sentence."""
+    try:
+        yield
+    except EdgehsiError:
+        raise
+    except Exception as error:
+        reason = " ".join(str(error).split())[:200] or type(error).__name__
+        raise InputError(
+            f"{path}: cannot be read as {kind} ({reason}). It may be damaged or cut short: copy or export it again."
+        ) from error

@@ -1,0 +1,40 @@
+"""What happens to spectra with values missing."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from edgehsi.core.bands import format_ranges
+from edgehsi.core.errors import InputError
+from edgehsi.core.spectra import Spectra
+from edgehsi.formats.text import listing
+
+log = logging.getLogger(__name__)
+
+
+def complete_spectra(spectra: Spectra, places: Sequence[str] | None = None) -> Spectra:
+    """Mark bands that no spectrum has as bad, then leave out each spectrum that lacks a good band, and say so.
+
+    `places` tells where each spectrum stands in its file.
+    """
+    present = np.isfinite(spectra.values)
+    marked = np.ones(spectra.bands.count, bool) if spectra.good_bands is None else spectra.good_bands
+    good = marked & present.any(axis=0)
+    whole = np.asarray(present[:, good].all(axis=1))
+    if not good.any() or not whole.any():
+        raise InputError(f"{spectra.path}: every spectrum has missing values. Fill or remove the empty cells.")
+    if (good != marked).any():
+        empty = format_ranges(np.flatnonzero(good != marked) + 1)
+        log.warning("%s: no spectrum has a value in bands %s, so these are marked as bad.", spectra.path, empty)
+    if not whole.all():
+        dropped = [
+            f"{spectra.names[n]!r} ({places[n] if places else f'no. {n + 1}'})" for n in np.flatnonzero(~whole).tolist()
+        ]
+        log.warning(
+            "%s: left out %d of %d spectra for missing values: %s.",
+            *(spectra.path, len(dropped), len(whole), listing(dropped, most=20)),
+        )
+    names = tuple(name for name, kept in zip(spectra.names, whole, strict=True) if kept)
+    return replace(spectra, values=spectra.values[whole], names=names, good_bands=None if good.all() else good)
