@@ -12,8 +12,8 @@ from edgehsi.core.cube import Cube
 from edgehsi.core.spectra import LabelMap, Spectra
 from edgehsi.formats import envi
 from edgehsi.formats.envi_header import Header
-from edgehsi.formats.labels import read_labels
-from edgehsi.formats.opening import locate, open_located
+from edgehsi.formats.labels import holds_labels, read_labels
+from edgehsi.formats.opening import Located, locate, open_located
 from edgehsi.formats.options import DEFAULTS, ReadOptions
 from edgehsi.formats.raw_cube import Layout
 from edgehsi.formats.scaling import ScaledCube
@@ -26,6 +26,8 @@ def describe_file(path: Path, options: ReadOptions = DEFAULTS) -> dict[str, Any]
     header = found.header
     if header is not None and found.layout is not None and found.data is None:
         return report | _header_alone(header, found.layout, options)
+    if holds_labels(found, options):
+        return report | _labels(read_labels(path, None, options), found)
     opened = open_located(found, options)
     if isinstance(opened, Spectra):
         return report | _spectra(opened)
@@ -33,8 +35,6 @@ def describe_file(path: Path, options: ReadOptions = DEFAULTS) -> dict[str, Any]
         report |= _cube(opened)
     if header is not None:
         report |= _known(interleave=header.word("interleave"), sensor=header.get("sensor type"))
-        if envi.is_class_map(header):
-            report |= _classes(read_labels(path, None, options))
     return report
 
 
@@ -88,10 +88,14 @@ def _cube(cube: Cube) -> dict[str, Any]:
     )
 
 
-def _classes(labels: LabelMap) -> dict[str, Any]:
+def _labels(labels: LabelMap, found: Located) -> dict[str, Any]:
     pixels = np.bincount(labels.labels.ravel(), minlength=max(labels.names, default=0) + 1)
     present = sorted({*labels.names, *np.flatnonzero(pixels).tolist()} - {0})
     classes = [
         {"label": each, "name": labels.names.get(each, str(each)), "pixels": int(pixels[each])} for each in present
     ]
-    return {"kind": "labels", "classes": classes}
+    lines, samples = labels.labels.shape
+    dtype = labels.labels.dtype if found.layout is None else found.layout.dtype
+    georeference = {} if found.header is None else envi.read_georeference(found.header)
+    outline = _outline("labels", lines, samples, Bands(1), dtype)
+    return outline | _known(map_info=georeference.get("map info")) | {"classes": classes}

@@ -17,7 +17,6 @@ from edgehsi.formats.envi_header import DATA_TYPES, GEOREFERENCE_KEYS, Header
 from edgehsi.formats.options import ReadOptions
 from edgehsi.formats.raw_cube import Layout, RawCube
 from edgehsi.formats.scaling import is_no_data, scaled
-from edgehsi.formats.spectra_checks import complete_spectra
 from edgehsi.formats.wavelengths import centres_in_names, make_bands
 
 log = logging.getLogger(__name__)
@@ -78,14 +77,9 @@ def open_envi(header: Header, layout: Layout, data: Path, options: ReadOptions) 
     if is_library(header):
         return _read_library(header, layout, data, options)
     cube = RawCube(data, layout, read_bands(header, layout.bands, options))
-    return apply_header(cube, header, options)
-
-
-def apply_header(cube: Cube, header: Header, options: ReadOptions) -> Cube:
-    """Give stored pixels all that their header says about them."""
     cube.files = (header.path, *cube.files)
     cube.good_bands = read_good_bands(header, cube.bands.count)
-    cube.georeference = read_georeference(header) or cube.georeference
+    cube.georeference = read_georeference(header)
     exposure_ms = _hint(header, "tint") or _hint(header, "shutter")
     cube.exposure_us = exposure_ms * 1000 if exposure_ms else None
     if options.as_stored or is_class_map(header):
@@ -161,4 +155,8 @@ def _read_library(header: Header, layout: Layout, data: Path, options: ReadOptio
         if (no_data := header.number("data ignore value")) is not None:
             np.copyto(values, np.nan, where=is_no_data(stored, no_data))
         values /= _scale_factor(header)
-    return complete_spectra(Spectra(data, values, bands, tuple(names), read_good_bands(header, bands.count)))
+    good = read_good_bands(header, bands.count)
+    # Libraries mix instruments, so gaps are usual. They matter only in the bands that a model uses.
+    if with_gaps := np.isnan(values if good is None else values[:, good]).any(axis=1).sum():
+        log.warning("%s: %d of its %d spectra have no data in some bands.", data, with_gaps, len(values))
+    return Spectra(data, values, bands, tuple(names), good)

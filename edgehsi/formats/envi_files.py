@@ -32,14 +32,14 @@ def header_beside(data: Path) -> Path | None:
     return next((present[each.lower()] for each in wanted if each.lower() in present), None)
 
 
-def data_beside(header: Path, expected_bytes: int) -> Path | None:
+def data_beside(header: Path, expected_bytes: int, in_tiff: bool = False) -> Path | None:
     """The data may have any extension, or none."""
     stem = header.stem.lower()
     named = [
         path
         for path in files_in(header.parent)
         if stem in (_unzipped_name(path).lower(), Path(_unzipped_name(path)).stem.lower(), path.name.lower())
-        and path.suffix.lower() not in SIDECAR_SUFFIXES
+        and (path.suffix.lower() in (".tif", ".tiff") if in_tiff else path.suffix.lower() not in SIDECAR_SUFFIXES)
         and (header_beside(path) or header).samefile(header)
     ]
     for preferred in (

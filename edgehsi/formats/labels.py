@@ -1,30 +1,37 @@
 """Ground truth, from whichever kind of file holds it."""
 
-from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from urllib.parse import unquote
 
 import numpy as np
 
-from edgehsi.core.arrays import Array
 from edgehsi.core.classes import Colour
 from edgehsi.core.cube import Cube
 from edgehsi.core.errors import InputError
-from edgehsi.core.limits import MAX_CLASSES, MAX_LABEL, check_limit
 from edgehsi.core.spectra import LabelMap
+from edgehsi.formats.envi import is_class_map
 from edgehsi.formats.envi_header import Header, list_item
 from edgehsi.formats.envi_writer import EXACT_NAMES_KEY, UNUSED_CLASS
+from edgehsi.formats.grid import read_grid
+from edgehsi.formats.label_tables import find_headings, table_labels
+from edgehsi.formats.label_values import label_map, labels_from_colours
+from edgehsi.formats.matlab import matlab_labels
+from edgehsi.formats.npy import map_npy
 from edgehsi.formats.opening import Located, locate, read_located
 from edgehsi.formats.options import DEFAULTS, ReadOptions
+from edgehsi.formats.sniffing import Format, library_errors
+from edgehsi.formats.tiff import TiffCube
+
+_SMALL_BYTES = 1 << 20  # a larger table is not parsed twice just to learn what it is
 
 
 def read_labels(path: Path, shape: tuple[int, int] | None = None, options: ReadOptions = DEFAULTS) -> LabelMap:
     """`shape` is the (lines, samples) of the cube that the labels belong to."""
     # What the user said about the cube does not hold for its labels.
     options = replace(options, wavelengths=None, wavelength_units="index", axes=None, as_stored=True)
-    found = locate(path, options)
-    result = _read_envi(path, found, options)
+    result = _read(path, locate(path, options), shape, options)
     if shape is not None and result.labels.shape != tuple(shape):
         lines, samples = result.labels.shape
         raise InputError(
@@ -35,38 +42,65 @@ def read_labels(path: Path, shape: tuple[int, int] | None = None, options: ReadO
     return result
 
 
-def label_map(
-    path: Path,
-    values: Array,
-    no_data: float | None = None,
-    names: Mapping[int, str] | None = None,
-    colours: Mapping[int, Colour] | None = None,
-) -> LabelMap:
-    """Check that `values` are labels. NaN and `no_data` become 0."""
-    values = np.where(np.isnan(values) | (values == no_data), 0, values)
-    present = np.unique(values)
-    wrong = present[(present < 0) | (present > MAX_LABEL) | (present != np.round(present))]
-    if wrong.size:
-        raise InputError(
-            f"{path}: labels must be whole numbers from 0 (unlabelled) to {MAX_LABEL}, but one is {wrong[0]:g}. "
-            "Check that this is the label file, and set unlabelled pixels to 0."
-        )
-    check_limit(path, "classes", int(np.count_nonzero(present)), MAX_CLASSES)
-    return LabelMap(
-        path,
-        values.astype(np.uint16),
-        {label: name for label, name in (names or {}).items() if label not in (0, no_data)},
-        {label: colour for label, colour in (colours or {}).items() if label not in (0, no_data)},
-    )
+def holds_labels(found: Located, options: ReadOptions) -> bool:
+    """Whether the file itself says that it is labels."""
+    if found.header is not None:
+        return is_class_map(found.header)
+    if (
+        found.data is not None
+        and found.format in (Format.TEXT, Format.ZIP)
+        and found.data.stat().st_size < _SMALL_BYTES
+    ):
+        with suppress(InputError):
+            return find_headings(read_grid(found.data, options)) is not None
+    return found.format is Format.PNG
 
 
-def _read_envi(path: Path, found: Located, options: ReadOptions) -> LabelMap:
+def _read(path: Path, found: Located, shape: tuple[int, int] | None, options: ReadOptions) -> LabelMap:
+    if found.data is not None:
+        match found.format:
+            case Format.PNG:
+                return _read_png(path)
+            case Format.TEXT | Format.ZIP:
+                return table_labels(read_grid(path, options), shape)
+            case Format.MATLAB:
+                return label_map(path, matlab_labels(found.data, shape, options))
+            case Format.NUMPY:
+                return label_map(path, np.array(map_npy(found.data)))
+            case Format.PICTURE:
+                raise InputError(f"{path}: JPEG and its like blend colours, so they cannot hold labels. Use PNG.")
     opened = read_located(found, options)
-    if not isinstance(opened, Cube) or opened.bands.count != 1:
-        raise InputError(f"{path}: expected labels, in one band, but found {opened.bands.count} bands. Check the name.")
-    assert found.header is not None
-    with opened:
-        return label_map(path, opened[:, 0], found.header.number("data ignore value"), *_envi_classes(found.header))
+    if isinstance(opened, Cube):
+        with opened:
+            if opened.bands.count in (3, 4) and opened.dtype == np.uint8:
+                return labels_from_colours(path, opened[:].transpose(0, 2, 1))
+            if opened.bands.count == 1 and isinstance(opened, TiffCube):
+                return label_map(path, opened[:, 0], opened.no_data, None, opened.palette)
+            if opened.bands.count == 1 and (header := found.header) is not None:
+                return label_map(path, opened[:, 0], header.number("data ignore value"), *_envi_classes(header))
+    raise InputError(f"{path}: expected an image of labels, but found {opened.bands}. Check that it is the right file.")
+
+
+def _read_png(path: Path) -> LabelMap:
+    from PIL import Image
+
+    with library_errors(path, "PNG"), Image.open(path) as image:
+        if image.mode != "P" and len(image.getbands()) == 1:
+            return label_map(path, np.asarray(image), image.info.get("transparency"))
+        colours = np.asarray(image.convert("RGBA"))
+        if image.mode != "P":
+            return labels_from_colours(path, colours)
+        indices, palette = np.asarray(image), image.getpalette() or []
+    is_clear = colours[..., 3] == 0
+    is_blank = is_clear | (colours[..., :3] == 0).all(axis=2) | (colours[..., :3] == 255).all(axis=2)
+    if (is_clear.any() and (~is_clear[indices == 0]).any()) or (is_blank.any() and (~is_blank[indices == 0]).any()):
+        # Index 0 is not the background: a paint program ordered this palette, and its indices mean nothing.
+        return labels_from_colours(path, colours)
+    return label_map(path, np.where(is_clear, 0, indices), None, None, _colour_table(palette))
+
+
+def _colour_table(parts: list[int]) -> dict[int, Colour]:
+    return dict(enumerate(zip(parts[0::3], parts[1::3], parts[2::3], strict=False)))
 
 
 def _envi_classes(header: Header) -> tuple[dict[int, str], dict[int, Colour]]:
@@ -81,7 +115,7 @@ def _envi_classes(header: Header) -> tuple[dict[int, str], dict[int, Colour]]:
     if [list_item(name) for name in exact] == names:  # unless they were renamed since
         names = exact
     parts = np.clip(np.nan_to_num(header.numbers("class lookup") or []), 0, 255).astype(int).tolist()
-    colours = dict(enumerate(zip(parts[0::3], parts[1::3], parts[2::3], strict=False)))
+    colours = _colour_table(parts)
     unused = {label for label, name in enumerate(names) if name == UNUSED_CLASS and colours.get(label) == (0, 0, 0)}
     return (
         {label: name for label, name in enumerate(names) if name and label not in unused},

@@ -14,6 +14,7 @@ from edgehsi.formats.captures import reference_beside, scan_in
 from edgehsi.formats.envi import open_envi, read_layout
 from edgehsi.formats.envi_files import DATA_SUFFIXES, SIDECAR_SUFFIXES, data_beside, header_beside
 from edgehsi.formats.envi_header import Header, read_header
+from edgehsi.formats.folders import read_folder
 from edgehsi.formats.options import DEFAULTS, ReadOptions
 from edgehsi.formats.raw_cube import Layout
 from edgehsi.formats.scaling import ScaledCube
@@ -22,10 +23,18 @@ from edgehsi.formats.sniffing import MAYBE_RAW, Format, sniff
 log = logging.getLogger(__name__)
 
 # Each is `function(path, options) -> Cube | Spectra` in a module of this package, imported when first needed.
-_READERS: dict[Format, tuple[str, str]] = {}
+_READERS = {
+    Format.TIFF: ("tiff", "read_tiff"),
+    Format.MATLAB: ("matlab", "read_matlab"),
+    Format.NUMPY: ("npy", "read_npy"),
+    Format.ASD: ("asd", "read_asd"),
+    Format.TEXT: ("field_text", "read_text_spectra"),
+    Format.ZIP: ("field_text", "read_workbook"),
+}
 _ADVICE = {
     Format.HDF4: "HDF4 cannot be read. Export the cube as ENVI or GeoTIFF.",
     Format.HDF5: "Of HDF5, only MATLAB's files can be read. Export the cube as ENVI, GeoTIFF or .npy.",
+    Format.PNG: "A PNG can hold labels: give it as --labels.",
     Format.OLD_EXCEL: "Save it as .xlsx or CSV.",
 }
 
@@ -78,7 +87,7 @@ def open_located(found: Located, options: ReadOptions) -> Cube | Spectra:
 def locate(path: Path, options: ReadOptions) -> Located:
     if path.is_dir():
         scan = scan_in(path, options.encoding)
-        return locate(scan, options) if scan else Located(Format.TEXT, path)
+        return locate(scan, options) if scan else Located(Format.FOLDER, path)
     if not path.exists() and path.name and (named := path.with_name(f"{path.name}.hdr")).is_file():
         path = named
     kind = sniff(path)
@@ -102,8 +111,12 @@ def read_located(found: Located, options: ReadOptions) -> Cube | Spectra:
         )
     if found.header is not None and found.layout is not None and found.format is Format.ENVI:
         return open_envi(found.header, found.layout, found.data, options)
+    if found.format is Format.FOLDER:
+        return read_folder(found.data, lambda path: read_located(locate(path, options), options))
     if found.format not in _READERS:
         raise _unreadable(found.data, found.format)
+    if found.header is not None and "wavelength" in found.header and options.wavelengths is None:
+        options = replace(options, wavelengths=found.header.path)
     module, function = _READERS[found.format]
     opened: Cube | Spectra = getattr(import_module(f"{__package__}.{module}"), function)(found.data, options)
     return opened
@@ -112,7 +125,7 @@ def read_located(found: Located, options: ReadOptions) -> Cube | Spectra:
 def _locate_envi(header_path: Path, data: Path | None, options: ReadOptions) -> Located:
     header = read_header(header_path, options.encoding)
     layout = read_layout(header, options)
-    data = data or data_beside(header_path, layout.file_bytes)
+    data = data or data_beside(header_path, layout.file_bytes, in_tiff="tiff" in header.word("file type"))
     kind = sniff(data) if data else Format.ENVI
     # A header beside a container, as Hyperion's is beside HDF4, does not describe the container's bytes.
     return Located(Format.ENVI if kind in MAYBE_RAW else kind, data, header, layout)

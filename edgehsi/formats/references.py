@@ -31,7 +31,7 @@ def load_references(
 
     def load(kind: str, named: Path | None, found: Cube | None) -> Floats | None:
         if named is not None:
-            with _open(named, options) as reference:
+            with _open(named, bands, samples, options) as reference:
                 return _fitted_mean(kind, reference, bands, samples, options, cube)
         if found is not None:
             log.info("Using the %s reference %s.", kind, found.path)
@@ -42,10 +42,17 @@ def load_references(
     return load("dark", dark, found[0]), load("white", white, found[1])
 
 
-def _open(path: Path, options: ReadOptions) -> Cube:
+def _open(path: Path, bands: Bands, samples: int, options: ReadOptions) -> Cube:
+    """A reference may also be repeated spectra of a point spectrometer, or one camera frame as a matrix."""
     opened = read_located(locate(path, options), options)
     if isinstance(opened, Spectra):
-        return ArrayCube(path, opened.values[:, :, None], opened.bands)
+        is_frame = len(opened.values) == samples
+        return ArrayCube(path, opened.values.T[None] if is_frame else opened.values[:, :, None], opened.bands)
+    rows, depth, columns = opened.shape
+    if depth == 1 < bands.count and (rows == bands.count or (rows, columns) == (samples, bands.count)):
+        with opened:
+            frame = opened[:, 0]
+        return ArrayCube(path, (frame if rows == bands.count else frame.T)[None], Bands(bands.count))
     return opened
 
 

@@ -22,6 +22,7 @@ class Format(StrEnum):
     OLD_EXCEL = "Excel 97"
     ASD = "ASD"
     TEXT = "text"
+    FOLDER = "folder"
     UNKNOWN = "binary"
 
 
@@ -64,7 +65,7 @@ def library_errors(path: Path, kind: str) -> Iterator[None]:
     except EdgehsiError:
         raise
     except Exception as error:
-        reason = " ".join(str(error).split())[:200] or type(error).__name__
+        reason = " ".join(str(error.__cause__ or error).split())[:200] or type(error).__name__
         raise InputError(
             f"{path}: cannot be read as {kind} ({reason}). It may be damaged or cut short: copy or export it again."
         ) from error

@@ -15,6 +15,7 @@ from edgehsi.core.errors import InputError
 from edgehsi.core.limits import MAX_BANDS, MAX_HEADER_BYTES, check_limit
 from edgehsi.formats.envi_header import parse_header, parse_numbers
 from edgehsi.formats.options import ReadOptions
+from edgehsi.formats.sniffing import Format, library_errors, sniff
 from edgehsi.formats.text import read_text
 
 log = logging.getLogger(__name__)
@@ -59,7 +60,7 @@ def make_bands(subject: object, count: int, centres: ArrayLike | None, units: st
     """The bands of a file that gives `centres` in `units`. What the user says wins."""
     check_limit(subject, "bands", count, MAX_BANDS)
     if options.wavelengths is not None:
-        centres, units = _given_centres(options.wavelengths, count)
+        centres, units = given_centres(options.wavelengths, count)
     if centres is None:
         return Bands(count)
     values = np.asarray(centres, np.float64).ravel()
@@ -122,7 +123,8 @@ def _unit_of(subject: object, values: Floats, stated: str) -> str:
     return evident
 
 
-def _given_centres(given: str | PathLike[str] | Sequence[float], count: int) -> tuple[ArrayLike, str]:
+def given_centres(given: str | PathLike[str] | Sequence[float], count: int) -> tuple[ArrayLike, str]:
+    """What --wavelengths stands for, and its unit if that is stated. `count` is how many are expected."""
     if not isinstance(given, str | PathLike):
         return given, ""
     text = str(given)
@@ -133,6 +135,9 @@ def _given_centres(given: str | PathLike[str] | Sequence[float], count: int) -> 
     path = Path(text)
     if not path.is_file():
         raise InputError(f"--wavelengths: expected FIRST:LAST, a list of numbers or a file, but found {text!r:.80}.")
+    if sniff(path) is Format.NUMPY:
+        with library_errors(path, "a NumPy array of numbers"):
+            return np.load(path, allow_pickle=False).astype(np.float64), ""
     content = read_text(path, limit_bytes=MAX_HEADER_BYTES).strip()
     if content[:4].upper() == "ENVI":
         header = parse_header(content, path)

@@ -1,0 +1,49 @@
+"""The binary files of ASD field spectrometers, versions 1 to 8."""
+
+import logging
+import struct
+from pathlib import Path
+
+import numpy as np
+
+from edgehsi.core.errors import InputError
+from edgehsi.core.spectra import Spectra
+from edgehsi.formats.options import ReadOptions
+from edgehsi.formats.sniffing import library_errors
+from edgehsi.formats.spectra_checks import complete_spectra
+from edgehsi.formats.text import open_binary
+from edgehsi.formats.wavelengths import make_bands
+
+log = logging.getLogger(__name__)
+
+# The kind of measurement, the first wavelength and the step in nm, the number format and the count of channels.
+_HEADER = struct.Struct("<186xB4xffB4xH278x")
+# Whether a white reference was taken, two times, and the length of the description that precedes it.
+_REFERENCE_HEADER = struct.Struct("<H16xH")
+_NUMBER_FORMATS = {0: "<f4", 1: "<i4", 2: "<f8"}
+_REFLECTANCE, _TRANSMITTANCE = 1, 6
+_LARGEST_BYTES = 2 << 20  # of the header, a spectrum and its reference
+
+
+def read_asd(path: Path, options: ReadOptions) -> Spectra:
+    with open_binary(path) as stream, library_errors(path, "an ASD file"):
+        content = stream.read(_LARGEST_BYTES)
+        kind, first_nm, step_nm, number_format, count = _HEADER.unpack_from(content)
+        if number_format not in _NUMBER_FORMATS or not count:
+            raise InputError(f"{path}: has {count} channels in number format {number_format}. Is it damaged?")
+        dtype = np.dtype(_NUMBER_FORMATS[number_format])
+        values = np.frombuffer(content, dtype, count, _HEADER.size).astype(np.float64)
+        is_ratio = kind in (_REFLECTANCE, _TRANSMITTANCE)
+        # Version 1 stores the ratio itself. Later ones store counts, and the white reference after them.
+        if is_ratio and not content.startswith(b"ASD") and not options.as_stored:
+            position = _HEADER.size + count * dtype.itemsize
+            is_ratio, description_bytes = _REFERENCE_HEADER.unpack_from(content, position)
+            if is_ratio:
+                white = np.frombuffer(content, dtype, count, position + _REFERENCE_HEADER.size + description_bytes)
+                values = np.divide(values, white, out=np.full(count, np.nan), where=white != 0)
+    if not is_ratio:
+        log.warning("%s was not saved as reflectance, so its counts are used as they are.", path)
+    bands = make_bands(path, count, first_nm + step_nm * np.arange(count), "nm", options)
+    # The oldest software numbers a series in the extension.
+    name = path.name if path.suffix[1:].isdigit() else path.stem
+    return complete_spectra(Spectra(path, values[None], bands, (name,)))

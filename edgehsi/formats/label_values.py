@@ -1,0 +1,81 @@
+"""From an image's values or colours to labels."""
+
+import logging
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from edgehsi.core.arrays import Array
+from edgehsi.core.classes import Colour
+from edgehsi.core.errors import InputError
+from edgehsi.core.limits import MAX_CLASSES, MAX_LABEL, check_limit
+from edgehsi.core.spectra import LabelMap
+
+log = logging.getLogger(__name__)
+
+MAX_COLOURS = 256
+_BLACK, _WHITE = 0x000000, 0xFFFFFF
+
+
+def label_map(
+    path: Path,
+    values: Array,
+    no_data: float | None = None,
+    names: Mapping[int, str] | None = None,
+    colours: Mapping[int, Colour] | None = None,
+) -> LabelMap:
+    """Check that `values` are labels. NaN and `no_data` become 0."""
+    if values.ndim == 3 and 1 in values.shape:
+        values = values.squeeze(axis=2 - values.shape[::-1].index(1))
+    if values.ndim != 2:
+        raise InputError(f"{path}: expected labels as lines x samples, but found shape {values.shape}. Check the file.")
+    values = np.where(np.isnan(values) | (values == no_data), 0, values)
+    present = np.unique(values)
+    wrong = present[(present < 0) | (present > MAX_LABEL) | (present != np.round(present))]
+    if wrong.size:
+        raise InputError(
+            f"{path}: labels must be whole numbers from 0 (unlabelled) to {MAX_LABEL}, but one is {wrong[0]:g}. "
+            "Check that this is the label file, and set unlabelled pixels to 0."
+        )
+    check_limit(path, "classes", int(np.count_nonzero(present)), MAX_CLASSES)
+    names = {label: name for label, name in (names or {}).items() if label not in (0, no_data)}
+    used = {*names, *present.astype(int).tolist()} - {0}
+    return LabelMap(path, values.astype(np.uint16), names, {n: rgb for n, rgb in (colours or {}).items() if n in used})
+
+
+def labels_from_colours(path: Path, picture: Array) -> LabelMap:
+    """(lines, samples, RGB or RGBA). Each colour is a class, named by its code so that two pictures agree."""
+    red, green, blue = (picture[..., channel].astype(np.uint32) for channel in range(3))
+    codes = red << 16 | green << 8 | blue
+    if picture.shape[2] == 4:
+        codes[picture[..., 3] == 0] = _BLACK
+    if ((red == green) & (green == blue))[codes != _BLACK].all() and (codes == _BLACK).any():
+        return label_map(path, codes & 0xFF)
+    if not (codes == _BLACK).any() and (codes == _WHITE).any():
+        log.info("%s has no black or transparent pixels, so white is taken as unlabelled.", path)
+        codes[codes == _WHITE] = _BLACK
+    elif ((red == green) & (green == blue)).all():
+        return label_map(path, red)
+    present = np.union1d(codes, [_BLACK]).astype(np.uint32)
+    labels = np.searchsorted(present, codes)
+    if len(present) - 1 > MAX_COLOURS:
+        raise InputError(
+            f"{path}: expected one flat colour for each class, but found {len(present) - 1:,} colours. "
+            "Paint with a hard pencil, without anti-aliasing, on an empty layer."
+        )
+    if blended := _blended_colours(labels):
+        log.warning(
+            "%s: %d of its %d colours occur only at the edges of others, yet each counts as a class. "
+            "If the brush was soft, paint again without anti-aliasing.",
+            *(path, blended, len(present) - 1),
+        )
+    colours = {n: (code >> 16, code >> 8 & 0xFF, code & 0xFF) for n, code in enumerate(present.tolist())}
+    return label_map(path, labels, None, {n: f"#{code:06x}" for n, code in enumerate(present.tolist())}, colours)
+
+
+def _blended_colours(labels: Array) -> int:
+    """How many classes never fill a square of 2 x 2, if others do."""
+    corner = labels[:-1, :-1]
+    solid = np.unique(corner[(corner == labels[1:, :-1]) & (corner == labels[:-1, 1:]) & (corner == labels[1:, 1:])])
+    return len(np.setdiff1d(labels, [0, *solid])) if solid.any() else 0

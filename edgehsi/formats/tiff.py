@@ -1,0 +1,104 @@
+"""TIFF and GeoTIFF, through GDAL: bands in one picture, or a page for each."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from edgehsi.core.arrays import Array
+from edgehsi.core.classes import Colour
+from edgehsi.core.cube import Cube
+from edgehsi.core.errors import InputError, import_extra
+from edgehsi.formats.arrays import SlicedCube, check_array
+from edgehsi.formats.axes import parse_axes
+from edgehsi.formats.blocks import BlockCube
+from edgehsi.formats.envi import read_georeference
+from edgehsi.formats.envi_header import parse_header
+from edgehsi.formats.options import ReadOptions
+from edgehsi.formats.scaling import scaled
+from edgehsi.formats.sniffing import library_errors
+from edgehsi.formats.wavelengths import centres_in_names, make_bands
+
+_GDAL_CACHE_BYTES = 32 << 20  # its default is a twentieth of the machine's memory
+
+
+class TiffCube(BlockCube):
+    """The stored values. Each block opens the file anew, so that nothing stays open or cached."""
+
+    def __init__(self, path: Path, options: ReadOptions) -> None:
+        with _gdal(path) as rasterio, rasterio.open(path.absolute(), driver="GTiff") as image:
+            self._pages: list[Any] = image.subdatasets or [path.absolute()]
+            if len(self._pages) > 1 and image.count > 1:
+                raise InputError(f"{path}: has {len(self._pages)} pages of {image.count} bands each. Save one cube.")
+            dtype = np.dtype(image.dtypes[0])
+            check_array(path, image.shape, dtype)
+            centres, units = _centres(image) if len(self._pages) == 1 else (None, "")
+            bands = make_bands(path, image.count * len(self._pages), centres, units, options)
+            super().__init__(path, image.height, bands, image.width, dtype, granule=image.block_shapes[0][0])
+            self.georeference = _georeference(rasterio, image, path)
+            self.gain, self.offset, self.no_data = np.array(image.scales), np.array(image.offsets), image.nodata
+            has_palette = image.colorinterp[0].name == "palette"
+            self.palette: dict[int, Colour] = (
+                {n: rgba[:3] for n, rgba in image.colormap(1).items()} if has_palette else {}
+            )
+        self._read_block(len(self) - 1, len(self))  # a file that is cut short fails now, not in mid-run
+
+    def _read_block(self, start: int, stop: int) -> Array:
+        block = np.empty((self.shape[1], stop - start, self.shape[2]), self.dtype)
+        with _gdal(self.path) as rasterio:
+            for page, planes in zip(self._pages, np.split(block, len(self._pages)), strict=True):
+                with rasterio.open(page, driver="GTiff") as image:
+                    if (image.count, *image.shape) != (len(planes), len(self), self.shape[2]):
+                        raise InputError(f"{self.path}: its pages differ in size. Save one page for each band.")
+                    image.read(out=planes, window=((start, stop), (0, self.shape[2])))
+        return block.transpose(1, 0, 2)
+
+
+def read_tiff(path: Path, options: ReadOptions) -> Cube:
+    if options.axes and (order := parse_axes(options.axes)) != "bls" and _is_stack(path):
+        # Array libraries write the first axis as pages, whatever it means.
+        pages = TiffCube(path, ReadOptions())
+        values = pages.read(0, len(pages)).transpose(1, 0, 2)
+        return SlicedCube(path, values, order, make_bands(path, values.shape[order.index("b")], None, "", options))
+    cube = TiffCube(path, options)
+    return cube if options.as_stored else scaled(cube, cube.gain, cube.offset, cube.no_data)
+
+
+@contextmanager
+def _gdal(path: Path) -> Iterator[Any]:
+    rasterio = import_extra("rasterio", "files", f"Reading {path.name}")
+    with library_errors(path, "TIFF"), rasterio.Env(GDAL_CACHEMAX=_GDAL_CACHE_BYTES), warnings.catch_warnings():
+        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+        yield rasterio
+
+
+def _is_stack(path: Path) -> bool:
+    with _gdal(path) as rasterio, rasterio.open(path.absolute(), driver="GTiff") as image:
+        return bool(image.subdatasets)
+
+
+def _centres(image: Any) -> tuple[list[float] | None, str]:
+    tags = [{key.lower(): value for key, value in image.tags(band).items()} for band in image.indexes]
+    if all("wavelength" in each for each in tags):
+        units = tags[0].get("wavelength_units") or image.tags().get("wavelength_units", "")
+        centres, named_units = centres_in_names([each["wavelength"] for each in tags])
+        return centres, units or named_units
+    imagery = [image.tags(band, ns="IMAGERY").get("CENTRAL_WAVELENGTH_UM") for band in image.indexes]
+    if all(imagery):
+        return [float(centre) for centre in imagery], "um"
+    return centres_in_names([name or "" for name in image.descriptions])
+
+
+def _georeference(rasterio: Any, image: Any, path: Path) -> dict[str, str]:
+    """GDAL knows how ENVI spells every projection, so it writes the header of a one-pixel image for us."""
+    if image.transform.is_identity and image.crs is None:
+        return {}
+    with rasterio.MemoryFile(filename="place.img") as data:
+        folder = data.name.split("/")[2]
+        with rasterio.MemoryFile(dirname=folder, filename="place.hdr") as header:
+            place = {"crs": image.crs, "transform": image.transform}
+            data.open(driver="ENVI", width=1, height=1, count=1, dtype="uint8", **place).close()
+            return read_georeference(parse_header(bytes(header.getbuffer()).decode(errors="replace"), path))
