@@ -59,19 +59,22 @@ def polynomial_wavelengths(coefficients: tuple[float, ...], count: int) -> Float
 
 def read_wavelengths(path: Path) -> Floats:
     """Read one wavelength a band. A title line, `#` comments, a pixel column and later columns are passed over."""
-    rows = _read_rows(path)
-    if not rows or len({len(row) for row in rows}) > 1:
-        found = "lines of unequal length" if rows else "no numbers"
+    lines = _read_lines(path)
+    rows = _parse_rows(path, lines)
+    if not any(rows) or len({len(row) for row in rows}) > 1:
+        found = "lines of unequal length" if any(rows) else "no numbers"
         raise InputError(f"{path}: expected a list of wavelengths, but found {found}. {_LAYOUTS}")
     table = np.array(rows)
     if len(table) == 1:
         return _checked(table[0], path)
-    # A wavelength can also rise by exactly 1, but no spectrometer starts at 0 or 1 nm.
-    numbered = table.shape[1] > 1 and table[0, 0] in (0, 1) and bool(np.all(np.diff(table[:, 0]) == 1))
+    # Wavelengths can rise by exactly 1 too, but the band widths beside them are far smaller than any wavelength.
+    numbered = table.shape[1] > 1 and (np.diff(table[:, 0]) == 1).all() and table[:, 1].max() >= 3 * _SHORTEST_NM
+    if not numbered and all(re.fullmatch(r"\d+,\d+", line) for line in lines[-len(rows) :]):
+        raise InputError(f"{path}: {lines[-1]!r:.60} looks like a decimal comma. Write decimal points.")
     return _checked(table[:, int(numbered)], path)
 
 
-def _read_rows(path: Path) -> list[list[float]]:
+def _read_lines(path: Path) -> list[str]:
     try:
         if path.exists() and not path.is_file():
             raise InputError(f"{path}: expected a text file of wavelengths, but this is a folder or device.")
@@ -79,18 +82,17 @@ def _read_rows(path: Path) -> list[list[float]]:
         text = path.read_text(encoding="utf-8-sig", errors="replace")
     except OSError as error:
         raise InputError(f"{path}: cannot read the wavelengths ({error.strerror}). Check the path.") from error
-    lines = [(number, line.partition("#")[0].strip()) for number, line in enumerate(text.splitlines(), 1)]
+    return [content for line in text.splitlines() if (content := line.partition("#")[0].strip())]
+
+
+def _parse_rows(path: Path, lines: list[str]) -> list[list[float]]:
     rows = []
-    for position, (number, line) in enumerate(entry for entry in lines if entry[1]):
-        if re.fullmatch(r"\d{3,},\d+", line) and not rows:
-            raise InputError(f"{path}, line {number}: {line!r:.60} looks like a decimal comma. Write a decimal point.")
+    for position, line in enumerate(lines):
         try:
             rows.append([float(word) for word in re.findall(r"[^\s,;]+", line)])
         except ValueError as error:
             if position:
-                raise InputError(
-                    f"{path}, line {number}: expected numbers, but found {line!r:.60}. {_LAYOUTS}"
-                ) from error
+                raise InputError(f"{path}: expected numbers, but found {line!r:.60}. {_LAYOUTS}") from error
     return rows
 
 

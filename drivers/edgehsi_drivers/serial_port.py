@@ -1,0 +1,169 @@
+"""A serial port that is held exclusively and never waits past a deadline.
+
+Conversations with a device are generators. One yields whenever it needs more bytes in `received`, so it can be
+left half-way when a caller's time is up, and taken up again later.
+"""
+
+import errno
+import sys
+from collections.abc import Callable, Generator, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from typing import Any, TypeVar
+
+import serial
+from pydantic import Field
+from serial.tools.list_ports import comports
+
+from edgehsi.core.errors import DeviceError, InputError
+from edgehsi.core.line import clock_ns
+from edgehsi.core.settings import Settings
+from edgehsi.core.source import Address, Device
+
+T = TypeVar("T")
+Talk = Generator[None, None, T]
+
+# pyserial reconfigures the port whenever its timeout changes, so long waits are made of short fixed ones.
+_TICK_S = 0.01
+_BITS_PER_BYTE = 10
+# USB adapters hold bytes back for up to 16 ms, so a shorter pause does not show that the device has finished.
+_QUIET_S = 0.05
+
+
+class PortSettings(Settings):
+    baud: int = Field(115200, ge=50, le=12_000_000)
+    timeout_s: float = Field(1.0, gt=0, le=3600)
+    """How long a reply may be overdue, beyond its exposure and its time on the wire."""
+
+
+class SerialPort:
+    def __init__(self, address: Address, settings: PortSettings) -> None:
+        self.name = str(address)
+        self.baud = settings.baud
+        self.timeout_s = settings.timeout_s
+        self.received = bytearray()
+        self.bytes_seen = 0
+        self._looked_ns = clock_ns()
+        self._serial = _open(address, settings)
+
+    def write(self, data: bytes) -> None:
+        with self._guarded():
+            self._serial.write(data)
+
+    def receive(self, wait: bool = True) -> int:
+        """Add what has come to `received`, waiting a few milliseconds for a first byte. Returns how much came."""
+        self._looked_ns = clock_ns()
+        with self._guarded():
+            data = self._serial.read(self._serial.in_waiting or int(wait))
+        self.received += data
+        self.bytes_seen += len(data)
+        return len(data)
+
+    def take(self, count: int) -> bytes:
+        data = bytes(self.received[:count])
+        del self.received[:count]
+        return data
+
+    def deadline_ns(self, reply_bytes: int = 0, busy_s: float = 0) -> int:
+        """When to give up a reply of this size, from a device that first works for `busy_s`."""
+        return clock_ns() + round(1e9 * (busy_s + self._wire_s(reply_bytes) + self.timeout_s))
+
+    def wait_for(self, look: Callable[[], T], deadline_ns: int) -> Talk[T]:
+        """What `look` returns once it finds something, or at the deadline."""
+        # Judged by when we last read the port, so that a pause of our own is not blamed on the device.
+        while not (found := look()) and self._looked_ns <= deadline_ns:
+            yield
+        return found
+
+    def until_quiet(self, longest_bytes: int) -> Talk[None]:
+        """Discard input until it stops."""
+        deadline_ns = self.deadline_ns(longest_bytes)
+        while True:
+            self.received.clear()
+            quiet_ns = clock_ns() + round(1e9 * (_QUIET_S + self._wire_s(4)))
+            if not (yield from self.wait_for(lambda: self.received, quiet_ns)):
+                return
+            if self._looked_ns > deadline_ns:
+                raise DeviceError(
+                    f"{self.name}: expected the device to wait for a request, but it keeps sending. "
+                    f"Check that this is the right port, and that the device is set to {self.baud} baud."
+                )
+
+    def finish(self, talk: Talk[T]) -> T:
+        """Hold a conversation to its end."""
+        while True:
+            try:
+                next(talk)
+            except StopIteration as end:
+                result: T = end.value
+                return result
+            self.receive()
+
+    def no_answer(self, expected: str) -> DeviceError:
+        found = "only bytes that are not one" if self.bytes_seen else "silence"
+        return DeviceError(
+            f"{self.name}: expected {expected}, but found {found}. Check the power, the cable and the port, "
+            f"and that the device is set to {self.baud} baud. For a slow device, raise timeout_s."
+        )
+
+    def close(self) -> None:
+        with suppress(OSError):
+            self._serial.close()
+
+    @contextmanager
+    def closed_on_error(self) -> Iterator[None]:
+        try:
+            yield
+        except BaseException:
+            self.close()
+            raise
+
+    def _wire_s(self, count: int) -> float:
+        return count * _BITS_PER_BYTE / self.baud
+
+    @contextmanager
+    def _guarded(self) -> Iterator[None]:
+        if not self._serial.is_open:
+            raise DeviceError(f"{self.name}: the port has been closed. Open it again.")
+        try:
+            yield
+        except OSError as error:  # pyserial's own errors are among these
+            raise DeviceError(f"{self.name}: the port has gone ({error}). Check the cable and the power.") from error
+
+
+def _open(address: Address, settings: PortSettings) -> Any:
+    if not address.target:
+        raise InputError(
+            f"{address}: expected a serial port, as in {address.scheme}:///dev/ttyUSB0 or {address.scheme}://COM3, "
+            "but none is named. `edgehsi devices` lists the ports."
+        )
+    try:
+        return serial.Serial(address.target, settings.baud, timeout=_TICK_S, write_timeout=2, exclusive=True)
+    except ValueError as error:
+        raise InputError(f"{address}: the port cannot be set up ({error}). Check its name and baud.") from error
+    except OSError as error:
+        raise DeviceError(f"{address}: {_why_not_opened(error)}") from error
+
+
+def _why_not_opened(error: OSError) -> str:
+    # On Windows pyserial gives no error number, and a port in use is "access denied".
+    in_use_on_windows = sys.platform == "win32" and "PermissionError" in str(error)
+    if error.errno in (errno.EAGAIN, errno.EBUSY) or in_use_on_windows:
+        return "the port is already in use. Close the other program or run that has it open."
+    if error.errno == errno.EACCES:
+        return "you may not open this port. On Linux, join the group that owns it (usually dialout) and log in again."
+    if error.errno == errno.ENOENT or "FileNotFoundError" in str(error):
+        return "there is no such port. Check the cable; `edgehsi devices` lists the ports."
+    return f"cannot open this as a serial port ({error}). `edgehsi devices` lists the ports."
+
+
+def find_devices(options: Mapping[str, Any]) -> list[Device]:
+    """List the serial ports without opening any: a probe could set off whatever is attached."""
+    return [
+        Device(port.device, f"{_describe(port)}; put sts://, chromation://, csv-serial:// or zaber:// before it")
+        for port in sorted(comports())
+    ]
+
+
+def _describe(port: Any) -> str:
+    details = [port.manufacturer, port.description, port.serial_number and f"serial number {port.serial_number}"]
+    return ", ".join(["Serial port", *(detail for detail in details if detail and detail != "n/a")])

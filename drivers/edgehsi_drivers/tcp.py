@@ -1,0 +1,245 @@
+"""Raw BIL lines over TCP, so that a few lines of code around any vendor's SDK can feed a run. See docs/tcp.md."""
+
+import socket
+import struct
+import zlib
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, IPvAnyAddress, model_validator
+
+from edgehsi.core.arrays import Array
+from edgehsi.core.errors import DeviceError
+from edgehsi.core.limits import MAX_BANDS, MAX_SAMPLES
+from edgehsi.core.line import Gap, clock_ns
+from edgehsi.core.settings import parse_settings
+from edgehsi.core.source import Address, Arrival, Source, SourceInfo
+from edgehsi_drivers import tcp_link
+from edgehsi_drivers.counting import MOST_DAMAGED_IN_A_ROW, LossCounter
+from edgehsi_drivers.wavelengths import WavelengthSettings
+
+_MAGIC, _VERSION, _END = b"EHSI", 1, b"DONE"
+_LAYOUT = struct.Struct("<4sHHII")  # magic, version, data type, bands, samples: alike in every line
+_STAMP = struct.Struct("<II")  # counter, age in microseconds
+_TRAILER = struct.Struct("<I4s")  # CRC-32 or 0, end mark
+_HEADER_BYTES = _LAYOUT.size + _STAMP.size
+_DATA_TYPES = {1: "uint8", 2: "int16", 4: "float32", 12: "uint16"}  # ENVI's numbers
+_LONGEST_LINE_BYTES = 64 << 20
+_GREATEST_AGE_US = 10_000_000
+
+
+class TcpSettings(WavelengthSettings):
+    listen: bool = False
+    peer: IPvAnyAddress | None = None
+    timeout_s: float = Field(10, gt=0, le=86_400)
+    live: bool = True
+    rate_hz: float | None = Field(None, gt=0)
+    saturation: float | None = Field(None, gt=0)
+    exposure_us: float | None = Field(None, gt=0)
+    bands: int | None = Field(None, ge=1, le=MAX_BANDS)
+    samples: int | None = Field(None, ge=1, le=MAX_SAMPLES)
+    dtype: Literal["uint8", "int16", "uint16", "float32"] | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.peer and not self.listen:
+            raise ValueError("peer says who may connect to us, so it needs listen=true")
+        if self.bands and self.samples and self.dtype:
+            if not _within_limits(self.bands, self.samples, self.dtype):
+                raise ValueError(f"A line may have {_LONGEST_LINE_BYTES >> 20} MiB at most. Check bands and samples")
+        elif self.bands or self.samples or self.dtype:
+            raise ValueError("Give all of bands, samples and dtype for bare lines, and none for lines with headers")
+        return self
+
+
+def _within_limits(bands: int, samples: int, dtype: str) -> bool:
+    line_bytes = bands * samples * np.dtype(dtype).itemsize
+    return 0 < line_bytes <= _LONGEST_LINE_BYTES and bands <= MAX_BANDS and samples <= MAX_SAMPLES
+
+
+class BareLines:
+    """Lines and nothing else. They are gathered in a buffer of our own, since the caller's may change between reads."""
+
+    def __init__(self, name: str, connection: socket.socket, settings: TcpSettings) -> None:
+        self._name = name
+        self._connection = connection
+        self._losses = LossCounter()
+        self._failure: Exception | None = None
+        self._filled = 0
+        bands, samples, dtype = self._prepare(settings)
+        self.info = SourceInfo(
+            name,
+            samples,
+            settings.bands_for(bands),
+            np.dtype(dtype),
+            live=settings.live,
+            rate_hz=settings.rate_hz,
+            saturation=settings.saturation,
+            exposure_us=settings.exposure_us,
+        )
+
+    def start(self) -> None:
+        """The sender sets the pace."""
+
+    def read(self, out: Array, timeout_s: float) -> Arrival | Gap | None:
+        if self._failure:
+            raise self._failure
+        try:
+            return self._read(out, clock_ns() + round(timeout_s * 1e9))
+        except EOFError as end:
+            closed = DeviceError(f"{self._name}: the sender closed the connection. If that is the end, add live=false.")
+            self._failure = closed if self.info.live else end
+        except DeviceError as error:
+            self._failure = error
+        self._count_remains()
+        if gap := self._losses.flush():
+            return gap
+        raise self._failure
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def _prepare(self, settings: TcpSettings) -> tuple[int, int, str]:
+        assert settings.bands and settings.samples and settings.dtype  # noqa: PT018 - TcpSettings sees to it
+        self._allocate(settings.bands, settings.samples, settings.dtype, 0, 0)
+        return settings.bands, settings.samples, settings.dtype
+
+    def _allocate(self, bands: int, samples: int, dtype: str, before: int, after: int) -> None:
+        wire: np.dtype[Any] = np.dtype(dtype).newbyteorder("<")
+        self._frame = bytearray(before + bands * samples * wire.itemsize + after)
+        self._view = memoryview(self._frame)
+        self._line = np.frombuffer(self._frame, wire, bands * samples, before).reshape(bands, samples)
+
+    def _read(self, out: Array, deadline_ns: int) -> Arrival | Gap | None:
+        if not self._fill(deadline_ns):
+            return None
+        if self._frame.startswith(_MAGIC + struct.pack("<H", _VERSION)):
+            raise DeviceError(f"{self._name}: expected bare lines, but found a header. Drop bands, samples and dtype.")
+        return self._deliver(out, Arrival(clock_ns()))
+
+    def _deliver(self, out: Array, arrival: Arrival) -> Arrival:
+        np.copyto(out, self._line)
+        self._filled = 0
+        return arrival
+
+    def _count_remains(self) -> None:
+        self._losses.damaged += bool(self._filled)
+
+    def _fill(self, deadline_ns: int) -> bool:
+        """Receive until the buffer is full. False if time ran out first."""
+        while self._filled < len(self._view):
+            try:
+                self._connection.settimeout(max(deadline_ns - clock_ns(), 0) / 1e9)
+                count = self._connection.recv_into(self._view[self._filled :])
+            except OSError as error:
+                # The system's own time-out, unlike Python's, has an error number and means that the peer is dead.
+                if isinstance(error, BlockingIOError) or (isinstance(error, TimeoutError) and error.errno is None):
+                    return False
+                raise DeviceError(f"{self._name}: the connection broke ({error}). Check the sender.") from error
+            if not count:
+                raise EOFError
+            self._filled += count
+        return True
+
+
+class FramedLines(BareLines):
+    """Lines between a header and a trailer, which let us count losses and find our place again."""
+
+    def _prepare(self, settings: TcpSettings) -> tuple[int, int, str]:
+        deadline_ns = clock_ns() + round(settings.timeout_s * 1e9)
+        self._view = memoryview(bytearray(_LAYOUT.size))
+        self._await_first_line(deadline_ns, settings)
+        self._layout = bytes(self._view)
+        bands, samples, dtype = self._parse_layout()
+        self._allocate(bands, samples, dtype, _HEADER_BYTES, _TRAILER.size)
+        self._view[: _LAYOUT.size] = self._layout
+        self._await_first_line(deadline_ns, settings)
+        if not self._is_sound():
+            raise DeviceError(
+                f"{self._name}: the first header announces {bands} bands by {samples} samples of {dtype}, but the "
+                "trailer is not where that puts it, or its CRC is wrong. Check the sender's sizes."
+            )
+        self._skipped_bytes = 0
+        self._pending: Arrival | None = None
+        return bands, samples, dtype
+
+    def _await_first_line(self, deadline_ns: int, settings: TcpSettings) -> None:
+        try:
+            if self._fill(deadline_ns):
+                return
+            found = f"no whole line came within {settings.timeout_s:g} s"
+        except EOFError:
+            found = "it closed the connection before a whole line"
+        raise DeviceError(f"{self._name}: connected to the sender, but {found}. Check its sizes, or raise timeout_s.")
+
+    def _parse_layout(self) -> tuple[int, int, str]:
+        magic, version, code, bands, samples = _LAYOUT.unpack(self._layout)
+        if magic != _MAGIC:
+            problem = f"the mark {_MAGIC!r}, but found {magic!r}. For bare lines, give bands, samples and dtype"
+        elif version != _VERSION:
+            problem = f"format version {_VERSION}, but found {version}. Check the byte order, or update edgehsi"
+        elif code not in _DATA_TYPES:
+            problem = f"one of the data types {_DATA_TYPES}, but found {code}. Check the sender"
+        elif not _within_limits(bands, samples, _DATA_TYPES[code]):
+            problem = (
+                f"1 to {MAX_BANDS} bands and 1 to {MAX_SAMPLES} samples in at most {_LONGEST_LINE_BYTES >> 20} MiB, "
+                f"but found {bands} by {samples}. Check the sender"
+            )
+        else:
+            return bands, samples, _DATA_TYPES[code]
+        raise DeviceError(f"{self._name}: expected a header with {problem}.")
+
+    def _read(self, out: Array, deadline_ns: int) -> Arrival | Gap | None:
+        if self._pending:
+            arrival, self._pending = self._pending, None
+            return self._deliver(out, arrival)
+        while self._fill(deadline_ns):
+            now_ns = clock_ns()
+            if not self._is_sound():
+                self._skip_to_next_header()
+                if now_ns > deadline_ns:
+                    break
+                continue
+            self._skipped_bytes = 0
+            counter, age_us = _STAMP.unpack_from(self._frame, _LAYOUT.size)
+            gap, missing = self._losses.settle(counter)
+            arrival = Arrival(now_ns - 1000 * min(age_us, _GREATEST_AGE_US), missing)
+            self._pending = arrival if gap else None
+            return gap or self._deliver(out, arrival)
+        return None
+
+    def _is_sound(self) -> bool:
+        crc, end = _TRAILER.unpack(self._view[-_TRAILER.size :])
+        framed = self._frame.startswith(self._layout) and end == _END
+        return bool(framed and (not crc or crc == zlib.crc32(self._view[: -_TRAILER.size])))
+
+    def _skip_to_next_header(self) -> None:
+        self._losses.damaged += self._frame.startswith(self._layout) or not self._skipped_bytes
+        start = self._frame.find(self._layout, 1)
+        if start < 0:
+            start = len(self._frame) - len(self._layout) + 1  # the tail may be the beginning of one
+        self._filled -= start
+        self._view[: self._filled] = self._view[start:]
+        self._skipped_bytes += start
+        if self._skipped_bytes > MOST_DAMAGED_IN_A_ROW * len(self._frame):
+            raise DeviceError(
+                f"{self._name}: no sound line in the last {self._skipped_bytes:,} bytes. "
+                "Check that the sender keeps to the shape and data type of its first line."
+            )
+
+    def _count_remains(self) -> None:
+        headers = self._frame.count(self._layout, 0, self._filled)
+        self._losses.damaged += headers or bool(self._filled and not self._skipped_bytes)
+
+
+def open_source(address: Address) -> Source:
+    settings = parse_settings(TcpSettings, address.options, address)
+    if settings.listen:
+        connection = tcp_link.accept(address, str(settings.peer) if settings.peer else None, settings.timeout_s)
+    else:
+        connection = tcp_link.connect(address, settings.timeout_s)
+    try:
+        return (BareLines if settings.bands else FramedLines)(str(address), connection, settings)
+    except BaseException:
+        connection.close()
+        raise

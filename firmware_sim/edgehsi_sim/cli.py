@@ -1,0 +1,131 @@
+"""`edgehsi-sim`. Each command imports its simulator when it runs, so that `--help` is quick."""
+
+import logging
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from edgehsi.core.errors import EdgehsiError, InputError
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+log = logging.getLogger("edgehsi_sim")
+
+Baud = Annotated[int, typer.Option(min=300, max=4_000_000, help="Bits a second. Replies are paced by it.")]
+Port = Annotated[Path | None, typer.Option(help="Where to make the serial port. By default in a temporary folder.")]
+Seed = Annotated[int, typer.Option(min=0, help="Fixes the noise and the faults.")]
+FaultRates = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--fault",
+        metavar="KIND=CHANCE",
+        help="Spoil frames by chance: lost, incomplete, corrupt, extra, stalled or unplugged. May be repeated.",
+    ),
+]
+Samples = Annotated[Path | None, typer.Option(help="Show these labelled reflectances instead of modelled materials.")]
+Table = Annotated[Path | None, typer.Option(help="Write a CSV of labelled reflectances to train on.")]
+RawTable = Annotated[Path | None, typer.Option(help="The same in raw counts, for a run without references.")]
+
+
+@app.callback()
+def simulators(debug: Annotated[bool, typer.Option("--debug", help="Show tracebacks.")] = False) -> None:
+    """Simulated instruments. Each prints the URL to give to edgehsi, then runs until Ctrl-C."""
+    log.setLevel(logging.DEBUG if debug else logging.INFO)
+
+
+@app.command()
+def sts(
+    spectra: Samples = None,
+    table: Table = None,
+    raw_table: RawTable = None,
+    port: Port = None,
+    baud: Baud = 115200,
+    fault: FaultRates = None,
+    seed: Seed = 0,
+) -> None:
+    """An Ocean STS spectrometer on a pseudo-terminal."""
+    from edgehsi_sim.firmware import running
+    from edgehsi_sim.firmware.sts import StsFirmware
+
+    bench = running.make_bench(StsFirmware, spectra, seed, table, raw_table)
+    running.run_board(lambda path: StsFirmware(path, baud, bench), port, fault, seed)
+
+
+@app.command()
+def chromation(
+    spectra: Samples = None,
+    table: Table = None,
+    raw_table: RawTable = None,
+    port: Port = None,
+    fault: FaultRates = None,
+    seed: Seed = 0,
+) -> None:
+    """A Chromation dev-kit on a pseudo-terminal."""
+    from edgehsi_sim.firmware import running
+    from edgehsi_sim.firmware.chromation import ChromationFirmware
+
+    bench = running.make_bench(ChromationFirmware, spectra, seed, table, raw_table)
+    running.run_board(lambda path: ChromationFirmware(path, 115200, bench), port, fault, seed)
+
+
+@app.command()
+def csv_serial(
+    spectra: Samples = None,
+    table: Table = None,
+    raw_table: RawTable = None,
+    rate: Annotated[float, typer.Option(min=0, max=1e4, help="Lines a second. With 0 it waits to be asked.")] = 10,
+    plain: Annotated[bool, typer.Option("--plain", help="Send neither counter nor checksum.")] = False,
+    port: Port = None,
+    baud: Baud = 115200,
+    fault: FaultRates = None,
+    seed: Seed = 0,
+) -> None:
+    """A home-made sensor that prints one CSV line a spectrum, on a pseudo-terminal."""
+    from edgehsi_sim.firmware import running
+    from edgehsi_sim.firmware.csv_sensor import CsvFirmware
+
+    bench = running.make_bench(CsvFirmware, spectra, seed, table, raw_table)
+    running.run_board(lambda path: CsvFirmware(path, baud, bench, _number(rate), plain), port, fault, seed)
+
+
+@app.command()
+def stage(port: Port = None, baud: Baud = 115200, fault: FaultRates = None, seed: Seed = 0) -> None:
+    """A 300 mm Zaber stage on a pseudo-terminal."""
+    from edgehsi_sim.firmware import running
+    from edgehsi_sim.firmware.stage import StageFirmware
+
+    running.run_board(lambda path: StageFirmware(path, baud), port, fault, seed)
+
+
+@app.command()
+def tcp(
+    cube: Annotated[Path | None, typer.Argument(help="A cube to replay. By default, the simulated conveyor.")] = None,
+    rate: Annotated[float, typer.Option(min=0, max=1e6, help="Lines a second. With 0 the receiver sets it.")] = 100,
+    lines: Annotated[int | None, typer.Option(min=1, help="Stop after so many, repeating a cube if need be.")] = None,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="The port on 127.0.0.1. With 0, any free one.")] = 0,
+    fault: FaultRates = None,
+    seed: Seed = 0,
+) -> None:
+    """A sender of raw lines over TCP."""
+    from edgehsi_sim.firmware import running
+
+    with running.make_sender(cube, port, _number(rate), lines, seed) as (sender, controls):
+        running.run(sender, fault, seed, controls)
+
+
+def _number(rate: float) -> float:
+    if not (rate == 0 or rate >= 0.001):
+        raise InputError(f"--rate: expected 0, or at least 0.001 lines a second, but found {rate}.")
+    return rate
+
+
+def main() -> None:
+    logging.basicConfig(format="%(message)s")
+    try:
+        app()
+    except (EdgehsiError, OSError) as error:
+        if log.isEnabledFor(logging.DEBUG):
+            raise
+        log.error("Error: %s", error)
+        sys.exit(2 if isinstance(error, InputError) else 1)

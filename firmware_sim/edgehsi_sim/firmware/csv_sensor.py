@@ -1,0 +1,65 @@
+"""A home-made sensor that prints each spectrum as a line of numbers."""
+
+import re
+import time
+from binascii import crc_hqx
+from pathlib import Path
+
+import numpy as np
+
+from edgehsi_sim.firmware.bench import USUAL_EXPOSURE_US, Light
+from edgehsi_sim.firmware.board import take_lines
+from edgehsi_sim.firmware.spectrometer import SpectrometerBoard
+
+_REQUEST, _SET_EXPOSURE = "READ", "EXPOSURE"
+_FIRST_NM, _STEP_NM = 400, 10
+
+
+class CsvFirmware(SpectrometerBoard):
+    scheme = "csv-serial"
+    wavelengths_nm = _FIRST_NM + _STEP_NM * np.arange(64.0)
+    full_scale = 4095
+
+    def __init__(self, path: Path, baud: int, light: Light, rate_hz: float = 0, plain: bool = False) -> None:
+        """It waits to be asked unless it has a `rate_hz`. `plain` lines have neither counter nor checksum."""
+        super().__init__(path, baud, light)
+        self.rate_hz = rate_hz
+        self._plain = plain
+        self._counter = 0
+        self._due_s = 0.0
+
+    @property
+    def options(self) -> dict[str, object]:
+        return {
+            **super().options,
+            **({} if self.rate_hz else {"request": _REQUEST}),
+            "exposure_command": _SET_EXPOSURE,
+            "exposure_us": USUAL_EXPOSURE_US,
+            "saturation": self.full_scale,
+            "wavelength_polynomial": f"{_FIRST_NM},{_STEP_NM}",
+        }
+
+    def power_on(self) -> None:
+        super().power_on()
+        self._counter = 0
+
+    def idle_s(self) -> float:
+        return self._due_s - time.monotonic() if self.rate_hz else super().idle_s()
+
+    def handle(self, received: bytearray) -> None:
+        for line in take_lines(received):
+            if line == _REQUEST:
+                self._print_spectrum()
+            elif exposure := re.fullmatch(rf"{_SET_EXPOSURE} (\d{{1,9}})", line):
+                self.exposure_us = int(exposure[1])
+        if (rate_hz := self.rate_hz) and self.idle_s() <= 0:
+            self._due_s = time.monotonic() + 1 / rate_hz
+            self._print_spectrum()
+
+    def _print_spectrum(self) -> None:
+        text = ",".join(map(str, self.expose()))
+        if not self._plain:
+            text = f"{self._counter}:{text}"
+            text += f"*{crc_hqx(text.encode(), 0xFFFF):04X}"
+        self._counter += 1
+        self.send_frame(f"{text}\r\n".encode())
