@@ -1,14 +1,15 @@
 """An endless belt of polymer flakes, with known truth."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
+from operator import attrgetter
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from edgehsi.core.arrays import Floats, Floats32, Labels
+from edgehsi.core.arrays import Array, Floats, Floats32, Labels
 from edgehsi.core.bands import Bands
 from edgehsi.core.classes import ClassInfo, default_colour
 from edgehsi.core.errors import InputError
@@ -102,17 +103,19 @@ class Conveyor:
         self._block = lru_cache(4)(lambda block: list(self._shape_flakes(block)))
 
     def render(self, start: int, stop: int) -> tuple[Floats32, Labels]:
-        """Reflectance (n, bands, samples) and truth (n, samples). A pixel is of the flake that covers half of it."""
+        """Reflectance (n, bands, samples) and truth (n, samples)."""
         wear = np.array([1 + 0.05 * math.sin(line * self._pitch / 37) for line in range(start, stop)], np.float32)
         reflectance = wear[:, None, None] * self._belt
-        truth = np.full((stop - start, self.samples), BELT, np.uint16)
         for flake in self.flakes(start, stop):
             own, rows, columns = flake.window(start, stop)
             patch = reflectance[rows, :, columns]
             patch *= 1 - flake.cover[own, None]
             patch += flake.light[own, None] * flake.spectrum[:, None]
-            truth[rows, columns][flake.cover[own] >= 0.5] = flake.label
-        return reflectance, truth
+        return reflectance, self.truth(start, stop)
+
+    def truth(self, start: int, stop: int) -> Labels:
+        """(n, samples) of labels. A pixel is of the flake that covers half of it."""
+        return self._paint(np.full((stop - start, self.samples), BELT, np.uint16), start, attrgetter("label"))
 
     def flakes(self, start: int, stop: int) -> list[Flake]:
         """Those that touch these lines, by ascending id. Where two overlap, the later lies on top."""
@@ -122,11 +125,13 @@ class Conveyor:
 
     def flake_ids(self, start: int, stop: int) -> NDArray[np.int64]:
         """(n, samples): the id of the flake that each pixel belongs to, and 0 for the belt."""
-        ids = np.zeros((stop - start, self.samples), np.int64)
-        for flake in self.flakes(start, stop):
-            own, rows, columns = flake.window(start, stop)
-            ids[rows, columns][flake.cover[own] >= 0.5] = flake.id
-        return ids
+        return self._paint(np.zeros((stop - start, self.samples), np.int64), start, attrgetter("id"))
+
+    def _paint(self, canvas: Array, start: int, value: Callable[[Flake], int]) -> Array:
+        for flake in self.flakes(start, start + len(canvas)):
+            own, rows, columns = flake.window(start, start + len(canvas))
+            canvas[rows, columns][flake.cover[own] >= 0.5] = value(flake)
+        return canvas
 
     def _place(self, block: int) -> Floats:
         """Rows of (travel, sample, radius). Odd blocks give way to even ones, so none depends on the whole past."""

@@ -1,0 +1,188 @@
+"""Finding producers and cameras, and opening one."""
+
+import ctypes
+import logging
+import os
+import signal
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote, urlencode
+
+from edgehsi.core.errors import DeviceError, InputError
+from edgehsi.core.settings import parse_settings
+from edgehsi.core.source import Address, Device
+from edgehsi_drivers.genicam.library import HARVESTERS_LOG, faults, load, reason
+from edgehsi_drivers.genicam.settings import DiscoverySettings, profile_for_model
+
+log = logging.getLogger(__name__)
+
+SEARCH_PATH = "GENICAM_GENTL64_PATH"
+
+# A producer can be opened only once in a process, so those who need it at the same time share it.
+_lock = threading.RLock()
+_harvesters: dict[Path, Any] = {}
+_users: dict[Path, int] = {}
+
+
+@dataclass(frozen=True)
+class Camera:
+    """One that a producer has found."""
+
+    producer: Path
+    harvester: Any
+    entry: Any
+
+    def detail(self, name: str) -> str:
+        return str(self.entry.property_dict.get(name) or "").strip()
+
+    @property
+    def serial(self) -> str:
+        return self.detail("serial_number") or self.detail("id_")
+
+    @property
+    def name(self) -> str:
+        return " ".join(filter(None, (self.detail("vendor"), self.detail("model"), self.serial)))
+
+    def __str__(self) -> str:
+        return f"{self.name} (through {self.producer.name})"
+
+
+def find_devices(options: Mapping[str, Any]) -> list[Device]:
+    """Every camera of the producers in the option `cti`, or else of those on the search path."""
+    named = parse_settings(DiscoverySettings, {"cti": options.get("cti") or ()}, "genicam://").cti
+    devices = []
+    with ExitStack() as stack:
+        for camera in _find_cameras(named, stack):
+            query = {"cti": str(camera.producer), "profile": profile_for_model(camera.detail("model"))}
+            text = urlencode({key: value for key, value in query.items() if value}, safe="/:", quote_via=quote)
+            devices.append(Device(f"genicam://{quote(camera.serial, safe='')}?{text}", camera.name))
+    return devices
+
+
+@contextmanager
+def open_camera(address: Address, named: Sequence[Path]) -> Iterator[tuple[Camera, Any]]:
+    """The camera that `address` names, with harvesters' acquirer for it."""
+    producers = _producer_files(named)
+    if not producers:
+        raise InputError(
+            f"{address}: expected a GenTL producer (a .cti file), but {SEARCH_PATH} leads to none. "
+            "Install the one from the camera's vendor, or name it with ?cti=FILE."
+        )
+    with ExitStack() as stack:
+        camera = _choose(address, _find_cameras(named, stack), producers)
+        acquirer = _create(camera)
+        stack.callback(_destroy, camera, acquirer)
+        yield camera, acquirer
+
+
+def _producer_files(named: Sequence[Path]) -> list[Path]:
+    for path in named:
+        if not (path.is_file() or any(path.glob("*.cti"))):
+            raise InputError(f"{path}: expected a GenTL producer (.cti) or its folder, but found none. Check the path.")
+    places = named or [Path(part) for part in os.environ.get(SEARCH_PATH, "").split(os.pathsep) if part]
+    files = (file for place in places for file in ([place] if place.is_file() else sorted(place.glob("*.cti"))))
+    return list(dict.fromkeys(file.resolve() for file in files))
+
+
+def _find_cameras(named: Sequence[Path], stack: ExitStack) -> list[Camera]:
+    cameras = []
+    for producer in _producer_files(named):
+        try:
+            harvester = stack.enter_context(_shared_harvester(producer))
+        except InputError as error:
+            if named:
+                raise
+            log.warning("%s", error)  # one vendor's broken install must not hide another's camera
+        else:
+            cameras += [Camera(producer, harvester, entry) for entry in harvester.device_info_list]
+    return cameras
+
+
+@contextmanager
+def _shared_harvester(producer: Path) -> Iterator[Any]:
+    with _lock:
+        if producer not in _harvesters:
+            _harvesters[producer] = _load_producer(producer)
+        _users[producer] = _users.get(producer, 0) + 1
+    try:
+        yield _harvesters[producer]
+    finally:
+        with _lock:
+            _users[producer] -= 1
+            if not _users[producer]:
+                with suppress(*faults()):
+                    _harvesters.pop(producer).reset()
+
+
+def _load_producer(producer: Path) -> Any:
+    harvester = load("harvesters.core").Harvester(logger=HARVESTERS_LOG)
+    try:
+        # harvesters passes over a library that does not load, without saying why.
+        _ = ctypes.CDLL(str(producer), winmode=0).GCInitLib
+        harvester.add_file(str(producer))
+        harvester.update()
+    except (OSError, AttributeError, NotImplementedError, *faults()) as error:
+        with suppress(*faults()):
+            harvester.reset()
+        raise InputError(
+            f"{producer}: expected a GenTL producer for this machine, but it does not load ({reason(error)}). "
+            "Reinstall it, or name another with ?cti=FILE."
+        ) from error
+    return harvester
+
+
+def _choose(address: Address, cameras: list[Camera], producers: list[Path]) -> Camera:
+    wanted = address.target
+    names = ("serial_number", "id_", "user_defined_name")
+    matches = [camera for camera in cameras if not wanted or wanted in map(camera.detail, names)]
+    if not matches:
+        found = ", ".join(camera.name for camera in cameras) or "none"
+        raise DeviceError(
+            f"{address}: expected {f'the camera {wanted}' if wanted else 'a camera'}, but "
+            f"{', '.join(file.name for file in producers)} found {found}. Check its power, cable and serial number."
+        )
+    # Several producers may see the same camera. The first on the search path gets it.
+    if len(serials := sorted({camera.serial for camera in matches})) > 1:
+        raise InputError(
+            f"{address}: expected one camera, but found {len(serials)}: {', '.join(serials)}. "
+            f"Name one, as in genicam://{serials[0]}."
+        )
+    return matches[0]
+
+
+def _create(camera: Camera) -> Any:
+    core = load("harvesters.core")
+    config = core.ParameterSet(
+        {
+            core.ParameterKey.ENABLE_AUTO_CHUNK_DATA_UPDATE: False,
+            core.ParameterKey.TIMEOUT_PERIOD_ON_UPDATE_EVENT_DATA_CALL: 0,  # that wait would hold the GIL
+        }
+    )
+    handler = signal.getsignal(signal.SIGINT)
+    try:
+        return camera.harvester.create(camera.entry, config=config)
+    except (OSError, NotImplementedError, *faults()) as error:
+        raise DeviceError(
+            f"{camera}: it cannot be opened ({reason(error)}). Close any other program that is using it."
+        ) from error
+    finally:
+        # harvesters installs a handler that destroys the acquirer under its reader's feet.
+        if handler is not None and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGINT, handler)
+
+
+def _destroy(camera: Camera, acquirer: Any) -> None:
+    # When the camera has gone, `stop` gives up at the first register, and leaves the producer holding our buffers.
+    try:
+        acquirer.stop()
+    except faults():
+        for stream in acquirer.data_streams:
+            with suppress(*faults()):
+                stream.stop_acquisition(load("genicam.gentl").ACQ_STOP_FLAGS_LIST.ACQ_STOP_FLAGS_KILL)
+    with suppress(*faults()):
+        acquirer.destroy()
+    camera.harvester.image_acquirers.remove(acquirer)

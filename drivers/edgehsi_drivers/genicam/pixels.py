@@ -1,0 +1,91 @@
+"""Pixel formats, and the kernel that unpacks them."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numba import types
+
+from edgehsi.core.arrays import Array
+from edgehsi.core.jit import compile_function
+
+_BYTES, _WORDS, _10P, _12P, _12PACKED = range(5)
+
+
+@dataclass(frozen=True)
+class PixelFormat:
+    name: str
+    code: int
+    """Its number in GenICam's naming convention, PFNC."""
+    depth_bits: int
+    packing: int
+
+    @property
+    def saturation(self) -> int:
+        return (1 << self.depth_bits) - 1
+
+    def size_bytes(self, pixels: int) -> int:
+        return (pixels * (self.code >> 16 & 0xFF) + 7) // 8
+
+
+# In order of preference, for a camera that wakes up in some other format.
+FORMATS = (
+    PixelFormat("Mono12p", 0x010C0047, 12, _12P),
+    PixelFormat("Mono12Packed", 0x010C0006, 12, _12PACKED),
+    PixelFormat("Mono12", 0x01100005, 12, _WORDS),
+    PixelFormat("Mono16", 0x01100007, 16, _WORDS),
+    PixelFormat("Mono14", 0x01100025, 14, _WORDS),
+    PixelFormat("Mono10p", 0x010A0046, 10, _10P),
+    PixelFormat("Mono10", 0x01100003, 10, _WORDS),
+    PixelFormat("Mono8", 0x01080001, 8, _BYTES),
+)
+BY_NAME = {each.name: each for each in FORMATS}
+BY_CODE = {each.code: each for each in FORMATS}
+
+
+def unpack(raw: Array, pixel_format: PixelFormat, padding_bytes: int, frame: Array) -> bool:
+    """Fill `frame`, C-contiguous (height, width) uint16, from the bytes in `raw`. False if they are too few."""
+    # Without padding, a row may end in the middle of a byte, and the next goes on from there.
+    rows = frame if padding_bytes else frame.reshape(1, -1)
+    stride = pixel_format.size_bytes(rows.shape[1]) + padding_bytes
+    if len(raw) < stride * len(rows) - padding_bytes:
+        return False
+    compiled_kernel()(raw, pixel_format.packing, stride, rows)
+    return True
+
+
+@cache
+def compiled_kernel() -> Any:
+    raw = types.Array(types.uint8, 1, "C", readonly=True)
+    return compile_function(_unpack_rows, types.void(raw, types.intp, types.intp, types.uint16[:, ::1]))
+
+
+def _unpack_rows(raw: Array, packing: int, stride: int, rows: Array) -> None:
+    width = rows.shape[1]
+    for number in range(len(rows)):
+        row, out = raw[number * stride :], rows[number]
+        if packing == _BYTES:
+            for i in range(width):
+                out[i] = row[i]
+        elif packing == _WORDS:
+            for i in range(width):
+                out[i] = row[2 * i] | np.uint16(row[2 * i + 1]) << 8
+        elif packing == _10P:
+            for i in range(width):
+                first = 5 * i >> 2
+                out[i] = (row[first] | np.uint16(row[first + 1]) << 8) >> 2 * (i & 3) & 0x3FF
+        elif packing == _12P:
+            for i in range(width // 2):
+                middle = np.uint16(row[3 * i + 1])
+                out[2 * i] = row[3 * i] | (middle & 0xF) << 8
+                out[2 * i + 1] = middle >> 4 | np.uint16(row[3 * i + 2]) << 4
+            if width & 1:
+                out[-1] = row[width // 2 * 3] | (np.uint16(row[width // 2 * 3 + 1]) & 0xF) << 8
+        else:
+            for i in range(width // 2):
+                middle = np.uint16(row[3 * i + 1])
+                out[2 * i] = np.uint16(row[3 * i]) << 4 | middle & 0xF
+                out[2 * i + 1] = np.uint16(row[3 * i + 2]) << 4 | middle >> 4
+            if width & 1:
+                out[-1] = np.uint16(row[width // 2 * 3]) << 4 | row[width // 2 * 3 + 1] & 0xF

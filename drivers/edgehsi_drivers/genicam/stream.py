@@ -1,0 +1,125 @@
+"""Taking frames from a running acquirer."""
+
+import time
+from typing import Any
+
+import numpy as np
+
+from edgehsi.core.arrays import Array
+from edgehsi.core.errors import DeviceError
+from edgehsi.core.line import Gap, Loss, clock_ns
+from edgehsi.core.source import Arrival
+from edgehsi_drivers.genicam.counting import LossCounter
+from edgehsi_drivers.genicam.library import load
+from edgehsi_drivers.genicam.pixels import BY_CODE, PixelFormat, unpack
+from edgehsi_drivers.genicam.timing import FrameClock
+
+_CORRUPT = Gap(1, Loss.CORRUPT)
+_SHORTEST_NAP_NS, _LONGEST_NAP_NS = 50_000, 1_000_000
+_FETCH_S = 2e-5  # harvesters takes 0 as no limit
+
+
+class FrameStream:
+    """Polls and sleeps, because the wait inside harvesters holds the GIL. Raises the library's own errors."""
+
+    def __init__(self, acquirer: Any, subject: object, pixel_format: PixelFormat, rate_hz: float | None) -> None:
+        core, gentl = load("harvesters.core"), load("genicam.gentl")
+        self.pixel_format = pixel_format
+        """Of the last frame. Some cameras send another than they were set to."""
+        self.losses = LossCounter(subject, acquirer.num_buffers, rate_hz)
+        self.started_ns = self.last_frame_ns = clock_ns()
+        self._acquirer, self._subject = acquirer, subject
+        self._stream = acquirer.data_streams[0].module
+        self._unsupported = (
+            gentl.NotImplementedException,
+            gentl.NotAvailableException,
+            gentl.InvalidParameterException,
+            gentl.InvalidIdException,
+            gentl.NoDataException,
+        )
+        self._never_supported = gentl.NotImplementedException
+        self._lacking: set[str] = set()
+        self._ticks_per_s = self._ask(acquirer.device.module, "timestamp_frequency")
+        self._clock = FrameClock()
+        self._counts_waiting = False
+        self._empty_ns = self._last_earliest_ns = self._due_ns = self.started_ns
+        self._was_empty = False
+
+        self._incomplete: list[object] = []
+        callback = core.Callback()
+        callback.emit = lambda context: self._incomplete.append(context)
+        acquirer.add_callback(acquirer.Events.INCOMPLETE_BUFFER, callback)
+
+    def next(self, frame: Array, deadline_ns: int) -> Arrival | Gap | None:
+        """Fill `frame`, (height, width). Looks at least once, and returns None after the deadline."""
+        while True:
+            now_ns = clock_ns()
+            waiting = self._ask(self._stream, "num_awaiting_delivery")
+            # Until the producer has shown that it counts the frames waiting, only a fetch can tell.
+            if waiting or not self._counts_waiting:
+                self._counts_waiting = bool(waiting)
+                if (result := self._fetch(frame)) is not None:
+                    return result
+            if not waiting:
+                self._empty_ns, self._was_empty = now_ns, True
+            if now_ns >= deadline_ns:
+                return None
+            # Sleep until the next frame is due, and then look ever less often.
+            nap_ns = self._due_ns - now_ns if now_ns < self._due_ns else (now_ns - self._due_ns) // 4
+            time.sleep(max(_SHORTEST_NAP_NS, min(nap_ns, _LONGEST_NAP_NS, deadline_ns - now_ns)) / 1e9)
+
+    def _fetch(self, frame: Array) -> Arrival | Gap | None:
+        buffer = self._acquirer.try_fetch(timeout=_FETCH_S, is_raw=True)
+        fetched_ns = clock_ns()
+        if buffer is None and not self._incomplete:
+            return None
+        self._incomplete.clear()
+        try:
+            sound = buffer is not None and self._decode(buffer, frame)
+            self.losses.note_underruns(self._ask(self._stream, "num_underrun") or 0)
+            if not sound:
+                self.losses.damaged()
+                return _CORRUPT
+            return self._arrival(buffer, fetched_ns)
+        finally:
+            if buffer is not None:  # harvesters has already queued an incomplete one
+                self._stream.queue_buffer(buffer)
+
+    def _decode(self, buffer: Any, frame: Array) -> bool:
+        code = self._ask(buffer, "pixel_format") or self.pixel_format.code
+        shape = (self._ask(buffer, "height") or frame.shape[0], self._ask(buffer, "width") or frame.shape[1])
+        if code not in BY_CODE or shape != frame.shape:
+            raise DeviceError(
+                f"{self._subject}: expected {self.pixel_format.name} frames of {frame.shape[1]} x {frame.shape[0]}, "
+                f"but one came as {shape[1]} x {shape[0]} in format {code:#010x}. Check the camera's settings."
+            )
+        self.pixel_format = BY_CODE[code]
+        start, stop = self._ask(buffer, "image_offset"), self._ask(buffer, "size_filled") or None
+        raw = np.frombuffer(buffer.raw_buffer, np.uint8)[start:stop]
+        return unpack(raw, self.pixel_format, self._ask(buffer, "padding_x") or 0, frame)
+
+    def _arrival(self, buffer: Any, fetched_ns: int) -> Arrival:
+        stamp_ns = self._ask(buffer, "timestamp_ns")
+        if not stamp_ns and self._ticks_per_s:
+            stamp_ns = (self._ask(buffer, "timestamp") or 0) * 1_000_000_000 // self._ticks_per_s
+        frame_ns = self._clock.place(stamp_ns, fetched_ns, self._empty_ns if self._was_empty else None)
+        since_last_s, running_s = (fetched_ns - self._last_earliest_ns) / 1e9, (fetched_ns - self.started_ns) / 1e9
+        missing = self.losses.sound(self._ask(buffer, "frame_id"), since_last_s, running_s)
+
+        # Without timestamps, the time of a frame includes our own oversleeping, so aim early.
+        period_ns = (frame_ns - self.last_frame_ns) // (missing + 1)
+        self._due_ns = frame_ns + (period_ns if stamp_ns else period_ns // 2)
+        self._last_earliest_ns, self._was_empty = min(frame_ns, self._empty_ns), False
+        self.last_frame_ns = max(frame_ns, self.last_frame_ns)
+        return Arrival(self.last_frame_ns, missing)
+
+    def _ask(self, holder: Any, name: str) -> Any:
+        """A detail that a producer need not offer, or None."""
+        if name in self._lacking:
+            return None
+        try:
+            return getattr(holder, name)
+        except self._unsupported as error:
+            if isinstance(error, self._never_supported):
+                self._lacking.add(name)
+            return None

@@ -1,0 +1,1 @@
+"""A simulated GenICam camera: a GenTL producer in C, and the folder of frames and registers that it plays."""

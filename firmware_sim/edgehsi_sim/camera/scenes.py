@@ -1,0 +1,87 @@
+"""What the simulated camera plays: the conveyor, or any cube."""
+
+import logging
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from edgehsi.core.arrays import Array
+from edgehsi.core.bands import Bands
+from edgehsi.core.cube import Cube
+from edgehsi_sim.conveyor import Conveyor
+from edgehsi_sim.sensor import Counts, Sensor
+
+log = logging.getLogger(__name__)
+
+_REFERENCE_LINES = 32
+_CHUNK_ELEMENTS = 1 << 21
+_BRIGHTEST_REFLECTANCE = 1.5  # a cube that goes higher is in some other unit
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """12-bit counts. `dark` and `white` are equally many lines."""
+
+    bands: Bands
+    lines: int
+    read: Callable[[int, int], Counts]
+    dark: Counts
+    white: Counts
+
+    @property
+    def samples(self) -> int:
+        return int(self.dark.shape[2])
+
+    def chunks(self) -> Iterator[Counts]:
+        step = max(1, _CHUNK_ELEMENTS // self.dark[0].size)
+        for start in range(0, self.lines, step):
+            yield self.read(start, min(start + step, self.lines))
+
+
+def conveyor_scene(conveyor: Conveyor, lines: int) -> Scene:
+    return _through_sensor(conveyor.bands, conveyor.samples, lines, lambda start, stop: conveyor.render(start, stop)[0])
+
+
+def cube_scene(cube: Cube, lines: int | None = None) -> Scene:
+    """A 12-bit capture with references is played as it is. Any other cube is seen through the sensor model."""
+    lines = min(lines or len(cube), len(cube))
+    if cube.dark is None or cube.white is None:
+        level = _bright_level(cube)
+        scale = 1.0 if level <= _BRIGHTEST_REFLECTANCE else 1 / level
+        if scale != 1:
+            log.info("%s has no references, so the value %g is taken as white.", cube.path, level)
+        return _through_sensor(cube.bands, cube.shape[2], lines, lambda start, stop: cube.read(start, stop) * scale)
+
+    if all(_is_12_bit(each) for each in (cube, cube.dark, cube.white)):
+        dark, white = (_reference_lines(each) for each in (cube.dark, cube.white))
+        return Scene(cube.bands, lines, lambda start, stop: cube.read(start, stop).astype(np.uint16), dark, white)
+
+    black = cube.dark.mean_line()
+    span = cube.white.mean_line() - black
+    gain = np.divide(1, span, out=np.zeros_like(span), where=span > 0)
+    return _through_sensor(
+        cube.bands, cube.shape[2], lines, lambda start, stop: (cube.read(start, stop) - black) * gain
+    )
+
+
+def _through_sensor(bands: Bands, samples: int, lines: int, reflectance: Callable[[int, int], Array]) -> Scene:
+    sensor = Sensor(bands.count, samples)
+    dark, white = sensor.reference_lines(_REFERENCE_LINES)
+    return Scene(bands, lines, lambda start, stop: sensor.expose(reflectance(start, stop), start), dark, white)
+
+
+def _is_12_bit(cube: Cube) -> bool:
+    within = (lines.min() >= 0 and lines.max() <= Sensor.saturation for _, lines in cube.chunks())
+    return cube.dtype.kind in "iu" and all(within)
+
+
+def _reference_lines(cube: Cube) -> Counts:
+    return np.resize(cube[:_REFERENCE_LINES].astype(np.uint16), (_REFERENCE_LINES, *cube.shape[1:]))
+
+
+def _bright_level(cube: Cube) -> float:
+    """The 99.9th percentile of some lines from all over the cube."""
+    values = cube[:: max(1, len(cube) // 32)]
+    finite = values[np.isfinite(values)]
+    return float(np.percentile(finite, 99.9)) if finite.size else 1.0
