@@ -8,6 +8,7 @@ log = logging.getLogger(__name__)
 _ID_LIMITS = (0xFFFF, 0xFFFF_FFFF)
 _RATE_MARGIN = 4
 _SLACK_FRAMES = 32
+_UNKNOWN_RATE_HZ = 10_000.0  # a trigger's bursts may be far faster than its average
 
 
 class LossCounter:
@@ -20,7 +21,7 @@ class LossCounter:
     def __init__(self, subject: object, buffers: int, rate_hz: float | None) -> None:
         self.frames = 0
         """Every frame so far: sound, damaged or missing."""
-        self._subject, self._buffers, self._rate_hz = subject, buffers, rate_hz or 0.0
+        self._subject, self._buffers, self._rate_hz = subject, buffers, rate_hz or _UNKNOWN_RATE_HZ
         self._fetched = 0
         self._last_id: int | None = None
         self._damaged_since_id = 0

@@ -125,7 +125,7 @@ def _load_producer(producer: Path) -> Any:
         _ = ctypes.CDLL(str(producer), winmode=0).GCInitLib
         harvester.add_file(str(producer))
         harvester.update()
-    except (OSError, AttributeError, NotImplementedError, *faults()) as error:
+    except faults(OSError, AttributeError, NotImplementedError) as error:
         with suppress(*faults()):
             harvester.reset()
         raise InputError(
@@ -165,7 +165,7 @@ def _create(camera: Camera) -> Any:
     handler = signal.getsignal(signal.SIGINT)
     try:
         return camera.harvester.create(camera.entry, config=config)
-    except (OSError, NotImplementedError, *faults()) as error:
+    except faults(OSError, NotImplementedError) as error:
         raise DeviceError(
             f"{camera}: it cannot be opened ({reason(error)}). Close any other program that is using it."
         ) from error

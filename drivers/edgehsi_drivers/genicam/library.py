@@ -17,9 +17,9 @@ def load(module: str) -> ModuleType:
 
 
 @cache
-def faults() -> tuple[type[Exception], ...]:
-    """Whatever a producer or a node can raise."""
-    return load("genicam.gentl").GenericException, load("genicam.genapi").GenericException
+def faults(*others: type[Exception]) -> tuple[type[Exception], ...]:
+    """Whatever a producer or a node can raise, and `others`."""
+    return load("genicam.gentl").GenericException, load("genicam.genapi").GenericException, *others
 
 
 def reason(error: Exception) -> str:

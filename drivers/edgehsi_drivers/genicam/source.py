@@ -34,6 +34,7 @@ class CameraSource:
         settings = parse_settings(CameraSettings, address.options, address)
         self._profile = settings.load_profile()
         self._stream: FrameStream | None = None
+        self._first: tuple[int, int] | None = None
         self._discarded = 0
         self._valid_from_ns = self._heard_ns = self._retrigger_ns = 0
         with ExitStack() as stack:
@@ -66,10 +67,10 @@ class CameraSource:
         try:
             stream = FrameStream(self._acquirer, self._camera, self._format, self.info.rate_hz)
             self._acquirer.start()
-        except (AttributeError, *faults()) as error:
+        except faults(AttributeError) as error:
             raise self._failure("it does not start", error) from error
         self._stream = stream
-        self._heard_ns = stream.started_ns = clock_ns()
+        self._heard_ns = clock_ns()
 
     def read(self, out: Array, timeout_s: float) -> Arrival | Gap | None:
         self._check_open()
@@ -171,10 +172,12 @@ class CameraSource:
             )
             self._format = stream.pixel_format
             self.info = replace(self.info, saturation=self._profile.saturation or self._format.saturation)
-        promised_hz, running_ns = self._promised_rate_hz, stream.last_frame_ns - stream.started_ns
+        # Counted from the first line, since a camera may be slow to start.
+        first_ns, first_count = self._first = self._first or (stream.last_frame_ns, stream.losses.frames)
+        promised_hz, running_ns = self._promised_rate_hz, stream.last_frame_ns - first_ns
         if promised_hz and running_ns > max(_RATE_CHECK_NS, 50e9 / promised_hz):
             self._promised_rate_hz = None
-            if (rate_hz := stream.losses.frames / running_ns * 1e9) < 0.9 * promised_hz:
+            if (rate_hz := (stream.losses.frames - first_count) / running_ns * 1e9) < 0.9 * promised_hz:
                 log.warning(
                     "%s: it is set to %g lines/s but runs at about %.0f. Shorten the exposure or send fewer pixels.",
                     self._camera,

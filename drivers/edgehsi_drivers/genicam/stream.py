@@ -27,7 +27,7 @@ class FrameStream:
         self.pixel_format = pixel_format
         """Of the last frame. Some cameras send another than they were set to."""
         self.losses = LossCounter(subject, acquirer.num_buffers, rate_hz)
-        self.started_ns = self.last_frame_ns = clock_ns()
+        self._started_ns = self.last_frame_ns = clock_ns()
         self._acquirer, self._subject = acquirer, subject
         self._stream = acquirer.data_streams[0].module
         self._unsupported = (
@@ -42,7 +42,7 @@ class FrameStream:
         self._ticks_per_s = self._ask(acquirer.device.module, "timestamp_frequency")
         self._clock = FrameClock()
         self._counts_waiting = False
-        self._empty_ns = self._last_earliest_ns = self._due_ns = self.started_ns
+        self._empty_ns = self._last_earliest_ns = self._due_ns = self._started_ns
         self._was_empty = False
 
         self._incomplete: list[object] = []
@@ -103,7 +103,7 @@ class FrameStream:
         if not stamp_ns and self._ticks_per_s:
             stamp_ns = (self._ask(buffer, "timestamp") or 0) * 1_000_000_000 // self._ticks_per_s
         frame_ns = self._clock.place(stamp_ns, fetched_ns, self._empty_ns if self._was_empty else None)
-        since_last_s, running_s = (fetched_ns - self._last_earliest_ns) / 1e9, (fetched_ns - self.started_ns) / 1e9
+        since_last_s, running_s = (fetched_ns - self._last_earliest_ns) / 1e9, (fetched_ns - self._started_ns) / 1e9
         missing = self.losses.sound(self._ask(buffer, "frame_id"), since_last_s, running_s)
 
         # Without timestamps, the time of a frame includes our own oversleeping, so aim early.

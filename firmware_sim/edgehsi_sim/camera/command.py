@@ -31,7 +31,7 @@ def camera(
     lose: Annotated[str | None, _fault("Frames that never come.", "FRAMES")] = None,
     incomplete: Annotated[str | None, _fault("Frames that come with parts missing.", "FRAMES")] = None,
     stall: Annotated[str | None, _fault("Frames that are held up for 200 ms.", "FRAMES")] = None,
-    silent_after: Annotated[int | None, _fault("Send so many frames, then none.", "N", 1 << 60)] = None,
+    silent_after: Annotated[int | None, _fault("Send so many frames, then none.", "N", 10**9)] = None,
     padding: Annotated[int, _fault("Add so many bytes to each row.", "BYTES", 4096)] = 0,
     short_ids: Annotated[
         bool,

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from edgehsi.core.errors import InputError
+from edgehsi.formats.envi_header import Field
 from edgehsi.formats.envi_writer import ClassMapWriter, CubeWriter, output_files
 from edgehsi.formats.opening import open_cube
 from edgehsi_sim.camera.device import Faults, SimulatedCamera
@@ -18,6 +19,7 @@ from edgehsi_sim.camera.scenes import Scene, conveyor_scene, cube_scene
 from edgehsi_sim.conveyor import Conveyor
 from edgehsi_sim.firmware import running
 from edgehsi_sim.firmware.device import SimulatedDevice
+from edgehsi_sim.sensor import Sensor
 
 log = logging.getLogger(__name__)
 
@@ -72,7 +74,11 @@ def write_examples(folder: Path, playing: Playing, camera: SimulatedCamera) -> N
         ):
             with ClassMapWriter(paths[name], scene.samples, belt.classes) as labels:
                 labels.write(belt.truth(0, lines))
-    header = {"description": "Simulated data", "tint": camera.exposure_us / 1000, "ceiling": 4095}
+    header: dict[str, Field] = {
+        "description": "Simulated data",
+        "tint": camera.exposure_us / 1000,
+        "ceiling": Sensor.saturation,
+    }
     for name, chunks in cubes.items():
         with CubeWriter(paths[name], scene.samples, scene.bands, np.uint16, extra=header) as writer:
             for chunk in chunks:

@@ -62,7 +62,9 @@ API GCGetLastError(int32_t *code, char *out, size_t *size) {
 }
 
 API GCGetInfo(int32_t query, ANSWER) {
-    static const char *const texts[] = {"edgehsi-sim", VENDOR, MODEL, "1", TRANSPORT, "camera.cti", "camera.cti", MODEL};
+    static const char *const texts[] = {
+        "edgehsi-sim", VENDOR, MODEL, "1", TRANSPORT, "camera.cti", "camera.cti", MODEL,
+    };
     switch (query) {
     case 8: return VALUE(INT32, int32_t, 0); /* ASCII */
     case 9: return VALUE(UINT32, uint32_t, 1); /* GenTL 1.5 */
@@ -75,7 +77,9 @@ API TLOpen(Handle *system) { return *system = system_module, registers ? OK : NO
 API TLClose(Handle system) { return OK; }
 API TLGetInfo(Handle system, int32_t query, ANSWER) { return GCGetInfo(query, type, out, size); }
 API TLGetNumInterfaces(Handle system, uint32_t *count) { return *count = 1, OK; }
-API TLGetInterfaceID(Handle system, uint32_t index, char *out, size_t *size) { return only_id(index, "sim", out, size); }
+API TLGetInterfaceID(Handle system, uint32_t index, char *out, size_t *size) {
+    return only_id(index, "sim", out, size);
+}
 API TLOpenInterface(Handle system, const char *id, Handle *interface) { return *interface = interface_module, OK; }
 
 API TLUpdateInterfaceList(Handle system, bool *changed, uint64_t timeout_ms) {
@@ -88,7 +92,9 @@ API TLUpdateInterfaceList(Handle system, bool *changed, uint64_t timeout_ms) {
 API IFClose(Handle interface) { return OK; }
 API IFGetParentTL(Handle interface, Handle *system) { return *system = system_module, OK; }
 API IFGetNumDevices(Handle interface, uint32_t *count) { return *count = REG(PLUGGED) != 0, OK; }
-API IFGetDeviceID(Handle interface, uint32_t index, char *out, size_t *size) { return only_id(index, SERIAL, out, size); }
+API IFGetDeviceID(Handle interface, uint32_t index, char *out, size_t *size) {
+    return only_id(index, SERIAL, out, size);
+}
 
 API IFGetInfo(Handle interface, int32_t query, ANSWER) {
     return query == 0 || query == 1 ? TEXT("sim") : query == 2 ? TEXT(TRANSPORT) : UNKNOWN_QUERY;
@@ -113,7 +119,9 @@ API DevClose(Handle device) { return device_release(), OK; }
 API DevGetParentIF(Handle device, Handle *interface) { return *interface = interface_module, OK; }
 API DevGetPort(Handle device, Handle *port) { return *port = camera_port, OK; }
 API DevGetNumDataStreams(Handle device, uint32_t *count) { return *count = 1, OK; }
-API DevGetDataStreamID(Handle device, uint32_t index, char *out, size_t *size) { return only_id(index, "0", out, size); }
+API DevGetDataStreamID(Handle device, uint32_t index, char *out, size_t *size) {
+    return only_id(index, "0", out, size);
+}
 API DevOpenDataStream(Handle device, const char *id, Handle *stream) { return *stream = stream_module, OK; }
 API DSGetParentDev(Handle stream, Handle *device) { return *device = device_module, OK; }
 
