@@ -1,5 +1,6 @@
 """Home-made sensors that print one line of numbers for each spectrum, by themselves or when asked."""
 
+from dataclasses import replace
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
@@ -56,6 +57,9 @@ class CsvSensor(Spectrometer):
         bands = settings.bands_for(self._layout[0])
         self._reply_bytes = _BYTES_A_VALUE * (bands.count + 2)
         super().__init__(port, "CSV sensor", bands, settings.saturation, settings)
+        if not settings.request:
+            scan_s = port.wire_s(self._reply_bytes) + self._busy_s() + settings.timeout_s
+            self.info = replace(self.info, max_silence_s=settings.average * scan_s)
 
     def start(self) -> None:
         """Forget the lines that have piled up unread."""

@@ -65,7 +65,7 @@ class SerialPort:
 
     def deadline_ns(self, reply_bytes: int = 0, busy_s: float = 0) -> int:
         """When to give up a reply of this size, from a device that first works for `busy_s`."""
-        return clock_ns() + round(1e9 * (busy_s + self._wire_s(reply_bytes) + self.timeout_s))
+        return clock_ns() + round(1e9 * (busy_s + self.wire_s(reply_bytes) + self.timeout_s))
 
     def wait_for(self, look: Callable[[], T], deadline_ns: int) -> Talk[T]:
         """What `look` returns once it finds something, or at the deadline."""
@@ -79,7 +79,7 @@ class SerialPort:
         deadline_ns = self.deadline_ns(longest_bytes)
         while True:
             self.received.clear()
-            quiet_ns = clock_ns() + round(1e9 * (_QUIET_S + self._wire_s(4)))
+            quiet_ns = clock_ns() + round(1e9 * (_QUIET_S + self.wire_s(4)))
             if not (yield from self.wait_for(lambda: self.received, quiet_ns)):
                 return
             if self._looked_ns > deadline_ns:
@@ -117,7 +117,7 @@ class SerialPort:
             self.close()
             raise
 
-    def _wire_s(self, count: int) -> float:
+    def wire_s(self, count: int) -> float:
         return count * _BITS_PER_BYTE / self.baud
 
     @contextmanager

@@ -57,7 +57,8 @@ class Spectrometer(ABC):
     def __init__(
         self, port: SerialPort, name: str, bands: Bands, saturation: float | None, settings: SpectrometerSettings
     ) -> None:
-        self.info = SourceInfo(name, 1, bands, np.dtype(np.float32), saturation=saturation)
+        # An average can take minutes, and each request has a time limit of its own.
+        self.info = SourceInfo(name, 1, bands, np.dtype(np.float32), saturation=saturation, max_silence_s=None)
         self._port = port
         self._scans_a_line = settings.average
         self._average = Average(bands.count, saturation)
@@ -105,7 +106,9 @@ class Spectrometer(ABC):
         self._port.close()
 
     def _advance(self, deadline_ns: int) -> Scan | Gap | None:
-        self._port.receive(wait=False)
+        # Lines that are here already go first, or a sensor faster than its reader would fill our memory.
+        if self._scanning or not self._port.received:
+            self._port.receive(wait=False)
         self._scanning = self._scanning or self._scan()
         while True:
             try:

@@ -18,7 +18,8 @@ from edgehsi_drivers import tcp_link
 from edgehsi_drivers.counting import MOST_DAMAGED_IN_A_ROW, LossCounter
 from edgehsi_drivers.wavelengths import WavelengthSettings
 
-_MAGIC, _VERSION, _END = b"EHSI", 1, b"DONE"
+# No tail of the end mark begins the magic, or a line cut short could borrow it from the next.
+_MAGIC, _VERSION, _END = b"EHSI", 1, b"OVER"
 _LAYOUT = struct.Struct("<4sHHII")  # magic, version, data type, bands, samples: alike in every line
 _STAMP = struct.Struct("<II")  # counter, age in microseconds
 _TRAILER = struct.Struct("<I4s")  # CRC-32 or 0, end mark
@@ -76,6 +77,7 @@ class BareLines:
             rate_hz=settings.rate_hz,
             saturation=settings.saturation,
             exposure_us=settings.exposure_us,
+            max_silence_s=settings.timeout_s if settings.live else None,
         )
 
     def start(self) -> None:
@@ -154,12 +156,16 @@ class FramedLines(BareLines):
         self._allocate(bands, samples, dtype, _HEADER_BYTES, _TRAILER.size)
         self._view[: _LAYOUT.size] = self._layout
         self._await_first_line(deadline_ns, settings)
-        if not self._is_sound():
+        self._skipped_bytes = 0
+        try:
+            while not self._is_sound():  # only a sound line proves the header right
+                self._skip_to_next_header()
+                self._await_first_line(deadline_ns, settings)
+        except DeviceError as error:
             raise DeviceError(
                 f"{self._name}: the first header announces {bands} bands by {samples} samples of {dtype}, but the "
                 "trailer is not where that puts it, or its CRC is wrong. Check the sender's sizes."
-            )
-        self._skipped_bytes = 0
+            ) from error
         self._pending: Arrival | None = None
         return bands, samples, dtype
 

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from edgehsi.core.errors import EdgehsiError, InputError
+from edgehsi_sim.camera.command import camera
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 log = logging.getLogger("edgehsi_sim")
@@ -32,6 +33,9 @@ RawTable = Annotated[Path | None, typer.Option(help="The same in raw counts, for
 def simulators(debug: Annotated[bool, typer.Option("--debug", help="Show tracebacks.")] = False) -> None:
     """Simulated instruments. Each prints the URL to give to edgehsi, then runs until Ctrl-C."""
     log.setLevel(logging.DEBUG if debug else logging.INFO)
+
+
+app.command()(camera)
 
 
 @app.command()

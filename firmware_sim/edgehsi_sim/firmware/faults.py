@@ -69,7 +69,7 @@ def parse_rates(texts: Iterable[str]) -> dict[Fault, float]:
     for text in texts:
         name, _, chance = text.partition("=")
         if name not in list(Fault):
-            raise InputError(f"--fault: there is no fault {name!r}. {suggest(name, Fault)}")
+            raise InputError(f"--fault: there is no fault {name!r}. {suggest(name, map(str, Fault))}")
         try:
             rates[Fault(name)] = float(chance)
         except ValueError:

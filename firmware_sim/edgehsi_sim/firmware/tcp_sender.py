@@ -99,4 +99,4 @@ def frame_line(line: Array, number: int, age_us: int = 0) -> bytes:
     wire = np.dtype(line.dtype.name if line.dtype.name in DATA_TYPES else "float32")
     header = struct.pack("<4sHHIIII", b"EHSI", 1, DATA_TYPES[wire.name], *line.shape, number % 2**32, age_us)
     body = header + line.astype(wire.newbyteorder("<"), copy=False).tobytes()
-    return body + struct.pack("<I4s", zlib.crc32(body), b"DONE")
+    return body + struct.pack("<I4s", zlib.crc32(body), b"OVER")
