@@ -4,6 +4,7 @@ import re
 import textwrap
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from urllib.parse import quote, unquote
 
 from edgehsi.core.errors import InputError
 from edgehsi.core.limits import MAX_HEADER_BYTES
@@ -18,10 +19,11 @@ DATA_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 1
 _BRACED_KEYS = {
     *GEOREFERENCE_KEYS[:6],
     *("description", "wavelength", "fwhm", "bbl", "band names", "default bands", "class names", "class lookup"),
-    *("data gain values", "data offset values"),
+    *("data gain values", "data offset values", "data reflectance gain values", "data reflectance offset values"),
 }
 # Given twice with different values, these leave the pixels in doubt.
 _LAYOUT_KEYS = ("samples", "lines", "bands", "data type", "interleave", "byte order", "header offset")
+_EXACT = "percent encoded "
 _PLAIN_BRACES = str.maketrans("{}", "()")
 
 Field = str | float | Sequence[str | float]
@@ -66,6 +68,10 @@ class Header(dict[str, str]):
         for end in (-1, 0):
             while names and not names[end] and len(names) != count:
                 names.pop(end)
+        if exact := self.get(_EXACT + key):
+            decoded = [unquote("".join(name.split())) for name in exact.split(",")]
+            if [list_item(name) for name in decoded] == names:  # unless someone has renamed them since
+                return decoded
         return names
 
     def wrong(self, key: str, expected: str) -> InputError:
@@ -143,6 +149,13 @@ def parse_numbers(subject: object, text: str) -> list[float]:
 def list_item(text: str) -> str:
     """ENVI has no escapes, so the characters that would end an item or a list give way to lookalikes."""
     return _one_line(text).replace(",", ";")
+
+
+def name_fields(key: str, names: Sequence[str]) -> dict[str, Field]:
+    """Names for every reader, and a second entry that keeps them exactly if ENVI's own list cannot."""
+    if all(list_item(name) == name for name in names):
+        return {key: names}
+    return {key: names, _EXACT + key: [quote(name, errors="replace") for name in names]}
 
 
 def format_header(fields: Mapping[str, Field]) -> str:

@@ -5,28 +5,31 @@ from contextlib import suppress
 from pathlib import Path
 from types import MappingProxyType, TracebackType
 from typing import Self
-from urllib.parse import quote
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from edgehsi.core.arrays import Array
+from edgehsi.core.arrays import Array, Mask
 from edgehsi.core.atomic import PendingFile
 from edgehsi.core.bands import Bands
 from edgehsi.core.classes import UNCLASSIFIED, ClassInfo
 from edgehsi.core.errors import EdgehsiError, InputError
+from edgehsi.core.spectra import Spectra
 from edgehsi.formats.envi_files import DATA_SUFFIXES, SIDECAR_SUFFIXES
-from edgehsi.formats.envi_header import DATA_TYPES, Field, format_header, list_item
+from edgehsi.formats.envi_header import DATA_TYPES, Field, format_header, name_fields
 
 UNUSED_CLASS = "Unused"
-EXACT_NAMES_KEY = "percent-encoded class names"
 
 _NOTHING: Mapping[str, str] = MappingProxyType({})
 _CODES = {np.dtype(name): code for code, name in DATA_TYPES.items()}
 _NEXT_WIDER = {"int8": "int16", "float16": "float32", "bool": "uint8"}
 
 
-def output_files(path: Path) -> tuple[Path, Path]:
+def data_type_code(dtype: DTypeLike) -> int:
+    return _CODES[np.dtype(dtype).newbyteorder("=")]
+
+
+def output_files(path: Path, data_suffix: str = ".raw") -> tuple[Path, Path]:
     """The header and data file that `path` stands for."""
     suffix = path.suffix.lower()
     if not path.name or path.is_dir() or (suffix != ".hdr" and suffix in SIDECAR_SUFFIXES):
@@ -38,12 +41,14 @@ def output_files(path: Path) -> tuple[Path, Path]:
         return header, header.with_suffix("")
     # An older pair is replaced as a pair. Otherwise its data would linger, and be read with the new header.
     older = (header.with_suffix(each) for each in DATA_SUFFIXES if header.exists())
-    return header, next((data for data in older if data.is_file()), header.with_suffix(".raw"))
+    return header, next((data for data in older if data.is_file()), header.with_suffix(data_suffix))
 
 
 class _Writer:
+    _data_suffix = ".raw"
+
     def __init__(self, path: Path, bands: int, samples: int, dtype: DTypeLike, fields: Mapping[str, Field]) -> None:
-        self.files = output_files(path)
+        self.files = output_files(path, self._data_suffix)
         """The header and the data file."""
         self.lines = 0
         self._shape, self._fields = (bands, samples), fields
@@ -64,7 +69,7 @@ class _Writer:
             "lines": self.lines,
             "bands": self._shape[0],
             "header offset": 0,
-            "data type": _CODES[self._dtype.newbyteorder("=")],
+            "data type": data_type_code(self._dtype),
             "interleave": "bil",
             "byte order": 0,
         }
@@ -115,9 +120,7 @@ class CubeWriter(_Writer):
         georeference: Mapping[str, str] = _NOTHING,
         extra: Mapping[str, Field] = _NOTHING,
     ) -> None:
-        fields: dict[str, Field] = {"file type": "ENVI Standard", **georeference, **extra}
-        if bands.wavelengths_nm is not None:
-            fields |= {"wavelength units": "Nanometers", "wavelength": bands.wavelengths_nm.tolist()}
+        fields: dict[str, Field] = {"file type": "ENVI Standard", **georeference, **extra, **_wavelengths(bands)}
         name = np.dtype(dtype).name
         super().__init__(path, bands.count, samples, _NEXT_WIDER.get(name, name), fields)
 
@@ -144,9 +147,8 @@ class ClassMapWriter(_Writer):
         for each in classes:
             names[each.label], colours[each.label] = each.name, each.colour
         fields: dict[str, Field] = {"file type": "ENVI Classification", **georeference, **extra}
-        fields |= {"classes": count, "class names": names, "class lookup": [part for rgb in colours for part in rgb]}
-        if any(list_item(name) != name for name in names):
-            fields[EXACT_NAMES_KEY] = [quote(name, errors="replace") for name in names]
+        fields |= {"classes": count, "class lookup": [part for rgb in colours for part in rgb]}
+        fields |= name_fields("class names", names)
         self._is_narrow = count <= 256
         super().__init__(path, 1, samples, np.uint8 if self._is_narrow else np.uint16, fields)
 
@@ -157,3 +159,29 @@ class ClassMapWriter(_Writer):
         if self._is_narrow and labels.max(initial=0) > 255:
             raise EdgehsiError(f"{self.files[0]}: label {labels.max()} is not among the classes that it began with.")
         self._append(labels, len(labels) if labels.ndim == 2 else 1)
+
+
+class LibraryWriter(_Writer):
+    """An ENVI spectral library, which is complete once constructed."""
+
+    _data_suffix = ".sli"
+
+    def __init__(self, path: Path, spectra: Spectra) -> None:
+        fields: dict[str, Field] = {"file type": "ENVI Spectral Library", **_wavelengths(spectra.bands)}
+        fields |= name_fields("spectra names", spectra.names) | bad_band_fields(spectra.good_bands)
+        super().__init__(path, 1, spectra.bands.count, np.float64, fields)
+        try:
+            self._append(spectra.values, len(spectra.values))
+        except BaseException:
+            self.discard()
+            raise
+
+
+def bad_band_fields(good_bands: Mask | None) -> dict[str, Field]:
+    return {} if good_bands is None else {"bbl": good_bands.astype(int).tolist()}
+
+
+def _wavelengths(bands: Bands) -> dict[str, Field]:
+    if bands.wavelengths_nm is None:
+        return {}
+    return {"wavelength units": "Nanometers", "wavelength": bands.wavelengths_nm.tolist()}

@@ -24,6 +24,8 @@ from edgehsi.formats.text import MAX_TEXT_BYTES, listing, open_binary, read_text
 MAX_CELLS = 50_000_000
 
 _SAMPLE_LINES = 40
+# East Asian keyboards have full-width twins of the letters and digits.
+_NARROW = {code + 0xFEE0: code for code in range(128) if chr(code).isalnum()}
 Rows = list[tuple[int, list[str]]]
 
 
@@ -84,21 +86,23 @@ def _split(lines: Iterable[str], delimiter: str) -> Rows:
 
 def _delimiter(lines: list[str]) -> str:
     """The one that leaves the most digits standing in cells that are numbers."""
-    filled = [line[:2000] for line in lines if line.strip()]
+    filled = [line[:2000] for line in lines if re.search(r"\d", line)]
     sample = filled[:: max(1, len(filled) // _SAMPLE_LINES)]
 
     def score(delimiter: str) -> int:
         rows = [cells for line in sample for _, cells in _split([line], delimiter) if len(cells) > 1]
+        if delimiter == " ":  # spaces also part the words of a title
+            rows = [cells for cells in rows if 2 * sum(map(is_number, cells)) >= len(cells)]
         return sum(sum(map(str.isdigit, cell)) for cells in rows for cell in cells if is_number(cell.strip()))
 
-    has_tabs = sum(bool(re.search(r"[^\s][ ]*[\t;]", line)) for line in sample) * 2 > len(sample)
-    return max("\t;|," if has_tabs else "\t;|, ", key=score)
+    is_delimited = sum(bool(re.search(r"\S *[\t;|]|, | ,", line)) for line in sample) * 2 > len(sample)
+    return max("\t;|," if is_delimited else "\t;|, ", key=score)
 
 
 def _grid(path: Path, rows: Rows, options: ReadOptions, expect_points: bool) -> Grid:
     kept: Rows = []
     for row, raw_cells in rows:
-        cells = [from_text(" ".join(cell.split())) for cell in raw_cells]
+        cells = [_tidy(cell) for cell in raw_cells]
         while cells and not cells[-1]:
             cells.pop()
         if cells:
@@ -114,6 +118,10 @@ def _grid(path: Path, rows: Rows, options: ReadOptions, expect_points: bool) -> 
         numbers[position, : len(cells)] = [numerals.read(cell, row) for cell in cells]
     numbers[np.isinf(numbers)] = np.nan
     return Grid(path, text, numbers, [row for row, _ in kept])
+
+
+def _tidy(cell: str) -> str:
+    return from_text(" ".join((cell if cell.isascii() else cell.translate(_NARROW)).split()))
 
 
 def _sheet_rows(path: Path, wanted: str | None) -> Rows:
@@ -140,7 +148,7 @@ def _sheet_rows(path: Path, wanted: str | None) -> Rows:
 
 def _cells_of(path: Path, sheet: Any) -> Rows:
     check_limit(path, "cells", sheet.max_row * sheet.max_column, MAX_CELLS)
-    rows = [["" if value is None else str(value) for value in row] for row in sheet.iter_rows(values_only=True)]
+    rows = [list(map(_cell_text, row)) for row in sheet.iter_rows(values_only=True)]
     for merged in sheet.merged_cells.ranges:
         name = rows[merged.min_row - 1][merged.min_col - 1]
         is_title = merged.max_col > merged.min_col and sum(map(bool, rows[merged.min_row - 1])) == 1
@@ -148,3 +156,9 @@ def _cells_of(path: Path, sheet: Any) -> Rows:
             for row, column in merged.cells:
                 rows[row - 1][column - 1] = name
     return list(enumerate(rows, start=1))
+
+
+def _cell_text(value: object) -> str:
+    text = "" if value is None else str(value)
+    # A stored number has no locale, so it must not look like a thousand with its separator.
+    return f"{text}0" if isinstance(value, float) and re.fullmatch(r"-?\d+\.\d{3}", text) else text

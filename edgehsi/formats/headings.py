@@ -18,7 +18,9 @@ _CLASS = re.compile(
     r"(class|label|category|material|polymer|species|type|klasse|classe|clase|类别)(e?s)?( ?(name|id))?"
 )
 _NAME = re.compile(r"((sample|file|spectrum) ?)?(name|id|no)?|probe|spectra")
-_QUANTITY = re.compile(r"(intensit|reflect|absorb|transmi|radian|irradian|spectral irr|counts?\b|values?\b|signal|y$)")
+_QUANTITY = re.compile(
+    r"(intensit|reflect|absorb|transmi|radian|irradian|spectral irr|counts?\b|values?\b|signal)|(y|abs|r|t)$"
+)
 _WIDTH = re.compile(r"fwhm|full width|bandwidth")
 _DECORATED = re.compile(r"(\D*?)(\d+(?:[.,]\d+)?)(\D*|\s*\(?cm\^?-1\)?)")
 
@@ -55,6 +57,10 @@ def means_width(heading: str) -> bool:
     return bool(_WIDTH.search(heading.lower()))
 
 
+def means_summary(name: str) -> bool:
+    return plain(name) in ("total", "totals", "grand total", "sum", "summe", "mean", "average", "mittelwert")
+
+
 def numbered_headings(headings: Sequence[str]) -> tuple[list[int], Floats, str]:
     """The largest family such as "400 nm", "410 nm" or "X400", "X410": its columns, numbers and common text."""
     families: defaultdict[str, list[tuple[int, float]]] = defaultdict(list)
@@ -86,6 +92,8 @@ def is_axis(values: Floats) -> bool:
 def note_lookalikes(subject: object, names: Sequence[str]) -> None:
     spellings: defaultdict[str, set[str]] = defaultdict(set)
     for name in names:
-        spellings[name.casefold()].add(name)
+        spellings[name.casefold().rstrip(".,;").replace(" ", "")].add(name)
     if alike := [" and ".join(sorted(each)) for each in spellings.values() if len(each) > 1]:
-        log.warning("%s: names that differ only in letter case are separate classes: %s.", subject, listing(alike))
+        log.warning(
+            "%s: names that differ only in case or punctuation are separate classes: %s.", subject, listing(alike)
+        )

@@ -11,7 +11,7 @@ from edgehsi.core.errors import InputError
 from edgehsi.core.limits import MAX_CLASSES, MAX_LABEL, MAX_LINE_BYTES, check_limit
 from edgehsi.core.spectra import LabelMap
 from edgehsi.formats.grid import Grid
-from edgehsi.formats.headings import means_class, note_lookalikes, plain
+from edgehsi.formats.headings import means_class, means_summary, note_lookalikes, plain
 from edgehsi.formats.label_values import label_map
 from edgehsi.formats.text import listing
 
@@ -45,6 +45,10 @@ def table_labels(grid: Grid, shape: tuple[int, int] | None) -> LabelMap:
     cells = grid.text
     rows = [row for row in range(header + 1, len(cells)) if (cells[row] != cells[header]).any()]
     rows = [row for row in rows if (cells[row] != "").sum() > 1]  # a lone cell is a remark
+    if rows and not np.isfinite(grid.numbers[rows[0]]).any():
+        del rows[0]  # units
+    if rows and means_summary(next(filter(None, cells[rows[-1]]))):
+        log.warning("%s: left out row %d as a summary.", grid.path, grid.rows[rows.pop()])
     if not rows:
         raise InputError(f"{grid.path}: has headings but no rows. Add a row for each rectangle or point.")
     for row in rows:
@@ -53,6 +57,8 @@ def table_labels(grid: Grid, shape: tuple[int, int] | None) -> LabelMap:
                 f"{grid.path}: row {grid.rows[row]} has more cells than there are headings. "
                 "Put quotation marks around a name with a comma in it."
             )
+    if len({len({*(_axis_columns(cells[header], axis) or ())[:2]}) for axis in _AXES}) > 1:
+        raise InputError(f"{grid.path}: gives an extent along only one axis. Give both for rectangles, or neither.")
     sizes = (None, None) if shape is None else shape
     (top, bottom), (left, right) = (_extents(grid, header, rows, *each) for each in zip(_AXES, sizes, strict=True))
     values, names = _classes(grid, header, rows)

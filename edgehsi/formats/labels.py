@@ -3,7 +3,6 @@
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from urllib.parse import unquote
 
 import numpy as np
 
@@ -12,8 +11,8 @@ from edgehsi.core.cube import Cube
 from edgehsi.core.errors import InputError
 from edgehsi.core.spectra import LabelMap
 from edgehsi.formats.envi import is_class_map
-from edgehsi.formats.envi_header import Header, list_item
-from edgehsi.formats.envi_writer import EXACT_NAMES_KEY, UNUSED_CLASS
+from edgehsi.formats.envi_header import Header
+from edgehsi.formats.envi_writer import UNUSED_CLASS
 from edgehsi.formats.grid import read_grid
 from edgehsi.formats.label_tables import find_headings, table_labels
 from edgehsi.formats.label_values import label_map, labels_from_colours
@@ -111,9 +110,6 @@ def _envi_classes(header: Header) -> tuple[dict[int, str], dict[int, Colour]]:
             f"{header.path}: has {count} 'classes' but {len(names)} 'class names'. "
             "Correct them: the list begins with the name of label 0, and a name cannot contain a comma."
         )
-    exact = [unquote(name.replace(" ", "")) for name in header.names(EXACT_NAMES_KEY, count)]
-    if [list_item(name) for name in exact] == names:  # unless they were renamed since
-        names = exact
     parts = np.clip(np.nan_to_num(header.numbers("class lookup") or []), 0, 255).astype(int).tolist()
     colours = _colour_table(parts)
     unused = {label for label, name in enumerate(names) if name == UNUSED_CLASS and colours.get(label) == (0, 0, 0)}

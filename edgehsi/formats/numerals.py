@@ -6,8 +6,9 @@ from collections.abc import Iterable
 
 from edgehsi.core.errors import InputError
 
-_TIDY = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019", "--   '")
+_TIDY = str.maketrans("\u2212\u2013\uff0d\uff0e\u00a0\u202f\u2009\u2019", "---.   '")
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
+_ACCOUNTING = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")
 _SPACED = re.compile(r"[+-]?\d{1,3}(?:[ ']\d{3})+(?:[.,]\d*)?")
 _SIMPLE = re.compile(rf"[+-]?(?:\d+[.,]?\d*|[.,]\d+){_EXPONENT}")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
@@ -67,4 +68,6 @@ class Numerals:
 
 def _bare(cell: str) -> str:
     text = (cell if cell.isascii() else cell.translate(_TIDY)).removesuffix("%").strip().removeprefix("'")
+    if text.endswith((")", "-")) and (negative := _ACCOUNTING.fullmatch(text)):
+        text = "-" + (negative[1] or negative[2])
     return re.sub("[ ']", "", text) if (" " in text or "'" in text) and _SPACED.fullmatch(text) else text

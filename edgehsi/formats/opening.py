@@ -134,6 +134,8 @@ def _locate_envi(header_path: Path, data: Path | None, options: ReadOptions) -> 
 def _unreadable(path: Path, kind: Format) -> InputError:
     if kind is Format.UNKNOWN and path.suffix.lower() in (*DATA_SUFFIXES, ".gz"):
         return InputError(f"{path}: looks like raw ENVI data, but has no header. Put {path.stem}.hdr beside it.")
+    if kind is Format.UNKNOWN and path.suffix.lower() in (".csv", ".tsv", ".txt", ".sig", ".sed"):
+        return InputError(f"{path}: expected text, but found binary bytes in it. Copy or export it again.")
     advice = _ADVICE.get(kind, "Give ENVI, TIFF, MATLAB, .npy, a table or a field spectrometer's file.")
     return InputError(f"{path}: expected a cube or spectra, but this is a {kind} file. {advice}")
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 from PIL import Image
@@ -60,4 +61,8 @@ def class_colours(labels: Array, classes: Sequence[ClassInfo]) -> Array:
 
 def save_png(path: Path, picture: Array) -> None:
     with atomic_write(path) as stream:
-        Image.fromarray(picture).save(stream, "PNG")
+        write_png(stream, picture)
+
+
+def write_png(stream: BinaryIO, picture: Array) -> None:
+    Image.fromarray(picture).save(stream, "PNG")

@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 from edgehsi.core.arrays import Array, Mask
 from edgehsi.core.cube import Cube
 
+_PAST_ANY_MEASUREMENT = 1e20
+
 
 class ScaledCube(Cube):
     """`stored * gain + offset` for each band, as float32, with NaN for no data."""
@@ -70,9 +72,8 @@ def is_no_data(stored: Array, no_data: float) -> Mask:
     if no_data == 0:
         return np.asarray(~stored.any(axis=1, keepdims=True))
     if stored.dtype.kind == "f" and abs(no_data) > 1e30:
-        # Headers round such markers, to -3.40282e+38 for instance.
-        with np.errstate(over="ignore", invalid="ignore"):
-            return np.asarray((stored == no_data) | (np.abs(stored / np.float64(no_data) - 1) < 1e-5))
+        # Headers round such markers, and resampling blends them into their neighbours, as in the USGS library.
+        return np.asarray(stored < -_PAST_ANY_MEASUREMENT if no_data < 0 else stored > _PAST_ANY_MEASUREMENT)
     return np.asarray(stored == (stored.dtype.type(no_data) if stored.dtype.kind == "f" else no_data))
 
 

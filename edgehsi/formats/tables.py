@@ -20,8 +20,6 @@ from edgehsi.formats.wavelengths import make_bands
 
 log = logging.getLogger(__name__)
 
-_SUMMARIES = ("total", "totals", "grand total", "sum", "summe", "mean", "average", "mittelwert")
-
 
 @dataclass(frozen=True)
 class _Reading:
@@ -105,8 +103,9 @@ class _Table:
                 columns = [each for each in self.number_columns if not _names_spectra(self.text[above, each])]
                 return _BandRow(above, columns, None)
             return _BandRow(above, columns, centres if is_axis(np.sort(centres)) else None, units)
-        later_names = set(self.text[first + 1 :, self.text_columns].ravel())
-        is_headed = bool(units) or any(_names_spectra(cell) and cell not in later_names for cell in corner)
+        later = self.text[first + 1 :]
+        later_names = set(later[(later != self.text[first]).any(axis=1)][:, self.text_columns].ravel())
+        is_headed = bool(units) or any(map(_names_spectra, corner))
         if is_counter(centres):
             return _BandRow(first, columns, None)
         if is_headed or (is_axis(centres) and len(centres) > 2 and not later_names.intersection(corner)):
@@ -169,13 +168,26 @@ class _Table:
         if heading and heading in names:
             row = self.rows[rows[names.index(heading)]]
             raise InputError(f"{self.path}: another table begins in row {row}. Give it a file of its own.")
-        while len(rows) > 1 and plain(names[-1]) in _SUMMARIES:
+        while len(rows) > 1 and headings.means_summary(names[-1]):
             log.warning("%s: left out row %d, %r, as a summary.", self.path, self.rows[rows.pop()], names.pop())
+        if header is not None:
+            self._note_other_numbers(header, columns, name_column)
         centres, units = (None, "") if band_row is None else (band_row.centres, band_row.units)
         kept = [position for position, column in enumerate(columns) if column != name_column]
         values = self.numbers[np.ix_(rows, [columns[position] for position in kept])]
         places = [f"row {self.rows[row]}" for row in rows]
         return _Reading(values, None if centres is None else centres[kept], units, names, places)
+
+    def _note_other_numbers(self, header: int, bands: list[int], name_column: int | None) -> None:
+        """Columns of numbers without a wavelength are measured properties, or else bands with a mistyped heading."""
+        others = [
+            column
+            for column in sorted(set(self.number_columns) - {*bands, name_column})
+            if not _names_spectra(self.text[header, column]) and not is_counter(self._numbers_in(column))
+        ]
+        if others:
+            described = listing(f"{column_letters(column)} ({self.text[header, column]!r})" for column in others)
+            log.warning("%s: ignored the columns %s, whose headings are not those of bands.", self.path, described)
 
     def _name_column(self, header: int | None, bands: list[int], wanted: str | None) -> int | None:
         titles = [""] * self.text.shape[1] if header is None else list(self.text[header])
@@ -203,9 +215,10 @@ class _Table:
     def in_columns(self, axis_column: int | None) -> _Reading:
         rows = self._band_rows(axis_column)
         header = self._names_row(rows[0], axis_column)
-        titles = [""] * self.text.shape[1] if header is None else list(self.text[header])
+        titles = [""] * self.text.shape[1]
         if header is not None:
             self._check_width(header, rows)
+            titles = self._titles(header)
         centres = None if axis_column is None else self.numbers[rows, axis_column]
         columns = []
         for column, title in enumerate(titles):
@@ -236,6 +249,10 @@ class _Table:
         while start and has_centre[start - 1] and not self.text[start - 1, ~self.is_number[start - 1]].any():
             start -= 1  # a first band with its values missing
         rows: list[int] = (start + np.flatnonzero(has_centre[start:])).tolist()
+        # Numbers under the heading of the wavelengths are a band too, whatever stands in its first cell.
+        is_headed = any(map(means_wavelength, self.text[: self.first, axis_column]))
+        if is_headed and not _names_spectra(self.text[self.first, axis_column]):
+            start = min(start, self.first)
         for row in range(start, len(self.text)):
             if has_centre[row] or any((self.text[row] == above).all() for above in self.text[:start]):
                 continue
@@ -257,9 +274,18 @@ class _Table:
         corner = self.text[:, axis_column or 0]
         marked = [row for row in rows[-4:] if means_class(corner[row])]
         headed = [row for row in rows[-3:] if means_wavelength(corner[row])]
-        if headed and len(spectra) > 1 and all(map(headings.means_quantity, self.text[headed[0], spectra])):
-            headed = [row for row in rows if row == headed[0] - 1] or headed  # the names stand over "Absorbance"
         return next(iter(marked + headed + rows[-1:]), None)
+
+    def _titles(self, header: int) -> list[str]:
+        """Instruments head each spectrum "Absorbance", with its name above that, or above its own wavelengths."""
+        titles = list(self.text[header])
+        spectra = [column for column in self.number_columns if not means_wavelength(titles[column])]
+        if header and len(spectra) > 1 and all(headings.means_quantity(titles[column]) for column in spectra):
+            above = self.text[header - 1]
+            names = {n: above[n] or (above[n - 1] if means_wavelength(titles[n - 1]) else "") for n in spectra}
+            if all(names.values()):
+                return [names.get(column, title) for column, title in enumerate(titles)]
+        return titles
 
     def _check_width(self, header: int, rows: list[int]) -> None:
         width = int(np.flatnonzero(self.text[header] != "")[-1]) + 1

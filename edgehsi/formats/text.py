@@ -43,7 +43,7 @@ def read_text(path: Path, encoding: str | None = None, limit_bytes: int = MAX_TE
     if _CONTROLS.search(text):
         raise InputError(f"{path}: expected text, but found binary data. Check that this is the right file.")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return text if text.isascii() else unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
+    return text if text.isascii() else unicodedata.normalize("NFC", _INVISIBLE.sub("", text).replace("\u00a0", " "))
 
 
 def preview(start: bytes) -> str | None:
@@ -78,6 +78,10 @@ def _decode(path: Path, content: bytes, chosen: str | None) -> str:
     except UnicodeError as error:
         if encoding:
             raise InputError(f"{path}: is not {encoding} text ({error}). Check the file, and --encoding.") from error
+    text = content.decode("utf-8", errors="replace")
+    if (damaged := text.count("\ufffd")) * 3 <= len(re.findall(r"[^\x00-\x7f]", text)):
+        log.warning("%s is UTF-8 but for %d stray bytes. If names look wrong, give --encoding.", path, damaged)
+        return text
     # Numbers are the same in every legacy code page, so a wrong guess can only garble names.
     text = content.decode("cp1252", errors="replace")
     if word := re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text) if not _CONTROLS.search(text) else None:

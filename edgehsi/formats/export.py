@@ -1,0 +1,101 @@
+"""Writing whole cubes and label maps: as ENVI, as a picture, or both in one pass."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+
+from edgehsi.core.arrays import Array
+from edgehsi.core.atomic import atomic_write
+from edgehsi.core.classes import ClassInfo, default_colour
+from edgehsi.core.cube import Cube
+from edgehsi.core.spectra import LabelMap
+from edgehsi.formats.envi import read_georeference
+from edgehsi.formats.envi_header import Field, Header
+from edgehsi.formats.envi_writer import ClassMapWriter, CubeWriter, bad_band_fields
+from edgehsi.formats.options import ReadOptions
+from edgehsi.formats.quicklook import class_colours, colour_bands, false_colour, picture_step, write_png
+from edgehsi.formats.tiff import TiffCube
+
+_ABOUT_THE_SCENE = ("sensor type", "acquisition time", "acquisition date", "band names", "default bands")
+_ABOUT_STORED_VALUES = (
+    *("reflectance scale factor", "data ignore value", "data gain values", "data offset values"),
+    *("data reflectance gain values", "data reflectance offset values", "shutter", "framerate", "ceiling", "history"),
+)
+
+
+def carried_fields(cube: Cube, header: Header | None, options: ReadOptions, is_calibrated: bool) -> dict[str, Field]:
+    """What stays true of a cube when it is written again."""
+    fields = bad_band_fields(cube.good_bands)
+    if header is not None:
+        fields |= {key: header[key] for key in _ABOUT_THE_SCENE if key in header}
+        if options.wavelengths is None and (widths_nm := _widths_nm(cube, header)) is not None:
+            fields["fwhm"] = widths_nm
+    if is_calibrated:
+        return fields | {"description": "Reflectance: (raw - dark) / (white - dark)"}
+    if cube.exposure_us:
+        fields["tint"] = cube.exposure_us / 1000
+    if cube.saturation:
+        fields["ceiling"] = cube.saturation
+    if options.as_stored and header is not None:
+        fields |= {key: header[key] for key in _ABOUT_STORED_VALUES if key in header}
+    elif options.as_stored and isinstance(cube, TiffCube):
+        if (cube.gain != 1).any() or cube.offset.any():
+            gain, offset = (np.broadcast_to(each, cube.bands.count).tolist() for each in (cube.gain, cube.offset))
+            fields |= {"data gain values": gain, "data offset values": offset}
+        if cube.no_data is not None:
+            fields["data ignore value"] = cube.no_data
+    return fields
+
+
+def export_cube(
+    cube: Cube,
+    envi: Path | None,
+    png: Path | None,
+    fields: dict[str, Field],
+    calibrate: Callable[[Array], Array] | None = None,
+) -> Iterator[int]:
+    """Yields the count of lines done, as it goes. The files appear when it ends."""
+    lines, _, samples = cube.shape
+    line_step, sample_step = picture_step(lines, samples)
+    shown, planes = colour_bands(cube.bands, cube.good_bands), []
+    with ExitStack() as stack:
+        picture = None if png is None else stack.enter_context(atomic_write(png))
+        dtype = cube.dtype if calibrate is None else np.float32
+        writer = None if envi is None else CubeWriter(envi, samples, cube.bands, dtype, cube.georeference, fields)
+        if writer is not None:
+            stack.enter_context(writer)
+        for start, stored in cube.chunks():
+            values = stored if calibrate is None else calibrate(stored)
+            if writer is not None:
+                writer.write(values)
+            if picture is not None:
+                planes.append(values[-start % line_step :: line_step, shown, ::sample_step].astype(np.float32))
+            yield start + len(values)
+        if picture is not None:
+            write_png(picture, false_colour(np.concatenate(planes)))
+
+
+def export_labels(labels: LabelMap, header: Header | None, envi: Path | None, png: Path | None) -> None:
+    present = sorted({*labels.names, *np.unique(labels.labels).tolist()} - {0})
+    classes = [
+        ClassInfo(label, labels.names.get(label, str(label)), labels.colours.get(label, default_colour(position)))
+        for position, label in enumerate(present)
+    ]
+    with ExitStack() as stack:
+        if png is not None:
+            write_png(stack.enter_context(atomic_write(png)), class_colours(labels.labels, classes))
+        if envi is not None:
+            georeference = {} if header is None else read_georeference(header)
+            stack.enter_context(ClassMapWriter(envi, labels.labels.shape[1], classes, georeference)).write(
+                labels.labels
+            )
+
+
+def _widths_nm(cube: Cube, header: Header) -> list[float] | None:
+    """Widths share the unit of the centres. For wavenumbers too, both scale alike."""
+    centres, widths = header.numbers("wavelength"), header.numbers("fwhm")
+    if cube.wavelengths_nm is None or centres is None or widths is None or len(widths) != len(centres):
+        return None
+    return [round(float(width), 6) for width in cube.wavelengths_nm / centres * widths]
