@@ -137,12 +137,8 @@ class Chromation(AdjustableSpectrometer):
         yield from port.until_quiet(_LONGEST_REPLY)
         for _ in range(_TRIES):
             cycles = yield from self._read_cycles()
-            # The start of a late spectrum looks like this answer, but more follows it.
-            seen = port.bytes_seen - len(port.received)
-            yield from port.until_quiet(_LONGEST_REPLY)
-            if port.bytes_seen > seen:
-                cycles = None
-            elif cycles is not None and self._cycles in (None, cycles):
+            yield from port.until_quiet(_LONGEST_REPLY)  # that may have been the start of a late spectrum
+            if cycles is not None and self._cycles in (None, cycles):
                 self._in_step = True
                 return
         if cycles is None:

@@ -109,6 +109,7 @@ def test_signal_follows_the_exposure_from_the_very_next_line(firmware, make_rig)
         books.source.set_exposure(8000)
         assert books.source.info.exposure_us == rig.device.exposure_us == 8000
         assert (books.next_line().mean() - dark) / short == pytest.approx(4, rel=0.02)
+        assert books.total == 3
         for impossible in (0, 1e12, float("nan")):
             with pytest.raises(InputError, match="expected exposure_us from"):
                 books.source.set_exposure(impossible)

@@ -102,6 +102,8 @@ def test_tcp_replays_a_cube(tmp_path):
     with simulator("tcp", tmp_path / "scan.hdr", "--rate", 0, "--fault", "corrupt=0.2") as sim:
         with reading(sim.address) as books:
             assert isinstance(books.read_to_end(), EOFError)
+            with pytest.raises(subprocess.TimeoutExpired):  # its wavelength file must last until we are done
+                sim.process.wait(0.3)
         assert books.source.info.bands.wavelengths_nm.tolist() == [500.5, 600, 700]
         assert books.wrong_lines(cube.__getitem__) == []
         assert f"40 frames sent, of which {40 - len(books.lines)} corrupt" in sim.last_words()

@@ -50,6 +50,21 @@ def test_a_board_comes_back_by_itself_under_the_same_name(tmp_path):
     assert not rig.device.path.is_symlink()
 
 
+def test_a_stage_at_full_speed_comes_to_rest_when_stopped(tmp_path):
+    with (
+        StageFirmware(tmp_path / "tty", 2_000_000) as stage,
+        serial.Serial(str(stage.path), stage.baud, timeout=30) as port,
+    ):
+        port.write(b"/home\n")
+        port.readline()
+        wait_until(lambda: not stage.moving)
+        for halt in (b"/stop\n", b"/move vel 0\n") * 10:
+            port.write(b"/move vel 1000000\n" + halt)
+            assert b" OK " in port.readline()
+            assert b" OK IDLE " in port.readline()
+        assert stage.position > 0
+
+
 def test_a_port_never_replaces_a_file(tmp_path):
     path = tmp_path / "notes.txt"
     path.write_text("mine")

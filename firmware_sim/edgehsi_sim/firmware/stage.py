@@ -70,7 +70,8 @@ class StageFirmware(Board):
 
     def halt(self) -> None:
         with self._lock:
-            self._move(self.position, 0)
+            self._origin = self._target = self.position
+            self._homing = False
 
     def controls(self) -> dict[str, Callable[[], None]]:
         return super().controls() | {"jam": self.jam}
@@ -109,7 +110,7 @@ class StageFirmware(Board):
             case ["home"]:
                 self._move(0, self.settings["maxspeed"])
                 self._homing = True
-            case ["stop"]:
+            case ["stop"] | ["move", "vel", "0"]:
                 self.halt()
             case ["warnings", "clear"]:
                 stalled, self._stalled = self._stalled, False
@@ -120,7 +121,7 @@ class StageFirmware(Board):
                 self._move(target, self.settings["maxspeed"])
             case ["move", "vel", amount] if self._homed:
                 speed = _number(amount, range(-_HIGHEST_SPEED, _HIGHEST_SPEED + 1))
-                self._move(TRAVEL_MICROSTEPS if speed > 0 else 0 if speed else self.position, abs(speed))
+                self._move(TRAVEL_MICROSTEPS if speed > 0 else 0, abs(speed))
             case ["move", "abs" | "rel" | "vel", _]:
                 raise RejectedError("BADDATA")
             case ["get", "pos"]:

@@ -80,6 +80,17 @@ class LineSender(SimulatedDevice):
                 self._connection.settimeout(POLL_S)
                 self._connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                 self._stream()
+                self._await_goodbye(self._connection)
+
+    def _await_goodbye(self, connection: socket.socket) -> None:
+        """A short stream is all sent before the receiver has read the files that our URL names, which go with us."""
+        with suppress(OSError):
+            connection.shutdown(socket.SHUT_WR)
+        while True:
+            self.pause(0)
+            with suppress(TimeoutError):
+                if not connection.recv(1024):
+                    return
 
     def _stream(self) -> None:
         began_s, first = time.monotonic(), self._number
