@@ -19,6 +19,7 @@ from edgehsi.formats.envi_files import DATA_SUFFIXES, SIDECAR_SUFFIXES
 from edgehsi.formats.envi_header import DATA_TYPES, Field, format_header, name_fields
 
 UNUSED_CLASS = "Unused"
+CUBE_SUFFIX, LIBRARY_SUFFIX = ".raw", ".sli"
 
 _NOTHING: Mapping[str, str] = MappingProxyType({})
 _CODES = {np.dtype(name): code for code, name in DATA_TYPES.items()}
@@ -29,7 +30,7 @@ def data_type_code(dtype: DTypeLike) -> int:
     return _CODES[np.dtype(dtype).newbyteorder("=")]
 
 
-def output_files(path: Path, data_suffix: str = ".raw") -> tuple[Path, Path]:
+def output_files(path: Path, data_suffix: str = CUBE_SUFFIX) -> tuple[Path, Path]:
     """The header and data file that `path` stands for."""
     suffix = path.suffix.lower()
     if not path.name or path.is_dir() or (suffix != ".hdr" and suffix in SIDECAR_SUFFIXES):
@@ -45,7 +46,7 @@ def output_files(path: Path, data_suffix: str = ".raw") -> tuple[Path, Path]:
 
 
 class _Writer:
-    _data_suffix = ".raw"
+    _data_suffix = CUBE_SUFFIX
 
     def __init__(self, path: Path, bands: int, samples: int, dtype: DTypeLike, fields: Mapping[str, Field]) -> None:
         self.files = output_files(path, self._data_suffix)
@@ -76,6 +77,8 @@ class _Writer:
         try:
             self._header.stream.write(format_header({**layout, **self._fields, **layout}).encode())
             self._header.stream.flush()  # a full disk must show before the first file is replaced
+            if self._data.stream.tell() == 1:
+                self._data.stream.write(b"\0")  # GDAL opens no file of a single byte
             self._data.commit()
             self._header.commit()
         except OSError as error:
@@ -164,7 +167,7 @@ class ClassMapWriter(_Writer):
 class LibraryWriter(_Writer):
     """An ENVI spectral library, which is complete once constructed."""
 
-    _data_suffix = ".sli"
+    _data_suffix = LIBRARY_SUFFIX
 
     def __init__(self, path: Path, spectra: Spectra) -> None:
         fields: dict[str, Field] = {"file type": "ENVI Spectral Library", **_wavelengths(spectra.bands)}

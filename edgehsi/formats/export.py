@@ -1,6 +1,6 @@
 """Writing whole cubes and label maps: as ENVI, as a picture, or both in one pass."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -25,19 +25,25 @@ _ABOUT_STORED_VALUES = (
 )
 
 
-def carried_fields(cube: Cube, header: Header | None, options: ReadOptions, is_calibrated: bool) -> dict[str, Field]:
-    """What stays true of a cube when it is written again."""
+def carried_fields(cube: Cube, header: Header | None, options: ReadOptions) -> dict[str, Field]:
+    """What stays true of a cube when it is written again, calibrated or not."""
     fields = bad_band_fields(cube.good_bands)
     if header is not None:
         fields |= {key: header[key] for key in _ABOUT_THE_SCENE if key in header}
         if options.wavelengths is None and (widths_nm := _widths_nm(cube, header)) is not None:
             fields["fwhm"] = widths_nm
-    if is_calibrated:
-        return fields | {"description": "Reflectance: (raw - dark) / (white - dark)"}
+    return fields
+
+
+def stored_value_fields(
+    cube: Cube, header: Header | None, options: ReadOptions, saturation: float | None
+) -> dict[str, Field]:
+    """What stays true only while its values are unchanged."""
+    fields: dict[str, Field] = {}
     if cube.exposure_us:
         fields["tint"] = cube.exposure_us / 1000
-    if cube.saturation:
-        fields["ceiling"] = cube.saturation
+    if saturation:
+        fields["ceiling"] = saturation
     if options.as_stored and header is not None:
         fields |= {key: header[key] for key in _ABOUT_STORED_VALUES if key in header}
     elif options.as_stored and isinstance(cube, TiffCube):
@@ -54,9 +60,10 @@ def export_cube(
     envi: Path | None,
     png: Path | None,
     fields: dict[str, Field],
-    calibrate: Callable[[Array], Array] | None = None,
-) -> Iterator[int]:
-    """Yields the count of lines done, as it goes. The files appear when it ends."""
+    calibrate: Callable[[Array], Array] | None,
+    advance: Callable[[int], None],
+) -> None:
+    """`advance` is told each count of lines done. The files appear only at the end."""
     lines, _, samples = cube.shape
     line_step, sample_step = picture_step(lines, samples)
     shown, planes = colour_bands(cube.bands, cube.good_bands), []
@@ -72,7 +79,7 @@ def export_cube(
                 writer.write(values)
             if picture is not None:
                 planes.append(values[-start % line_step :: line_step, shown, ::sample_step].astype(np.float32))
-            yield start + len(values)
+            advance(len(values))
         if picture is not None:
             write_png(picture, false_colour(np.concatenate(planes)))
 

@@ -11,9 +11,9 @@ from edgehsi.core.bands import Bands
 from edgehsi.core.cube import Cube
 from edgehsi.core.errors import InputError
 from edgehsi.core.limits import MAX_BANDS
+from edgehsi.core.resampling import same_bands
 from edgehsi.core.spectra import Spectra
 from edgehsi.formats.envi_files import files_in
-from edgehsi.formats.wavelengths import same_bands
 
 log = logging.getLogger(__name__)
 

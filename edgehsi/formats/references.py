@@ -14,7 +14,6 @@ from edgehsi.formats.envi import FULL_SCALES
 from edgehsi.formats.opening import locate, read_located
 from edgehsi.formats.options import DEFAULTS, ReadOptions
 from edgehsi.formats.scaling import ScaledCube, ceiling_of, is_rescaled
-from edgehsi.formats.wavelengths import same_bands
 
 log = logging.getLogger(__name__)
 
@@ -66,19 +65,25 @@ def _fitted_mean(
             f"{subject} has {width} samples and {reference.bands.count} bands, but the scan has {samples} samples "
             f"and {bands.count} bands. Record it with the same window and binning as the scan."
         )
-    if not same_bands(bands, reference.bands):
-        assert bands.wavelengths_nm is not None
-        assert reference.wavelengths_nm is not None
-        band = int(np.abs(bands.wavelengths_nm - reference.wavelengths_nm).argmax())
-        raise InputError(
-            f"{subject} has other wavelengths than the scan: band {band + 1} is at {reference.wavelengths_nm[band]:g} "
-            f"nm, not {bands.wavelengths_nm[band]:g} nm. Use one from the same camera and settings."
-        )
+    _check_wavelengths(subject, reference.bands, bands)
     if scan is not None:
         _check_levels(subject, reference, scan)
     first = _first_column(subject, reference, samples, options, scan)
     mean = _mean(reference, keep_ceiling=kind == "white", scan_ceiling=None if scan is None else scan.saturation)
     return np.ascontiguousarray(mean[:, first : first + samples])
+
+
+def _check_wavelengths(subject: str, reference: Bands, scan: Bands) -> None:
+    """Up to a quarter of a band apart, they are the same rows of the detector, rounded or calibrated anew."""
+    if reference.wavelengths_nm is None or scan.wavelengths_nm is None:
+        return
+    distances = np.abs(reference.wavelengths_nm - scan.wavelengths_nm)
+    band = int(distances.argmax())
+    if distances[band] > 0.25 * np.median(np.abs(scan.spacing)):
+        raise InputError(
+            f"{subject} has other wavelengths than the scan: band {band + 1} is at {reference.wavelengths_nm[band]:g} "
+            f"nm, not {scan.wavelengths_nm[band]:g} nm. Use one from the same camera and settings."
+        )
 
 
 def _check_levels(subject: str, reference: Cube, scan: Cube) -> None:

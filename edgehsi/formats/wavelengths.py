@@ -81,14 +81,6 @@ def make_bands(subject: object, count: int, centres: ArrayLike | None, units: st
     return Bands(count, np.round(1e7 / values if unit == "cm-1" else values * _NANOMETRES_IN[unit], 9))
 
 
-def same_bands(first: Bands, second: Bands) -> bool:
-    """Equal but for the rounding of their centres, as far as these are known."""
-    if first.count != second.count or first.wavelengths_nm is None or second.wavelengths_nm is None:
-        return first.count == second.count
-    tolerance_nm = max(0.011, 0.25 * float(np.median(np.abs(first.spacing))))
-    return bool(np.abs(first.wavelengths_nm - second.wavelengths_nm).max() <= tolerance_nm)
-
-
 def _chosen_unit(text: str) -> str:
     if unit := find_unit(text):
         return unit
