@@ -11,3 +11,7 @@ Floats32 = NDArray[np.float32]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 Labels = NDArray[np.uint16]
+
+
+def finite_rows(values: Array) -> Mask:
+    return np.asarray(np.isfinite(values).all(axis=1))

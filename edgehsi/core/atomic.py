@@ -2,7 +2,7 @@
 
 import os
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
@@ -46,3 +46,10 @@ def atomic_write(path: Path) -> Iterator[BinaryIO]:
         pending.commit()
     finally:
         pending.discard()
+
+
+def refuse_overwriting(outputs: Iterable[Path], inputs: Iterable[Path | None]) -> None:
+    existing = [path for path in inputs if path is not None and path.exists()]
+    for output in outputs:
+        if output.exists() and any(output.samefile(path) for path in existing):
+            raise InputError(f"{output}: this is also an input, and would be overwritten. Choose another name.")

@@ -1,5 +1,6 @@
 """A stack of lines that is read on demand."""
 
+import hashlib
 import operator
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
@@ -12,6 +13,7 @@ from numpy.typing import DTypeLike
 
 from edgehsi.core.arrays import Array, Floats, Mask
 from edgehsi.core.bands import Bands
+from edgehsi.core.line import Loss
 
 _CHUNK_BYTES = 4 << 20
 
@@ -26,6 +28,7 @@ class Cube(ABC):
     """False for the bands that the file marks as bad."""
     saturation: float | None = None
     exposure_us: float | None = None
+    simulated: bool = False
     georeference: Mapping[str, str] = {}
     """ENVI header entries that place it on a map."""
 
@@ -40,6 +43,10 @@ class Cube(ABC):
     @abstractmethod
     def read_into(self, start: int, out: Array) -> None:
         """Fill `out`, C-contiguous (n, bands, samples) of `dtype`, with the n lines from `start`."""
+
+    def lost_as(self, line: int) -> Loss | None:
+        """Why a line of a recording was never received. Such a line reads as zeros."""
+        return None
 
     def close(self) -> None:  # noqa: B027 - not every reader holds a file
         """Release open files."""
@@ -66,6 +73,13 @@ class Cube(ABC):
         for _, lines in self.chunks():
             total += lines.sum(axis=0, dtype=np.float64)
         return total / len(self)
+
+    def fingerprint(self) -> str:
+        """Knows a cube again under any name and in any format, from its shape and three of its lines."""
+        digest = hashlib.sha256(repr(self.shape).encode())
+        for number in (0, len(self) // 2, -1):
+            digest.update(self[number].astype("<f8").tobytes())
+        return digest.hexdigest()[:16]
 
     def __len__(self) -> int:
         return self.shape[0]

@@ -35,15 +35,24 @@ class Loss(StrEnum):
 
 
 @dataclass(slots=True)
-class Line:
-    data: Array
-    """(bands, samples). Borrowed: valid only until the call that received it returns."""
+class Stamp:
     number: int
     """Position in the stream, from 0. Lost lines take up numbers too."""
     t_ns: int
     """When it was acquired, in Unix time."""
     clock_ns: int
     """The same moment on `clock_ns`."""
+
+    @classmethod
+    def at(cls, number: int, acquired_ns: int) -> "Stamp":
+        return cls(number, time.time_ns() - (clock_ns() - acquired_ns), acquired_ns)
+
+
+@dataclass(slots=True)
+class Line:
+    data: Array
+    """(bands, samples). Borrowed: valid only until the call that received it returns."""
+    stamp: Stamp
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,3 +74,13 @@ class LineResult:
     @classmethod
     def empty(cls, samples: int) -> "LineResult":
         return cls(np.empty(samples, np.uint16), np.empty(samples, np.float32), np.empty(samples, np.uint8))
+
+
+@dataclass(slots=True)
+class Labelled:
+    """A line's result on its way to the sinks. Borrowed, like a line's data."""
+
+    stamp: Stamp
+    result: LineResult
+    evidence: Floats32 | None = None
+    """(classes, samples), larger for a likelier class. Only where something needs it."""

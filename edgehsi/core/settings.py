@@ -17,9 +17,11 @@ class Settings(BaseModel):
 SettingsT = TypeVar("SettingsT", bound=BaseModel)
 
 
-def parse_settings(kind: type[SettingsT], values: Mapping[str, Any], subject: object) -> SettingsT:
+def parse_settings(
+    kind: type[SettingsT], values: Mapping[str, Any], subject: object, context: Mapping[str, Any] | None = None
+) -> SettingsT:
     try:
-        return kind.model_validate(values)
+        return kind.model_validate(values, context=context)
     except ValidationError as error:
         problems = " ".join(_explain(kind, problem) for problem in error.errors()[:5])
         raise InputError(f"{subject}: {problems}") from error

@@ -43,6 +43,8 @@ class SourceInfo:
     georeference: Mapping[str, str] = field(default_factory=dict)
     """ENVI header entries that place the lines on a map."""
     simulated: bool = False
+    max_silence_s: float | None = 5.0
+    """After this long without a line, something is wrong. None if pauses are normal, as with a trigger."""
 
 
 @dataclass(frozen=True, slots=True)

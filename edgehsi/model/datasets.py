@@ -1,0 +1,163 @@
+"""Training data from cubes and tables, gathered in bounded memory."""
+
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from edgehsi.core.arrays import Array, Floats, Indices, Labels, Mask
+from edgehsi.core.bands import Bands
+from edgehsi.core.classes import ClassInfo, Colour, default_colour
+from edgehsi.core.cube import Cube
+from edgehsi.core.errors import InputError
+from edgehsi.core.limits import MAX_CLASSES, check_limit
+from edgehsi.core.resampling import resample, same_bands
+from edgehsi.core.spectra import LabelMap, Spectra
+from edgehsi.model.model import Units
+from edgehsi.model.training import Dataset, Origin, most_pixels
+from edgehsi.steps.sampling import fair_sample
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    cube: Cube
+    labels: LabelMap
+    reflectance: Callable[[Array], Floats]
+    """Calibrates (bands, samples), with NaN for what is saturated or dead."""
+    units: Units
+
+
+@dataclass(frozen=True, eq=False)
+class _Piece:
+    """The labelled pixels of one file, before any is read."""
+
+    origin: Scene | Spectra
+    bands: Bands
+    good_bands: Mask | None
+    pixels: Indices
+    labels: Labels | Indices
+    names: Mapping[int, str]
+    colours: Mapping[int, Colour]
+
+    @property
+    def name(self) -> str:
+        return str(self.origin.cube.path if isinstance(self.origin, Scene) else self.origin.path)
+
+
+def gather(origins: Sequence[Scene | Spectra], advance: Callable[[int], None] = lambda lines: None) -> Dataset:
+    """Classes are joined by name. Later files are resampled to the first one's bands. `advance` counts cube lines."""
+    pieces = [_piece(origin) for origin in origins]
+    classes, positions = _join_classes(pieces)
+    targets = np.concatenate([position[piece.labels] for piece, position in zip(pieces, positions, strict=True)])
+    bands = pieces[0].bands
+    kept = fair_sample(targets, most_pixels(bands.count))
+    if len(kept) < len(targets):
+        log.warning("Training on %d of %d labelled pixels; small classes stay whole.", len(kept), len(targets))
+    good_bands, spectra, places, first = np.ones(bands.count, dtype=bool), [], [], 0
+    described = tuple(map(_describe, pieces))
+    for number, piece in enumerate(pieces):
+        chosen = piece.pixels[kept[(kept >= first) & (kept < first + len(piece.pixels))] - first]
+        first += len(piece.pixels)
+        origin = piece.origin
+        values = _read_pixels(origin, chosen, advance) if isinstance(origin, Scene) else origin.values[chosen]
+        values, usable = _on_bands(piece, values, pieces[0])
+        spectra.append(values)
+        places.append(np.column_stack([np.full(len(chosen), number), *np.divmod(chosen, described[number].samples)]))
+        good_bands &= usable
+    if not good_bands.any():
+        raise InputError("No band is good in all of the training files. Train on files of one sensor.")
+    return Dataset(
+        np.concatenate(spectra),
+        targets[kept],
+        classes,
+        bands,
+        good_bands,
+        _units(origins),
+        described,
+        np.concatenate(places),
+    )
+
+
+def _describe(piece: _Piece) -> Origin:
+    if isinstance(piece.origin, Spectra):
+        return Origin(piece.name, 1, None)
+    return Origin(piece.name, piece.origin.cube.shape[2], piece.origin.cube.fingerprint())
+
+
+def _piece(origin: Scene | Spectra) -> _Piece:
+    if isinstance(origin, Spectra):
+        names, targets = np.unique(np.array(origin.names, dtype=object), return_inverse=True)
+        check_limit(origin.path, "classes", len(names), MAX_CLASSES)
+        rows = np.arange(len(targets))
+        return _Piece(origin, origin.bands, origin.good_bands, rows, targets + 1, dict(enumerate(names, 1)), {})
+    cube, labels = origin.cube, origin.labels
+    pixels = np.flatnonzero(labels.labels)
+    if not len(pixels):
+        raise InputError(f"{labels.path}: no pixel is labelled. Label 0 means unlabelled; number the classes from 1.")
+    return _Piece(
+        origin, cube.bands, cube.good_bands, pixels, labels.labels.ravel()[pixels], labels.names, labels.colours
+    )
+
+
+def _join_classes(pieces: Sequence[_Piece]) -> tuple[tuple[ClassInfo, ...], list[Indices]]:
+    """The classes by ascending label, and for each piece a table from its own labels to positions among them.
+
+    A label keeps its value unless an earlier file gave that value another name.
+    """
+    classes: dict[int, ClassInfo] = {}
+    renumberings = []
+    for piece in pieces:
+        earlier = {each.name: each.label for each in classes.values()}
+        renumbering, free = {}, max([*classes, int(piece.labels.max())]) + 1
+        for label in map(int, np.unique(piece.labels)):
+            name = piece.names.get(label)
+            joined = label if name is None else earlier.get(name)
+            if joined is None:
+                joined, free = (free, free + 1) if label in classes else (label, free)
+            colour = piece.colours.get(label) or default_colour(len(classes))
+            renumbering[label] = classes.setdefault(joined, ClassInfo(joined, name or str(label), colour)).label
+        renumberings.append(renumbering)
+    ordered = sorted(classes)
+    check_limit("The labels", "as a label", ordered[-1], np.iinfo(np.uint16).max)
+    tables = [np.zeros(max(renumbering) + 1, dtype=np.intp) for renumbering in renumberings]
+    for table, renumbering in zip(tables, renumberings, strict=True):
+        table[list(renumbering)] = np.searchsorted(ordered, list(renumbering.values()))
+    return tuple(classes[label] for label in ordered), tables
+
+
+def _read_pixels(scene: Scene, pixels: Indices, advance: Callable[[int], None]) -> Floats:
+    lines, samples = np.divmod(pixels, scene.cube.shape[2])
+    values = np.empty((len(pixels), scene.cube.bands.count))
+    numbers, starts = np.unique(lines, return_index=True)
+    done = 0
+    for number, rows in zip(numbers, np.split(np.arange(len(pixels)), starts[1:]), strict=False):
+        values[rows] = scene.reflectance(scene.cube[number])[:, samples[rows]].T
+        advance(number + 1 - done)
+        done = number + 1
+    advance(len(scene.cube) - done)
+    return values
+
+
+def _on_bands(piece: _Piece, values: Array, first: _Piece) -> tuple[Array, Mask]:
+    """The values on the first piece's bands, and which of those bands they fill well."""
+    good = np.ones(piece.bands.count, dtype=bool) if piece.good_bands is None else piece.good_bands
+    if same_bands(first.bands, piece.bands):
+        return values, good
+    mismatch = f"{piece.name} has {piece.bands}, but {first.name} has {first.bands}."
+    if piece.bands.wavelengths_nm is None or first.bands.wavelengths_nm is None:
+        raise InputError(f"{mismatch} Without wavelengths they cannot be matched. Give --wavelengths.")
+    affine, covered = resample(piece.bands.select(good), first.bands)
+    if not covered.any():
+        raise InputError(f"{mismatch} They do not overlap. Train on files of one sensor.")
+    log.warning("%s It is resampled, and the %d bands that both cover are used.", mismatch, covered.sum())
+    return affine.apply(values[:, good]), covered
+
+
+def _units(origins: Sequence[Scene | Spectra]) -> Units:
+    units = {origin.units for origin in origins if isinstance(origin, Scene)}
+    if {"counts", "reflectance"} <= units:
+        log.warning("Some training cubes have references and some are plain counts, so their values may not compare.")
+    return units.pop() if len(units) == 1 else "unknown"

@@ -1,0 +1,110 @@
+"""The model file. docs/models.md describes the format."""
+
+import os
+from pathlib import Path
+from types import NoneType
+from typing import Any, get_args
+
+import numpy as np
+
+from edgehsi.core.archive import Archive, Format, open_archive, pack_archive
+from edgehsi.core.bands import Bands
+from edgehsi.core.classes import ClassInfo
+from edgehsi.core.limits import MAX_BANDS, MAX_CLASSES, MAX_LABEL
+from edgehsi.model.model import Model, TrainingRecord, Units
+from edgehsi.model.recipe import format_step, parse_recipe
+from edgehsi.steps.base import Step, Transform
+
+MODEL_FORMAT = Format("model", 1, "Copy it again, or make it anew with `edgehsi train`.")
+
+
+def model_bytes(model: Model) -> bytes:
+    manifest = {
+        "recipe": model.recipe,
+        # With every parameter, so that a default can change without changing what a stored model means.
+        "steps": [format_step(step, with_defaults=True) for step in model.steps],
+        "classes": [{"label": each.label, "name": each.name, "colour": each.colour} for each in model.classes],
+        "bands": model.bands.count,
+        "wavelengths_nm": None if model.wavelengths_nm is None else model.wavelengths_nm.tolist(),
+        "bad_bands": (np.flatnonzero(~model.good_bands) + 1).tolist(),
+        "training": {
+            "pixels": model.training.pixels,
+            "units": model.training.units,
+            "cubes": list(model.training.places),
+        },
+    }
+    arrays = {
+        _array_name(position, step, key): np.asarray(getattr(step, key))
+        for position, step in enumerate(model.steps)
+        for key in step.learned
+    }
+    arrays["training/means"] = model.training.means
+    arrays |= {f"training/places-{at}": pixels for at, pixels in enumerate(model.training.places.values())}
+    return pack_archive(MODEL_FORMAT, manifest, arrays)
+
+
+def load_model(path: str | os.PathLike[str]) -> Model:
+    """Read a model file. It holds only text and numbers, so one from a stranger is safe to load."""
+    with open_archive(Path(path), MODEL_FORMAT) as archive, np.errstate(all="raise", under="ignore"):
+        try:
+            return _read_model(archive)
+        except FloatingPointError as error:
+            raise ValueError(f"its arrays lead to {error}") from error
+
+
+def _read_model(archive: Archive) -> Model:
+    count = archive.field("bands", int)
+    if not 1 <= count <= MAX_BANDS:
+        raise ValueError(f"it claims {count} bands")
+    bands = Bands.of(count, archive.field("wavelengths_nm", list | NoneType))
+    good_bands = ~np.isin(np.arange(1, count + 1), archive.field("bad_bands", list))
+    classes = tuple(_read_class(archive, entry) for entry in archive.field("classes", list))
+    if not 1 <= len({each.label for each in classes}) == len(classes) <= MAX_CLASSES or not good_bands.any():
+        raise ValueError("its classes or bands are missing or repeated")
+    steps = parse_recipe(" | ".join(archive.field("steps", list)))
+    current = bands.select(good_bands)
+    for position, step in enumerate(steps):
+        step.connect(current)
+        _read_learned(archive, position, step, {"inputs": current.count, "classes": len(classes)})
+        current = step.output_bands if isinstance(step, Transform) else current
+    model = Model(
+        archive.field("recipe", str), classes, bands, good_bands, steps, _read_training(archive, (len(classes), count))
+    )
+    # Arrays of the right shapes can still contradict each other. Using the model once brings that out here.
+    model.predict(np.linspace(1, 2, count))
+    return model
+
+
+def _array_name(position: int, step: Step, key: str) -> str:
+    return f"{position}-{step.name}/{key}"
+
+
+def _read_class(archive: Archive, entry: Any) -> ClassInfo:
+    label, (red, green, blue) = archive.field("label", int, entry), bytes(archive.field("colour", list, entry))
+    if not 1 <= label <= MAX_LABEL:
+        raise ValueError(f"a class has the label {label}")
+    return ClassInfo(label, archive.field("name", str, entry), (red, green, blue))
+
+
+def _read_training(archive: Archive, shape: tuple[int, int]) -> TrainingRecord:
+    entry = archive.field("training", dict)
+    units = archive.field("units", str, entry)
+    pixels = tuple(map(int, archive.field("pixels", list, entry)))
+    means = archive.array("training/means")
+    if means.shape != shape or len(pixels) != shape[0] or units not in get_args(Units):
+        raise ValueError("its training record does not match its classes and bands")
+    cubes = enumerate(archive.field("cubes", list, entry))
+    places = {str(cube): archive.array(f"training/places-{at}").astype(np.intp).ravel() for at, cube in cubes}
+    return TrainingRecord(pixels, means, units, places)
+
+
+def _read_learned(archive: Archive, position: int, step: Step, sizes: dict[str, int]) -> None:
+    for key, axes in step.learned.items():
+        name = _array_name(position, step, key)
+        values = archive.array(name)
+        expected = tuple(sizes.setdefault(axis, size) for axis, size in zip(axes, values.shape, strict=False))
+        if values.ndim != len(axes) or values.shape != expected or not values.size:
+            raise ValueError(f"the array {name!r} should be {' x '.join(axes) or 'one number'}, but is {values.shape}")
+        if not np.isfinite(values).all():
+            raise ValueError(f"the array {name!r} holds values that are not finite")
+        setattr(step, key, values)
