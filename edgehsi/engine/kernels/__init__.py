@@ -1,1 +1,16 @@
 """The numba kernels. Each works on one tile: a few neighbouring pixels, one row a feature."""
+
+import pkgutil
+from importlib import import_module
+
+
+def load_all_kernels() -> None:
+    """Compile every kernel, or take it from the cache."""
+    from edgehsi.engine.kernels.tile import KERNELS, address_of
+    from edgehsi.engine.kernels.walk import compiled_walk
+
+    for module in pkgutil.iter_modules(__path__):
+        import_module(f"{__name__}.{module.name}")
+    for kernel in KERNELS:
+        address_of(kernel)
+    compiled_walk()

@@ -1,0 +1,59 @@
+"""The public face of a compiled model."""
+
+import threading
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from edgehsi.core.bands import Bands
+from edgehsi.core.errors import InputError
+from edgehsi.core.limits import MAX_SAMPLES
+from edgehsi.core.line import LineResult
+from edgehsi.engine.calibration import Calibration
+from edgehsi.engine.plan import Plan
+from edgehsi.model.model import Model
+
+
+class Engine:
+    """Classifies lines of raw counts. Everything is compiled when it is made.
+
+    `dark` and `white` are (bands, samples). `wavelengths_nm` are the sensor's, where they differ from the model's.
+    `saturation` is the count at which the detector clips.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        samples: int = 1024,
+        dark: ArrayLike | None = None,
+        white: ArrayLike | None = None,
+        *,
+        wavelengths_nm: ArrayLike | None = None,
+        saturation: float | None = None,
+    ) -> None:
+        if not isinstance(model, Model):
+            raise InputError(f"Engine takes a model from train() or load_model(), but found {model!r:.80}.")
+        if not isinstance(samples, int | np.integer) or not 1 <= samples <= MAX_SAMPLES:
+            raise InputError(f"samples must be a whole number from 1 to {MAX_SAMPLES:,}, but is {samples!r}.")
+        bands = model.bands if wavelengths_nm is None else Bands.of(np.size(wavelengths_nm), wavelengths_nm)
+        self._shape = (bands.count, int(samples))
+        self._plan = Plan.for_model(model, Calibration(bands, int(samples), dark, white, saturation))
+        self._lock = threading.Lock()  # the kernels run without the GIL, in scratch memory of the plan
+
+    def process(self, line: ArrayLike, out: LineResult | None = None) -> LineResult:
+        """Classify a (bands, samples) line. The result is new, unless `out` gives an earlier one to overwrite."""
+        values = np.asarray(line)
+        if values.shape != self._shape or values.dtype.kind not in "uif":
+            if values.dtype.kind not in "uif" or (*values.shape, 1) != self._shape:
+                raise InputError(
+                    f"Expected a line of numbers, {self._shape[0]} bands x {self._shape[1]} samples, "
+                    f"but found {values.dtype} of shape {values.shape}."
+                )
+            values = values[:, None]
+        if out is None:
+            out = LineResult.empty(self._shape[1])
+        elif not out.labels.shape == out.scores.shape == out.flags.shape == self._shape[1:]:
+            raise InputError(f"out must be a result of {self._shape[1]} samples, but has {out.labels.size}.")
+        with self._lock:
+            self._plan.run(values, out)
+        return out

@@ -1,0 +1,49 @@
+"""Pieces that several kernels share."""
+
+import numpy as np
+
+from edgehsi.core.line import Flag
+from edgehsi.engine.kernels.memory import load, load_rows, store
+from edgehsi.engine.kernels.simd import fma, full, total, where
+from edgehsi.engine.kernels.tile import CHOICE, FLAGS, GROUP, Pointer, Rows, inline
+
+SATURATED, EMPTY, INVALID = int(Flag.SATURATED), int(Flag.EMPTY), int(Flag.INVALID)
+REJECTED, MASKED = int(Flag.REJECTED), int(Flag.MASKED)
+
+
+@inline
+def flag(tile: Pointer, pixels: Rows, reason: int) -> None:
+    """A pixel keeps the first reason that it is given."""
+    flags = load(tile, FLAGS)
+    store(tile, FLAGS, where(pixels & (flags == 0), reason, flags))
+
+
+@inline
+def flag_unless_finite(tile: Pointer, values: Rows) -> None:
+    flag(tile, ~(abs(values) < np.inf), INVALID)
+
+
+@inline
+def sum_of_squares(tile: Pointer, first: int, count: int, centre: Rows) -> Rows:
+    whole = count - count % GROUP
+    sums = full(0, GROUP)
+    for row in range(first, first + whole, GROUP):
+        values = load_rows(tile, row, GROUP) - centre
+        sums = fma(values, values, sums)
+    result = total(sums)
+    for row in range(first + whole, first + count):
+        value = load(tile, row) - centre
+        result = fma(value, value, result)
+    return result
+
+
+@inline
+def choose_largest(tile: Pointer, first: int, count: int) -> Rows:
+    """Choose the row with the largest value, the first among equals, and return that value."""
+    best, choice = load(tile, first), full(0, 1)
+    for row in range(1, count):
+        value = load(tile, first + row)
+        better = value > best
+        best, choice = where(better, value, best), where(better, row, choice)
+    store(tile, CHOICE, choice)
+    return best

@@ -1,0 +1,58 @@
+"""Elementary functions on rows, to about the precision of float32."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numpy.polynomial import Chebyshev, Polynomial
+
+from edgehsi.engine.kernels.simd import FLOATS, INTS, call_llvm, operation
+from edgehsi.engine.kernels.tile import TILE
+
+
+def _interpolate(function: Callable[[Any], Any], degree: int, low: float, high: float) -> list[float]:
+    """Coefficients, highest first. Chebyshev points give nearly the smallest worst error."""
+    return list(Chebyshev.interpolate(function, degree, [low, high]).convert(kind=Polynomial).coef[::-1])
+
+
+_EXP2 = _interpolate(np.exp2, 5, -0.5, 0.5)
+_ARCCOS_OVER_ROOT = _interpolate(lambda x: np.arccos(x) / np.sqrt(1 - x), 7, 0, 1)
+
+
+def _floats(value: float) -> Any:
+    return ir.Constant(FLOATS, [float(np.float32(value))] * TILE)
+
+
+def _ints(value: int) -> Any:
+    return ir.Constant(INTS, [value] * TILE)
+
+
+def _polynomial(builder: Any, coefficients: Sequence[float], x: Any) -> Any:
+    value = _floats(coefficients[0])
+    for coefficient in coefficients[1:]:
+        value = call_llvm(builder, "fmuladd", value, x, _floats(coefficient))
+    return value
+
+
+def _exp2(builder: Any, x: Any) -> Any:
+    """For x up to 127. Results stop at 2**-100, well clear of the slow subnormal numbers."""
+    x = builder.select(builder.fcmp_ordered(">", x, _floats(-100)), x, _floats(-100))
+    rounder = _floats(1.5 * 2**23)  # adding it leaves the nearest whole number in the low bits
+    shifted = builder.fadd(x, rounder)
+    power = _polynomial(builder, _EXP2, builder.fsub(x, builder.fsub(shifted, rounder)))
+    exponent = builder.shl(builder.bitcast(shifted, INTS), _ints(23))
+    return builder.bitcast(builder.add(builder.bitcast(power, INTS), exponent), FLOATS)
+
+
+def _arccos(builder: Any, x: Any) -> Any:
+    """Values that rounding has pushed past 1 count as 1."""
+    size = call_llvm(builder, "fabs", x)
+    size = builder.select(builder.fcmp_ordered(">", size, _floats(1)), _floats(1), size)
+    root = call_llvm(builder, "sqrt", builder.fsub(_floats(1), size))
+    angle = builder.fmul(root, _polynomial(builder, _ARCCOS_OVER_ROOT, size))
+    return builder.select(builder.fcmp_ordered("<", x, _floats(0)), builder.fsub(_floats(np.pi), angle), angle)
+
+
+exp2 = operation(1, _exp2)
+arccos = operation(1, _arccos)

@@ -1,0 +1,66 @@
+"""Matrix products and symmetric filters."""
+
+from edgehsi.engine.kernels.memory import load, load_rows, spread, store
+from edgehsi.engine.kernels.simd import fma, full, slide, sqrt, total
+from edgehsi.engine.kernels.tile import BLOCK, GROUP, Pointer, Rows, inline, kernel
+
+
+@inline
+def accumulate(sums: Rows, tile: Pointer, first: int, count: int, weights: Pointer, at: int) -> Rows:
+    """Add `count` rows of the tile into BLOCK sums, with BLOCK weights for each row."""
+    for row in range(count):
+        sums = fma(spread(weights, at + row * BLOCK, BLOCK), load(tile, first + row), sums)
+    return sums
+
+
+@kernel
+def product(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> None:
+    """Layout: blocks, then (first output, first input, inputs) for each. Weights for each: offsets, then factors."""
+    at = 0
+    for block in range(layout[0]):
+        output, first, count = layout[1 + 3 * block], layout[2 + 3 * block], layout[3 + 3 * block]
+        store(tile, output, accumulate(spread(weights, at, BLOCK), tile, first, count, weights, at + BLOCK))
+        at += (count + 1) * BLOCK
+
+
+@inline
+def _filter_group(tile: Pointer, centre: int, reach: int, odd: int, weights: Pointer, at: int) -> Rows:
+    """Mirrored taps share a multiplication, and the two windows slide in registers: two loads serve GROUP outputs."""
+    above = below = load_rows(tile, centre, GROUP)
+    if odd:
+        above, below = slide(above, load(tile, centre + GROUP)), slide(load(tile, centre - 1), below)
+        sums = above - below
+        for tap in range(2, reach + 1):
+            above, below = slide(above, load(tile, centre + GROUP - 1 + tap)), slide(load(tile, centre - tap), below)
+            sums = fma(above - below, weights[at + tap], sums)
+        return sums
+    sums = above * weights[at]
+    for tap in range(1, reach + 1):
+        above, below = slide(above, load(tile, centre + GROUP - 1 + tap)), slide(load(tile, centre - tap), below)
+        sums = fma(above + below, weights[at + tap], sums)
+    return sums
+
+
+@kernel
+def symmetric_filter(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> None:
+    """Layout: length row, stretches, then (first output, first centre, groups, reach, odd) for each.
+
+    Weights for each stretch: the taps from the centre outwards (an odd filter's first is taken as 1), then GROUP gains
+    and GROUP offsets for each group. With a length row, only the length of the whole output is stored, there.
+    """
+    length_row, at, squares = layout[0], 0, full(0, 1)
+    for stretch in range(layout[1]):
+        entry = 2 + 5 * stretch
+        output, centre, reach, odd = layout[entry], layout[entry + 1], layout[entry + 3], layout[entry + 4]
+        taps_at = at
+        at += reach + 1
+        for row in range(0, layout[entry + 2] * GROUP, GROUP):
+            sums = _filter_group(tile, centre + row, reach, odd, weights, taps_at)
+            values = fma(sums, spread(weights, at, GROUP), spread(weights, at + GROUP, GROUP))
+            at += 2 * GROUP
+            if length_row:
+                squares += total(values * values)
+            else:
+                store(tile, output + row, values)
+    if length_row:
+        store(tile, length_row, sqrt(squares))

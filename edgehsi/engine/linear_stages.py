@@ -1,0 +1,134 @@
+"""Turning an affine map into stages: symmetric filters where its rows repeat, and blocks of a product elsewhere."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from edgehsi.core.affine import Affine
+from edgehsi.core.arrays import Array, Floats, Indices
+from edgehsi.engine.kernels.linear import product, symmetric_filter
+from edgehsi.engine.kernels.tile import BLOCK, GROUP
+from edgehsi.engine.program import Program, Region
+
+_SAME_TAPS = 1e-9  # far below what float32 can tell apart
+
+
+@dataclass
+class _Stretch:
+    """Consecutive rows that slide the same mirrored taps, each with its own gain."""
+
+    first: int
+    centre: int
+    taps: Floats
+    odd: bool
+    gains: list[float]
+
+
+def add_affine(program: Program, affine: Affine, source: Region) -> Region:
+    target = program.reserve(affine.outputs)
+    stretches, others = _split(affine)
+    # Blocks come first, because the spare rows of a block run over whatever follows it.
+    _add_blocks(program, affine.take(others), source, target.first + others)
+    _add_filters(program, affine, stretches, source, target.first, length_row=0)
+    return target
+
+
+def add_length(program: Program, affine: Affine, source: Region) -> Region:
+    """Rows that form a vector as long as the map's output, which itself is never stored."""
+    if affine.is_identity:
+        return source
+    stretches, others = _split(affine)
+    if not stretches:
+        return add_affine(program, affine, source)
+    target = program.reserve(len(others) + 1)
+    _add_blocks(program, affine.take(others), source, target.first + np.arange(len(others)))
+    _add_filters(program, affine, stretches, source, 0, length_row=target.first + len(others))
+    return target
+
+
+def block_weights(matrix: Floats, offset: Floats) -> Array:
+    """Rows in blocks of BLOCK, padded with zeros: for each block its offsets, then its factors input by input."""
+    rows = np.pad(np.column_stack([offset, matrix]), ((0, -len(matrix) % BLOCK), (0, 0)))
+    return rows.reshape(-1, BLOCK, rows.shape[1]).transpose(0, 2, 1)
+
+
+def _mirrored(taps: Floats) -> tuple[Floats, bool, float] | None:
+    """(taps from the centre outwards, whether they are odd, gain) if the taps mirror themselves."""
+    if len(taps) % 2 == 0:
+        return None
+    reach, size = len(taps) // 2, np.abs(taps).max()
+    if np.abs(taps - taps[::-1]).max() <= _SAME_TAPS * size:
+        gain = taps[reach + np.argmax(np.abs(taps[reach:]))]
+        return taps[reach:] / gain, False, gain
+    if np.abs(taps + taps[::-1]).max() <= _SAME_TAPS * size and abs(taps[reach + 1]) > 1e-3 * size:
+        return taps[reach:] / taps[reach + 1], True, taps[reach + 1]
+    return None
+
+
+def _split(affine: Affine) -> tuple[list[_Stretch], Indices]:
+    """Stretches of whole groups, and the rows that are left."""
+    stretches: list[_Stretch] = []
+    for row, (start, taps) in enumerate(zip(affine.starts, affine.taps, strict=True)):
+        if (mirrored := _mirrored(taps)) is None:
+            continue
+        shape, odd, gain = mirrored
+        centre, last = int(start) + len(shape) - 1, stretches[-1] if stretches else None
+        if (
+            last
+            and (row - last.first, centre - last.centre) == (len(last.gains),) * 2
+            and (odd, len(shape)) == (last.odd, len(last.taps))
+            and np.abs(shape - last.taps).max() <= _SAME_TAPS * np.abs(shape).max()
+        ):
+            last.gains.append(gain)
+        else:
+            stretches.append(_Stretch(row, centre, shape, odd, [gain]))
+    left = np.ones(affine.outputs, dtype=bool)
+    for stretch in stretches:
+        del stretch.gains[len(stretch.gains) // GROUP * GROUP :]
+        left[stretch.first : stretch.first + len(stretch.gains)] = False
+    return [stretch for stretch in stretches if stretch.gains], np.flatnonzero(left)
+
+
+def _add_filters(
+    program: Program, affine: Affine, stretches: list[_Stretch], source: Region, first_output: int, length_row: int
+) -> None:
+    layout, weights = [length_row, len(stretches)], []
+    for each in stretches:
+        groups = len(each.gains) // GROUP
+        layout += [first_output + each.first, source.first + each.centre, groups, len(each.taps) - 1, each.odd]
+        offsets = affine.offset[each.first : each.first + len(each.gains)]
+        weights += [each.taps, np.hstack([np.reshape(each.gains, (groups, GROUP)), offsets.reshape(groups, GROUP)])]
+    if stretches:
+        program.add(symmetric_filter, layout, weights)
+
+
+def _blocks(affine: Affine, destinations: Indices) -> Iterator[tuple[int, int]]:
+    """Ranges of rows. A block costs the same for one row as for BLOCK, so it grows while its reach barely does."""
+    first = 0
+    while first < affine.outputs:
+        stop, low, high = first + 1, affine.starts[first], affine.stops[first]
+        while stop < min(first + BLOCK, affine.outputs) and destinations[stop] == destinations[stop - 1] + 1:
+            if width := len(affine.taps[stop]):
+                wider = min(low, affine.starts[stop]), max(high, affine.stops[stop])
+                if high > low and (wider[1] - wider[0]) - (high - low) > max(width // 2, 2):
+                    break
+                low, high = wider if high > low else (affine.starts[stop], affine.stops[stop])
+            stop += 1
+        yield first, stop
+        first = stop
+
+
+def _add_blocks(program: Program, affine: Affine, source: Region, destinations: Indices) -> None:
+    layout, weights = [], []
+    for first, stop in _blocks(affine, destinations):
+        start, matrix = affine.block(first, stop)
+        packed = block_weights(matrix, affine.offset[first:stop])
+        covers_reflectance = source == program.reflectance and matrix.shape[1] == source.count
+        if first == 0 and covers_reflectance and program.early_product is None:
+            program.early_product = int(destinations[first]), packed
+        else:
+            layout += [destinations[first], source.first + start, matrix.shape[1]]
+            weights.append(packed)
+    if weights:
+        program.add(product, [len(weights), *layout], weights)

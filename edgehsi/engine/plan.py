@@ -1,0 +1,69 @@
+"""Primitives and a calibration, compiled and ready to run."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from edgehsi.core.affine import Affine
+from edgehsi.core.arrays import Array, Floats32, Labels
+from edgehsi.core.line import LineResult
+from edgehsi.engine.calibration import Calibration
+from edgehsi.engine.compiler import compile_primitives
+from edgehsi.engine.kernels.reading import RAW_DTYPES
+from edgehsi.engine.kernels.tile import CONTEXT_SIZE, TILE
+from edgehsi.engine.kernels.walk import compiled_walk
+from edgehsi.engine.program import Program, Stage, aligned_zeros
+from edgehsi.engine.reading_stage import Reader
+from edgehsi.model.adapting import map_to_model
+from edgehsi.model.model import Model
+from edgehsi.model.screening import Screen
+from edgehsi.steps.primitives import Primitive
+
+_NO_EVIDENCE = np.empty((0, 0), np.float32)
+
+
+class Plan:
+    """It trusts its caller with shapes, and serves one thread at a time."""
+
+    def __init__(self, chain: Sequence[Primitive], labels: Labels, calibration: Calibration) -> None:
+        """`chain` starts with an affine map of the calibration's bands. `labels` are those of its decision."""
+        screen, (first, *rest) = Screen.of(chain), chain
+        assert isinstance(first, Affine)
+        self._shape = (calibration.bands.count, calibration.samples)
+        self._program = Program(int(screen.used_bands.sum()), calibration.samples)
+        self.output = compile_primitives(self._program, [first.restricted(screen.used_bands), *rest])
+        """The rows that `run` can give as evidence."""
+        self._reader = Reader(calibration, screen.used_bands, screen.flatness, self._program)
+        self._labels = labels
+        self._scratch = aligned_zeros(self._program.rows * TILE)
+        self._context = np.zeros(CONTEXT_SIZE, np.int64)
+        self._tiles = -(-calibration.samples // TILE)
+        self._walk = compiled_walk()
+        self._routes: dict[np.dtype[Any], tuple[Array, Array, Stage]] = {}
+        self._route(RAW_DTYPES[0])  # loads every kernel now, so that no line waits for one
+
+    @classmethod
+    def for_model(cls, model: Model, calibration: Calibration, source_name: str = "the source") -> "Plan":
+        return cls([map_to_model(model, calibration.bands, source_name), *model.primitives], model.labels, calibration)
+
+    def run(self, line: Array, out: LineResult, evidence: Floats32 = _NO_EVIDENCE) -> None:
+        stages, staging, _ = self._routes.get(line.dtype) or self._route(line.dtype)
+        if line.dtype != staging.dtype or line.shape != staging.shape or not line.flags.c_contiguous:
+            with np.errstate(over="ignore", invalid="ignore"):  # what float32 cannot hold is flagged as invalid
+                staging[:, : self._shape[1]] = line
+            line = staging
+        self._walk(
+            line.view(np.uint8),
+            *(stages, self._scratch, self._context, self._labels, 0, self._tiles),
+            *(out.labels, out.scores, out.flags, self.output.first, evidence),
+        )
+
+    def _route(self, dtype: np.dtype[Any]) -> tuple[Array, Array, Stage]:
+        """The stages for one type of line, and a buffer for lines that the kernel cannot read in place."""
+        native = dtype.newbyteorder("=")
+        stored = native if native in RAW_DTYPES else np.dtype(np.float32)
+        reading = self._reader.stage(native, stored)
+        stages = np.array([stage.addresses() for stage in (reading, *self._program.stages)], dtype=np.int64)
+        self._routes[dtype] = stages, np.zeros((self._shape[0], max(self._shape[1], TILE)), stored), reading
+        return self._routes[dtype]

@@ -1,0 +1,69 @@
+"""A plan under construction: stages, and the rows of the tile that they use."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from edgehsi.core.arrays import Array, Floats32
+from edgehsi.engine.kernels.tile import BLOCK, FIRST_FEATURE, Kernel, address_of
+
+_CACHE_LINE_BYTES = 64
+
+
+def aligned_zeros(count: int) -> Floats32:
+    """Rows that straddle cache lines take twice the loads."""
+    spare = np.zeros(count + _CACHE_LINE_BYTES // 4, np.float32)
+    skip = -spare.ctypes.data % _CACHE_LINE_BYTES // 4
+    return spare[skip : skip + count]
+
+
+@dataclass(frozen=True)
+class Region:
+    """Consecutive rows of the tile."""
+
+    first: int
+    count: int
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    kernel: Kernel
+    layout: Array
+    weights: Floats32
+    tables: tuple[Array, ...] = ()
+    """Arrays that the layout names by address, kept alive here."""
+
+    @classmethod
+    def of(
+        cls, kernel: Kernel, layout: ArrayLike, weights: Iterable[ArrayLike] = (), tables: tuple[Array, ...] = ()
+    ) -> "Stage":
+        with np.errstate(over="ignore"):  # what float32 cannot hold becomes infinite, and its pixels are flagged
+            flat = np.concatenate([np.zeros(0), *(np.ravel(part) for part in weights)]).astype(np.float32)
+        flat[np.abs(flat) < np.finfo(np.float32).tiny] = 0  # subnormal factors are slow
+        return cls(kernel, np.array(layout, dtype=np.int64), flat, tables)
+
+    def addresses(self) -> tuple[int, int, int]:
+        return address_of(self.kernel), self.layout.ctypes.data, self.weights.ctypes.data
+
+
+class Program:
+    def __init__(self, bands: int, samples: int) -> None:
+        self.samples = samples
+        self.stages: list[Stage] = []
+        self.rows = FIRST_FEATURE
+        self.reflectance = self.reserve(bands)
+        self.early_product: tuple[int, Array] | None = None
+        """The output row and weights of a block that the reading kernel sums on its way."""
+
+    def reserve(self, count: int) -> Region:
+        """Fresh rows, followed by spare ones for the unused part of a last block."""
+        region = Region(self.rows, count)
+        self.rows += count + BLOCK
+        return region
+
+    def add(
+        self, kernel: Kernel, layout: ArrayLike, weights: Iterable[ArrayLike] = (), tables: tuple[Array, ...] = ()
+    ) -> None:
+        self.stages.append(Stage.of(kernel, layout, weights, tables))

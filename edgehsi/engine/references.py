@@ -1,0 +1,74 @@
+"""Dark and white references with the conditions that they were taken under, and the calibration file."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from types import NoneType
+
+from edgehsi.core.archive import Format, open_archive, pack_archive
+from edgehsi.core.arrays import Floats
+from edgehsi.core.atomic import atomic_write
+from edgehsi.core.bands import Bands
+from edgehsi.core.errors import InputError
+from edgehsi.core.resampling import same_bands
+from edgehsi.engine.calibration import Calibration
+
+CALIBRATION_FORMAT = Format("calibration", 1, "Copy it again, or take it anew with `edgehsi calibrate`.")
+
+
+@dataclass(frozen=True, eq=False)
+class References:
+    bands: Bands
+    samples: int
+    dark: Floats | None = None
+    white: Floats | None = None
+    saturation: float | None = None
+    exposure_us: float | None = None
+    taken_ns: int | None = None
+    """Unix time."""
+
+    def calibration(self) -> Calibration:
+        return Calibration(self.bands, self.samples, self.dark, self.white, self.saturation)
+
+    def check_fits(self, bands: Bands, samples: int, subject: object) -> None:
+        if samples != self.samples or not same_bands(bands, self.bands):
+            raise InputError(
+                f"{subject}: taken with {self.samples} samples and {self.bands}, but the source has {samples} samples "
+                f"and {bands}. Take it anew with `edgehsi calibrate`."
+            )
+
+    def exposure_mismatch(self, exposure_us: float | None) -> str | None:
+        if not self.exposure_us or not exposure_us or abs(exposure_us / self.exposure_us - 1) <= 0.01:
+            return None
+        return (
+            f"The references were taken at an exposure of {self.exposure_us:g} us, but the source is at "
+            f"{exposure_us:g} us, so reflectance is off. Take them again, or restore the exposure."
+        )
+
+    def save(self, path: Path) -> None:
+        assert self.dark is not None
+        assert self.white is not None
+        centres = self.bands.wavelengths_nm
+        manifest = {
+            "wavelengths_nm": None if centres is None else centres.tolist(),
+            "saturation": self.saturation,
+            "exposure_us": self.exposure_us,
+            "taken_ns": self.taken_ns,
+        }
+        with atomic_write(path) as stream:
+            stream.write(pack_archive(CALIBRATION_FORMAT, manifest, {"dark": self.dark, "white": self.white}))
+
+
+def load_calibration(path: Path) -> References:
+    with open_archive(path, CALIBRATION_FORMAT) as archive:
+        dark, white = archive.array("dark"), archive.array("white")
+        if dark.ndim != 2 or dark.shape != white.shape or not dark.size:
+            raise ValueError(f"its references should both be bands x samples, but are {dark.shape} and {white.shape}")
+        return References(
+            Bands.of(len(dark), archive.field("wavelengths_nm", list | NoneType)),
+            dark.shape[1],
+            dark,
+            white,
+            archive.field("saturation", int | float | NoneType),
+            archive.field("exposure_us", int | float | NoneType),
+            archive.field("taken_ns", int | NoneType),
+        )
