@@ -1,0 +1,3 @@
+from edgehsi.cli.main import main
+
+main()

@@ -1,0 +1,136 @@
+"""`edgehsi control`"""
+
+from collections.abc import Callable, Mapping
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from edgehsi.cli.common import Json, print_facts, print_json, say
+from edgehsi.core.errors import InputError
+
+app = typer.Typer(no_args_is_help=True)
+
+Reply = Mapping[str, Any]
+
+
+class Kind(StrEnum):
+    DARK = "dark"
+    WHITE = "white"
+
+
+@app.callback()
+def control(
+    context: typer.Context,
+    endpoint: Annotated[str, typer.Argument(help="What was given to --control, or the station's .toml.")],
+) -> None:
+    """Ask or change a running station."""
+    context.obj = endpoint
+
+
+def _send(
+    context: typer.Context, as_json: bool, show: Callable[[Reply], None], command: str, **arguments: Any
+) -> Reply:
+    from edgehsi.runtime.control import send_command
+
+    endpoint = context.obj
+    if endpoint.lower().endswith(".toml"):
+        from edgehsi.runtime.station import load_station
+
+        if (endpoint := load_station(endpoint, {})[0].control.endpoint) is None:
+            raise InputError(f"{context.obj}: this station takes no commands. Give it a [control] endpoint.")
+    # The station has a working directory of its own.
+    arguments = {key: str(value.absolute()) if isinstance(value, Path) else value for key, value in arguments.items()}
+    reply = send_command(endpoint, command, **arguments)
+    (print_json if as_json else show)(reply)
+    for alarm in reply.get("alarms", ()):
+        say(f"warning: {alarm}", stderr=True, style="yellow")
+    return reply
+
+
+@app.command()
+def status(context: typer.Context, as_json: Json = False) -> None:
+    """Show the state, rate, latency and losses."""
+    from edgehsi.cli.run_display import run_facts
+
+    _send(
+        context,
+        as_json,
+        lambda reply: print_facts({"state": reply["state"], "recipe": reply["recipe"], **run_facts(reply)}),
+        "status",
+    )
+
+
+@app.command()
+def model(
+    context: typer.Context, path: Annotated[Path, typer.Argument(metavar="MODEL")], as_json: Json = False
+) -> None:
+    """Swap the model, between two lines."""
+    _send(
+        context,
+        as_json,
+        lambda reply: say(f"{reply['recipe']} runs from line {reply['first_line']}."),
+        "model",
+        path=path,
+    )
+
+
+@app.command()
+def reference(
+    context: typer.Context,
+    kind: Kind,
+    lines: Annotated[int | None, typer.Option(min=1, metavar="N", help="How many lines to average.")] = None,
+    save: Annotated[Path | None, typer.Option(metavar="FILE.ehsc", help="Also save the new pair.")] = None,
+    force: Annotated[bool, typer.Option("--force", help="Use it even if it is judged unfit.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Take a new dark or white reference. Lines are masked meanwhile."""
+    from edgehsi.cli.calibrate import print_verdict
+
+    def show(reply: Reply) -> None:
+        if "next" in reply:
+            say(f"Taken. It is used once the {reply['next']} reference is taken too.")
+        else:
+            print_verdict(reply)
+
+    reply = _send(context, as_json, show, "reference", kind=str(kind), lines=lines, save=save, force=force)
+    if not reply["applied"] and "next" not in reply:
+        raise InputError(f"The old references stay in use. {' '.join(reply['problems'])}")
+
+
+@app.command()
+def exposure(context: typer.Context, microseconds: float, as_json: Json = False) -> None:
+    """Set the exposure. Take new references afterwards."""
+    _send(
+        context,
+        as_json,
+        lambda reply: say(f"The exposure is {reply['exposure_us']} us."),
+        "exposure",
+        exposure_us=microseconds,
+    )
+
+
+@app.command()
+def record(
+    context: typer.Context, folder: Annotated[Path, typer.Argument(metavar="DIR")], as_json: Json = False
+) -> None:
+    """Start recording raw lines."""
+    _send(context, as_json, lambda reply: say(f"Recording from line {reply['first_line']}."), "record", folder=folder)
+
+
+@app.command()
+def stop_recording(context: typer.Context, as_json: Json = False) -> None:
+    """Stop recording."""
+    _send(
+        context,
+        as_json,
+        lambda reply: say("Recorded {lines:,} lines in {folder}.".format_map(reply["recording"])),
+        "stop-recording",
+    )
+
+
+@app.command()
+def stop(context: typer.Context, as_json: Json = False) -> None:
+    """End the run in good order."""
+    _send(context, as_json, lambda reply: say("Stopping."), "stop")

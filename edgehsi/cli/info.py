@@ -1,0 +1,58 @@
+"""`edgehsi info`"""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from edgehsi.cli.common import Json, print_facts, print_json, print_table, say
+from edgehsi.cli.reading import with_read_options
+from edgehsi.formats.options import ReadOptions
+
+_MOST_ROWS = 40
+
+
+@with_read_options
+def info(
+    path: Annotated[Path, typer.Argument(help="A cube, spectra, labels, a recording, a model or a calibration.")],
+    read_options: ReadOptions,
+    as_json: Json = False,
+) -> None:
+    """Show what a file holds."""
+    from edgehsi.cli.file_report import describe_file
+    from edgehsi.cli.own_files import describe_own_file
+
+    report = describe_own_file(path) or describe_file(path, read_options)
+    if as_json:
+        print_json(report)
+        return
+    tables = {key: report.pop(key) for key in ("classes", "names") if key in report}
+    print_facts({key.replace("_", " "): _as_text(key, value) for key, value in report.items()})
+    if "classes" in tables:
+        _print_rows(
+            ("label", "class", "pixels"), [(each["label"], each["name"], each["pixels"]) for each in tables["classes"]]
+        )
+    if "names" in tables:
+        _print_rows(("name", "spectra"), list(tables["names"].items()))
+
+
+def _print_rows(headings: tuple[str, ...], rows: list[tuple[object, ...]]) -> None:
+    say()
+    print_table(headings, rows[:_MOST_ROWS], left=len(headings) - 1)
+    if len(rows) > _MOST_ROWS:
+        say(f"... and {len(rows) - _MOST_ROWS} more; --json lists all.")
+
+
+def _as_text(key: str, value: Any) -> str:
+    from edgehsi.core.bands import format_ranges
+
+    if value is None:
+        return "unknown"
+    if key == "wavelengths_nm":
+        return f"{min(value):g} to {max(value):g}"
+    if key.endswith("_bands"):
+        return format_ranges(value) or "none"
+    if isinstance(value, Mapping):
+        return ", ".join(f"{name} {each}" for name, each in value.items())
+    return (", ".join(map(str, value)) or "none") if isinstance(value, list) else str(value)

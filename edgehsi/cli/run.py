@@ -1,0 +1,99 @@
+"""`edgehsi run`"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from edgehsi.cli.common import CalibrationFile, Dark, Json, Saturation, White, print_json, say
+from edgehsi.cli.reading import with_read_options
+from edgehsi.core.errors import EdgehsiError
+from edgehsi.formats.options import ReadOptions
+
+if TYPE_CHECKING:
+    from edgehsi.runtime.session import Session
+    from edgehsi.sinks.readings import Reading
+
+
+def _output(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, rich_help_panel="Outputs")
+
+
+def _pace(metavar: str, text: str, **limits: Any) -> Any:
+    return typer.Option(metavar=metavar, help=text, rich_help_panel="Pace", **limits)
+
+
+@with_read_options
+def run(
+    source: Annotated[str, typer.Argument(help="A file, a folder, a URL such as genicam://, or a station's .toml.")],
+    read_options: ReadOptions,
+    model: Annotated[Path | None, typer.Option("--model", metavar="MODEL", help="From `edgehsi train`.")] = None,
+    dark: Dark = None,
+    white: White = None,
+    calibration: CalibrationFile = None,
+    saturation: Saturation = None,
+    out: Annotated[Path | None, _output("MAP.hdr", "Write the labels as an ENVI class map.")] = None,
+    log: Annotated[Path | None, _output("FILE.csv", "Add each single spectrum and its result to a table.")] = None,
+    record: Annotated[Path | None, _output("DIR", "Record the raw lines, for replay.")] = None,
+    publish: Annotated[str | None, _output("ENDPOINT", "Publish on a port, tcp://HOST:PORT or ipc://PATH.")] = None,
+    wait_subscribers: Annotated[int | None, _output("N", "Start once this many subscribers have joined.")] = None,
+    control: Annotated[str | None, _output("ENDPOINT", "Take commands from `edgehsi control` here.")] = None,
+    rate: Annotated[float | None, _pace("HZ", "Lines a second. A file then loses lines when late.", min=1e-3)] = None,
+    loop: Annotated[bool, typer.Option("--loop", help="Replay the file endlessly.", rich_help_panel="Pace")] = False,
+    lines: Annotated[int | None, _pace("N", "Stop after this many lines, lost ones included.", min=1)] = None,
+    max_age_ms: Annotated[float | None, _pace("MS", "Drop a live line that has waited this long (100).")] = None,
+    silence_s: Annotated[float | None, _pace("S", "Count a pause this long as a fault; 0 never does.", min=0)] = None,
+    as_json: Json = False,
+) -> None:
+    """Classify every line of a source."""
+    from edgehsi.cli.run_display import print_summary, status_line
+    from edgehsi.runtime.session import open_session
+    from edgehsi.runtime.station import load_station
+
+    flags = {
+        "model": model,
+        "source.rate_hz": rate,
+        "source.loop": loop or None,
+        "source.lines": lines,
+        "source.max_age_ms": max_age_ms,
+        "source.silence_s": silence_s,
+        "calibration.file": calibration,
+        "calibration.dark": dark,
+        "calibration.white": white,
+        "calibration.saturation": saturation,
+        "output.map": out,
+        "output.log": log,
+        "record.folder": record,
+        "bus.publish": publish,
+        "bus.wait_subscribers": wait_subscribers,
+        "control.endpoint": control,
+    }
+    with open_session(*load_station(source, flags), read_options) as session, status_line(session):
+        spectra = _show_readings(session, as_json)
+        report = session.run()
+    if as_json:
+        print_json({**report, "spectra": spectra} if spectra else report)
+    else:
+        print_summary(report)
+    if report.get("recording", {}).get("failed"):
+        raise EdgehsiError(report["alarms"][-1])
+
+
+def _show_readings(session: "Session", as_json: bool) -> list[dict[str, Any]]:
+    """Single spectra are shown as they are read. Those of a file are also gathered for the JSON report."""
+    from edgehsi.cli.run_display import reading_as_json, reading_as_text
+    from edgehsi.runtime.sources import SpectraCube
+
+    names = session.cube.names if isinstance(session.cube, SpectraCube) else ()
+    gathered: list[dict[str, Any]] = []
+
+    def show(reading: "Reading") -> None:
+        name = names[reading.stamp.number % len(names)] if names else None
+        if not as_json or name is None:
+            say(reading_as_text(reading, name), stderr=as_json)
+        elif reading.stamp.number < len(names):
+            gathered.append(reading_as_json(reading, name))
+
+    if names or session.runner.feed.info.live:
+        session.reading_listeners.append(show)
+    return gathered

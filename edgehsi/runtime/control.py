@@ -1,0 +1,87 @@
+"""The control socket: ZeroMQ REQ/REP, one MessagePack map each way. docs/control.md describes it."""
+
+import logging
+import threading
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import msgpack
+import zmq
+
+from edgehsi.core.errors import EdgehsiError, InputError
+from edgehsi.sinks.endpoints import bind, connect, is_local
+
+log = logging.getLogger(__name__)
+
+_LARGEST_REQUEST_BYTES = 1 << 16
+_POLL_MS = 100
+_CONNECT_MS = 3000
+
+Execute = Callable[[str, Mapping[str, Any]], Mapping[str, Any]]
+
+
+class ControlServer:
+    def __init__(self, endpoint: str) -> None:
+        if not is_local(endpoint):
+            raise InputError(f"{endpoint}: other hosts could change this station there. Use 127.0.0.1.")
+        self._context = zmq.Context()
+        self._socket = self._context.socket(zmq.REP)
+        self._socket.linger, self._socket.maxmsgsize = 500, _LARGEST_REQUEST_BYTES
+        # With a domain, ZeroMQ refuses its oldest framing, which a web page could imitate with an HTTP request.
+        self._socket.zap_domain = b"edgehsi"
+        self._closing = threading.Event()
+        self._thread: threading.Thread | None = None
+        try:
+            self.endpoint = bind(self._socket, endpoint)
+        except BaseException:
+            self.close()
+            raise
+
+    def serve(self, execute: Execute) -> None:
+        self._thread = threading.Thread(target=self._serve, args=(execute,), name="control", daemon=True)
+        self._thread.start()
+
+    def close(self) -> None:
+        self._closing.set()
+        if self._thread:
+            self._thread.join(timeout=10)
+        if not self._thread or not self._thread.is_alive():
+            self._socket.close()
+            self._context.term()
+
+    def _serve(self, execute: Execute) -> None:
+        while not self._closing.is_set():
+            if self._socket.poll(_POLL_MS):
+                self._socket.send(msgpack.packb(_answer(self._socket.recv_multipart()[0], execute)))
+
+
+def _answer(message: bytes, execute: Execute) -> dict[str, Any]:
+    try:
+        try:
+            request = msgpack.unpackb(message)
+            name = request.pop("command")
+        except (ValueError, KeyError, TypeError, AttributeError) as error:
+            raise InputError("Expected a MessagePack map with the key 'command'.") from error
+        return {"ok": True, **execute(str(name), request)}
+    except Exception as error:  # a failed command must not take the control socket down with it
+        if not isinstance(error, EdgehsiError):
+            log.warning("A command failed: %r", error)
+        return {"ok": False, "error": str(error), "bad_input": isinstance(error, InputError)}
+
+
+def send_command(endpoint: str, command: str, timeout_s: float = 120, **arguments: Any) -> dict[str, Any]:
+    """The station's reply. A refusal is raised as the error that it was."""
+    with zmq.Context() as context, context.socket(zmq.REQ) as client:
+        client.linger, client.immediate = 0, True
+        endpoint = connect(client, endpoint)
+        if not client.poll(_CONNECT_MS, zmq.POLLOUT):
+            raise EdgehsiError(
+                f"{endpoint}: no station answers there. Start one with `edgehsi run ... --control PORT`."
+            )
+        client.send(msgpack.packb({"command": command, **arguments}))
+        if not client.poll(round(timeout_s * 1000)):
+            raise EdgehsiError(f"{endpoint}: no reply to {command!r} came within {timeout_s:g} s.")
+        reply: dict[str, Any] = msgpack.unpackb(client.recv())
+    if not reply.pop("ok"):
+        raise (InputError if reply["bad_input"] else EdgehsiError)(reply["error"])
+    return reply

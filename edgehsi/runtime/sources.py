@@ -1,0 +1,71 @@
+"""Opening what the user names as a source. Drivers are found through entry points."""
+
+import re
+from collections.abc import Mapping
+from importlib.metadata import entry_points
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
+
+from edgehsi.core.cube import ArrayCube, Cube
+from edgehsi.core.errors import EdgehsiError, InputError, suggest
+from edgehsi.core.source import Address, Device
+from edgehsi.core.spectra import Spectra
+from edgehsi.formats.opening import open_data
+from edgehsi.formats.options import ReadOptions
+from edgehsi.formats.recording import Recording, is_recording
+
+SOURCES, STAGES, FINDERS = "edgehsi.sources", "edgehsi.stages", "edgehsi.finders"
+
+_URL = re.compile(r"(?P<scheme>[A-Za-z][\w+.-]+)://(?P<target>[^?]*)(?:\?(?P<query>.*))?", re.DOTALL)
+_MAY_BE_PATHS = ("cti", "profile", "wavelengths")
+
+
+class SpectraCube(ArrayCube):
+    """Separate spectra as lines one sample wide."""
+
+    def __init__(self, spectra: Spectra) -> None:
+        super().__init__(spectra.path, spectra.values[:, :, None], spectra.bands)
+        self.names, self.good_bands = spectra.names, spectra.good_bands
+
+
+def parse_address(url: str, options: Mapping[str, Any] | None = None, folder: Path = Path()) -> Address | None:
+    """None if it is a path. `options` are added to those of the URL, and paths among them count from `folder`."""
+    if not (found := _URL.fullmatch(url)):
+        return None
+    merged: dict[str, Any] = {}
+    for pair in filter(None, (found["query"] or "").split("&")):
+        key, equals, value = map(unquote, pair.partition("="))
+        if key in merged or key in (options or {}):
+            raise InputError(f"{url}: the option {key!r} is given twice.")
+        merged[key] = value if equals else "true"
+    merged |= options or {}
+    for key, value in merged.items():
+        if isinstance(value, str) and (key.endswith("_file") or (key in _MAY_BE_PATHS and (folder / value).is_file())):
+            merged[key] = str(folder / value)
+    return Address(found["scheme"].lower(), unquote(found["target"]), merged)
+
+
+def open_device(group: str, address: Address) -> Any:
+    drivers = entry_points(group=group)
+    if address.scheme not in drivers.names:
+        raise InputError(
+            f"{address}: there is no driver for {address.scheme!r}. {suggest(address.scheme, drivers.names)}"
+        )
+    return drivers[address.scheme].load()(address)
+
+
+def open_file(path: Path, options: ReadOptions) -> Cube:
+    opened = Recording(path) if is_recording(path) else open_data(path, options)
+    return SpectraCube(opened) if isinstance(opened, Spectra) else opened
+
+
+def find_devices(options: Mapping[str, Any]) -> tuple[list[Device], list[str]]:
+    """What each driver finds, and why any of them could not look."""
+    devices, notes = [], []
+    for finder in entry_points(group=FINDERS):
+        try:
+            devices += finder.load()(options)
+        except EdgehsiError as error:
+            notes.append(str(error))
+    return devices, notes

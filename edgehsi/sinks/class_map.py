@@ -1,0 +1,63 @@
+"""The run as an ENVI class map."""
+
+import os
+from pathlib import Path
+from urllib.parse import quote
+
+import numpy as np
+
+from edgehsi.core.cube import Cube
+from edgehsi.core.errors import InputError
+from edgehsi.core.line import Gap, Labelled
+from edgehsi.formats.envi_header import Field
+from edgehsi.formats.envi_writer import ClassMapWriter
+from edgehsi.model.provenance import training_pixels_entry
+from edgehsi.sinks.base import Report, Setup, Sink
+
+RECIPE_KEY, SOURCE_KEY = "edgehsi recipe", "edgehsi source"
+_BLANK_LINES_AT_ONCE = 256
+
+
+class ClassMap(Sink):
+    """A lost line stays in the map, unclassified, so that everything keeps its place."""
+
+    def __init__(self, path: Path, setup: Setup, cube: Cube | None) -> None:
+        """`cube` is what the map will match, line for line."""
+        self._path, self._samples = path, setup.source.samples
+        self._known = {(each.label, each.name) for each in setup.classes}
+        notes: dict[str, Field] = {}
+        if setup.model:
+            notes[RECIPE_KEY] = setup.model.recipe
+        if setup.model and cube is not None:
+            notes |= {SOURCE_KEY: _relative(cube.path, path), **training_pixels_entry(setup.model, cube)}
+        self._writer = ClassMapWriter(path, self._samples, setup.classes, setup.source.georeference, notes)
+        self.files = self._writer.files
+
+    def check(self, setup: Setup) -> None:
+        if new := [each for each in setup.classes if (each.label, each.name) not in self._known]:
+            raise InputError(
+                f"{self._path}: the map being written has no class {new[0].name!r} with label {new[0].label}. "
+                "Swap to a model with the same classes, or start a new run."
+            )
+
+    def labelled(self, labelled: Labelled) -> None:
+        self._writer.write(labelled.result.labels)
+
+    def gap(self, first_line: int, gap: Gap) -> None:
+        for done in range(0, gap.count, _BLANK_LINES_AT_ONCE):
+            self._writer.write(np.zeros((min(_BLANK_LINES_AT_ONCE, gap.count - done), self._samples), np.uint16))
+
+    def end(self, report: Report, keep: bool) -> None:
+        if keep:
+            self._writer.commit()
+
+    def close(self) -> None:
+        self._writer.discard()
+
+
+def _relative(source: Path, header: Path) -> str:
+    """As a URL path from the header's folder, so that the two can move together."""
+    try:
+        return quote(Path(os.path.relpath(source, header.parent)).as_posix(), errors="surrogateescape")
+    except ValueError:  # on another drive
+        return quote(source.absolute().as_posix())
