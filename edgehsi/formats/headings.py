@@ -13,7 +13,10 @@ from edgehsi.formats.wavelengths import find_unit
 
 log = logging.getLogger(__name__)
 
-_WAVELENGTH = re.compile(r"wave|wellenl|longueur|longitud de|lunghezza|golflengte|波长|波長|\b(wl|wvl|lambda|λ)(\b|_)")
+_WAVELENGTH = re.compile(
+    r"(?<![a-z])wave( ?len| ?num|s?\b)|"
+    r"wellenl|longueur|longitud de|lunghezza|golflengte|波长|波長|\b(wl|wvl|lambda|λ)(\b|_)"
+)
 _CLASS = re.compile(
     r"(class|label|category|material|polymer|species|type|klasse|classe|clase|类别)(e?s)?( ?(name|id))?"
 )

@@ -19,6 +19,7 @@ from edgehsi.formats.spectra_checks import complete_spectra
 from edgehsi.formats.text import listing, open_binary
 from edgehsi.formats.wavelengths import make_bands
 
+_HDF5_VERSION_MARKS = (b"\0\2IM", b"\2\0MI")
 _WAVELENGTH_NAME = re.compile(r"wav|lambda|(^|[._])(wl|wvl|wv|nm|bands?|cent(er|re))s?($|[._\d])", re.IGNORECASE)
 
 
@@ -48,7 +49,7 @@ class _Variables:
         self.classes: dict[str, list[tuple[str, Array]]] = {}
         """Structure arrays whose every element has a name and a matrix of spectra."""
         with open_binary(path) as stream, library_errors(path, "MATLAB"):
-            if stream.read(10) == b"MATLAB 7.3":
+            if stream.read(128)[124:] in _HDF5_VERSION_MARKS:
                 file = import_extra("h5py", "files", f"Reading {path.name}").File(path, "r")
                 self.arrays = dict(self._in_group(file, ""))
             else:

@@ -67,7 +67,13 @@ class Numerals:
 
 
 def _bare(cell: str) -> str:
-    text = (cell if cell.isascii() else cell.translate(_TIDY)).removesuffix("%").strip().removeprefix("'")
+    text = (
+        (cell if cell.isascii() else cell.translate(_TIDY))
+        .removesuffix("%")
+        .removesuffix("nm")
+        .strip()
+        .removeprefix("'")
+    )
     if text.endswith((")", "-")) and (negative := _ACCOUNTING.fullmatch(text)):
         text = "-" + (negative[1] or negative[2])
     return re.sub("[ ']", "", text) if (" " in text or "'" in text) and _SPACED.fullmatch(text) else text

@@ -91,8 +91,23 @@ class _Table:
                 return None
         return None
 
+    def _marked_band_row(self) -> int | None:
+        """Wavelengths beside "class" or an empty corner. What stands above them is a title, however wide."""
+        for row in range(self.first, min(self.first + 20, self.last)):
+            corner = [cell for cell in self.text[row, ~self.is_number[row]] if cell]
+            is_marked = any(_names_spectra(cell) or means_wavelength(cell) for cell in corner)
+            is_blank = row == self.first and not corner and bool(self.text_columns)
+            centres = self.numbers[row, self.is_number[row]]
+            if (is_marked or is_blank) and is_axis(centres) and 2 * len(centres) > len(self.number_columns):
+                return row
+            if len(centres) >= len(self.number_columns):
+                break
+        return None
+
     def band_row(self) -> _BandRow | None:
         first, above = self.first, self._headings_row()
+        if (marked := self._marked_band_row()) is not None:
+            first, above = marked, None
         columns: list[int] = np.flatnonzero(self.is_number[first]).tolist()
         centres = self.numbers[first, columns]
         corner = [cell for cell in self.text[first, ~self.is_number[first]] if cell]
@@ -158,8 +173,8 @@ class _Table:
         rows = list(range(self.first if header is None else header + 1, len(self.text)))
         if header is not None:
             rows = [row for row in rows if (self.text[row] != self.text[header]).any()]
-        # A lone cell is a remark or a section's title.
-        rows = [row for row in rows if (self.text[row] != "").sum() > 1]
+        while rows and (self.text[rows[-1]] != "").sum() == 1:
+            log.info("%s: row %d is taken as a remark.", self.path, self.rows[rows.pop()])
         if header is not None:
             self._check_width(header, rows)
         name_column = self._name_column(header, columns, name_heading)

@@ -3,10 +3,12 @@
 import itertools
 import os
 import sys
+from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
+import scipy.io.matlab
 import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import savemat
@@ -83,6 +85,11 @@ def test_matlab_asks_which_of_several_cubes(tmp_path, save):
     with pytest.raises(InputError, match="no numeric variable 'rwa'"):
         open_cube(tmp_path / "a.mat", variable="rwa")
     assert_array_equal(open_data(tmp_path / "a.mat", ReadOptions("turned", wavelengths="x"))[:], VALUES)
+
+
+def test_an_hdf5_file_that_matlab_itself_wrote():
+    spectra = open_data(Path(scipy.io.matlab.__file__).with_name("tests") / "data/testhdf5_7.4_GLNX86.mat")
+    assert_allclose(spectra.values, [np.arange(9) * np.pi / 4])
 
 
 def test_a_matlab_matrix_with_wavelengths_is_spectra(tmp_path):

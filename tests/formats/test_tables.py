@@ -101,6 +101,10 @@ def test_any_cells_are_read_or_refused_but_never_crash(tmp_path_factory, rows, l
         "nm,PET,nm,PP\n400,0.1,400,0.6\n410,0.3,410,0.4\n420,0.2,420,0.5",
         "PET,,PP,\nWavelength (nm),Abs,Wavelength (nm),Abs\n400,0.1,400,0.6\n410,0.3,410,0.4\n420,0.2,420,0.5",
         IN_COLUMNS.replace("400", "\uff14\uff10\uff10"),
+        "Operator,Bob,Lab,B\n" + IN_ROWS,
+        "Report,2024,5\n" + IN_ROWS,
+        "Scans,of,12,May\n" + IN_ROWS.removeprefix("class"),
+        IN_COLUMNS.replace("0,", "0 nm,"),
         IN_COLUMNS + "Total,0.6,1.5",
         IN_ROWS + "Total,0.7,0.7,0.7",
         IN_ROWS.replace("PP", "class,400,410,420\nPP"),
@@ -171,6 +175,15 @@ def test_an_ambiguous_table_names_the_option_that_settles_it(read, content, mess
 def test_broken_tables_are_refused(read, content, message):
     with pytest.raises(InputError, match=message):
         read(content)
+
+
+def test_a_name_without_any_values_is_pointed_out(read, caplog):
+    assert read(IN_ROWS.replace("PP", "PS,,,\nPP")).names == ("PET", "PP")
+    assert "'PS' (row 3)" in caplog.text
+
+
+def test_a_name_is_not_mistaken_for_wavelengths(read):
+    assert read(IN_COLUMNS.replace("PET", "Microwave tray")).names == ("Microwave tray", "PP")
 
 
 def test_a_column_without_a_wavelength_is_pointed_out(read, caplog):
