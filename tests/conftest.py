@@ -1,8 +1,13 @@
 import os
 from pathlib import Path
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from hypothesis import settings
+
+import edgehsi
+from tests.support import counts_of, materials, references, write_envi
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -24,3 +29,28 @@ def pytest_sessionfinish(session):
     if os.environ.get("EDGEHSI_FORBID_SKIPS") and DATA.is_dir() and reporter and reporter.stats.get("skipped"):
         reporter.write_line("\nTests were skipped although the real data are present.", red=True)
         session.exitstatus = pytest.ExitCode.TESTS_FAILED
+
+
+@pytest.fixture
+def scan(tmp_path):
+    """A small raw scan on disk, with its references, true labels and a model."""
+    spectra, labels, wavelengths = materials(bands=24, pixels=60 * 37, noise=0.005)
+    order = np.random.default_rng(1).permutation(len(labels))
+    dark, white = references(24, 37)
+    lines = counts_of(spectra[order].reshape(60, 37, 24).transpose(0, 2, 1), dark, white)
+    truth = labels[order].reshape(60, 37)
+    edgehsi.train(spectra, labels, "snv | sam", wavelengths).save(tmp_path / "model.ehsi")
+    files = SimpleNamespace(
+        cube=write_envi(
+            tmp_path / "scan.hdr", lines, wavelengths, "map info = {UTM, 1, 1, 500, 900, 2, 2, 33, North}\n"
+        ),
+        dark=write_envi(tmp_path / "d.hdr", dark[None], wavelengths),
+        white=write_envi(tmp_path / "w.hdr", white[None], wavelengths),
+        labels=write_envi(tmp_path / "truth.hdr", truth[:, None].astype(np.uint8)),
+        model=tmp_path / "model.ehsi",
+        lines=lines,
+        truth=truth,
+        wavelengths=wavelengths,
+    )
+    files.run = ("run", files.cube, "--model", files.model, "--dark", files.dark, "--white", files.white)
+    return files

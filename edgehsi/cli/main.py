@@ -9,7 +9,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from edgehsi.cli import bench, calibrate, control, demo, devices, evaluate, info, listen, run, steps, train
+from edgehsi.cli import bench, calibrate, control, convert, demo, devices, evaluate, info, listen, run, steps, train
 from edgehsi.cli.common import say
 from edgehsi.core.errors import EdgehsiError, InputError
 
@@ -18,7 +18,7 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 _COMMANDS = {
     "Classify": (demo.demo, train.train, run.run, evaluate.evaluate),
     "Instruments": (devices.devices, calibrate.calibrate, listen.listen),
-    "Inspect": (info.info, steps.steps, bench.bench),
+    "Files and recipes": (info.info, convert.convert, steps.steps, bench.bench),
 }
 for _panel, _commands in _COMMANDS.items():
     for _command in _commands:

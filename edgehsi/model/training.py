@@ -174,6 +174,7 @@ def _keep(examples: Examples, sound: Mask, classes: tuple[ClassInfo, ...]) -> tu
         )
     examples = examples if sound.all() else examples.take(sound)
     present, targets = np.unique(examples.targets, return_inverse=True)
-    for position in np.setdiff1d(np.arange(len(classes)), present):
-        log.warning("Class %r has no usable pixel, so the model will not know it.", classes[position].name)
+    if lacking := [classes[at].name for at in np.setdiff1d(np.arange(len(classes)), present)]:
+        named = ", ".join(map(repr, lacking[:5])) + f" and {len(lacking) - 5} more" * (len(lacking) > 5)
+        log.warning("The model will not know these classes, which have no usable pixel: %s.", named)
     return replace(examples, targets=targets, classes=len(present)), tuple(classes[at] for at in present)

@@ -87,6 +87,7 @@ class LiveFeed:
         finally:
             self._errands.close()
             self._ring.close()
+            self._source.close()  # at once, because a stage may still be moving
 
     def _read_until_stopped(self) -> None:
         slot, heard_ns = self._ring.claim(), clock_ns()

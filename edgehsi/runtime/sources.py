@@ -27,6 +27,8 @@ class SpectraCube(ArrayCube):
     def __init__(self, spectra: Spectra) -> None:
         super().__init__(spectra.path, spectra.values[:, :, None], spectra.bands)
         self.names, self.good_bands = spectra.names, spectra.good_bands
+        if spectra.path.is_dir():  # what an earlier command wrote there may be written again
+            self.files = tuple(path for path in spectra.path.iterdir() if path.suffix.lower() != ".ehsi")
 
 
 def parse_address(url: str, options: Mapping[str, Any] | None = None, folder: Path = Path()) -> Address | None:

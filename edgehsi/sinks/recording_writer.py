@@ -16,13 +16,12 @@ from edgehsi.core.line import Gap
 from edgehsi.core.resampling import same_bands
 from edgehsi.core.source import SourceInfo
 from edgehsi.formats import recording
-from edgehsi.formats.envi_header import DATA_TYPES, Field, format_header
-from edgehsi.formats.envi_writer import CubeWriter
+from edgehsi.formats.envi_header import Field, format_header
+from edgehsi.formats.envi_writer import CubeWriter, data_type_code
 from edgehsi.formats.recording import Part, part_numbers, part_path, reference_path
 from edgehsi.model.storage import model_bytes
 from edgehsi.sinks.base import Setup
 
-_TYPE_CODES = {np.dtype(name): code for code, name in DATA_TYPES.items()}
 _COUNT_WIDTH = 12  # the header's line count is padded, so that it can be overwritten in place
 
 
@@ -85,7 +84,7 @@ class RecordingWriter:
         self._fields: dict[str, Field] = {}
         self._part_bytes = min(limits.part_bytes, (limits.budget_bytes or 4 * limits.part_bytes) // 4)
         self._line_bytes = source.bands.count * source.samples * source.dtype.itemsize
-        if source.dtype not in _TYPE_CODES:
+        if source.dtype in (np.int8, np.float16):
             raise InputError(f"{source.name}: ENVI cannot hold {source.dtype}. Use `edgehsi convert` on it instead.")
         existing = next(each for each in (folder, *folder.absolute().parents) if each.exists())
         if not existing.is_dir() or not os.access(existing, os.W_OK):
@@ -107,7 +106,7 @@ class RecordingWriter:
             "bands": source.bands.count,
             "header offset": 0,
             "file type": "ENVI Standard",
-            "data type": _TYPE_CODES[source.dtype],
+            "data type": data_type_code(source.dtype),
             "interleave": "bil",
             "byte order": 0,
             recording.VERSION_KEY: recording.RECORDING_VERSION,

@@ -73,6 +73,7 @@ class SupportVectorMachine(Classifier):
 
     def lower(self) -> list[Primitive]:
         classes = len(self.vectors_in_class)
+        self.require(self.fitted_gamma > 0 and self.vectors_in_class.min() >= 0, "its gamma or counts are negative")
         offsets = np.zeros((classes, classes - 1))
         one, other = np.triu_indices(classes, 1)
         offsets[one, other - 1] = self.intercepts

@@ -41,7 +41,8 @@ class CameraSource:
             self._camera, self._acquirer = stack.enter_context(open_camera(address, settings.cti))
             self._nodes = Nodes(self._acquirer.remote_device.node_map, self._camera)
             self._format, self._layout = configure.configure(self._nodes, self._profile, settings)
-            self._triggers_itself = configure.read_trigger(self._nodes) == "Software"
+            trigger = configure.read_trigger(self._nodes)
+            self._triggers_itself = trigger == "Software"
             buffers = settings.buffers or min(max(_POOL_BYTES // self._layout.frame.nbytes, 8), 256)
             self._acquirer.num_buffers = max(buffers, self._acquirer.min_num_buffers)
             self.info = SourceInfo(
@@ -54,6 +55,8 @@ class CameraSource:
                 exposure_us=configure.read_exposure_us(self._nodes),
                 simulated=self._camera.detail("vendor") == _SIMULATOR_VENDOR,
             )
+            if trigger and not self._triggers_itself:  # an encoder is silent whenever the belt stands
+                self.info = replace(self.info, max_silence_s=None)
             self._promised_rate_hz = settings.rate or self.info.rate_hz
             self._in_place = self._layout.is_whole_frame
             compiled_kernel()

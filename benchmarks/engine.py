@@ -1,0 +1,36 @@
+"""The two reference workloads through `Engine.process`, beside their peers, on one thread."""
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import edgehsi
+from benchmarks.peers import sam_peers, svm_peers
+from benchmarks.workloads import RECIPES, machine, median_microseconds, print_table, reference_workload
+
+
+def compare(name, workload, peers):
+    model = edgehsi.train(workload.spectra, workload.labels, RECIPES[name])
+    engine = edgehsi.Engine(model, workload.lines.shape[2], workload.dark, workload.white)
+    contenders = {"edgehsi": lambda line: engine.process(line).labels, **peers}
+    labels = {who: np.array([classify(line) for line in workload.lines]) for who, classify in contenders.items()}
+    times = median_microseconds(contenders, workload.lines)
+    print(f"{name}: `{model.recipe}` {model.classifier.facts() or ''}\n")
+    print_table(
+        ("", "us a line", "edgehsi is faster by", "same labels"),
+        [
+            (who, f"{time:,.0f}", f"{time / times['edgehsi']:.1f}", f"{np.mean(labels[who] == labels['edgehsi']):.3%}")
+            for who, time in times.items()
+        ],
+    )
+
+
+def main():
+    print(machine(), end="\n\n")
+    workload = reference_workload()
+    with threadpool_limits(1):
+        compare("SAM", workload, sam_peers(workload))
+        compare("SVM", workload, svm_peers(workload))
+
+
+if __name__ == "__main__":
+    main()

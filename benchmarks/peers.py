@@ -1,0 +1,94 @@
+"""The same work done with other tools. Each maker gives a function from a raw line to its labels."""
+
+import numpy as np
+import onnxruntime
+import spectral
+from scipy.signal import savgol_filter
+from skl2onnx import to_onnx
+from sklearn.decomposition import PCA
+from sklearn.svm import SVC
+
+
+def calibrator(workload):
+    """Raw counts to float32 reflectance, (bands, samples), without allocating."""
+    dark, gain = workload.dark.astype(np.float32), (1 / (workload.white - workload.dark)).astype(np.float32)
+    values = np.empty_like(dark)
+
+    def calibrate(line):
+        np.copyto(values, line)
+        np.subtract(values, dark, out=values)
+        return np.multiply(values, gain, out=values)
+
+    return calibrate
+
+
+def onnx_labeller(estimator, features):
+    """On one thread, asked for the labels alone."""
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = options.inter_op_num_threads = 1
+    options.log_severity_level = 3
+    classifier = estimator[-1] if hasattr(estimator, "steps") else estimator
+    settings = {id(classifier): {"zipmap": False}} if hasattr(classifier, "classes_") else None
+    graph = to_onnx(estimator, np.zeros((1, features), np.float32), options=settings)
+    session = onnxruntime.InferenceSession(graph.SerializeToString(), options, ["CPUExecutionProvider"])
+    source, target = session.get_inputs()[0].name, session.get_outputs()[0].name
+    return lambda pixels: session.run([target], {source: np.ascontiguousarray(pixels)})[0]
+
+
+def sam_peers(workload):
+    classes, span = np.unique(workload.labels), workload.white - workload.dark
+    derived = savgol_filter(workload.spectra, 11, 2, deriv=1)
+    means = np.array([derived[workload.labels == each].mean(axis=0) for each in classes])
+
+    def libraries(line):
+        pixels = savgol_filter(((line - workload.dark) / span).T, 11, 2, deriv=1)
+        return classes[spectral.spectral_angles(pixels[None], means)[0].argmin(axis=1)]
+
+    operator = savgol_filter(np.eye(len(span)), 11, 2, deriv=1, axis=0)
+    directions = means / np.linalg.norm(means, axis=1, keepdims=True)
+    stacked, calibrate = np.vstack([directions @ operator, operator]).astype(np.float32), calibrator(workload)
+    products = np.empty((len(stacked), span.shape[1]), np.float32)
+
+    def folded(line):
+        np.matmul(stacked, calibrate(line), out=products)
+        dots, filtered = products[: len(classes)], products[len(classes) :]
+        np.arccos(np.minimum(dots.max(axis=0) / np.sqrt(np.einsum("bs,bs->s", filtered, filtered)), 1))
+        return classes[dots.argmax(axis=0)]
+
+    return {"SciPy + Spectral Python": libraries, "NumPy, folded by hand": folded}
+
+
+def svm_peers(workload):
+    span, calibrate = workload.white - workload.dark, calibrator(workload)
+    components = PCA(16, whiten=True, svd_solver="full")
+    machine = SVC(C=30, gamma=0.03).fit(components.fit_transform(savgol_filter(workload.spectra, 11, 2)), workload.labels)
+
+    def libraries(line):
+        return machine.predict(components.transform(savgol_filter(((line - workload.dark) / span).T, 11, 2)))
+
+    axes = components.components_ / np.sqrt(components.explained_variance_)[:, None]
+    projection = (axes @ savgol_filter(np.eye(len(span)), 11, 2, axis=0)).astype(np.float32)
+    shift = (axes @ components.mean_).astype(np.float32)[:, None]
+    runtime = onnx_labeller(machine, 16)
+
+    # The squared distance as one product of [x, |x|^2, 1], and the votes as two more.
+    vectors, count = machine.support_vectors_, len(machine.classes_)
+    expanded = 0.03 * np.column_stack([2 * vectors, -np.ones(len(vectors)), -np.square(vectors).sum(axis=1)])
+    owner, (one, other) = np.repeat(np.arange(count), machine.n_support_), np.triu_indices(count, 1)
+    pairs = (owner == one[:, None]) * machine.dual_coef_[other - 1] + (owner == other[:, None]) * machine.dual_coef_[one]
+    ballots = np.eye(count)[one].T - np.eye(count)[other].T
+    expanded, pairs, ballots = (each.astype(np.float32) for each in (expanded, pairs, ballots))
+    thresholds, free_votes = -machine.intercept_.astype(np.float32)[:, None], np.arange(count, dtype=np.float32)[:, None]
+    features, similarity = np.ones((18, span.shape[1]), np.float32), np.empty((len(vectors), span.shape[1]), np.float32)
+
+    def folded(line):
+        np.subtract(projection @ calibrate(line), shift, out=features[:16])
+        np.einsum("fs,fs->s", features[:16], features[:16], out=features[16])
+        np.exp(np.matmul(expanded, features, out=similarity), out=similarity)
+        return machine.classes_[(ballots @ (pairs @ similarity > thresholds) + free_votes).argmax(axis=0)]
+
+    return {
+        "SciPy + scikit-learn": libraries,
+        "ONNX Runtime, preprocessing folded": lambda line: runtime((projection @ calibrate(line) - shift).T),
+        "NumPy, folded by hand": folded,
+    }

@@ -1,0 +1,100 @@
+"""Whole runs at camera rate: `edgehsi run` in one process, and `edgehsi listen` in another."""
+
+import argparse
+import json
+import re
+import subprocess
+import sys
+import tempfile
+import threading
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+import edgehsi
+from benchmarks.workloads import RECIPES, machine, print_table, reference_workload
+from edgehsi.core.bands import Bands
+from edgehsi.formats.envi_writer import CubeWriter
+from edgehsi.runtime.control import send_command
+
+EDGEHSI = [sys.executable, "-m", "edgehsi"]
+HEADINGS = ("run", "lines", "lost", "missed", "p50 ms", "p99 ms", "p99.9 ms", "max ms", "private MB, early", "peak")
+
+
+def write_workload(folder, file_lines):
+    workload = reference_workload()
+    contents = {"DARKREF_lines": workload.dark, "WHITEREF_lines": workload.white}
+    for name, values in contents.items():
+        with CubeWriter(folder / f"{name}.hdr", 1024, Bands(224), np.float64) as writer:
+            writer.write(values)
+    with CubeWriter(folder / "lines.hdr", 1024, Bands(224), np.uint16) as writer:
+        for number in range(file_lines):
+            writer.write(workload.lines[number % len(workload.lines)])
+    for name, recipe in RECIPES.items():
+        edgehsi.train(workload.spectra, workload.labels, recipe).save(folder / f"{name}.ehsi")
+
+
+def endpoint_in(stream, words):
+    return next(found[1] for line in stream if (found := re.search(rf"{words} on (\S+)", line)))
+
+
+def measure(title, arguments, swap_between=()):
+    """One row of the table. Latency runs from a line's acquisition to its arrival at the subscriber."""
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    options = ["--publish", "0", "--wait-subscribers", "1", "--json", *(["--control", "0"] if swap_between else [])]
+    with subprocess.Popen([*EDGEHSI, "run", *map(str, arguments), *options], **pipes) as run:
+        listener = subprocess.Popen([*EDGEHSI, "listen", endpoint_in(run.stderr, "Publishing"), "--json"], **pipes)
+        control, private_mb, swaps = swap_between and endpoint_in(run.stderr, "Taking commands"), [], 0
+        reader = threading.Thread(target=run.stderr.read)
+        reader.start()
+        with suppress(psutil.Error, edgehsi.EdgehsiError):
+            while reader.join(3) or reader.is_alive():
+                private_mb.append(psutil.Process(run.pid).memory_full_info().uss / 1e6)
+                if control:
+                    send_command(control, "model", path=str(swap_between[(swaps + 1) % 2]), timeout_s=5)
+                    swaps += 1
+        report, heard = json.loads(run.stdout.read()), json.loads(listener.communicate()[0])
+    latency = (f"{value:.2f}" for value in heard["latency_ms"].values())
+    counts = (f"{report['lines']:,}", sum(report["dropped"].values()), report["lines"] - heard["lines"])
+    memory = (f"{value:.0f}" for value in (private_mb[0], max(private_mb))) if private_mb else ("", "")
+    return (title + f", {swaps} swaps" * bool(swaps), *counts, *latency, *memory)
+
+
+def camera_url(folder, stack):
+    command = [Path(sys.executable).with_name("edgehsi-sim"), "camera", folder / "lines.hdr", "--loop-lines", "64"]
+    camera = stack.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE, stdin=subprocess.PIPE, text=True))
+    stack.callback(camera.terminate)
+    return camera.stdout.readline().strip()
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seconds", type=float, default=60)
+    parser.add_argument("--rate", type=float, nargs="+", default=[1000])
+    parser.add_argument("--file-lines", type=int, default=2000, help="The file loops; 2,000 lines are 0.9 GB.")
+    parser.add_argument("--runs", nargs="+", default=["SAM", "SVM", "camera", "swaps"])
+    options = parser.parse_args()
+    print(machine(), end="\n\n")
+    rows = []
+    with tempfile.TemporaryDirectory() as name, ExitStack() as stack:
+        folder = Path(name)
+        write_workload(folder, options.file_lines)
+        models = [folder / f"{each}.ehsi" for each in RECIPES]
+        for rate in options.rate:
+            pace = ["--rate", rate, "--lines", round(rate * options.seconds)]
+            for run in options.runs:
+                if run in RECIPES:
+                    arguments = [folder / "lines.hdr", "--loop", "--model", folder / f"{run}.ehsi", *pace]
+                    rows.append(measure(f"File, {run}, {rate:,.0f}/s", arguments))
+                    continue
+                references = ["--dark", folder / "DARKREF_lines.hdr", "--white", folder / "WHITEREF_lines.hdr"]
+                arguments = [camera_url(folder, stack), "--model", models[0], *references, *pace]
+                title = f"Simulated camera, Mono12p, {'SAM' if run == 'camera' else 'both'}, {rate:,.0f}/s"
+                rows.append(measure(title, arguments, models if run == "swaps" else ()))
+    print_table(HEADINGS, rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,60 @@
+from collections import Counter
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from edgehsi.core.bands import Bands
+from edgehsi.core.line import Gap, Line, Loss, Stamp, clock_ns
+from edgehsi.core.source import SourceInfo
+from edgehsi.runtime.counters import LatencyHistogram
+from edgehsi.runtime.ring import Ring
+
+HOUR_NS = 3600 * 10**9
+
+
+@given(st.lists(st.sampled_from(["fresh", "fresh", "stale", "lose", "take"]), max_size=80))
+def test_every_line_comes_out_intact_and_in_place_or_is_counted(actions):
+    ring = Ring(SourceInfo("test", 2, Bands(1), np.dtype(np.uint16)), HOUR_NS, slots=4)
+    sent, position, stale, lost, held = 0, 0, set(), Counter(), None
+
+    def take():
+        nonlocal position, held
+        assert held is None or (held.data == held.stamp.number).all()
+        gaps, held = ring.take(0)
+        for gap in gaps:
+            lost[gap.cause] += gap.count
+            position += gap.count
+        if held:
+            assert held.stamp.number == position
+            assert position not in stale
+            position += 1
+
+    for action in actions:
+        if action == "take":
+            take()
+        elif action == "lose":
+            ring.lose(Gap(3, Loss.CORRUPT))
+            sent += 3
+        else:
+            slot = ring.claim()
+            slot[...] = sent
+            stale |= {sent} if action == "stale" else set()
+            ring.put(Line(slot, Stamp.at(sent, clock_ns() - 2 * HOUR_NS * (action == "stale"))))
+            sent += 1
+    ring.close()
+    with pytest.raises(EOFError):  # noqa: PT012
+        for _ in range(len(actions) + 2):
+            take()
+    assert (position, lost[Loss.CORRUPT], lost[Loss.LATE]) == (sent, 3 * actions.count("lose"), len(stale))
+
+
+def test_latency_quantiles_are_within_about_a_percent_and_never_too_low():
+    values = np.random.default_rng(0).lognormal(13, 1, 20_000).astype(int)
+    histogram = LatencyHistogram()
+    for value in values.tolist():
+        histogram.add(value)
+    exact = np.quantile(values, [0.5, 0.99, 0.999, 1], method="inverted_cdf") / 1e6
+    ratios = np.array(list(histogram.summary_ms().values())) / exact
+    assert ((ratios > 0.999) & (ratios < 1.012)).all()
