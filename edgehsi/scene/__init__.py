@@ -1,0 +1,1 @@
+"""Work on whole scenes: preparation, fusion, segmentation, layered recognition and batches."""

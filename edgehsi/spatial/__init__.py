@@ -1,0 +1,1 @@
+"""Streaming work across lines: neighbourhood filters, blocks and objects."""
