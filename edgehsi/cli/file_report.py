@@ -12,6 +12,7 @@ from edgehsi.core.cube import Cube
 from edgehsi.core.spectra import LabelMap, Spectra
 from edgehsi.formats import envi
 from edgehsi.formats.envi_header import Header
+from edgehsi.formats.hyperion import HyperionCube
 from edgehsi.formats.labels import holds_labels, read_labels
 from edgehsi.formats.opening import Located, locate, open_located
 from edgehsi.formats.options import DEFAULTS, ReadOptions
@@ -33,6 +34,9 @@ def describe_file(path: Path, options: ReadOptions = DEFAULTS) -> dict[str, Any]
         return report | _spectra(opened)
     with opened:
         report |= _cube(opened)
+    if isinstance(opened, HyperionCube):
+        about = {key.removesuffix(" type").replace(" ", "_"): value for key, value in opened.about.items()}
+        report |= about | _known(simulated=opened.simulated)
     if header is not None:
         report |= _known(interleave=header.word("interleave"), sensor=header.get("sensor type"))
     return report
@@ -78,7 +82,9 @@ def _spectra(spectra: Spectra) -> dict[str, Any]:
 def _cube(cube: Cube) -> dict[str, Any]:
     stored = cube.stored if isinstance(cube, ScaledCube) else cube
     return _outline("cube", len(cube), cube.shape[2], cube.bands, stored.dtype, cube.good_bands) | _known(
-        read_as=stored is not cube and "float32, with the file's scale and no-data value applied",
+        read_as=stored is not cube
+        and cube.dtype == np.float32
+        and "float32, with the file's scale and no-data value applied",
         data_file=str(cube.path),
         dark=cube.dark is not None and str(cube.dark.path),
         white=cube.white is not None and str(cube.white.path),

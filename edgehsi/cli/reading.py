@@ -41,6 +41,7 @@ _FLAGS = (
     _flag("decimal", Decimal, "A table's decimal mark."),
     _flag("sheet", str, "The sheet of a workbook.", "NAME"),
     _flag("reference_offset", int, "The column of wider references, from 0, where the scan begins.", "N"),
+    _flag("band_set", str, "Hyperion's bands to use: calibrated (198) or clear (152).", "NAME"),
     _flag("as_stored", bool, "Apply no scale factor or no-data value, and no references found beside the file."),
 )
 

@@ -14,11 +14,15 @@ from edgehsi.core.spectra import LabelMap
 from edgehsi.formats.envi import read_georeference
 from edgehsi.formats.envi_header import Field, Header
 from edgehsi.formats.envi_writer import ClassMapWriter, CubeWriter, bad_band_fields
+from edgehsi.formats.hyperion import HyperionCube
 from edgehsi.formats.options import ReadOptions
 from edgehsi.formats.quicklook import class_colours, colour_bands, false_colour, picture_step, write_png
 from edgehsi.formats.tiff import TiffCube
 
-_ABOUT_THE_SCENE = ("sensor type", "acquisition time", "acquisition date", "band names", "default bands")
+_ABOUT_THE_SCENE = (
+    *("sensor type", "acquisition time", "acquisition date", "sun elevation", "sun azimuth"),
+    *("band names", "default bands"),
+)
 _ABOUT_STORED_VALUES = (
     *("reflectance scale factor", "data ignore value", "data gain values", "data offset values"),
     *("data reflectance gain values", "data reflectance offset values", "shutter", "framerate", "ceiling", "history"),
@@ -28,6 +32,8 @@ _ABOUT_STORED_VALUES = (
 def carried_fields(cube: Cube, header: Header | None, options: ReadOptions) -> dict[str, Field]:
     """What stays true of a cube when it is written again, calibrated or not."""
     fields = bad_band_fields(cube.good_bands)
+    if isinstance(cube, HyperionCube):
+        fields |= cube.about
     if header is not None:
         fields |= {key: header[key] for key in _ABOUT_THE_SCENE if key in header}
         if options.wavelengths is None and (widths_nm := _widths_nm(cube, header)) is not None:
@@ -44,7 +50,9 @@ def stored_value_fields(
         fields["tint"] = cube.exposure_us / 1000
     if saturation:
         fields["ceiling"] = saturation
-    if options.as_stored and header is not None:
+    if options.as_stored and isinstance(cube, HyperionCube):
+        fields |= {"data gain values": cube.gain.ravel().tolist(), "data ignore value": 0}
+    elif options.as_stored and header is not None:
         fields |= {key: header[key] for key in _ABOUT_STORED_VALUES if key in header}
     elif options.as_stored and isinstance(cube, TiffCube):
         if (cube.gain != 1).any() or cube.offset.any():

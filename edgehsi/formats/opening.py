@@ -15,6 +15,8 @@ from edgehsi.formats.envi import open_envi, read_layout
 from edgehsi.formats.envi_files import DATA_SUFFIXES, SIDECAR_SUFFIXES, data_beside, header_beside
 from edgehsi.formats.envi_header import Header, read_header
 from edgehsi.formats.folders import read_folder
+from edgehsi.formats.hyperion_bands import within_set
+from edgehsi.formats.hyperion_files import is_product
 from edgehsi.formats.options import DEFAULTS, ReadOptions
 from edgehsi.formats.raw_cube import Layout
 from edgehsi.formats.scaling import ScaledCube
@@ -25,6 +27,8 @@ log = logging.getLogger(__name__)
 # Each is `function(path, options) -> Cube | Spectra` in a module of this package, imported when first needed.
 _READERS = {
     Format.TIFF: ("tiff", "read_tiff"),
+    Format.HYPERION: ("hyperion", "read_hyperion"),
+    Format.HDF4: ("hyperion", "read_l1r"),
     Format.MATLAB: ("matlab", "read_matlab"),
     Format.NUMPY: ("npy", "read_npy"),
     Format.ASD: ("asd", "read_asd"),
@@ -32,7 +36,6 @@ _READERS = {
     Format.ZIP: ("field_text", "read_workbook"),
 }
 _ADVICE = {
-    Format.HDF4: "HDF4 cannot be read. Export the cube as ENVI or GeoTIFF.",
     Format.HDF5: "Of HDF5, only MATLAB's files can be read. Export the cube as ENVI, GeoTIFF or .npy.",
     Format.PNG: "A PNG can hold labels: give it as --labels.",
     Format.OLD_EXCEL: "Save it as .xlsx or CSV.",
@@ -58,7 +61,7 @@ def open_cube(
     wavelengths_nm: Sequence[float] | None = None,
     as_stored: bool = False,
 ) -> Cube:
-    """Open an ENVI, TIFF, MATLAB or .npy cube, or a capture folder. Lines are read when they are asked for.
+    """Open an ENVI, TIFF, MATLAB or .npy cube, a capture folder or a Hyperion product. Lines are read on demand.
 
     `variable` names a MATLAB array. `axes` gives an array's order, such as "lines,samples,bands". `wavelengths_nm`
     replaces the file's own. `as_stored` applies no scale factor or no-data value, and looks for no references.
@@ -78,6 +81,9 @@ def open_data(path: Path, options: ReadOptions = DEFAULTS) -> Cube | Spectra:
 
 def open_located(found: Located, options: ReadOptions) -> Cube | Spectra:
     opened = read_located(found, options)
+    if isinstance(opened, Cube) and options.band_set:
+        chosen = within_set(opened.path, opened.bands, options.band_set)
+        opened.good_bands = chosen if opened.good_bands is None else chosen & opened.good_bands
     if isinstance(opened, Cube) and not options.as_stored:
         opened.dark, opened.white = (_reference(opened, found, kind, options) for kind in ("dark", "white"))
         opened.files += tuple(file for each in (opened.dark, opened.white) if each is not None for file in each.files)
@@ -86,6 +92,8 @@ def open_located(found: Located, options: ReadOptions) -> Cube | Spectra:
 
 def locate(path: Path, options: ReadOptions) -> Located:
     if path.is_dir():
+        if is_product(path, Format.FOLDER):
+            return Located(Format.HYPERION, path)
         scan = scan_in(path, options.encoding)
         return locate(scan, options) if scan else Located(Format.FOLDER, path)
     if not path.exists() and path.name and (named := path.with_name(f"{path.name}.hdr")).is_file():
@@ -97,7 +105,7 @@ def locate(path: Path, options: ReadOptions) -> Located:
         return _locate_envi(path, None, options)
     if kind in MAYBE_RAW and path.suffix.lower() not in SIDECAR_SUFFIXES and (header := header_beside(path)):
         return _locate_envi(header, path, options)
-    return Located(kind, path)
+    return Located(Format.HYPERION if is_product(path, kind) else kind, path)
 
 
 def read_located(found: Located, options: ReadOptions) -> Cube | Spectra:
@@ -115,7 +123,8 @@ def read_located(found: Located, options: ReadOptions) -> Cube | Spectra:
         return read_folder(found.data, lambda path: read_located(locate(path, options), options))
     if found.format not in _READERS:
         raise _unreadable(found.data, found.format)
-    if found.header is not None and "wavelength" in found.header and options.wavelengths is None:
+    has_wavelengths = options.wavelengths is not None or found.format is Format.HDF4
+    if found.header is not None and "wavelength" in found.header and not has_wavelengths:
         options = replace(options, wavelengths=found.header.path)
     module, function = _READERS[found.format]
     opened: Cube | Spectra = getattr(import_module(f"{__package__}.{module}"), function)(found.data, options)
@@ -136,7 +145,7 @@ def _unreadable(path: Path, kind: Format) -> InputError:
         return InputError(f"{path}: looks like raw ENVI data, but has no header. Put {path.stem}.hdr beside it.")
     if kind is Format.UNKNOWN and path.suffix.lower() in (".csv", ".tsv", ".txt", ".sig", ".sed"):
         return InputError(f"{path}: expected text, but found binary bytes in it. Copy or export it again.")
-    advice = _ADVICE.get(kind, "Give ENVI, TIFF, MATLAB, .npy, a table or a field spectrometer's file.")
+    advice = _ADVICE.get(kind, "Give ENVI, TIFF, Hyperion, MATLAB, .npy, a table or a field spectrometer's file.")
     return InputError(f"{path}: expected a cube or spectra, but this is a {kind} file. {advice}")
 
 

@@ -24,6 +24,8 @@ class ReadOptions:
     sheet: str | None = None
     reference_offset: int | None = None
     """The column of the references, from 0, that lies under the scan's first sample."""
+    band_set: str | None = None
+    """A named set of Hyperion's bands. The others are marked as bad."""
     as_stored: bool = False
     """Apply no scale factor or no-data value, and look for no references beside the file."""
 

@@ -14,6 +14,7 @@ class Format(StrEnum):
     TIFF = "TIFF"
     MATLAB = "MATLAB"
     NUMPY = "NumPy"
+    HYPERION = "Hyperion"
     HDF4 = "HDF4"
     HDF5 = "HDF5"
     PNG = "PNG"
