@@ -86,7 +86,7 @@ def _mineral(nm: Floats, blue: float, top: float, iron: float, clay: float, carb
     continuum = blue + (top - blue) * (1 - np.exp(-np.maximum(nm - 350, 0) / 480))
     ferric = 0.55 * (1 - _rise(nm, 555, 28)) + 0.04 * bell(nm, 665, 35) + 0.09 * bell(nm, 900, 100)
     lattice = clay * (bell(nm, 2205, 24) + 0.6 * bell(nm, 1412, 18)) + carbonate * bell(nm, 2340, 28)
-    return continuum * np.exp(-iron * ferric - lattice - wet * _liquid_water(nm))
+    return np.asarray(continuum * np.exp(-iron * ferric - lattice - wet * _liquid_water(nm)))
 
 
 def _river(nm: Floats, silt: float) -> Floats:

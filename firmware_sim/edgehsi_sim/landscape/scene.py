@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from edgehsi.core.arrays import Floats, Floats32
 from edgehsi.core.errors import InputError
-from edgehsi.formats.hyperion_bands import BAND_COUNT, WAVELENGTHS_NM, band_set
+from edgehsi.formats.hyperion_bands import BAND_COUNT, BANDS, band_set
 from edgehsi_sim.landscape.covers import MAKEUPS, Cover, materials
 from edgehsi_sim.landscape.ground import Ground, lay_out
 from edgehsi_sim.landscape.sky import Sky
@@ -17,7 +17,7 @@ MIN_SIZE, MAX_LINES, MAX_SAMPLES = 8, 3400, 256
 RATIO = 3
 """Cells of 10 m along a pixel's side."""
 
-_CALIBRATED = band_set("calibrated")
+_NM, _CALIBRATED = BANDS.positions, band_set("calibrated")
 _PAN_NM = (480, 690)
 _SIGNAL_TO_NOISE = ((430, 550, 700, 900, 1050, 1225, 1575, 2125, 2400), (80, 160, 140, 70, 90, 110, 90, 40, 25))
 _BLUR_PIXELS = 0.4
@@ -41,7 +41,7 @@ class Landscape:
 
     def reflectance(self) -> Floats32:
         """What a perfect atmospheric correction for level ground gives: shading, stripes and noise remain."""
-        sky = Sky.at(WAVELENGTHS_NM)
+        sky = Sky.at(_NM)
         gain = (_CALIBRATED / sky.total).astype(np.float32)
         values: Floats32 = self.radiance - sky.path.astype(np.float32)[:, None]
         values *= gain[:, None]
@@ -68,11 +68,11 @@ def generate(
             f"but {lines} x {samples} was asked for."
         )
     ground_rng, stripe_rng, rng = np.random.default_rng(seed).spawn(3)
-    ground, sky = lay_out(RATIO * lines, RATIO * samples, ground_rng), Sky.at(WAVELENGTHS_NM)
-    named = materials(WAVELENGTHS_NM)
+    ground, sky = lay_out(RATIO * lines, RATIO * samples, ground_rng), Sky.at(_NM)
+    named = materials(_NM)
     spectra = np.array(list(named.values()))
     lit = np.concatenate([spectra * sky.direct, spectra * sky.diffuse]).astype(np.float32)
-    in_pan = (_PAN_NM[0] <= WAVELENGTHS_NM) & (_PAN_NM[1] >= WAVELENGTHS_NM)
+    in_pan = (_PAN_NM[0] <= _NM) & (_PAN_NM[1] >= _NM)
     pan, shares = np.empty(ground.cover.shape, np.float32), np.empty((lines, len(lit), samples), np.float32)
     for start in range(0, lines, _LINES_AT_ONCE):
         rows = slice(RATIO * start, RATIO * (start + _LINES_AT_ONCE))
@@ -119,7 +119,7 @@ def _record(radiance: Floats32, sky: Sky, gains: Floats, rng: np.random.Generato
     """Add stripes and noise in place. At 30 % reflectance, half of the noise's variance is shot noise."""
     clear = ndimage.maximum_filter1d(sky.total, 15)  # the detector is as noisy where the air absorbs
     reference = (0.3 * clear + sky.path).astype(np.float32)[:, None]
-    noise = reference / np.interp(WAVELENGTHS_NM, *_SIGNAL_TO_NOISE).astype(np.float32)[:, None]
+    noise = reference / np.asarray(np.interp(_NM, *_SIGNAL_TO_NOISE), np.float32)[:, None]
     for line in radiance:
         line += noise * np.sqrt(0.5 + 0.5 * line / reference) * rng.standard_normal(line.shape, dtype=np.float32)
         line *= gains * _CALIBRATED[:, None]
