@@ -2,13 +2,20 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from enum import StrEnum
-from typing import Annotated, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from edgehsi.core.errors import InputError
 from edgehsi.formats.options import ReadOptions
+
+if TYPE_CHECKING:
+    from edgehsi.core.cube import Cube
+    from edgehsi.formats.envi_header import Header
 
 
 class SpectraIn(StrEnum):
@@ -59,3 +66,17 @@ def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
     wrapper.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
     wrapper.__annotations__ = {each.name: each.annotation for each in parameters}
     return wrapper
+
+
+@contextmanager
+def open_scene(path: Path, options: ReadOptions) -> Iterator[tuple["Cube", "Header | None"]]:
+    """An image, and its ENVI header if it has one."""
+    from edgehsi.core.spectra import Spectra
+    from edgehsi.formats.opening import locate, open_located
+
+    found = locate(path, options)
+    opened = open_located(found, options)
+    if isinstance(opened, Spectra):
+        raise InputError(f"{path}: expected an image, but found {len(opened.names)} separate spectra. Name a cube.")
+    with opened:
+        yield opened, found.header

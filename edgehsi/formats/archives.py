@@ -45,9 +45,10 @@ def unpack(path: Path, folder: Path, is_wanted: Callable[[str], object]) -> None
         for count, member in enumerate(members, 1):
             place = PureWindowsPath(member.name)  # which knows both kinds of slash, and drives
             if place.anchor or ".." in place.parts or member.is_link:
+                fault = "is a link, and may lead" if member.is_link else "leads"
                 raise InputError(
-                    f"{path}: its entry {member.name!r:.200} {'is a link, and may lead' if member.is_link else 'leads'} "
-                    "out of the archive, so it is not used. Fetch the product again from its source."
+                    f"{path}: its entry {member.name!r:.200} {fault} out of the archive, so the archive is refused. "
+                    "Fetch the product again from its source."
                 )
             unpacked_bytes += member.size_bytes
             check_limit(path, "entries", count, _MAX_MEMBERS)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from edgehsi.core.arrays import Array
+from edgehsi.core.arrays import Array, Mask
 from edgehsi.core.atomic import atomic_write
 from edgehsi.core.classes import ClassInfo, default_colour
 from edgehsi.core.cube import Cube
@@ -39,6 +39,16 @@ def carried_fields(cube: Cube, header: Header | None, options: ReadOptions) -> d
         if options.wavelengths is None and (widths_nm := _widths_nm(cube, header)) is not None:
             fields["fwhm"] = widths_nm
     return fields
+
+
+def fields_for_bands(fields: dict[str, Field], kept: Mask) -> dict[str, Field]:
+    """Carried fields, once the bad bands are left out."""
+    if kept.all():
+        return fields
+    remaining = {key: value for key, value in fields.items() if key not in ("bbl", "band names", "default bands")}
+    if "fwhm" in fields:
+        remaining["fwhm"] = np.asarray(fields["fwhm"])[kept].tolist()
+    return remaining
 
 
 def stored_value_fields(

@@ -1,0 +1,1 @@
+"""Sharpening a cube with a pan or multispectral image. Arrays here are (bands, lines, samples)."""

@@ -1,0 +1,34 @@
+"""CRISP: a least-squares map from the sharp bands to the cube's gives the high frequencies, and the cube the low."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+from scipy import fft
+
+from edgehsi.core.arrays import Floats32
+from edgehsi.core.bands import Bands
+from edgehsi.scene.fusion.patch import Axis, Patch, Sharpener, cubic, gather, mix, separable
+
+_ORDER = 3
+
+
+def crisp(examples: Sequence[Patch], bands: Bands) -> Sharpener:
+    sharp, cube = gather(examples, lambda patch: patch.down(patch.sharp)), gather(examples, lambda patch: patch.cube)
+    weights = np.linalg.lstsq(sharp - sharp.mean(axis=0), cube - cube.mean(axis=0))[0].T
+
+    def sharpen(patch: Patch) -> Floats32:
+        low = separable(_low_pass(patch.lines.local), _low_pass(patch.samples.local), patch.sharp)
+        result = patch.up(patch.cube, lambda axis: _low_pass(axis) @ cubic(axis))
+        result += mix(weights, patch.sharp - low)
+        return result
+
+    return sharpen
+
+
+@lru_cache(16)
+def _low_pass(axis: Axis) -> Floats32:
+    """A Butterworth filter on the cosine transform, which passes half at the cube's Nyquist frequency."""
+    count = len(axis.fine)
+    response = 1 / (1 + (np.arange(count) / count * max(axis.ratio, 2)) ** (2 * _ORDER))
+    return np.asarray(fft.idct(response[:, None] * fft.dct(np.eye(count), axis=0), axis=0), np.float32)
