@@ -39,13 +39,18 @@ def listen(
         "dropped": summary["dropped"],
         "latency_ms": tally.counters.latency.summary_ms(),
         "class_counts": summary["class_counts"],
+        "decisions": dict(tally.decisions),
+        "pulses": tally.pulses,
         "messages": dict(tally.messages),
     }
     if as_json:
         print_json(report)
     else:
         received = f"{report['lines']:,} lines, and missed {report['missed']:,}"
-        print_facts({"received": received, "age on arrival": latency_as_text(report["latency_ms"])})
+        facts = {"received": received, "age on arrival": latency_as_text(report["latency_ms"])}
+        if tally.decisions:
+            facts["objects"] = ", ".join(f"{count:,} {name}" for name, count in tally.decisions.most_common(20))
+        print_facts(facts | ({"pulses": f"{tally.pulses:,}"} if tally.messages["eject"] else {}))
 
 
 def _receive(subscriber: "Subscriber", tally: "_Tally", most_lines: int | None, timeout_s: float) -> None:
@@ -69,6 +74,8 @@ class _Tally:
 
         self.counters = Counters()
         self.messages: Counter[str] = Counter()
+        self.decisions: Counter[str] = Counter()
+        self.pulses = 0
         self._to_stderr, self._shown = quiet_stdout, 0.0
         self._meta: object = None
 
@@ -95,6 +102,10 @@ class _Tally:
             )
             names = ", ".join(each["name"] for each in fields["classes"])
             say(f"{fields['source']}: {fields['width']} samples, classes {names:.300}", self._to_stderr)
+        elif topic == "object":
+            self.decisions[fields["decision"]] += 1
+        elif topic == "eject":
+            self.pulses += len(fields["pulses"])
         elif topic == "gap":
             self.counters.dropped[Loss(fields["cause"])] += fields["count"]
             say(f"gap: {fields['count']} lines {fields['cause']} from line {fields['line']}", self._to_stderr)

@@ -1,5 +1,6 @@
 """What a run shows: a live status line, a point spectrometer's readings, and the summary."""
 
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -68,6 +69,13 @@ def run_facts(report: Report) -> dict[str, str]:
     }
     if flagged := counted(report["flag_counts"]):
         facts["label 0"] = flagged
+    if objects := report.get("objects"):
+        commonest = dict(Counter(objects["decisions"]).most_common(_MOST_CLASSES))
+        facts["objects"] = f"{objects['count']:,}: {counted(commonest)}" if commonest else "none"
+    if eject := report.get("eject"):
+        facts["ejected"] = (
+            "{ejected:,} objects by {pulses:,} pulses; {late:,} late, {blind_lines:,} lines blind".format_map(eject)
+        )
     if recording := report.get("recording"):
         facts["recorded"] = f"{recording['lines']:,} lines in {recording['folder']}"
     return facts

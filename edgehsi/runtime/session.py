@@ -28,6 +28,7 @@ from edgehsi.runtime.processor import Processor
 from edgehsi.runtime.recorded_setups import RecordedSetups, first_model
 from edgehsi.runtime.replay import Replay
 from edgehsi.runtime.scan import Scan
+from edgehsi.runtime.sorting import open_sorter
 from edgehsi.runtime.sources import SOURCES, STAGES, open_device, open_file, parse_address
 from edgehsi.runtime.station import CalibrationSettings, Station
 from edgehsi.sinks.base import Report, Setup, Sink
@@ -93,7 +94,10 @@ def open_session(
         sinks = [*([bus] if bus else []), *_open_outputs(station, setup, cube, listeners, stack)]
         for sink in sinks:
             sink.check(setup)
-        runner = Runner(feed, Processor(setup), sinks, station.source.lines)
+        processor = Processor(setup)
+        if needs_model and (sorter := open_sorter(station, setup, bus, stack)):
+            sinks.insert(0, sorter)  # valves are served first, and closed first
+        runner = Runner(feed, processor, sinks, station.source.lines)
         stack.callback(runner.errands.close)
         if isinstance(cube, Recording):
             chosen = station.calibration != CalibrationSettings()
@@ -175,6 +179,10 @@ def _open_outputs(
         stack.callback(class_map.close)
         refuse_overwriting(class_map.files, inputs)
         sinks.append(class_map)
+        if output.objects and output.objects.resolve() in [path.resolve() for path in class_map.files]:
+            raise InputError(f"{output.objects}: the map is written there too. Choose another name.")
+    if output.objects:
+        refuse_overwriting([output.objects], [*inputs, output.log])
     if output.log:
         if source.samples > 1:
             raise InputError(f"--log is for single spectra, but {source.name} is {source.samples} wide. Use --record.")

@@ -12,7 +12,9 @@ from edgehsi.core.errors import InputError
 from edgehsi.core.limits import MAX_HEADER_BYTES
 from edgehsi.core.settings import Settings, parse_settings
 from edgehsi.formats.text import read_text
+from edgehsi.sinks.belt import EjectSettings
 from edgehsi.sinks.endpoints import full_endpoint
+from edgehsi.spatial.objects import ObjectSettings
 
 STATION_VERSION = 1
 
@@ -53,6 +55,7 @@ class CalibrationSettings(Settings):
 class OutputSettings(Settings):
     map: StationPath | None = None
     log: StationPath | None = None
+    objects: StationPath | None = None
 
 
 class RecordSettings(Settings):
@@ -90,6 +93,8 @@ class Station(Settings):
     bus: BusSettings = BusSettings()
     control: ControlSettings = ControlSettings()
     stage: StageSettings | None = None
+    objects: ObjectSettings | None = None
+    eject: EjectSettings | None = None
 
 
 def load_station(source: str, flags: Mapping[str, Any]) -> tuple[Station, Path]:

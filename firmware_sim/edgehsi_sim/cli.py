@@ -103,6 +103,21 @@ def stage(port: Port = None, baud: Baud = 115200, fault: FaultRates = None, seed
 
 
 @app.command()
+def valves(
+    lanes: Annotated[int, typer.Option(min=1, max=1024, help="How many valves it has.")] = 64,
+    port: Port = None,
+    baud: Baud = 921_600,
+    fault: FaultRates = None,
+    seed: Seed = 0,
+) -> None:
+    """A valve board on a pseudo-terminal. Its URL goes in a station's eject.outputs."""
+    from edgehsi_sim.firmware import running
+    from edgehsi_sim.firmware.valves import ValveFirmware
+
+    running.run_board(lambda path: ValveFirmware(path, baud, lanes), port, fault, seed)
+
+
+@app.command()
 def tcp(
     cube: Annotated[Path | None, typer.Argument(help="A cube to replay. By default, the simulated conveyor.")] = None,
     rate: Annotated[float, typer.Option(min=0, max=1e6, help="Lines a second. With 0 the receiver sets it.")] = 100,

@@ -111,13 +111,17 @@ def test_steps_and_bench_report(scan):
     assert "snv | sam" in cli("bench", "--model", scan.model, "--seconds", 0).stdout
 
 
-@pytest.mark.parametrize(("scene", "lines", "accuracy"), [("conveyor", 200, 0.97), ("indian-pines", 145, 0.75)])
+@pytest.mark.parametrize(("scene", "lines", "accuracy"), [("conveyor", 1000, 0.97), ("indian-pines", 145, 0.75)])
 def test_demo(tmp_path, scene, lines, accuracy):
     report = cli_json("demo", "--scene", scene, "--lines", lines, "--no-console", cwd=tmp_path)
     assert report["subscriber"]["lines"] == report["lines"] == lines - sum(report["dropped"].values())
     assert report["accuracy"] > accuracy * report["lines"] / lines - 0.1 * (report["lines"] < lines)
     assert report["simulated"] == (scene == "conveyor")
     assert len(Image.open(tmp_path / report["png"]).getcolors(1 << 24)) > 100
+    if scene == "conveyor":
+        assert report["sort"]["targets"] > 3
+        assert report["eject"]["pulses"] + report["eject"]["late"] > report["sort"]["targets"]
+        assert report["sort"]["recovery"] == 1 or report["subscriber"]["latency_ms"]["max"] > 200
 
 
 class TestRefusals:

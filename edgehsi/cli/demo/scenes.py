@@ -1,33 +1,46 @@
 """The demo's scenes: each gives a trained model, and a file of lines that training did not see."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from edgehsi.cli.common import progress_bar
-from edgehsi.core.arrays import Array, Labels, finite_rows
+from edgehsi.core.arrays import Array, Labels
 from edgehsi.core.bands import Bands
 from edgehsi.core.classes import ClassInfo, default_colour
-from edgehsi.core.errors import import_extra
-from edgehsi.engine.calibration import Calibration
+from edgehsi.core.errors import InputError, import_extra
+from edgehsi.core.spectra import Spectra
 from edgehsi.formats.envi_writer import CubeWriter
+from edgehsi.formats.opening import open_data
+from edgehsi.model.dataset import Dataset
 from edgehsi.model.model import Model
-from edgehsi.model.training import Dataset, fit
-from edgehsi.steps.sampling import fair_sample
-from edgehsi_sim.conveyor import Conveyor
+from edgehsi.model.training import fit
+from edgehsi.spatial.rules import check_names
+from edgehsi_sim.conveyor import BELT, Conveyor
+from edgehsi_sim.scoring import Machine
 from edgehsi_sim.sensor import Sensor
+from edgehsi_sim.training import split_table, train_on_belt
 
-_BELT_RECIPE = "savgol(11, 2) | snv | pca(16, whiten=true) | svm(C=30, gamma=0.03)"
-_BELT_SAMPLES, _BELT_BANDS = 640, 224
+RATE_HZ = 1000
+# Pixels of 1 mm, 10 to a lane. The jets are far away, so that a busy laptop still meets them.
+_MACHINE = Machine(samples=640, speed_m_s=1, rate_hz=RATE_HZ, distance_mm=600)
+_BELT_BANDS = 224
 _BELT_LINES, _LONGEST_BELT = 3000, 1500
-_TRAINING_LINES, _TRAINING_PIXELS = range(0, 3000, 15), 3000
 _LINES_AT_ONCE = 50
 _GUARD_PIXELS = 3
 _INDIAN_PINES_CLASSES = (
     "Alfalfa,Corn-notill,Corn-mintill,Corn,Grass-pasture,Grass-trees,Grass-pasture-mowed,Hay-windrowed,Oats,"
     "Soybean-notill,Soybean-mintill,Soybean-clean,Wheat,Woods,Buildings-grass-trees-drives,Stone-steel-towers"
 )
+
+
+@dataclass(frozen=True, eq=False)
+class Sort:
+    belt: Conveyor
+    machine: Machine
+    targets: Sequence[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,40 +53,47 @@ class Scene:
     truth: Labels
     """0 where a pixel is not tested."""
     simulated: bool
+    sort: Sort | None = None
 
 
-def conveyor(folder: Path, lines: int | None) -> Scene:
+def conveyor(folder: Path, lines: int | None, table: Path | None, targets: Sequence[str]) -> Scene:
     """The lines are made beforehand, because simulating one takes longer than classifying it."""
     lines = lines or _BELT_LINES
-    sensor = Sensor(_BELT_BANDS, _BELT_SAMPLES)
-    seen, unseen = (Conveyor(_BELT_SAMPLES, _BELT_BANDS, seed) for seed in (1, 2))
-    dark, white = sensor.references()
-    for name, reference in (("DARKREF_belt.hdr", dark), ("WHITEREF_belt.hdr", white)):
-        with CubeWriter(folder / name, _BELT_SAMPLES, seen.bands, np.float32) as writer:
+    seen, unseen = _belts(table)
+    names = [each.name for each in unseen.classes if each.label != BELT]
+    targets = list(dict.fromkeys(targets)) or ["PVC" if "PVC" in names else names[0]]
+    check_names("--eject", targets, names, "material")
+    sensor = Sensor(seen.bands.count, seen.samples)
+    for name, reference in zip(("DARKREF_belt.hdr", "WHITEREF_belt.hdr"), sensor.references(), strict=True):
+        with CubeWriter(folder / name, seen.samples, seen.bands, np.float32) as writer:
             writer.write(reference)
-    truth = np.empty((min(lines, _LONGEST_BELT), _BELT_SAMPLES), np.uint16)
-    with progress_bar() as progress, CubeWriter(folder / "belt.hdr", _BELT_SAMPLES, seen.bands, np.uint16) as writer:
+    truth = np.empty((min(lines, _LONGEST_BELT), seen.samples), np.uint16)
+    with progress_bar() as progress, CubeWriter(folder / "belt.hdr", seen.samples, seen.bands, np.uint16) as writer:
         task = progress.add_task("Training on one simulated belt", total=None)
-        model = _train_on_belt(seen, sensor, Calibration(seen.bands, _BELT_SAMPLES, dark, white, sensor.saturation))
+        model = train_on_belt(seen, sensor)
         progress.update(task, description="Simulating another", total=len(truth))
         for start in range(0, len(truth), _LINES_AT_ONCE):
             stop = min(start + _LINES_AT_ONCE, len(truth))
             reflectance, truth[start:stop] = unseen.render(start, stop)
             writer.write(sensor.expose(reflectance))
             progress.update(task, completed=stop)
-    description = f"Polymer flakes on a belt, {_BELT_SAMPLES} samples x {_BELT_BANDS} bands. These data are simulated."
-    return Scene(description, model, folder / "belt.hdr", lines, truth, simulated=True)
+    description = (
+        f"{f'Flakes with spectra from {table.name}' if table else 'Polymer flakes'} on a belt, {seen.samples} samples "
+        f"x {seen.bands.count} bands. {_MACHINE.lanes} air jets eject {', '.join(targets)}. These data are simulated."
+    )
+    return Scene(description, model, folder / "belt.hdr", lines, truth, True, Sort(unseen, _MACHINE, targets))
 
 
-def _train_on_belt(belt: Conveyor, sensor: Sensor, calibration: Calibration) -> Model:
-    spectra, labels = [], []
-    for number in _TRAINING_LINES:
-        reflectance, truth = belt.render(number, number + 1)
-        spectra.append(calibration.reflectance(sensor.expose(reflectance[0]), mask_saturated=True).T[::3].copy())
-        labels.append(truth[0, ::3])
-    data = _dataset(np.concatenate(spectra), np.concatenate(labels), belt.classes, belt.bands)
-    data = data.take(finite_rows(data.spectra))
-    return fit(replace(data.take(fair_sample(data.targets, _TRAINING_PIXELS)), units="reflectance"), _BELT_RECIPE)
+def _belts(table: Path | None) -> tuple[Conveyor, Conveyor]:
+    """One to train on, and one to sort."""
+    if table is None:
+        return Conveyor(_MACHINE.samples, _BELT_BANDS, 1), Conveyor(_MACHINE.samples, _BELT_BANDS, 2)
+    spectra = open_data(table)
+    if not isinstance(spectra, Spectra):
+        spectra.close()
+        raise InputError(f"{table}: expected a table or library of named spectra, but this is a cube.")
+    bands, seen, unseen = split_table(spectra)
+    return Conveyor(_MACHINE.samples, bands, 1, materials=seen), Conveyor(_MACHINE.samples, bands, 2, materials=unseen)
 
 
 def indian_pines(folder: Path, lines: int | None) -> Scene:

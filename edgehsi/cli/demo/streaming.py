@@ -1,44 +1,57 @@
 """The demo's run: the same session as `edgehsi run`, with a subscriber in another process."""
 
 import json
+import logging
 import subprocess
 import sys
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from edgehsi.cli.demo.scenes import Scene
+from edgehsi.cli.demo.scenes import RATE_HZ, Scene
 from edgehsi.cli.run_display import status_line
-from edgehsi.core.arrays import Labels
+from edgehsi.core.arrays import Labels, Mask
 from edgehsi.core.errors import EdgehsiError
 from edgehsi.engine.timing import Workload, time_lines
 from edgehsi.formats.opening import open_cube
 from edgehsi.model.evaluation import Agreement
 from edgehsi.runtime.session import open_session
 from edgehsi.runtime.station import load_station
+from edgehsi.sinks.ejector import Pulse
+from edgehsi_sim.scoring import Air, Fate, fates_of, score
 
-_RATE_HZ = 1000
 _MAX_AGE_MS = 500  # a first impression should survive a busy laptop
 
 
-def stream(scene: Scene, folder: Path) -> tuple[dict[str, Any], Labels]:
-    """The report, and the labels of the file's first pass as the subscriber received them."""
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    fates: list[Fate]
+    blown: Mask
+
+
+def stream(scene: Scene, folder: Path) -> tuple[dict[str, Any], Labels, Outcome | None]:
+    """The report, and of the file's first pass the labels as the subscriber received them and what the jets did."""
+    logging.getLogger(open_session.__module__).setLevel(logging.WARNING)  # the bus is the demo's own affair
     scene.model.save(folder / "model.ehsi")
-    flags = {
+    flags: dict[str, Any] = {
         "model": folder / "model.ehsi",
-        "source.rate_hz": _RATE_HZ,
+        "source.rate_hz": RATE_HZ,
         "source.loop": True,
         "source.lines": scene.lines,
         "source.max_age_ms": _MAX_AGE_MS,
         "bus.publish": "tcp://127.0.0.1:0",
         "bus.wait_subscribers": 1,
     }
+    if scene.sort:
+        flags["eject"] = scene.sort.machine.eject_settings(scene.sort.targets)
+        flags["calibration"] = {kind: folder / f"{kind.upper()}REF_belt.hdr" for kind in ("dark", "white")}
     cube = open_cube(scene.path)
     cube.simulated = scene.simulated
     with open_session(*load_station(str(scene.path), flags), cube=cube) as session:
         assert session.bus is not None
-        arguments = (session.bus.endpoint, folder / "labels.npy", *scene.truth.shape)
+        arguments = (session.bus.endpoint, folder / "labels.npy", RATE_HZ, *scene.truth.shape)
         command = [sys.executable, "-m", "edgehsi.cli.demo.subscriber", *map(str, arguments)]
         with subprocess.Popen(command, stdout=subprocess.PIPE, stdin=subprocess.DEVNULL) as subscriber:
             try:
@@ -53,7 +66,12 @@ def stream(scene: Scene, folder: Path) -> tuple[dict[str, Any], Labels]:
     streamed = slice(report["lines"] + sum(report["dropped"].values()))
     tested = scene.truth[streamed]
     durations_ms = time_lines(scene.model, Workload.of(scene.model.training.means, labels.shape[1]), seconds=0.2)
-    report["subscriber"] = json.loads(received)
+    report["subscriber"], outcome = json.loads(received), None
+    pulses, end_ns = report["subscriber"].pop("pulses"), report["subscriber"].pop("end_ns")
+    if sort := scene.sort:
+        air = Air(sort.machine, (Pulse(*pulse) for pulse in pulses))
+        outcome = Outcome(fates_of(sort.belt, air, sort.targets, len(labels), end_ns), air.blown(len(labels)))
+        report["sort"] = score(outcome.fates)
     report["accuracy"] = Agreement.of(tested, labels[streamed]).oa if tested.any() else None
     report["engine_lines_per_s"] = round(1e3 / float(np.median(durations_ms)))
-    return report, labels
+    return report, labels, outcome

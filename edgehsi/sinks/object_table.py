@@ -1,0 +1,83 @@
+"""Objects as a CSV file, written by a thread of its own so that a slow disk cannot hold up the valves."""
+
+import csv
+import io
+import queue
+import threading
+from pathlib import Path
+
+from edgehsi.core.atomic import PendingFile
+from edgehsi.core.errors import EdgehsiError, InputError
+from edgehsi.formats.csv_text import as_text
+from edgehsi.sinks.base import Report
+
+_COLUMNS = (
+    *("id", "decision", "area", "first_line", "last_line", "first_sample", "last_sample"),
+    *("centroid_line", "centroid_sample", "cut", "eject", "t_ns"),
+)
+_QUEUED_OBJECTS = 20_000
+
+
+class ObjectTable:
+    def __init__(self, path: Path, class_names: list[str], may_wait: bool) -> None:
+        self.path = path
+        self.left_out = 0
+        self._names, self._may_wait = list(dict.fromkeys(class_names)), may_wait
+        self._file = PendingFile(path)
+        self._queue: queue.Queue[Report | None] = queue.Queue(_QUEUED_OBJECTS)
+        self._failure: OSError | None = None
+        self._thread = threading.Thread(target=self._write, name="object table", daemon=True)
+        self._thread.start()
+
+    def check(self, class_names: list[str]) -> None:
+        if new := set(class_names).difference(self._names):
+            raise InputError(
+                f"{self.path}: the table being written has no column for {min(new)!r}. "
+                "Swap to a model with the same classes, or start a new run."
+            )
+
+    def add(self, fields: Report) -> None:
+        if self._may_wait:
+            self._raise_failure()
+        try:
+            self._queue.put(fields, block=self._may_wait)
+        except queue.Full:
+            self.left_out += 1
+
+    def alarms(self) -> list[str]:
+        if self._failure:
+            return [f"{self.path}: writing failed ({self._failure.strerror}). Free some space."]
+        return [f"{self.path}: the disk is too slow, so some objects are left out."] if self.left_out else []
+
+    def commit(self) -> None:
+        self._finish()
+        self._raise_failure()
+        self._file.commit()
+
+    def close(self) -> None:
+        self._finish()
+        self._file.discard()
+
+    def _raise_failure(self) -> None:
+        if self._failure:
+            raise EdgehsiError(self.alarms()[0]) from self._failure
+
+    def _finish(self) -> None:
+        if self._thread.is_alive():
+            self._queue.put(None)
+            self._thread.join()
+
+    def _write(self) -> None:
+        self._row([*_COLUMNS, *(f"share_{name}" for name in self._names)])
+        while fields := self._queue.get():
+            cells = {**fields, "decision": as_text(fields["decision"])}
+            cells |= {name: int(fields[name]) for name in ("cut", "eject")}
+            self._row([*(cells[name] for name in _COLUMNS), *(fields["shares"].get(name, 0) for name in self._names)])
+
+    def _row(self, cells: list[object]) -> None:
+        text = io.StringIO()
+        csv.writer(text).writerow(cells)
+        try:
+            self._file.stream.write(text.getvalue().encode(errors="replace"))
+        except OSError as error:
+            self._failure = error

@@ -1,0 +1,146 @@
+import re
+import shutil
+import subprocess
+import time
+from contextlib import closing
+
+import pytest
+
+from edgehsi import InputError
+from edgehsi.core.errors import DeviceError
+from edgehsi.core.line import clock_ns
+from edgehsi.runtime.sources import open_device, parse_address
+from edgehsi.sinks.ejector import EJECTORS, Pulse, Vitals
+from edgehsi_drivers.valve_frames import BEAT, frame, pulse_frames, take_replies
+from edgehsi_sim.firmware.faults import Fault
+from edgehsi_sim.firmware.valves import ValveFirmware, ValveTimer
+
+SECOND = 10**9
+
+
+def until(condition):
+    deadline = time.monotonic() + 30
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.005)
+
+
+def alive():
+    return Vitals(alive_ns=clock_ns() + 3600 * SECOND)
+
+
+def opened(url):
+    return closing(open_device(EJECTORS, parse_address(url)))
+
+
+def soon(lanes, seconds=50.0, after_s=0.5):
+    on_ns = clock_ns() + round(after_s * SECOND)
+    return [Pulse(lane, on_ns, on_ns + round(seconds * SECOND)) for lane in lanes]
+
+
+@pytest.fixture
+def board(tmp_path):
+    with ValveFirmware(tmp_path / "tty") as board:
+        yield board
+
+
+def test_the_documented_bytes():
+    assert frame(b"B", BEAT.pack(1)).hex(" ") == "a5 5a 42 02 01 00 65 5a"
+    assert (
+        pulse_frames([Pulse(lane, SECOND, SECOND + 5_000_000) for lane in (3, 4)], 0).hex(" ")
+        == "a5 5a 50 0c 03 00 02 00 40 42 0f 00 88 13 00 00 d4 5d"
+    )
+
+
+def test_replies_are_found_among_damage():
+    sound = frame(b"I", b"\1\x40\0")
+    received = bytearray(b"\xa5" + sound[:-1] + b"\0\xa5\x5a" + sound + sound[:7])
+    assert list(take_replies(received)) == [(b"I", b"\1\x40\0")]
+    assert received == sound[:7]
+
+
+def test_the_board_times_pulses_across_the_wrap_of_its_clock_and_shuts_on_close(board):
+    with opened(board.url + "&watchdog_ms=5000") as valves:
+        valves.start(64, alive())
+        asked = soon([0, 1, 63], 0.005) + soon([9], 0.005, after_s=2.2)
+        valves.fire([*asked, *soon([5]), *soon([7], after_s=-1)])
+        until(lambda: valves.facts()["fired"] == 4)
+        for wanted, done in zip(asked, list(board.timer.history), strict=True):
+            assert (done.lane, done.off_ns - done.on_ns) == (wanted.lane, 5_000_000)
+            assert abs(done.on_ns - wanted.on_ns) < SECOND / 20
+        assert (board.timer.open_lanes(), valves.facts()["late"]) == ({5}, 1)
+        assert "did not reach" in valves.trouble()
+    until(lambda: not board.timer.is_armed)
+    assert (board.timer.open_lanes(), board.timer.timeouts) == (set(), 0)
+
+
+def test_a_stalled_engine_ends_the_heartbeat_and_its_return_rearms(board):
+    with opened(board.url + "&watchdog_ms=1000") as valves:
+        valves.start(64, vitals := alive())
+        valves.fire(soon([2]))
+        until(board.timer.open_lanes)
+        vitals.alive_ns = clock_ns() - SECOND
+        until(lambda: board.timer.timeouts)
+        assert not board.timer.open_lanes()
+        vitals.alive_ns = alive().alive_ns
+        valves.fire(soon([3], after_s=1))
+        until(lambda: board.timer.open_lanes() == {3})
+
+
+def test_the_watchdog_cuts_a_pulse_at_its_deadline():
+    timer = ValveTimer(2)
+    timer.arm(watchdog_ms=250)
+    timer.accept([Pulse(0, 1000, SECOND), Pulse(1, SECOND, 2 * SECOND), Pulse(2, 1000, 2000)])
+    timer.advance(3 * SECOND)
+    assert (list(timer.history), timer.refused) == ([(0, 1000, SECOND // 4)], 1)
+
+
+def test_spoilt_replies_and_a_pulled_cable_are_survived(board):
+    board.faults.script += [Fault.CORRUPT, Fault.LOST, None, Fault.INCOMPLETE, Fault.EXTRA]
+    with opened(board.url + "&watchdog_ms=5000") as valves:
+        valves.start(64, alive())
+        board.unplug()
+        until(valves.trouble)
+        valves.fire(soon([1]))
+        until(lambda: valves.facts()["unsent"] == 1)
+        board.replug()
+        until(lambda: "until it is back" not in valves.trouble())
+        valves.fire(soon([4]))
+        until(lambda: board.timer.open_lanes() == {4})
+
+
+def test_a_wrong_board_is_refused(board):
+    with opened(board.url) as valves, pytest.raises(InputError, match="has 64 valves"):
+        valves.start(65, alive())
+    with opened(f"valves://{board.path}?baud=9600&timeout_s=0.1") as valves, pytest.raises(DeviceError, match="baud"):
+        valves.start(64, alive())
+
+
+def mbpoll(url, table, count, *written):
+    if not shutil.which("mbpoll"):
+        pytest.skip("mbpoll is not installed")
+    how = ["-c", str(count)] if not written else []
+    command = ["mbpoll", "-1", "-o", "10", "-p", url.rpartition(":")[2], "-t", table, *how, "127.0.0.1", *written]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=30)
+    return None if done.returncode else [int(value) for value in re.findall(r"^\[\d+\]:\s+(\d+)", done.stdout, re.M)]
+
+
+def test_mbpoll_sees_the_coils_and_counters():
+    with opened("modbus://:0") as modbus:
+        modbus.start(70, vitals := alive())
+        url = modbus.facts()["url"]
+        assert url.startswith("modbus://127.0.0.1:")
+        modbus.fire([*soon([0, 9, 17, 69], after_s=0), *soon([1], after_s=50), *soon([2], 1, after_s=-2)])
+        assert mbpoll(url, "0", 70) == mbpoll(url, "1", 70) == [lane in (0, 9, 17, 69) for lane in range(70)]
+        assert mbpoll(url, "0", 1, "1") is None
+        vitals.objects, vitals.late = 65536 + 7, 3
+        first = mbpoll(url, "3", 14)
+        assert [first[0], *first[2:]] == [1, 1, 70, 1, 7, 0, 0, 0, 0, 0, 3, 0, 0]
+        vitals.alive_ns = clock_ns() - SECOND
+        assert not any(mbpoll(url, "0", 70))
+        assert mbpoll(url, "4", 3)[1:] != first[1:3]
+        vitals.alive_ns = alive().alive_ns
+        modbus.shut()
+        assert not any(mbpoll(url, "0", 70))
+        with opened(url) as second, pytest.raises(DeviceError, match="cannot listen"):
+            second.start(1, vitals)

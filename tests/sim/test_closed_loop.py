@@ -1,0 +1,49 @@
+from functools import cache
+
+import pytest
+
+from edgehsi.formats.opening import open_data
+from edgehsi_sim.closed_loop import sort
+from edgehsi_sim.conveyor import Conveyor
+from edgehsi_sim.scoring import Machine
+from edgehsi_sim.sensor import Sensor
+from edgehsi_sim.training import split_table, train_on_belt
+
+MACHINE, SENSOR = Machine(samples=640), Sensor(40, 640)
+
+
+def belt(seed):
+    return Conveyor(640, 40, seed, flakes_per_line=0.52, radius=(4, 10), line_pitch=2)
+
+
+@cache
+def model():
+    return train_on_belt(belt(1), SENSOR)
+
+
+@pytest.mark.parametrize("lost_share", [0, 0.01])
+def test_500_flakes_a_second_are_hit_on_time(lost_share):
+    result = sort(belt(2), SENSOR, model(), MACHINE, ["PVC", "PS"], 1500, lost_share)
+    assert result["flakes"] > 650
+    assert bool(result["lost_lines"]) == bool(lost_share)
+    assert result["hit_within_1_ms"] >= 0.99
+    assert result["purity"] >= 0.98
+    assert result["eject"]["late"] == 0
+
+
+def test_the_score_sees_a_wrong_station_and_repeats():
+    def told(**settings):
+        return sort(belt(2), SENSOR, model(), MACHINE, ["PVC"], 300, told=settings)
+
+    assert told(valve_delay_ms=0)["hit_within_1_ms"] < 0.05
+    assert told(distance_mm=350)["recovery"] < 0.2
+    assert told(samples=(639, 0)) == told(samples=(639, 0))
+    assert told(samples=(639, 0))["purity"] < 0.6
+
+
+def test_a_table_is_split_into_runs_with_a_guard(data):
+    table = open_data(data / "polymers" / "polymers.csv")
+    _, seen, unseen = split_table(table)
+    assert (len(seen["PVC"]), len(unseen["PVC"]), table.names.count("PVC")) == (33, 33, 70)
+    assert not {row.tobytes() for row in seen["PVC"]} & {row.tobytes() for row in unseen["PVC"]}
+    assert 0.5 < max(each.max() for each in seen.values()) < 1.5

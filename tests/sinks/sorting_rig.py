@@ -1,0 +1,84 @@
+"""A sorter fed with drawn labels, on a clock that the test moves. Lines take 1 ms; the nozzles are 100 ms away."""
+
+from types import SimpleNamespace
+
+import numpy as np
+
+from edgehsi.core.bands import Bands
+from edgehsi.core.classes import ClassInfo
+from edgehsi.core.line import Gap, Labelled, LineResult, Loss, Stamp
+from edgehsi.core.source import SourceInfo
+from edgehsi.sinks.base import Setup
+from edgehsi.sinks.belt import EjectSettings
+from edgehsi.sinks.ejection import Ejection
+from edgehsi.sinks.sorter import Sorter
+from edgehsi.spatial.objects import ObjectSettings
+
+BELT, PET, PVC = 1, 2, 7
+CLASSES = tuple(ClassInfo(label, name, (0, 0, 0)) for label, name in ((BELT, "Belt"), (PET, "PET"), (PVC, "PVC")))
+SAMPLES = 16
+
+
+def result_of(labels):
+    return LineResult(np.array(labels, np.uint16), np.zeros(len(labels), np.float32), np.zeros(len(labels), np.uint8))
+
+
+def belt_with(*boxes, lines=200):
+    """Each box is (first line, last line, first sample, last sample) of PVC."""
+    image = np.full((lines, SAMPLES), BELT)
+    for top, bottom, left, right in boxes:
+        image[top : bottom + 1, left : right + 1] = PVC
+    return image
+
+
+class Rig:
+    def __init__(self, **settings):
+        self.now_ms, self.sent, self.is_shut = 0, [], False
+        self.source = SourceInfo("drawn", SAMPLES, Bands(1), np.dtype("u2"), rate_hz=1000)
+        speed = {} if "encoder_mm_per_line" in settings else {"speed_m_s": 3}
+        eject = EjectSettings(**{"classes": ["PVC"], "distance_mm": 300, "lanes": 4, **speed, **settings})
+        ejection = Ejection(eject, self.source, [self], clock=lambda: round(self.now_ms * 1e6))
+        self.sorter, self.vitals = Sorter(ObjectSettings(), self.setup(), ejection=ejection), ejection.vitals
+        self.sorter.begin(self.setup())
+
+    def setup(self, classes=CLASSES, delay_lines=0):
+        return Setup(self.source, None, classes and SimpleNamespace(classes=classes, delay_lines=delay_lines))
+
+    def feed(self, image, first=0, lost=(), latency_ms=1, seen_ms=lambda number: number, wall_ns=lambda number: 0):
+        for number, row in enumerate(image, first):
+            if number in lost:
+                self.sorter.gap(number, Gap(1, Loss.MISSING))
+            else:
+                self.now_ms = seen_ms(number) + latency_ms
+                self.sorter.labelled(
+                    Labelled(Stamp(number, wall_ns(number), round(seen_ms(number) * 1e6)), result_of(row))
+                )
+        return self
+
+    def wait(self, until_ms):
+        while self.now_ms < until_ms:
+            self.now_ms += 10
+            self.sorter.idle()
+        return self
+
+    def fire(self, pulses):
+        assert all(self.now_ms * 1e6 < pulse.on_ns < pulse.off_ns for pulse in pulses)
+        self.sent += pulses
+
+    def shut(self):
+        self.is_shut = True
+
+    def trouble(self):
+        return None
+
+    @property
+    def openings(self):
+        """(lane, on, off) in ms, with pulses that touch joined."""
+        joined = []
+        for lane, on_ns, off_ns in sorted(self.sent):
+            if joined and joined[-1][0] == lane and on_ns <= joined[-1][2]:
+                assert on_ns == joined[-1][2], "pulses overlap"
+                joined[-1][2] = off_ns
+            else:
+                joined.append([lane, on_ns, off_ns])
+        return [(lane, round(on_ns / 1e6, 3), round(off_ns / 1e6, 3)) for lane, on_ns, off_ns in joined]
