@@ -28,7 +28,7 @@ from edgehsi.formats.options import ReadOptions
 if TYPE_CHECKING:
     from edgehsi.core.bands import Bands
     from edgehsi.core.cube import Cube
-    from edgehsi.model.training import Dataset
+    from edgehsi.model.dataset import Dataset
     from edgehsi.runtime.station import CalibrationSettings
     from edgehsi.scene.endmembers import Endmembers
     from edgehsi.scene.recognition.pixels import Pixels
@@ -137,7 +137,7 @@ def _known(
     from edgehsi.core.spectra import Spectra
     from edgehsi.formats.labels import read_labels
     from edgehsi.formats.opening import locate, open_data
-    from edgehsi.model.datasets import Scene, gather
+    from edgehsi.model.gathering import Scene, gather
 
     if (given := labels or library) is None:
         return None

@@ -1,18 +1,22 @@
 """The spectra that a recognition compares with: from labels, from a library, or the scene's purest pixels."""
 
 import logging
-import warnings
 from dataclasses import dataclass, replace
+from functools import cache
+from importlib import import_module
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from edgehsi.core.arrays import Floats, Indices, Mask, finite_rows
 from edgehsi.core.bands import Bands
 from edgehsi.core.classes import ClassInfo, default_colour
 from edgehsi.core.errors import InputError
 from edgehsi.core.resampling import resample, same_bands
-from edgehsi.model.training import Dataset
+from edgehsi.model.dataset import Dataset
 from edgehsi.steps.base import Examples
+from edgehsi.steps.centres import k_means
+from edgehsi.steps.mnf import noise_fractions
 
 log = logging.getLogger(__name__)
 
@@ -79,22 +83,22 @@ def unit_length(spectra: Floats) -> Floats:
 
 
 def _typical(spectra: Floats, most: int) -> Floats:
-    """The means of groups of like direction."""
+    """The mean, or the centres of groups of like direction."""
     count = min(most, len(spectra) // _PIXELS_AN_ENDMEMBER)
     if count <= 1:
         return np.asarray(spectra.mean(axis=0, keepdims=True))
-    from sklearn.cluster import KMeans
-    from sklearn.exceptions import ConvergenceWarning
+    with _thread_pools().limit(limits=1):  # for so few spectra, threads wait on each other longer than they work
+        return k_means(unit_length(spectra), count, tries=3)
 
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # repeated spectra give fewer groups
-        groups = KMeans(count, n_init=3, random_state=0).fit_predict(unit_length(spectra))
-    return np.array([spectra[groups == group].mean(axis=0) for group in np.unique(groups)])
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    import_module("sklearn.cluster")  # only a pool that is loaded can be limited
+    return ThreadpoolController()
 
 
 def minimum_noise_fraction(lines: Floats, components: int) -> tuple[Floats, Floats]:
     """The sound pixels of (lines, samples, bands), and their leading components, in which noise has variance 1."""
-    from scipy.linalg import eigh
-
     pixels, steps = (each.reshape(-1, lines.shape[2]) for each in (lines, np.diff(lines, axis=1)))
     pixels, steps = pixels[finite_rows(pixels)], steps[finite_rows(steps)]
     if len(steps) <= lines.shape[2] or not steps.any():
@@ -102,9 +106,8 @@ def minimum_noise_fraction(lines: Floats, components: int) -> tuple[Floats, Floa
             f"Finding the purest pixels needs more differing neighbours than the {lines.shape[2]} bands, to tell "
             f"noise from signal, but the scene has {steps.any(axis=1).sum()}. Give --labels or --library alone."
         )
-    noise, centred = steps.T @ steps / (2 * len(steps)), pixels - pixels.mean(axis=0)
-    _, axes = eigh(centred.T @ centred, noise + 1e-9 * noise.diagonal().mean() * np.eye(len(noise)))
-    return pixels, centred @ axes[:, ::-1][:, :components]
+    noise, centred = np.atleast_2d(np.cov(steps.T)) / 2, pixels - pixels.mean(axis=0)
+    return pixels, centred @ noise_fractions(centred.T @ centred / len(centred), noise)[:components].T
 
 
 def pixel_purity(points: Floats) -> Indices:

@@ -3,23 +3,137 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
+from edgehsi.core.affine import Affine, Primitive
 from edgehsi.core.arrays import Floats, Indices, Mask
 from edgehsi.core.bands import Bands
-from edgehsi.steps.base import Examples
+from edgehsi.steps.base import Classifier, Decision, Examples
+from edgehsi.steps.primitives import SmallestAngle
 from edgehsi.steps.sampling import fair_sample
 
 LEAST_BANDS = 2
 
-_MOST_LAYERS, _MOST_CLASSES, _MOST_PIXELS, _MOST_BLOCKS = 4, 64, 3000, 24
+_MOST_LAYERS, _MOST_CLASSES, _MOST_PIXELS, _MOST_BLOCKS = 6, 64, 3000, 24
 _BANDS_A_BLOCK = 4
 _AS_GOOD = 0.01  # in F1
 
 
 def bands_within(bands: Bands, low: float, high: float) -> Mask:
     return (bands.positions >= low) & (bands.positions <= high)
+
+
+@dataclass(frozen=True, eq=False)
+class Contest:
+    """One layer. Its `rivals` are positions of classes: first its own `targets`, then those of later layers."""
+
+    window: Mask
+    rivals: Indices
+    targets: int
+
+    def directions(self, means: Floats) -> Floats:
+        """Of unit length, and zero outside the window."""
+        inside = means[self.rivals] * self.window
+        return np.asarray(inside / np.linalg.norm(inside, axis=1, keepdims=True))
+
+
+@dataclass(frozen=True, eq=False)
+class LayeredAngles(SmallestAngle):
+    """Decides in the first contest that a target wins within `max_angle`, or else in the last.
+
+    The score and evidence are that contest's, with a cosine of -1 for the classes of earlier ones.
+    """
+
+    contests: tuple[Contest, ...] = ()
+
+
+@dataclass
+class Layered(Classifier):
+    """SAM in layers, each within its own window: `windows=[from, to, ...]` in nm, and in `layers` each class's layer,
+    from 1 and in the order of the labels. Without them, both are learned. Beyond `max_angle`, a layer keeps nothing."""
+
+    name = "layered"
+    score = measure = "angle"
+    learned = {"means": ("classes", "inputs"), "limits": ("layers", "ends"), "depths": ("classes",)}
+    windows: tuple[float, ...] = ()
+    layers: tuple[int, ...] = ()
+    max_angle: float | None = None
+
+    def __post_init__(self) -> None:
+        count = len(self.windows) // 2
+        self.require(len(self.windows) % 2 == 0, "windows takes pairs, as in windows=[630, 763, 528, 722]")
+        self.require(all(np.diff(self.windows)[::2] > 0), "each pair in windows must rise")
+        self.require(
+            set(self.layers) == set(range(1, count + 1)) or (count == 1 and not self.layers),
+            f"there are {count} windows, so layers must give each class a number up to {count}, and use them all",
+        )
+        self.require(self.max_angle is None or 0 < self.max_angle <= 3.1416, "max_angle is in radians, from 0 to pi")
+
+    def connect(self, bands: Bands) -> None:
+        super().connect(bands)
+        self.require(not self.windows or bands.wavelengths_nm is not None, "its input has no wavelengths. Supply them")
+
+    def fit(self, examples: Examples) -> None:
+        self.means, self.depths = examples.class_means(), np.zeros(examples.classes, np.intp)
+        if self.layers:
+            self.require(
+                len(self.layers) == examples.classes,
+                f"layers needs a number for each of the {examples.classes} classes, but has {len(self.layers)}",
+            )
+            self.depths += np.array(self.layers) - 1
+        if self.windows:
+            self.limits = np.reshape(self.windows, (-1, 2))
+        else:
+            suggested, whole = suggest_windows([examples], self.bands), np.percentile(self.bands.positions, (0, 100))
+            self.limits = np.array([each.window_nm or whole for each in suggested])
+            for depth, each in enumerate(suggested):
+                self.depths[list(each.targets)] = depth
+        self._contests(1e-9 * np.abs(examples.spectra).max())
+
+    def _contests(self, least_length: float = 0.0) -> list[Contest]:
+        order, contests = np.argsort(self.depths, kind="stable"), []
+        for depth in np.unique(self.depths):
+            low, high = self.limits[depth]
+            window, rivals = bands_within(self.bands, low, high), order[self.depths[order] >= depth]
+            self.require(
+                window.sum() >= LEAST_BANDS,
+                f"an angle needs {LEAST_BANDS} bands, but {low:g}-{high:g} holds {window.sum()} of {self.bands}",
+            )
+            self.require(
+                np.linalg.norm(self.means[rivals] * window, axis=1).min() > least_length,
+                f"a class's mean is zero in {low:g}-{high:g}, so it has no direction there. Choose another window",
+            )
+            contests.append(Contest(window, rivals, int(np.count_nonzero(self.depths == depth))))
+        return contests
+
+    def decide(self, spectra: Floats) -> Decision:
+        """From the last layer to the first, so that an earlier one has the last word."""
+        choice, score = np.zeros(len(spectra), np.intp), np.empty(len(spectra))
+        evidence, limit = np.empty((len(spectra), len(self.means))), self.max_angle or np.inf
+        for contest in reversed(self._contests()):
+            cosines = spectra @ contest.directions(self.means).T
+            cosines /= np.linalg.norm(spectra[:, contest.window], axis=1, keepdims=True)
+            winner, angle = cosines.argmax(axis=1), np.arccos(np.clip(cosines.max(axis=1), -1, 1))
+            taken = ((winner < contest.targets) & (angle <= limit)) | (contest.targets == len(contest.rivals))
+            choice[taken], score[taken], evidence[taken] = contest.rivals[winner[taken]], angle[taken], -1
+            evidence[np.ix_(taken, contest.rivals)] = cosines[taken]
+        return Decision(choice, score, evidence, score > limit)
+
+    def explain(self, evidence: Floats) -> Floats:
+        return np.arccos(np.clip(evidence, -1, 1))
+
+    def facts(self) -> dict[str, Any]:
+        if self.bands.wavelengths_nm is None:
+            return {"layers": (self.depths + 1).tolist()}
+        return {"windows_nm": self.limits.ravel().tolist(), "layers": (self.depths + 1).tolist()}
+
+    def lower(self) -> list[Primitive]:
+        contests = self._contests()
+        used = np.any([each.window for each in contests], axis=0)
+        narrowed = tuple(Contest(each.window[used], each.rivals, each.targets) for each in contests)
+        return [Affine.selection(used), LayeredAngles(self.means[:, used], self.max_angle or np.inf, narrowed)]
 
 
 @dataclass(frozen=True)
@@ -31,10 +145,10 @@ class Suggestion:
 
 
 def suggest_windows(views: Sequence[Examples], bands: Bands) -> list[Suggestion]:
-    """Up to four layers, the easiest classes first. `views` are the same pixels, such as plain and differentiated.
+    """Up to six layers, the easiest classes first. `views` are the same pixels, such as plain and differentiated.
 
-    A layer takes the window in which some class has the best F1 against all that remain, and with it every class
-    that no other window serves better. Among equally good windows, the widest of the earliest view wins.
+    A layer takes the window in which most classes reach the best F1 that any does, and keeps those, and any other
+    that would fare no better in the next layer. Among equally good windows, the widest of the earliest view wins.
     """
     remaining = np.arange(views[0].classes)
     if len(remaining) > _MOST_CLASSES:
@@ -45,26 +159,29 @@ def suggest_windows(views: Sequence[Examples], bands: Bands) -> list[Suggestion]
     chosen = fair_sample(views[0].targets, _MOST_PIXELS)
     truth = views[0].targets[chosen]
     sums = [_running_sums(view.spectra[chosen], view.class_means(), blocks) for view in views]
+
+    def f1_among(classes: Indices) -> Floats:
+        """(spans x views, classes)"""
+        pixels = np.flatnonzero(np.isin(truth, classes))
+        left = [(dots[:, pixels][..., classes], squares[:, classes]) for dots, squares in sums]
+        places = np.searchsorted(classes, truth[pixels])
+        return np.array([_f1(dots[b] - dots[a], sq[b] - sq[a], places) for a, b in spans for dots, sq in left])
+
     layers: list[Suggestion] = []
     while len(remaining):
-        pixels = np.flatnonzero(np.isin(truth, remaining))
-        left = [(dots[:, pixels][..., remaining], squares[:, remaining]) for dots, squares in sums]
-        places = np.searchsorted(remaining, truth[pixels])
-        scores = np.array(
-            [_f1(dots[b] - dots[a], squares[b] - squares[a], places) for a, b in spans for dots, squares in left]
-        )
+        scores = f1_among(remaining)
         is_last = len(layers) == _MOST_LAYERS - 1 or len(remaining) <= 2
-        served = np.full(scores.shape, True) if is_last else scores >= scores.max(axis=0) - _AS_GOOD
-        easiest = scores.max(axis=0).argmax()
-        merit = scores.mean(axis=1) if is_last else np.where(served[:, easiest], (scores * served).sum(axis=1), -1)
+        clear = (scores >= scores.max() - _AS_GOOD) | is_last
+        merit = (scores * clear).sum(axis=1)
         best = int(np.argmax(merit >= merit.max() - 1e-3))
+        kept = clear[best]
+        if not kept.all():
+            kept[~kept] = scores[best, ~kept] >= f1_among(remaining[~kept]).max(axis=0) - _AS_GOOD
         (first, stop), view = spans[best // len(views)], best % len(views)
         inside = bands.positions[(blocks >= first) & (blocks < stop)]
-        window = (
-            None if len(inside) == bands.count else (_rounded(inside.min(), np.floor), _rounded(inside.max(), np.ceil))
-        )
-        layers.append(Suggestion(view, window, tuple(remaining[served[best]].tolist())))
-        remaining = remaining[~served[best]]
+        window = (_rounded(inside.min(), np.floor), _rounded(inside.max(), np.ceil))
+        layers.append(Suggestion(view, None if len(inside) == bands.count else window, tuple(remaining[kept].tolist())))
+        remaining = remaining[~kept]
     return layers
 
 

@@ -137,7 +137,8 @@ def _objects(values: Array, sound: Mask, left: Mask, view: Affine, layer: Layer)
     members = np.flatnonzero(sound)
     if view.outputs > _MOST_SEGMENTED_BANDS:
         some = view.apply(values[members[:: 1 + len(members) * view.inputs // _VALUES_AT_ONCE]])
-        axes = np.linalg.svd(some - some.mean(axis=0), full_matrices=False).Vh
+        some -= some.mean(axis=0)
+        axes = np.linalg.eigh(some.T @ some).eigenvectors.T[::-1]
         view = view.then(Affine.dense(axes[:_MOST_SEGMENTED_BANDS]))
     seen = np.empty((len(members), view.outputs), np.float32)
     for part in _parts(len(members), view.inputs):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from edgehsi.core.arrays import Floats, Mask, finite_rows
-from edgehsi.model.training import Dataset
+from edgehsi.model.dataset import Dataset
 from edgehsi.scene.endmembers import Endmembers, named, purest_spectra, unit_length
 from edgehsi.scene.layers import Layer, read_layers
 from edgehsi.scene.recognition.layering import suggest_layers

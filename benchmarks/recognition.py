@@ -1,0 +1,157 @@
+"""Layered recognition against its paper's baseline, and the time for a full-size scene.
+
+Name `landscape`, `pines` or `timing` to run only those parts.
+"""
+
+import logging
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+from scipy import ndimage
+
+import edgehsi
+from benchmarks.workloads import machine, print_table
+from edgehsi.core.cube import ArrayCube
+from edgehsi.core.spectra import LabelMap
+from edgehsi.formats.hyperion_bands import BANDS, band_set
+from edgehsi.formats.labels import read_labels
+from edgehsi.model.evaluation import Agreement
+from edgehsi.model.gathering import Scene, gather
+from edgehsi.model.training import fit
+from edgehsi.scene.recognition.layering import recognize
+from edgehsi.scene.recognition.pixels import Pixels
+from edgehsi.scene.recognition.setup import set_up
+from edgehsi_sim.landscape.covers import CLASSES
+from edgehsi_sim.landscape.files import write_landscape
+from edgehsi_sim.landscape.scene import generate
+
+SEEDS = (0, 1, 2)
+PINES = Path(os.environ.get("EDGEHSI_TEST_DATA", Path(__file__).parents[2] / "shared" / "data")) / "indian-pines"
+NAMES = {each.label: each.name for each in CLASSES}
+BASELINE = "savgol(11, 2) | pca(9) | scale | svm(C=100)"
+UNCHANGED = ({},)
+TUNING = [{"scale": scale, "endmembers": count} for scale, count in product((10, 20, 40), (1, 4, 16))]
+
+
+def dataset(cube, labels, names):
+    return gather([Scene(cube, LabelMap(Path("labels"), labels, names), np.asarray, "unknown")])
+
+
+def by_recipe(recipe):
+    return lambda cube, train, names: fit(dataset(cube, train, names), recipe).predict(cube[:].transpose(0, 2, 1))
+
+
+def layered_maps(cube, train, names, preset=None, purest=None, changes=UNCHANGED):
+    setup = set_up(Pixels(cube), dataset(cube, train, names), True, preset, purest)
+    for change in changes:
+        layers = [layer.model_copy(update=change) for layer in setup.layers]
+        yield recognize(Pixels(cube), setup.usable, setup.endmembers, layers)[0]
+
+
+def in_layers(preset=None, purest=None, **change):
+    return lambda *scene: next(layered_maps(*scene, preset, purest, [change]))
+
+
+def tuned(cube, train, names):
+    """Chooses scale and endmembers on the training pixels: each field's upper half against its lower, and back."""
+    upper = np.zeros(train.shape, dtype=bool)
+    for label in np.unique(train[train != 0]):
+        fields, count = ndimage.label(ndimage.maximum_filter(train == label, 5))  # joins scattered pixels
+        for field in range(1, count + 1):
+            pixels = np.flatnonzero((fields == field) & (train == label))
+            upper.flat[pixels[: len(pixels) // 2]] = True
+    hits = np.zeros(len(TUNING))
+    for half in (upper, ~upper):
+        tested = (train != 0) & ~half
+        hits += [(found == train)[tested].sum() for found in layered_maps(cube, train * half, names, changes=TUNING)]
+    print(f"Tuning chose {TUNING[hits.argmax()]}", file=sys.stderr)
+    return in_layers(**TUNING[hits.argmax()])(cube, train, names)
+
+
+PUBLISHED = {
+    "Preset as published": in_layers("liu-2019"),
+    "Preset as published, `--purest 18`": in_layers("liu-2019", 18),
+    "Preset without its 0.1 rad limit": in_layers("liu-2019", max_angle=None),
+}
+GENERAL = {
+    "Suggested layers (the default)": in_layers(),
+    "The `layered` step, pixel by pixel": by_recipe("layered"),
+    "`sam`, pixel by pixel": by_recipe("sam"),
+    "The paper's baseline": by_recipe(BASELINE),
+    "The baseline, then `majority(3)`": by_recipe(f"{BASELINE} | majority(3)"),
+}
+
+
+def scores(methods, cube, train, test, names):
+    agreements = (Agreement.of(test, method(cube, train, names)) for method in methods.values())
+    return np.array([(each.oa, each.kappa) for each in agreements])
+
+
+def print_scores(methods, columns):
+    rows = [
+        (name, *(f"{100 * column[row, 0]:.1f} / {column[row, 1]:.2f}" for column in columns.values()))
+        for row, name in enumerate(methods)
+    ]
+    print_table(("OA, % / kappa", *columns), rows)
+
+
+def landscape():
+    methods, results = PUBLISHED | GENERAL, {}
+    for seed, (title, shading, is_reflectance) in product(
+        SEEDS, (("Level", False, True), ("Shaded", True, True), ("Shaded, as radiance", True, False))
+    ):
+        scene = generate(seed=seed, shading=shading)
+        cube = ArrayCube(Path("landscape"), scene.reflectance() if is_reflectance else scene.radiance, BANDS)
+        cube.good_bands = band_set("clear")
+        results.setdefault(title, []).append(scores(methods, cube, *scene.split(), NAMES))
+    print_scores(methods, {title: np.mean(each, axis=0) for title, each in results.items()})
+
+
+def pines():
+    if not PINES.is_dir():
+        print(f"Indian Pines and its splits are not in {PINES}. Set EDGEHSI_TEST_DATA.\n")
+        return
+    methods, columns = {"Suggested layers, tuned": tuned} | GENERAL, {}
+    with edgehsi.open_cube(PINES / "scene.hdr") as cube:
+        for split in ("blocked", "random"):
+            train, test = (read_labels(PINES / f"{split}-{part}.hdr").labels for part in ("train", "test"))
+            columns[f"{split.capitalize()} split"] = scores(methods, cube, train, test, {})
+    print_scores(methods, columns)
+
+
+def write_full_size(folder):
+    write_landscape(folder, generate(3400, 256))
+
+
+def timing():
+    """Whole commands, from start-up to the written map. The first has the kernel compiled, and is not shown."""
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        with ProcessPoolExecutor(1) as pool:  # a command's peak memory starts from its parent's
+            pool.submit(write_full_size, Path(folder)).result()
+        command = [sys.executable, "-m", "edgehsi", "recognize", "hyperion", "--labels", "train.hdr", "-o", "map.hdr"]
+        for options in ("--layers liu-2019", "--layers liu-2019", "--layers liu-2019 --purest 18", ""):
+            started = time.perf_counter()
+            process = subprocess.Popen([*command, *options.split()], cwd=folder, stdout=subprocess.DEVNULL)
+            _, status, usage = os.wait4(process.pid, 0)
+            if status:
+                raise SystemExit(f"recognize {options} failed")
+            rows.append(
+                (options or "suggested layers", f"{time.perf_counter() - started:.1f}", usage.ru_maxrss // 1024)
+            )
+    print_table(("3,400 x 256 x 242, L1Gst", "Seconds", "Peak MiB"), rows[1:])
+
+
+if __name__ == "__main__":
+    logging.disable(logging.WARNING)
+    print(machine(), end="\n\n")
+    parts = {"timing": timing, "landscape": landscape, "pines": pines}
+    for part in sys.argv[1:] or parts:
+        parts[part]()

@@ -1,0 +1,27 @@
+"""Primitives of layered recognition."""
+
+import numpy as np
+
+from edgehsi.core.affine import Affine
+from edgehsi.engine.kernels import layered
+from edgehsi.engine.lowering.features import Features, lower
+from edgehsi.steps.layered import LayeredAngles
+from edgehsi.steps.red_edge import Peak
+
+
+@lower.register
+def _layered_angles(primitive: LayeredAngles, features: Features) -> None:
+    features.compute()
+    order = primitive.contests[0].rivals
+    layout = [len(order), len(primitive.contests), *order]
+    for contest in reversed(primitive.contests):
+        directions, bands = contest.directions(primitive.directions), np.flatnonzero(contest.window)
+        directions[1:] -= directions[0]
+        dots = features.project(Affine.dense(directions))
+        layout += [dots.first, dots.count, contest.targets, len(bands), *bands]
+    features.apply(layered.layered_angles, len(order), layout, [primitive.max_angle])
+
+
+@lower.register
+def _peak(primitive: Peak, features: Features) -> None:
+    features.apply(layered.peak, 3, weights=[primitive.positions])
