@@ -34,13 +34,15 @@ def fuse(
     from edgehsi.formats.export import carried_fields, fields_for_bands
     from edgehsi.scene.fusion import measures
     from edgehsi.scene.fusion.methods import Fusion
+    from edgehsi.scene.preparation.corrected import with_references
 
     sharp_options = ReadOptions(encoding=read_options.encoding)
     with open_scene(cube, read_options) as (coarse, header), open_scene(sharp, sharp_options) as (fine, _):
         refuse_overwriting(output_files(output), [*coarse.files, *fine.files])
         with progress_bar() as progress:
             task = progress.add_task("Fusing", total=None)
-            fusion = Fusion(coarse, fine, method, not no_register)
+            is_raw = coarse.dark is not None or coarse.white is not None
+            fusion = Fusion(with_references(coarse, read_options) if is_raw else coarse, fine, method, not no_register)
             pair, (lines, samples) = fusion.pair, fusion.pair.fine_size
             assessment = measures.assess(fusion) if assess else None
             progress.update(task, total=lines)

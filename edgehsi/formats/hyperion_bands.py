@@ -11,9 +11,9 @@ DETECTORS = (slice(0, VNIR_COUNT), slice(VNIR_COUNT, BAND_COUNT))
 SCALING_FACTORS = (40.0, 80.0)
 """Counts per W/(m2 sr um) of the two detectors."""
 
-WAVELENGTHS_NM = np.round(
-    np.r_[355.588 + 10.1753 * np.arange(VNIR_COUNT), 851.923 + 10.08883 * np.arange(BAND_COUNT - VNIR_COUNT)], 2
-)
+WAVELENGTHS_NM = np.concatenate(
+    [355.588 + 10.1753 * np.arange(VNIR_COUNT), 851.923 + 10.08883 * np.arange(BAND_COUNT - VNIR_COUNT)]
+).round(2)
 BANDS = Bands(BAND_COUNT, WAVELENGTHS_NM)
 
 # Numbered from 1, with both ends included.

@@ -38,7 +38,7 @@ class Axis:
     @property
     def centres(self) -> Array:
         """Of the fine pixels, as indices into the coarse ones."""
-        return (np.array(self.fine) + 0.5) / self.ratio - 0.5 - self.coarse.start
+        return np.asarray((np.array(self.fine) + 0.5) / self.ratio - 0.5 - self.coarse.start)
 
 
 @lru_cache(32)
@@ -106,7 +106,7 @@ class Patch:
             np.clip(np.floor(axis.centres + 0.5).astype(int), 0, len(axis.coarse) - 1)
             for axis in (self.lines, self.samples)
         )
-        return coarse[np.ix_(rows, columns)]
+        return np.asarray(coarse[np.ix_(rows, columns)])
 
     @property
     def has_both(self) -> Mask:

@@ -74,8 +74,8 @@ class _Area:
         slopes = np.array(
             [
                 unexplained(detail(patch.down(slope * term))[:, used].T)
-                for slope in np.gradient(sharp, axis=(1, 2))
-                for term in (1, line[:, None], sample)[:terms]
+                for slope in np.array(np.gradient(sharp, axis=(1, 2)))
+                for term in (np.ones(1, np.float32), line[:, None], sample)[:terms]
             ]
         )
         misfit = unexplained(seen)
@@ -96,7 +96,7 @@ def register(pair: Pair) -> Registration:
         warp, match, _ = _refine(areas, warp, terms, pair.ratio)
     if match < _LEAST_MATCH:
         raise InputError(
-            f"{pair.name} do not seem to overlap: at no shift up to {max(reach)} pixels does the cube explain more than "
+            f"{pair.name} do not seem to overlap: within a shift of {max(reach)} pixels, the cube explains only "
             f"{max(match, 0):.0%} of the other's detail. Give two images of the same ground. If they are, and are "
             "registered already, give --no-register."
         )

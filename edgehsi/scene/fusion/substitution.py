@@ -65,7 +65,8 @@ def _substitution(examples: Sequence[Patch], choose: Callable[[Array], Array], d
 
 def _moments(examples: Sequence[Patch]) -> tuple[Array, Array]:
     """Of the enlarged bands, with the pan as one more. Several sharp bands make a pan by their mean."""
-    count, sums, products = 0, np.zeros(len(examples[0].cube) + 1), 0.0
+    size = len(examples[0].cube) + 1
+    count, sums, products = 0, np.zeros(size), np.zeros((size, size))
     step = 1 if len(examples) == 1 else 2  # every pixel of a large scene's examples would only cost time
     for patch in examples:
         used = (patch.spread(patch.has_cube) & patch.has_sharp)[::step, ::step]

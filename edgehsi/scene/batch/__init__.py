@@ -1,0 +1,1 @@
+"""Classifying many scenes, or one huge scene in pieces, on Dask."""

@@ -1,0 +1,71 @@
+"""A cube with corrections applied as it is read, and the sample of lines that they are learned from."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from edgehsi.core.arrays import Array, Floats32, Mask
+from edgehsi.core.cube import Cube
+from edgehsi.engine.calibration import Calibration
+from edgehsi.formats.options import ReadOptions
+from edgehsi.formats.references import load_references
+
+Correction = Callable[[Floats32], None]
+"""Changes (lines, bands, samples) in place."""
+
+_SAMPLE_BYTES, _LEAST_SAMPLE_LINES = 128 << 20, 64
+
+
+class Corrected(Cube):
+    """float32, with NaN for no data."""
+
+    def __init__(self, source: Cube, calibrate: Callable[[Array], Array] | None = None) -> None:
+        super().__init__(source.path, len(source), source.bands, source.shape[2], np.float32)
+        self.files, self.georeference, self.simulated = source.files, source.georeference, source.simulated
+        self.good_bands = source.good_bands
+        self.corrections: list[Correction] = []
+        self._source, self._calibrate = source, calibrate
+
+    @property
+    def usable_bands(self) -> Mask:
+        return np.ones(self.bands.count, dtype=bool) if self.good_bands is None else self.good_bands
+
+    def read_into(self, start: int, out: Array) -> None:
+        lines = self._source.read(start, start + len(out))
+        out[...] = lines if self._calibrate is None else self._calibrate(lines)
+        np.copyto(out, np.nan, where=np.isinf(out) | ~lines.any(axis=1, keepdims=True))
+        for correct in self.corrections:
+            correct(out)
+
+    def sample(self) -> Floats32:
+        """Evenly spaced lines, as many as fit a fixed amount of memory."""
+        count = min(len(self), max(_LEAST_SAMPLE_LINES, _SAMPLE_BYTES // (4 * self.shape[1] * self.shape[2])))
+        lines = np.empty((count, *self.shape[1:]), np.float32)
+        for at, number in enumerate(np.linspace(0, len(self) - 1, count).round().astype(int).tolist()):
+            self.read_into(number, lines[at : at + 1])
+        return lines
+
+
+def with_references(source: Cube, options: ReadOptions) -> Corrected:
+    """In reflectance if references were found with it, which would not fit what is written from it."""
+    dark, white = load_references(source.bands, source.shape[2], None, None, options, source)
+    if dark is None and white is None and source.saturation is None:
+        return Corrected(source)
+    calibration = Calibration(source.bands, source.shape[2], dark, white, source.saturation)
+    return Corrected(source, partial(calibration.reflectance, mask_saturated=True))
+
+
+def quantile(values: Array, share: float = 0.5) -> Array:
+    """Along the first axis, passing over NaN. Far quicker than NumPy's, and silent where all are NaN."""
+    ordered = np.sort(values, axis=0)
+    place = share * np.maximum((~np.isnan(ordered)).sum(axis=0, keepdims=True) - 1, 0)
+    low, high = (np.take_along_axis(ordered, each(place).astype(np.intp), 0)[0] for each in (np.floor, np.ceil))
+    return np.asarray(low + (high - low) * (place[0] % 1))
+
+
+def known_mean(values: Array) -> Array:
+    """Along the first axis, passing over NaN."""
+    known = ~np.isnan(values)
+    with np.errstate(invalid="ignore"):
+        return np.asarray(values.sum(axis=0, where=known, dtype=np.float64) / known.sum(axis=0))

@@ -1,0 +1,138 @@
+"""Reflectance from what the scene itself shows. No atmosphere is modelled."""
+
+import logging
+import math
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+
+from edgehsi.core.arrays import Floats, Floats32, Labels, Mask
+from edgehsi.core.bands import Bands
+from edgehsi.core.cube import Cube
+from edgehsi.core.errors import InputError
+from edgehsi.core.resampling import resample
+from edgehsi.core.spectra import LabelMap, Spectra
+from edgehsi.formats.text import listing
+from edgehsi.scene.preparation.corrected import Corrected, known_mean, quantile
+
+log = logging.getLogger(__name__)
+
+_DARKEST_SHARE, _DARK_REFLECTANCE = 0.001, 0.01
+_SUN_KELVIN, _SUN_RADIUS_AU = 5772.0, 0.00465047
+
+
+@dataclass(frozen=True, eq=False)
+class Rescale:
+    """`value * gain + offset` for each band. Bands for which either is unknown become NaN."""
+
+    gain: Floats
+    offset: Floats
+
+    @property
+    def known(self) -> Mask:
+        return np.asarray(np.isfinite(self.gain + self.offset) & (self.gain > 0))
+
+    def __call__(self, lines: Floats32) -> None:
+        lines *= np.where(self.known, self.gain, np.nan).astype(np.float32)[:, None]
+        lines += np.where(self.known, self.offset, 0).astype(np.float32)[:, None]
+
+
+def internal_average(cube: Cube) -> Rescale:
+    """Relative to the scene's mean spectrum."""
+    return _divided_by(_mean_spectra(cube, None, [1])[0])
+
+
+def flat_field(cube: Cube, targets: LabelMap) -> Rescale:
+    """Relative to the mean of all labelled pixels, which should be bright and spectrally flat."""
+    return _divided_by(_target_spectra(cube, targets, (targets.labels > 0).astype(np.uint16), {1: "the flat field"})[0])
+
+
+def empirical_line(cube: Cube, targets: LabelMap, spectra: Spectra) -> Rescale:
+    """A straight line for each band through targets of known reflectance, or through one target and the origin."""
+    names = {label: targets.names.get(label, str(label)) for label in np.unique(targets.labels).tolist() if label}
+    if unknown := [name for name in names.values() if name not in spectra.names]:
+        raise InputError(
+            f"{spectra.path}: has no spectrum named {listing(map(repr, unknown))}, only "
+            f"{listing(map(repr, dict.fromkeys(spectra.names)))}. Name the spectra as the classes of {targets.path}."
+        )
+    seen = _target_spectra(cube, targets, targets.labels, names)
+    on_bands = _on_bands(spectra, cube.bands)
+    true = np.array([known_mean(on_bands[np.array(spectra.names) == name]) for name in names.values()])
+    if np.median(true[np.isfinite(true)], axis=None) > 1.5:
+        log.warning("%s seems to be in per cent, and so will the result be.", spectra.path)
+    if len(names) == 1:
+        return _divided_by(seen[0] / np.where(true[0] > 0, true[0], np.nan))
+    # The scene's values are the noisier of the two, so they are regressed on the known ones.
+    true_spread, seen_spread = true - true.mean(axis=0), seen - seen.mean(axis=0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        gain = (true_spread**2).sum(axis=0) / (true_spread * seen_spread).sum(axis=0)
+        return Rescale(gain, true.mean(axis=0) - gain * seen.mean(axis=0))
+
+
+def dark_object(cube: Corrected, sun_elevation_deg: float, day: date | None, irradiance: Spectra | None) -> Rescale:
+    """Radiance in W/(m2 sr um), less the haze over the darkest pixels, which are taken to reflect 1 %."""
+    if cube.wavelengths_nm is None:
+        raise InputError(f"{cube.path}: dark-object needs wavelengths, to know the sunlight. Give --wavelengths.")
+    if irradiance is None:
+        log.info("The sun is taken as a black body. For better than about 20 %, give its irradiance with --spectra.")
+    sunlight = black_body_sun(cube.wavelengths_nm) if irradiance is None else _on_bands(irradiance, cube.bands)[0]
+    distance_au = 1 - 0.01672 * math.cos(math.radians(0.9856 * (day.timetuple().tm_yday - 4))) if day else 1.0
+    gain = _divided_by(sunlight * math.sin(math.radians(sun_elevation_deg)) / (math.pi * distance_au**2)).gain
+    planes = cube.sample().transpose(1, 0, 2)
+    haze, usual = (np.array([quantile(each.ravel(), share) for each in planes]) for share in (_DARKEST_SHARE, 0.5))
+    if not 0.003 < (typical := float(quantile((usual * gain)[cube.usable_bands]))) < 1.5:
+        log.warning(
+            "%s would reflect %.3g of the sunlight, so it is probably not radiance in W/(m2 sr um), or the "
+            "irradiance is not in W/(m2 um). The result's scale is then wrong.",
+            *(cube.path, typical),
+        )
+    return Rescale(gain, _DARK_REFLECTANCE - gain * haze)
+
+
+def black_body_sun(wavelengths_nm: Floats) -> Floats:
+    """Irradiance at 1 au in W/(m2 um)."""
+    microns = wavelengths_nm / 1000
+    return np.asarray(3.741772e8 / microns**5 / np.expm1(14387.77 / (microns * _SUN_KELVIN)) * _SUN_RADIUS_AU**2)
+
+
+def _divided_by(spectrum: Floats) -> Rescale:
+    return Rescale(1 / np.where(spectrum > 0, spectrum, np.nan), np.zeros(len(spectrum)))
+
+
+def _on_bands(spectra: Spectra, bands: Bands) -> Floats:
+    """NaN where they do not reach."""
+    if spectra.bands.wavelengths_nm is None or bands.wavelengths_nm is None:
+        if spectra.bands.count != bands.count:
+            raise InputError(f"{spectra.path}: has {spectra.bands}, but the cube has {bands}. Give both wavelengths.")
+        return spectra.values.astype(np.float64)
+    mapping, covered = resample(spectra.bands, bands)
+    if not covered.any():
+        raise InputError(f"{spectra.path}: has {spectra.bands}, which misses the cube's {bands}. Check their units.")
+    has_gap = mapping.apply(np.isnan(spectra.values).astype(np.float64)) > 0
+    return np.where(covered & ~has_gap, mapping.apply(np.nan_to_num(spectra.values)), np.nan)
+
+
+def _target_spectra(cube: Cube, targets: LabelMap, labels: Labels, names: dict[int, str]) -> Floats:
+    if not labels.any():
+        raise InputError(f"{targets.path}: labels no pixel. Mark the targets in it.")
+    means = _mean_spectra(cube, labels, list(names))
+    if empty := [name for name, mean in zip(names.values(), means, strict=True) if np.isnan(mean).all()]:
+        raise InputError(f"{targets.path}: {cube.path} has no data under {listing(empty)}. Mark other pixels.")
+    return means
+
+
+def _mean_spectra(cube: Cube, labels: Labels | None, wanted: list[int]) -> Floats:
+    """(wanted, bands). Without labels, every pixel has label 1."""
+    sums, counts = np.zeros((2, len(wanted), cube.bands.count))
+    step = max(1, (1 << 20) // (cube.shape[1] * cube.shape[2]))
+    for start in range(0, len(cube), step):
+        here = np.ones((1, 1)) if labels is None else labels[start : start + step]
+        if not here.any():
+            continue
+        lines = cube.read(start, min(start + step, len(cube)))
+        for row, label in enumerate(wanted):
+            known = ~np.isnan(lines) & (here == label)[:, None]
+            sums[row] += lines.sum(axis=(0, 2), where=known, dtype=np.float64)
+            counts[row] += known.sum(axis=(0, 2))
+    return np.asarray(sums / np.where(counts > 0, counts, np.nan))

@@ -1,0 +1,182 @@
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+import edgehsi
+from edgehsi.core.bands import Bands
+from edgehsi.core.cube import ArrayCube
+from edgehsi.core.errors import InputError
+from edgehsi.formats.opening import open_data
+from edgehsi.scene.preparation.corrected import Corrected, quantile
+from edgehsi.scene.preparation.detector import correct_detector
+from edgehsi.scene.preparation.reflectance import black_body_sun, dark_object
+from edgehsi_sim.hyperion_product import write_l1gst
+from tests.support import cli, cli_json, refusal, write_envi
+
+NM = np.linspace(450, 940, 50)
+
+
+def reflectance(lines=300, samples=64, nm=NM[:, None]):
+    """Three smooth materials in patches. `nm` may differ from column to column."""
+    rng = np.random.default_rng(0)
+    shares = np.exp(8 * ndimage.gaussian_filter(rng.normal(size=(3, lines, 1, samples)), (0, 2, 0, 2)))
+    spectra = (0.05 + 0.4 / (1 + np.exp((715 - nm) / 25)), 0.1 - nm / 15_000, 0.1 + nm / 3000)
+    return sum(share * spectrum for share, spectrum in zip(shares, spectra, strict=True)) / shares.sum(axis=0)
+
+
+def sunlight(nm):
+    return 400 * (1 - sum(0.4 * np.exp(-(((nm - centre) / 14) ** 2)) for centre in (590, 762, 820)))
+
+
+def noisy(values):
+    return values + np.random.default_rng(1).normal(0, 0.002 * values.mean(), values.shape)
+
+
+def corrected(values, nm=NM, repair=False, destripe=False, desmile=False):
+    cube = Corrected(ArrayCube(Path("scene"), values, Bands(values.shape[1], nm)))
+    report = correct_detector(cube, repair, destripe, desmile)
+    return cube[:], report
+
+
+def rmse(one, other):
+    return np.sqrt(np.nanmean((one - other) ** 2))
+
+
+def with_stripes(clean, gain=0.03):
+    rng = np.random.default_rng(2)
+    level = np.nanmean(clean, axis=(0, 2))[:, None]
+    return clean * rng.normal(1, gain, clean.shape[1:]) + rng.normal(0, gain / 3, clean.shape[1:]) * level
+
+
+def test_quantiles_equal_numpys():
+    values = np.random.default_rng(0).normal(size=(20, 7))
+    values[values > 0.5] = np.nan
+    np.testing.assert_allclose(quantile(values, 0.3), np.nanquantile(values, 0.3, axis=0))
+
+
+def test_bad_lines_are_repaired_better_than_by_their_neighbours_mean():
+    clean = noisy(reflectance())
+    raw = clean.copy()
+    raw[:, 5, 10], raw[:, 9, 0], raw[:, 20, 30:32], raw[:, 30, 40], raw[:, :, 50] = 0, 0, 7, np.nan, 0
+    raw[:, 40, 20] += np.random.default_rng(0).normal(0, 1, 300)
+    mended, report = corrected(raw, repair=True)
+    assert report["bad_lines"] == {"found": 56, "beyond_repair": 0}
+    np.testing.assert_array_equal(mended[raw == clean], clean[raw == clean].astype(np.float32))
+    assert np.abs(mended - clean).max() < 0.1
+    assert rmse(mended[:, 5, 10], clean[:, 5, 10]) < 0.5 * rmse(clean[:, 5, [9, 11]].mean(axis=1), clean[:, 5, 10])
+
+
+def test_stripes_go_and_an_edge_along_the_track_stays():
+    clean = noisy(reflectance())
+    clean[:, :, 40:] *= 1.6
+    clean[:40, :, :9] = np.nan
+    striped = with_stripes(clean)
+    assert rmse(corrected(striped, destripe=True)[0], clean) < 0.5 * rmse(striped, clean)
+    assert rmse(corrected(clean, destripe=True)[0], clean) < 0.01 * np.nanmean(clean)
+
+
+@pytest.mark.parametrize("name", ["hyperion-paris/hyperion", "indian-pines/scene"])
+def test_real_scenes_with_added_stripes(data, name):
+    cube = edgehsi.open_cube(data / name)
+    clean = cube[:].astype(np.float64)
+    striped = with_stripes(clean)
+    assert rmse(corrected(striped, cube.wavelengths_nm, destripe=True)[0], clean) < 0.6 * rmse(striped, clean)
+    untouched, report = corrected(clean, cube.wavelengths_nm, True, True, False)
+    assert report["bad_lines"]["found"] == 0
+    assert rmse(untouched, clean) < 0.01 * clean.mean()
+
+
+def test_smile_is_measured_and_removed_and_none_is_invented():
+    smile_nm = 3 * np.linspace(-1, 1, 64) ** 2
+    shifted = NM[:, None] + smile_nm - smile_nm.mean()
+    straight, bent = (noisy(reflectance(nm=nm) * sunlight(nm)) for nm in (NM[:, None], shifted))
+    mended, report = corrected(bent, desmile=True)
+    assert report["smile"][0]["span"] == pytest.approx(3, rel=0.25)
+    assert rmse(mended, straight) < 0.35 * rmse(bent, straight)
+    np.testing.assert_allclose(corrected(straight, desmile=True)[0], straight, rtol=1e-3, atol=0.02)
+
+
+def test_projected_and_tiny_scenes_are_refused():
+    values = reflectance(60)
+    with pytest.raises(InputError, match="needs 16 lines"):
+        corrected(values[:5], destripe=True)
+    line, sample = np.indices((60, 64))
+    with pytest.raises(InputError, match="map-projected"):
+        corrected(values * (np.abs(sample - 22 - line / 3) < 20)[:, None], destripe=True)
+
+
+@pytest.fixture
+def lit(tmp_path):
+    """Radiance with haze, of ground with a dark, a grey and a white target."""
+    truth = reflectance(40, 30)
+    truth[:3, :, :5], truth[5:8, :, :5], truth[10:13, :, :5] = 0.01, 0.3, 0.9
+    radiance = truth * sunlight(NM)[:, None] + 3e6 / NM[:, None] ** 2
+    radiance[20, :, 20] = np.nan
+    write_envi(tmp_path / "scene.hdr", radiance, NM, "map info = {UTM, 1, 1, 500, 900, 2, 2, 33, North}\n")
+    heading = "class,first_line,last_line,first_sample,last_sample\n"
+    (tmp_path / "white.csv").write_text(heading + "white,10,12,0,4\n")
+    (tmp_path / "both.csv").write_text(heading + "white,10,12,0,4\ngrey,5,7,0,4\n")
+    (tmp_path / "known.csv").write_text("nm,grey,white\n" + "".join(f"{nm},0.3,0.9\n" for nm in range(400, 901, 5)))
+    (tmp_path / "sun.csv").write_text("nm,sun\n" + "".join(f"{nm},{sunlight(nm) * 2 * np.pi}\n" for nm in NM))
+    return truth, radiance
+
+
+def prepared(folder, *flags):
+    done = cli("prepare", "scene.hdr", "-o", "out.hdr", "--reflectance", *flags, cwd=folder)
+    with edgehsi.open_cube(folder / "out.hdr") as cube:
+        assert "500, 900" in cube.georeference["map info"]
+        return cube[:], cube.good_bands, done.stderr
+
+
+def test_the_four_kinds_of_reflectance(lit, tmp_path):
+    truth, radiance = lit
+    truth[20, :, 20] = np.nan
+    average = np.nanmean(radiance, axis=(0, 2))[:, None]
+    np.testing.assert_allclose(prepared(tmp_path, "internal-average")[0], radiance / average, rtol=1e-5)
+    flat = prepared(tmp_path, "flat-field", "--targets", "white.csv")[0]
+    np.testing.assert_allclose(flat, radiance / radiance[10, :, :1], rtol=1e-5)
+    hazeless = prepared(tmp_path, "dark-object", "--spectra", "sun.csv", "--sun-elevation", 30)[0]
+    np.testing.assert_allclose(hazeless, truth, atol=1e-5)
+    values, good, notes = prepared(tmp_path, "empirical-line", "--targets", "both.csv", "--spectra", "known.csv")
+    np.testing.assert_array_equal(good, NM <= 900)
+    np.testing.assert_allclose(values[:, good], truth[:, good], atol=1e-5)
+    assert "Bands 47-50 have no signal or no known spectrum" in notes
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("", "nothing to do"),
+        ("--reflectance flat-field", "needs --targets"),
+        ("--destripe --targets white.csv", "no use without --reflectance"),
+        ("--reflectance dark-object", "Give --sun-elevation"),
+        ("--reflectance empirical-line --targets both.csv --spectra sun.csv", "no spectrum named 'grey', 'white'"),
+    ],
+)
+def test_refusals(lit, tmp_path, flags, message):
+    assert message in refusal("prepare", "scene.hdr", "-o", "out.hdr", *flags.split(), cwd=tmp_path)
+    assert not list(tmp_path.glob("*out*"))
+
+
+def test_the_sun_as_a_black_body_and_its_distance(data):
+    table = open_data(data / "hyperion-tables/Hyperion_Spectral_Irradiance.txt")
+    ratios = black_body_sun(table.bands.wavelengths_nm)[7:224] / table.values[0, 7:224]
+    assert np.abs(ratios - 1).max() < 0.2
+    cube = Corrected(ArrayCube(Path("scene"), 100 * reflectance(20), Bands(50, NM)))
+    july, january = (dark_object(cube, 45, date(2010, month, 4), None).gain for month in (7, 1))
+    np.testing.assert_allclose(july / january, (1.0167 / 0.9833) ** 2, rtol=1e-3)
+
+
+def test_a_product_through_every_step(tmp_path):
+    product = write_l1gst(
+        tmp_path / "product", with_stripes(30 * reflectance(40, 24, np.linspace(400, 900, 242)[:, None]))
+    )
+    flags = ("--repair", "--destripe", "--desmile", "--reflectance", "dark-object", "--band-set", "clear")
+    report = cli_json("prepare", product, *flags, "-o", tmp_path / "out.hdr")
+    assert [(each["first_band"], each["last_band"]) for each in report["smile"]] == [(8, 57), (79, 221)]
+    with edgehsi.open_cube(tmp_path / "out.hdr") as cube:
+        assert cube.good_bands.sum() == 152
+        assert np.isfinite(cube[:][:, cube.good_bands]).all()
