@@ -122,3 +122,21 @@ def test_the_demo_sorts_a_users_spectra(data, tmp_path):
     report = cli_json("demo", "--spectra", table, "--eject", "PMMA", "--lines", 1000, "--no-console", cwd=tmp_path)
     assert report["sort"]["targets"] > 0
     assert report["objects"]["decisions"]["PMMA"] > 0
+
+
+def test_a_running_sorter_follows_or_refuses_a_new_model(station):
+    spectra, labels, wavelengths = materials(bands=24, classes=3, noise=0.002)
+    smooth, other = station.with_name("smooth.ehsi"), station.with_name("other.ehsi")
+    edgehsi.train(spectra, NAMES[labels - 1], "snv | sam | majority(3)", wavelengths).save(smooth)
+    edgehsi.train(spectra, labels, "snv | sam", wavelengths).save(other)
+    with (
+        running("run", station, "--rate", 200, "--loop", "--publish", 0, "--control", 0) as run,
+        Listener(run.bus) as bus,
+    ):
+        assert "names 'PVC'" in refusal("control", run.control, "model", other)
+        first_line = cli_json("control", run.control, "model", smooth)["first_line"]
+        smoothed = bus.until("object", lambda found: found["first_line"] > first_line and found["first_sample"] == 10)
+        assert (smoothed["shares"], smoothed["eject"]) == ({"=PET": 1}, False)  # the speck of PVC is outvoted
+        bus.until("eject", lambda told: any(pulse["lane"] == 3 for pulse in told["pulses"]))
+        run.process.terminate()
+        assert bus.until("eject", lambda told: told["shut"])["pulses"] == []

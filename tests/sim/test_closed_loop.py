@@ -37,8 +37,9 @@ def test_the_score_sees_a_wrong_station_and_repeats():
 
     assert told(valve_delay_ms=0)["hit_within_1_ms"] < 0.05
     assert told(distance_mm=350)["recovery"] < 0.2
-    assert told(samples=(639, 0)) == told(samples=(639, 0))
-    assert told(samples=(639, 0))["purity"] < 0.6
+    assert told(samples=(639, 0))["recovery"] < 0.2
+    assert told(margin_ms=40)["purity"] < 0.9
+    assert told() == told()
 
 
 def test_a_table_is_split_into_runs_with_a_guard(data):
