@@ -10,10 +10,11 @@ if TYPE_CHECKING:
     from edgehsi.core.errors import EdgehsiError, InputError
     from edgehsi.core.line import Flag, LineResult
     from edgehsi.engine.engine import Engine
+    from edgehsi.estimator import RecipeClassifier
     from edgehsi.formats.opening import open_cube
+    from edgehsi.model.from_arrays import train
     from edgehsi.model.model import Model
     from edgehsi.model.storage import load_model
-    from edgehsi.model.training import train
 
 __all__ = [
     "EdgehsiError",
@@ -22,6 +23,7 @@ __all__ = [
     "InputError",
     "LineResult",
     "Model",
+    "RecipeClassifier",
     "load_model",
     "open_cube",
     "train",
@@ -35,9 +37,10 @@ _HOMES = {
     "InputError": "core.errors",
     "LineResult": "core.line",
     "Model": "model.model",
+    "RecipeClassifier": "estimator",
     "load_model": "model.storage",
     "open_cube": "formats.opening",
-    "train": "model.training",
+    "train": "model.from_arrays",
 }
 
 

@@ -53,6 +53,8 @@ def _as_text(key: str, value: Any) -> str:
         return f"{min(value):g} to {max(value):g}"
     if key.endswith("_bands"):
         return format_ranges(value) or "none"
+    if key == "row_ranges":
+        return ", ".join(f"{first}+{count}" for first, count in value)
     if isinstance(value, Mapping):
         return ", ".join(f"{name} {each}" for name, each in value.items())
     return (", ".join(map(str, value)) or "none") if isinstance(value, list) else str(value)

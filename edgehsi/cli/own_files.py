@@ -28,12 +28,14 @@ def describe_own_file(path: Path) -> dict[str, Any] | None:
 
 def describe_model(model: Model) -> dict[str, Any]:
     dropped = ~model.screen.used_bands
+    edges = np.flatnonzero(np.diff(~dropped, prepend=False, append=False))
     classes = zip(model.classes, model.training.pixels, strict=True)
     return {
         "kind": "model",
         "recipe": model.recipe,
         **_bands(model.bands),
         "dropped_bands": (np.flatnonzero(dropped) + 1).tolist(),
+        "row_ranges": np.column_stack([edges[::2], edges[1::2] - edges[::2]]).tolist(),
         "trained_on": model.training.units,
         "score": model.classifier.score,
         "delay_lines": model.delay_lines,

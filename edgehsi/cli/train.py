@@ -1,13 +1,22 @@
 """`edgehsi train`"""
 
+import math
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from edgehsi.cli.common import CalibrationFile, Dark, Json, Saturation, White, print_json, progress_bar, say
 from edgehsi.cli.reading import with_read_options
 from edgehsi.formats.options import ReadOptions
+
+if TYPE_CHECKING:
+    from edgehsi.model.dataset import Dataset
+    from edgehsi.model.model import Model
+
+
+def _limit(metavar: str, text: str, least: float) -> Any:
+    return typer.Option(metavar=metavar, help=text, min=least, rich_help_panel="Comparing recipes")
 
 
 @with_read_options
@@ -16,7 +25,19 @@ def train(
     output: Annotated[Path, typer.Option("-o", "--output", metavar="MODEL", help="The model file to write.")],
     read_options: ReadOptions,
     labels: Annotated[list[Path] | None, typer.Option(metavar="MAP", help="The labels of each cube, in order.")] = None,
-    recipe: Annotated[str | None, typer.Option(metavar="TEXT", help="Steps joined by |. See `edgehsi steps`.")] = None,
+    recipe: Annotated[
+        str | None,
+        typer.Option(
+            metavar="TEXT", help="Steps joined by |, with {alternatives, to compare}, or auto. See `edgehsi steps`."
+        ),
+    ] = None,
+    budget_ms: Annotated[
+        float | None, _limit("X", "Keep only a recipe that takes at most this long a line.", 0)
+    ] = None,
+    max_delay_lines: Annotated[
+        int | None, _limit("N", "Let auto use spatial steps that look this far ahead.", 0)
+    ] = None,
+    samples: Annotated[int | None, _limit("N", "The width to time. By default the cube's, or 1024.", 1)] = None,
     dark: Dark = None,
     white: White = None,
     calibration: CalibrationFile = None,
@@ -25,25 +46,48 @@ def train(
 ) -> None:
     """Fit a recipe to labelled pixels or spectra, and save the model."""
     from edgehsi.cli.own_files import describe_model
-    from edgehsi.cli.training_data import load_dataset
+    from edgehsi.cli.training_data import open_dataset
     from edgehsi.core.atomic import atomic_write
-    from edgehsi.model.recipe import parse_recipe
+    from edgehsi.model.recipe import expand_alternatives, needs_labels
     from edgehsi.model.storage import model_bytes
-    from edgehsi.model.training import DEFAULT_RECIPE, fit
     from edgehsi.runtime.station import CalibrationSettings
 
-    recipe = DEFAULT_RECIPE if recipe is None else recipe
-    step_count = len(parse_recipe(recipe))
+    is_auto = recipe is not None and recipe.strip().lower() == "auto"
+    recipes = [] if is_auto or recipe is None else expand_alternatives(recipe)
+    supervised = [needs_labels(each) for each in recipes]  # a mistyped recipe shows before any file is read
+    label_paths = labels or ([] if all(supervised) else None)
     references = CalibrationSettings(file=calibration, dark=dark, white=white, saturation=saturation)
-    dataset = load_dataset(data, labels or [], references, read_options, output)
-    with atomic_write(output) as stream, progress_bar() as progress:  # an unwritable place shows before the long part
-        task = progress.add_task("Fitting", total=step_count, completed=-1)
-        model = fit(dataset, recipe, lambda step: progress.update(task, description=f"Fitting {step.name}", advance=1))
+    comparison: dict[str, Any] = {}
+    with open_dataset(data, label_paths, references, read_options, output) as dataset, atomic_write(output) as stream:
+        if is_auto or len(recipes) > 1 or budget_ms is not None or (max_delay_lines is not None and not recipes):
+            from edgehsi.cli.search import search
+
+            model, comparison = search(dataset, recipes, budget_ms, max_delay_lines, samples, show=not as_json)
+        else:
+            model = _fit_one(dataset, recipes[0] if recipes else None, max_delay_lines)
         stream.write(model_bytes(model))
+    report = describe_model(model)
     if as_json:
-        print_json({"path": str(output), **describe_model(model)})
+        print_json({"path": str(output), **report, **comparison})
         return
     say(f"Trained {model.recipe} on {sum(model.training.pixels):,} pixels of {len(model.classes)} classes: {output}")
     for step in model.steps:
         for key, value in step.facts().items():
             say(f"{key.replace('_', ' ')}: {', '.join(map(str, value)) if isinstance(value, list) else value}")
+    if any(step.name == "spa" for step in model.steps):
+        ranges = ", ".join(f"{first}+{count}" for first, count in report["row_ranges"])
+        say(f"rows for a camera's multi-ROI setting, as first row from 0 + height: {ranges}")
+
+
+def _fit_one(dataset: "Dataset", recipe: str | None, max_delay_lines: int | None) -> "Model":
+    from edgehsi.core.errors import InputError
+    from edgehsi.model.recipe import parse_recipe
+    from edgehsi.model.training import default_recipe, fit
+
+    recipe = recipe or default_recipe(dataset)
+    steps = parse_recipe(recipe)
+    if (delay := sum(step.delay_lines for step in steps)) > (math.inf if max_delay_lines is None else max_delay_lines):
+        raise InputError(f"The recipe waits for {delay} lines, but --max-delay-lines is {max_delay_lines}.")
+    with progress_bar() as progress:
+        task = progress.add_task("Fitting", total=len(steps), completed=-1)
+        return fit(dataset, recipe, lambda step: progress.update(task, description=f"Fitting {step.name}", advance=1))

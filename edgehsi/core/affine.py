@@ -1,7 +1,7 @@
 """Affine maps between spectra, stored by rows so that banded ones stay small."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -11,8 +11,12 @@ from edgehsi.core.arrays import Floats, Indices, Mask
 _ROWS_AT_ONCE = 128
 
 
+class Primitive:
+    """An operation that the engine can run. `steps.primitives` has those that are not affine."""
+
+
 @dataclass(frozen=True, eq=False)
-class Affine:
+class Affine(Primitive):
     """output[r] = taps[r] @ input[starts[r] : starts[r] + len(taps[r])] + offset[r]"""
 
     inputs: int
@@ -29,7 +33,7 @@ class Affine:
             first, stop = (used[0], used[-1] + 1) if len(used) else (0, 0)
             starts.append(start + first)
             trimmed.append(np.asarray(taps[first:stop], dtype=np.float64))
-        affine = cls(inputs, np.array(starts, dtype=np.intp), tuple(trimmed), np.zeros(len(starts)) + offset)
+        affine = Affine(inputs, np.array(starts, dtype=np.intp), tuple(trimmed), np.zeros(len(starts)) + offset)
         if len(starts) and (affine.starts.min() < 0 or affine.stops.max() > inputs):
             raise ValueError(f"a row reaches outside its {inputs} inputs")
         return affine
@@ -117,4 +121,4 @@ class Affine:
         return Affine.from_rows(int(kept.sum()), rows, self.offset)
 
     def shifted(self, offset: Floats | float) -> "Affine":
-        return replace(self, offset=self.offset + offset)
+        return Affine(self.inputs, self.starts, self.taps, self.offset + offset)

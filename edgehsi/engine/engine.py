@@ -10,7 +10,7 @@ from edgehsi.core.errors import InputError
 from edgehsi.core.limits import MAX_SAMPLES
 from edgehsi.core.line import LineResult
 from edgehsi.engine.calibration import Calibration
-from edgehsi.engine.plan import Plan
+from edgehsi.engine.stream import Stream
 from edgehsi.model.model import Model
 
 
@@ -37,11 +37,14 @@ class Engine:
             raise InputError(f"samples must be a whole number from 1 to {MAX_SAMPLES:,}, but is {samples!r}.")
         bands = model.bands if wavelengths_nm is None else Bands.of(np.size(wavelengths_nm), wavelengths_nm)
         self._shape = (bands.count, int(samples))
-        self._plan = Plan.for_model(model, Calibration(bands, int(samples), dark, white, saturation))
+        self._stream: Stream[None] = Stream(model, Calibration(bands, int(samples), dark, white, saturation))
         self._lock = threading.Lock()  # the kernels run without the GIL, in scratch memory of the plan
 
-    def process(self, line: ArrayLike, out: LineResult | None = None) -> LineResult:
-        """Classify a (bands, samples) line. The result is new, unless `out` gives an earlier one to overwrite."""
+    def process(self, line: ArrayLike, out: LineResult | None = None) -> LineResult | None:
+        """Classify a (bands, samples) line. The result is new, unless `out` gives an earlier one to overwrite.
+
+        With spatial steps, the result is that of the line `model.delay_lines` earlier, and None until there is one.
+        """
         values = np.asarray(line)
         if values.shape != self._shape or values.dtype.kind not in "uif":
             if values.dtype.kind not in "uif" or (*values.shape, 1) != self._shape:
@@ -50,10 +53,20 @@ class Engine:
                     f"but found {values.dtype} of shape {values.shape}."
                 )
             values = values[:, None]
-        if out is None:
-            out = LineResult.empty(self._shape[1])
-        elif not out.labels.shape == out.scores.shape == out.flags.shape == self._shape[1:]:
+        if out is not None and not out.labels.shape == out.scores.shape == out.flags.shape == self._shape[1:]:
             raise InputError(f"out must be a result of {self._shape[1]} samples, but has {out.labels.size}.")
         with self._lock:
-            self._plan.run(values, out)
-        return out
+            finished = self._stream.push(values, None)
+            return finished and _copy(finished[1], out)
+
+    def flush(self) -> list[LineResult]:
+        """The results that spatial steps still hold, at the end or before a gap. The next line starts afresh."""
+        with self._lock:
+            return [_copy(result) for _, result in self._stream.flush()]
+
+
+def _copy(result: LineResult, out: LineResult | None = None) -> LineResult:
+    if out is None:
+        return LineResult(result.labels.copy(), result.scores.copy(), result.flags.copy())
+    out.labels[:], out.scores[:], out.flags[:] = result.labels, result.scores, result.flags
+    return out

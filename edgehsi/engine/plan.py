@@ -5,22 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from edgehsi.core.affine import Affine
+from edgehsi.core.affine import Affine, Primitive
 from edgehsi.core.arrays import Array, Floats32, Labels
 from edgehsi.core.line import LineResult
 from edgehsi.engine.calibration import Calibration
-from edgehsi.engine.compiler import compile_primitives
 from edgehsi.engine.kernels.reading import RAW_DTYPES
 from edgehsi.engine.kernels.tile import CONTEXT_SIZE, TILE
 from edgehsi.engine.kernels.walk import compiled_walk
+from edgehsi.engine.lowering import compile_primitives
 from edgehsi.engine.program import Program, Stage, aligned_zeros
 from edgehsi.engine.reading_stage import Reader
-from edgehsi.model.adapting import map_to_model
-from edgehsi.model.model import Model
 from edgehsi.model.screening import Screen
-from edgehsi.steps.primitives import Primitive
 
-_NO_EVIDENCE = np.empty((0, 0), np.float32)
+NO_EVIDENCE = np.empty((0, 0), np.float32)
 
 
 class Plan:
@@ -43,11 +40,7 @@ class Plan:
         self._routes: dict[np.dtype[Any], tuple[Array, Array, Stage]] = {}
         self._route(RAW_DTYPES[0])  # loads every kernel now, so that no line waits for one
 
-    @classmethod
-    def for_model(cls, model: Model, calibration: Calibration, source_name: str = "the source") -> "Plan":
-        return cls([map_to_model(model, calibration.bands, source_name), *model.primitives], model.labels, calibration)
-
-    def run(self, line: Array, out: LineResult, evidence: Floats32 = _NO_EVIDENCE) -> None:
+    def run(self, line: Array, out: LineResult, evidence: Floats32 = NO_EVIDENCE) -> None:
         stages, staging, _ = self._routes.get(line.dtype) or self._route(line.dtype)
         if line.dtype != staging.dtype or line.shape != staging.shape or not line.flags.c_contiguous:
             with np.errstate(over="ignore", invalid="ignore"):  # what float32 cannot hold is flagged as invalid

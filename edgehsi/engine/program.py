@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from edgehsi.core.arrays import Array, Floats32
-from edgehsi.engine.kernels.tile import BLOCK, FIRST_FEATURE, Kernel, address_of
+from edgehsi.core.arrays import Array, Floats32, Indices
+from edgehsi.engine.kernels.tile import BLOCK, FIRST_FEATURE, TILE, Kernel, address_of
 
 _CACHE_LINE_BYTES = 64
 
@@ -17,6 +17,12 @@ def aligned_zeros(count: int) -> Floats32:
     spare = np.zeros(count + _CACHE_LINE_BYTES // 4, np.float32)
     skip = -spare.ctypes.data % _CACHE_LINE_BYTES // 4
     return spare[skip : skip + count]
+
+
+def tile_columns(samples: int) -> Indices:
+    """The sample in each lane of each tile, as `kernels.walk` visits them. A narrow line repeats its last sample."""
+    starts = np.minimum(np.arange(0, samples, TILE), max(samples - TILE, 0))
+    return np.minimum(starts[:, None] + np.arange(TILE), samples - 1)
 
 
 @dataclass(frozen=True)

@@ -4,18 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from edgehsi.core.arrays import Array, Indices, Mask
+from edgehsi.core.arrays import Array, Mask
 from edgehsi.core.line import Flag
 from edgehsi.engine.calibration import Calibration
 from edgehsi.engine.kernels import reading
 from edgehsi.engine.kernels.tile import BLOCK, TILE
-from edgehsi.engine.program import Program, Stage, aligned_zeros
-
-
-def tile_columns(samples: int) -> Indices:
-    """The sample in each lane of each tile, as `kernels.walk` visits them. A narrow line repeats its last sample."""
-    starts = np.minimum(np.arange(0, samples, TILE), max(samples - TILE, 0))
-    return np.minimum(starts[:, None] + np.arange(TILE), samples - 1)
+from edgehsi.engine.program import Program, Stage, aligned_zeros, tile_columns
 
 
 class Reader:

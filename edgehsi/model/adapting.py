@@ -28,7 +28,7 @@ def map_to_model(model: Model, source: Bands, name: str = "the source") -> Affin
             f"{mismatch} That leaves {len(lacking)} of the model's bands uncovered, from {lacking.min():g} to "
             f"{lacking.max():g} nm. Train on this sensor's data, or on the overlap with bands(low, high)."
         )
-    if affine.cost == covered.sum():
+    if affine.take(np.flatnonzero(model.screen.used_bands)).cost == len(used):
         log.info("%s The model's bands are among them, and are picked out.", mismatch)
         return affine
     log.warning("%s The overlap, %g-%g nm, is resampled to the model's bands.", mismatch, np.min(used), np.max(used))

@@ -1,29 +1,28 @@
 """A trained recipe, and its plain float64 path."""
 
+import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from edgehsi.core.affine import Affine
-from edgehsi.core.arrays import Array, Floats, Indices, Labels, Mask, finite_rows
+from edgehsi.core.affine import Affine, Primitive
+from edgehsi.core.arrays import Array, Floats, Indices, Labels, Mask
 from edgehsi.core.atomic import atomic_write
 from edgehsi.core.bands import Bands
 from edgehsi.core.classes import ClassInfo
 from edgehsi.core.errors import InputError
 from edgehsi.core.line import Flag, LineResult
+from edgehsi.model.dataset import Units
+from edgehsi.model.plain import Pixels
 from edgehsi.model.screening import Screen
-from edgehsi.steps.base import Classifier, Step, Transform
-from edgehsi.steps.primitives import Primitive
+from edgehsi.steps.base import Classifier, Pooling, Smoothing, Spatial, Step
 
 _PIXELS_AT_ONCE = 2048
-
-Units = Literal["reflectance", "counts", "unknown"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +41,7 @@ class TrainingRecord:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
-    """Made by `train` or `load_model`. Supported: `predict`, `save`, `recipe`, `classes` and `wavelengths_nm`."""
+    """Supported: `predict`, `save`, `recipe`, `classes`, `wavelengths_nm` and `delay_lines`."""
 
     recipe: str
     classes: tuple[ClassInfo, ...]
@@ -56,9 +55,14 @@ class Model:
         return self.bands.wavelengths_nm
 
     def predict(self, spectra: ArrayLike) -> Labels:
-        """The label of each spectrum in (..., bands), or 0 where there is none."""
+        """The label of each spectrum in (..., bands), or 0 where there is none.
+
+        Only a (lines, samples, bands) image gives spatial steps their neighbours, and `smile` its columns.
+        """
         values = as_spectra(spectra, self.bands.count)
-        return self.classify(values.reshape(-1, self.bands.count)).labels.reshape(values.shape[:-1])
+        return self.classify(values if values.ndim == 3 else values.reshape(-1, self.bands.count)).labels.reshape(
+            values.shape[:-1]
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         from edgehsi.model.storage import model_bytes  # it imports this module
@@ -82,36 +86,67 @@ class Model:
     def labels(self) -> Labels:
         return np.array([each.label for each in self.classes], dtype=np.uint16)
 
+    @property
+    def history_lines(self) -> int | None:
+        """How many earlier lines a line's result depends on, or None if there is no bound."""
+        reaches = [step.history_lines for step in self.steps if isinstance(step, Spatial)]
+        return None if None in reaches else sum(filter(None, reaches))
+
     @cached_property
-    def primitives(self) -> list[Primitive]:
-        return [Affine.selection(self.good_bands), *(part for step in self.steps for part in step.lower())]
+    def chains(self) -> list[list[Primitive]]:
+        """The primitives before, between and after the pooling steps. Each chain starts with an affine map."""
+        chains: list[list[Primitive]] = [[Affine.selection(self.good_bands)]]
+        for step in self.steps:
+            chains[-1] += step.lower()
+            if isinstance(step, Pooling):
+                chains.append([Affine.identity(step.output_bands.count)])
+        return chains
 
     @cached_property
     def screen(self) -> Screen:
-        return Screen.of(self.primitives)
+        return Screen.of(self.chains[0])
 
     def classify(self, spectra: Array, evidence: Floats | None = None) -> LineResult:
-        """What the engine gives for (pixels, bands). `evidence`, (pixels, classes), is filled if it is given."""
-        result = LineResult.empty(len(spectra))
-        for start in range(0, len(spectra), _PIXELS_AT_ONCE):
-            part = slice(start, start + _PIXELS_AT_ONCE)
-            values, flags = self.screen.clean(spectra[part])
-            values = values[:, self.good_bands]
+        """What the engine gives, flattened, for (pixels, bands) or a (lines, samples, bands) image.
+
+        `evidence`, (pixels, classes), is filled if it is given.
+        """
+        count = math.prod(spectra.shape[:-1])
+        result, choices = LineResult.empty(count), np.zeros(count, dtype=np.intp)
+        smoothings = [step for step in self.steps if isinstance(step, Smoothing) and spectra.ndim == 3 and count]
+        evidence = np.zeros((count, len(self.classes))) if smoothings and evidence is None else evidence
+        for part, pixels in self._features(spectra):
             with np.errstate(all="ignore"):
-                for step in self.steps:
-                    if isinstance(step, Transform):
-                        values = step.apply(values)
-                        broken = ~finite_rows(values)
-                        flags[broken & (flags == 0)], values[broken] = Flag.INVALID, 0
-                decision = self.classifier.decide(values)
-                flags[~np.isfinite(decision.score) & (flags == 0)] = Flag.INVALID
+                decision = self.classifier.decide(pixels.values)
+                pixels.flag(~np.isfinite(decision.score), Flag.INVALID)
                 if decision.rejected is not None:
-                    flags[decision.rejected & (flags == 0)] = Flag.REJECTED
-                result.scores[part] = np.where((flags == 0) | (flags == Flag.REJECTED), decision.score, 0)
-            result.labels[part], result.flags[part] = np.where(flags, 0, self.labels[decision.choice]), flags
+                    pixels.flag(decision.rejected, Flag.REJECTED)
+                result.scores[part] = np.where(pixels.scored & np.isfinite(decision.score), decision.score, 0)
+            choices[part], result.flags[part] = decision.choice, pixels.flags
             if evidence is not None:
                 evidence[part] = decision.evidence
+        if smoothings and evidence is not None:
+            rejected, taking_part = len(self.classes), np.isin(result.flags, (0, Flag.REJECTED))
+            image = np.where(taking_part, np.where(result.flags, rejected, choices), -1).reshape(spectra.shape[:2])
+            for step in smoothings:
+                image = step.smooth(image, evidence.reshape(*image.shape, -1))
+            choices = image.ravel() % rejected
+            result.flags[taking_part] = np.where(image.ravel() == rejected, Flag.REJECTED, 0)[taking_part]
+        result.labels[:] = np.where(result.flags, 0, self.labels[choices])
         return result
+
+    def _features(self, spectra: Array) -> Iterator[tuple[slice, Pixels]]:
+        """The classifier's input, a bounded piece at a time. Only pooling needs the whole image at once."""
+        width = spectra.shape[1] if spectra.ndim == 3 else 1
+        rows = len(spectra) if spectra.ndim == 3 and len(self.chains) > 1 else _PIXELS_AT_ONCE // max(width, 1)
+        for first in range(0, len(spectra) if width else 0, max(rows, 1)):
+            pixels = Pixels.of(spectra[first : first + max(rows, 1)], self.screen, self.good_bands).transform(
+                self.steps
+            )
+            for start in range(0, len(pixels.values), _PIXELS_AT_ONCE):
+                part = slice(start, min(start + _PIXELS_AT_ONCE, len(pixels.values)))
+                place = slice(first * width + part.start, first * width + part.stop)
+                yield place, pixels.part(part)
 
 
 def as_spectra(spectra: ArrayLike, bands: int | None = None) -> Array:

@@ -9,12 +9,14 @@ from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 
 from edgehsi.core.errors import InputError, suggest
 from edgehsi.steps import step_types
-from edgehsi.steps.base import Classifier, Step
+from edgehsi.steps.base import Classifier, Smoothing, Step
+from edgehsi.steps.pca import Projection
+from edgehsi.steps.reject import Reject
 
 Value = bool | int | float | str | tuple[float, ...] | None
 
 _MOST_CHARACTERS = 100_000
-_MOST_STEPS = 64
+_MOST_STEPS, _MOST_ALTERNATIVES = 64, 500
 _TOKEN = re.compile(
     r"""\s*(?:(?P<number>[-+]?(?:\d{1,30}(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?)|(?P<word>[A-Za-z_]\w*)
     |(?P<quoted>"[^"]*"|'[^']*')|(?P<mark>\S))""",
@@ -25,15 +27,40 @@ _TYPE_NAMES = {bool: "true or false", int: "a whole number", float: "a number", 
 
 
 def parse_recipe(text: str) -> list[Step]:
-    """Fresh, unfitted steps: transforms, and then one classifier."""
+    """Fresh, unfitted steps in the order in which they run: transforms, one classifier, and smoothings."""
     steps = parse_steps(text)
     classifiers = [step for step in steps if isinstance(step, Classifier)]
     if len(classifiers) != 1:
         names = ", ".join(name for name, kind in step_types().items() if issubclass(kind, Classifier))
         raise InputError(f"Recipe {text!r}: expected one classifier, but found {len(classifiers)}. Use one of {names}.")
-    if steps[-1] is not classifiers[0]:
-        raise InputError(f"Recipe {text!r}: {steps[-1].name} must come before the classifier {classifiers[0].name}.")
-    return steps
+    at = [isinstance(step, Classifier) for step in steps].index(True)
+    before, after = steps[:at], [step for step in steps[at + 1 :] if not isinstance(step, Reject)]
+    for step in before + after:
+        if isinstance(step, Smoothing) != any(step is each for each in after):
+            side = "after" if isinstance(step, Smoothing) else "before"
+            raise InputError(f"Recipe {text!r}: {step.name} must come {side} the classifier {classifiers[0].name}.")
+    while at and isinstance(before[at - 1], Projection):  # an unknown material often differs in what these leave out
+        at -= 1
+    before[at:at] = [step for step in steps[len(before) :] if isinstance(step, Reject)]
+    return [*before, classifiers[0], *after]
+
+
+def needs_labels(text: str) -> bool:
+    return any(isinstance(step, Classifier) and step.needs_labels for step in parse_recipe(text))
+
+
+def expand_alternatives(text: str) -> list[str]:
+    """Every recipe that `savgol | {pca(8), spa} | {lda, svm}` stands for. An option may be empty."""
+    recipes = [""]
+    for at, part in enumerate(re.split(r"\{([^{}]*)\}", text)):
+        # Commas inside a step's brackets separate its arguments.
+        options = re.split(r",(?![^()]*\))", part) if at % 2 else [part]
+        recipes = [start + option for start in recipes for option in options]
+        if len(recipes) > _MOST_ALTERNATIVES:
+            raise InputError(f"Recipe {text!r:.200}: it stands for more than {_MOST_ALTERNATIVES} recipes.")
+    if "{" not in text:
+        return recipes
+    return list(dict.fromkeys(" | ".join(filter(None, map(str.strip, each.split("|")))) for each in recipes))
 
 
 def parse_steps(text: str) -> list[Step]:

@@ -11,7 +11,8 @@ from edgehsi.core.archive import Archive, Format, open_archive, pack_archive
 from edgehsi.core.bands import Bands
 from edgehsi.core.classes import ClassInfo
 from edgehsi.core.limits import MAX_BANDS, MAX_CLASSES, MAX_LABEL
-from edgehsi.model.model import Model, TrainingRecord, Units
+from edgehsi.model.dataset import Units
+from edgehsi.model.model import Model, TrainingRecord
 from edgehsi.model.recipe import format_step, parse_recipe
 from edgehsi.steps.base import Step, Transform
 
@@ -71,7 +72,7 @@ def _read_model(archive: Archive) -> Model:
         archive.field("recipe", str), classes, bands, good_bands, steps, _read_training(archive, (len(classes), count))
     )
     # Arrays of the right shapes can still contradict each other. Using the model once brings that out here.
-    model.predict(np.linspace(1, 2, count))
+    model.predict(np.linspace(1, 2, count)[None, None])
     return model
 
 

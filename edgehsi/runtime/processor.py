@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from edgehsi.core.line import Flag, Labelled, Line, LineResult
-from edgehsi.engine.plan import Plan
+from edgehsi.core.line import Flag, Labelled, Line, LineResult, Stamp
+from edgehsi.engine.stream import Stream
 from edgehsi.sinks.base import Setup
 
 
@@ -15,23 +15,25 @@ class Processor:
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
         model, samples = setup.model, setup.source.samples
-        self._result = LineResult.empty(samples)
-        self._result.labels[:], self._result.scores[:], self._result.flags[:] = 0, 0, Flag.MASKED
-        self._plan = model and Plan.for_model(model, setup.references.calibration(), setup.source.name)
+        self._masked = LineResult.empty(samples)
+        self._masked.labels[:], self._masked.scores[:], self._masked.flags[:] = 0, 0, Flag.MASKED
+        self._stream = Stream[Stamp](model, setup.references.calibration(), setup.source.name) if model else None
         # A point spectrometer reports its runners-up too.
         self._evidence = np.zeros((len(setup.classes) if samples == 1 else 0, samples), np.float32)
-        if self._plan:
-            self._plan.run(np.zeros((setup.source.bands.count, samples), setup.source.dtype), self._result)
+        if self._stream:  # a first line touches every buffer, so the real one is not slow
+            self._stream.push(np.zeros((setup.source.bands.count, samples), setup.source.dtype), Stamp(0, 0, 0))
+            list(self._stream.flush())
 
     def push(self, line: Line) -> Iterable[Labelled]:
         """The results that this line completes."""
-        if self._plan:
-            self._plan.run(line.data, self._result, self._evidence)
-        return (Labelled(line.stamp, self._result, self._evidence),)
+        if self._stream is None:
+            return (Labelled(line.stamp, self._masked),)
+        finished = self._stream.push(line.data, line.stamp, self._evidence)
+        return (Labelled(finished[0], finished[1], self._evidence),) if finished else ()
 
     def flush(self) -> Iterable[Labelled]:
         """The results that wait for lines which will not come. The next line starts afresh."""
-        return ()
+        return (Labelled(*finished) for finished in self._stream.flush()) if self._stream else ()
 
 
 def doubts(setup: Setup) -> list[str]:

@@ -12,8 +12,8 @@ from edgehsi.core.atomic import refuse_overwriting
 from edgehsi.core.cube import Cube
 from edgehsi.core.errors import EdgehsiError, InputError
 from edgehsi.core.source import Source, SourceInfo
-from edgehsi.engine.kernels import load_all_kernels
 from edgehsi.engine.references import References, load_calibration
+from edgehsi.engine.stream import compile_everything
 from edgehsi.formats.options import DEFAULTS, ReadOptions
 from edgehsi.formats.recording import Recording
 from edgehsi.formats.references import load_references
@@ -89,7 +89,7 @@ def open_session(
         if station.control.endpoint:
             control = ControlServer(station.control.endpoint)
             stack.callback(control.close)
-            load_all_kernels()  # so that no model which is swapped in has to compile one
+            compile_everything()  # so that no model which is swapped in has to compile one
         listeners: list[Callable[[Reading], None]] = []
         sinks = [*([bus] if bus else []), *_open_outputs(station, setup, cube, listeners, stack)]
         for sink in sinks:

@@ -67,7 +67,7 @@ class Readings(Sink):
         label, flags = int(result.labels[0]), Flag(int(result.flags[0]))
         judged = not flags or flags == Flag.REJECTED
         best = np.lexsort((self._model.labels != label, -evidence))[: _BEST_MATCHES if judged else 0]
-        values = classifier.explain(evidence[best].astype(np.float64))
+        values = classifier.explain(evidence.astype(np.float64))[best]
         reading = Reading(
             *(line.stamp, label, self._names.get(label, UNCLASSIFIED), float(result.scores[0]), flags),
             [(self._model.classes[at].name, float(value)) for at, value in zip(best, values, strict=True)],

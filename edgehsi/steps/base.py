@@ -1,19 +1,30 @@
 """The duties of a step."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
-from edgehsi.core.affine import Affine
+from edgehsi.core.affine import Affine, Primitive
 from edgehsi.core.arrays import Floats, Indices, Mask
 from edgehsi.core.bands import Bands
 from edgehsi.core.errors import InputError
-from edgehsi.steps.primitives import Primitive
+from edgehsi.core.line import Flag
 
 STEP_TYPES: dict[str, type["Step"]] = {}
+
+
+@dataclass(frozen=True, eq=False)
+class Patch:
+    """Whole lines of an image."""
+
+    values: Floats
+    """(lines, samples, features)"""
+    valid: Mask
+    """(lines, samples)"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,18 +36,26 @@ class Examples:
     targets: Indices
     """The position of each pixel's class, from 0."""
     classes: int
+    patches: Callable[[], Iterator[Patch]] | None = None
+    """The images around the pixels, where they come from any."""
 
     def take(self, rows: Mask | Indices) -> "Examples":
         return replace(self, spectra=self.spectra[rows], targets=self.targets[rows])
+
+    def folds(self, count: int) -> Indices:
+        """Each class is cut into stretches in its given order, which keeps most neighbours together."""
+        order = np.argsort(self.targets, kind="stable")
+        rank = np.empty(len(order), dtype=np.intp)
+        rank[order] = np.arange(len(order)) - np.repeat(np.cumsum(self.counts) - self.counts, self.counts)
+        return rank * count // self.counts[self.targets]
 
     @property
     def counts(self) -> Indices:
         return np.bincount(self.targets, minlength=self.classes)
 
     def class_means(self) -> Floats:
-        sums = np.zeros((self.classes, self.spectra.shape[1]))
-        np.add.at(sums, self.targets, self.spectra)
-        return sums / self.counts[:, None]
+        groups = np.split(np.argsort(self.targets, kind="stable"), np.cumsum(self.counts)[:-1])
+        return np.array([self.spectra[rows].sum(axis=0) / max(len(rows), 1) for rows in groups])
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +119,56 @@ class Transform(Step):
         """Map (pixels, inputs) to (pixels, outputs). A pixel that has no result becomes NaN."""
 
 
+class ByColumn(Transform):
+    """A transform that depends on where in the line a pixel lies. `apply` is for spectra with no such place."""
+
+    @abstractmethod
+    def apply_across(self, spectra: Floats, across: Floats) -> Floats:
+        """`across` runs from 0 at the first sample to 1 at the last, and is NaN where it is unknown."""
+
+
+class Filter(Transform):
+    """Flags some pixels, and passes the features on as they are."""
+
+    role = "mask"
+    reason: ClassVar[Flag]
+
+    @abstractmethod
+    def excludes(self, spectra: Floats) -> Mask: ...
+
+    def apply(self, spectra: Floats) -> Floats:
+        return spectra
+
+
+class Spatial(Step):
+    """A step that looks at neighbouring pixels. Flagged pixels take no part. `edgehsi.spatial` streams these."""
+
+    role = "spatial"
+
+    @property
+    def history_lines(self) -> int | None:
+        """How many earlier lines a result depends on, or None if there is no bound."""
+        return self.delay_lines
+
+    def lower(self) -> list[Primitive]:
+        return []
+
+
+class Pooling(Spatial, Transform):
+    """Before the classifier. `apply` is for spectra without neighbours."""
+
+    @abstractmethod
+    def apply_to_patch(self, patch: Patch) -> Floats: ...
+
+
+class Smoothing(Spatial):
+    """After the classifier."""
+
+    @abstractmethod
+    def smooth(self, choices: Indices, evidence: Floats) -> Indices:
+        """`choices` is (lines, samples): a class's position, one past the last for rejected, or -1 for no part."""
+
+
 class Linear(Transform):
     """A transform that is one affine map."""
 
@@ -124,12 +193,27 @@ class Classifier(Step):
     measure: ClassVar[str]
     """What `explain` gives, in a word."""
 
+    needs_labels: ClassVar[bool] = True
+    """If not, `fit` finds classes of its own, and ignores the targets."""
+
     def explain(self, evidence: Floats) -> Floats:
-        """Evidence as users would read it."""
+        """One pixel's evidence for all classes, as users would read it."""
         return evidence
 
     @abstractmethod
     def decide(self, spectra: Floats) -> Decision: ...
+
+
+def largest(evidence: Floats, logarithms: bool) -> Decision:
+    """The plain form of `primitives.Largest`."""
+    best = evidence.max(axis=1)
+    score = 1 / np.exp(evidence - best[:, None]).sum(axis=1) if logarithms else best
+    return Decision(evidence.argmax(axis=1), score, evidence)
+
+
+def probabilities(logarithms: Floats) -> Floats:
+    odds = np.exp(logarithms - logarithms.max(axis=-1, keepdims=True))
+    return np.asarray(odds / odds.sum(axis=-1, keepdims=True))
 
 
 def squared_distances(spectra: Floats, centres: Floats) -> Floats:

@@ -2,9 +2,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from edgehsi.core.affine import Primitive
 from edgehsi.core.arrays import Floats
 from edgehsi.steps.base import Classifier, Decision, Examples
-from edgehsi.steps.primitives import Primitive, SmallestAngle
+from edgehsi.steps.primitives import SmallestAngle
 
 
 @dataclass

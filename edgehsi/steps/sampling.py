@@ -29,10 +29,10 @@ def fair_sample(targets: Indices, total: int) -> Indices:
     return np.sort(by_class[rank < fair_quota(counts, total)])
 
 
-def at_most(examples: Examples, total: int, step: str) -> Examples:
-    """For steps whose cost grows with their training pixels."""
+def at_most(examples: Examples, total: int, step: str | None = None) -> Examples:
+    """For steps whose cost grows with their training pixels. A named step tells the user."""
     chosen = fair_sample(examples.targets, total)
-    if len(chosen) < len(examples.targets):
+    if step and len(chosen) < len(examples.targets):
         log.info(
             "%s: learning from %d of %d pixels; small classes stay whole.", step, len(chosen), len(examples.targets)
         )

@@ -2,10 +2,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from edgehsi.core.affine import Primitive
 from edgehsi.core.arrays import Floats
 from edgehsi.core.bands import Bands
 from edgehsi.steps.base import Transform
-from edgehsi.steps.primitives import Primitive, Standardise
+from edgehsi.steps.primitives import Normalise
 
 
 @dataclass
@@ -22,4 +23,4 @@ class StandardNormalVariate(Transform):
         return np.asarray((spectra - spectra.mean(axis=1, keepdims=True)) / spectra.std(axis=1, ddof=1, keepdims=True))
 
     def lower(self) -> list[Primitive]:
-        return [Standardise()]
+        return [Normalise("standard")]

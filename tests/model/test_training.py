@@ -42,7 +42,7 @@ def test_bad_pixels_are_left_out_unless_the_recipe_drops_their_bad_band(caplog):
         ({"labels": np.full(300, 1.5)}, "whole numbers"),
         ({"labels": np.full(300, 70000)}, "whole numbers"),
         ({"labels": np.zeros(300)}, "No pixel is labelled"),
-        ({"labels": np.ones(300), "recipe": "svm"}, "there are 1"),
+        ({"labels": np.ones(300), "recipe": "svm"}, "the labels have 1"),
         ({"spectra": np.ones(300)}, r"\(pixels, bands\)"),
         ({"spectra": np.full((300, 40), np.nan)}, "Every training pixel"),
         ({"wavelengths_nm": [1, 2]}, "Expected 40 wavelengths"),

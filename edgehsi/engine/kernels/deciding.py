@@ -1,10 +1,14 @@
 """Kernels that choose a class."""
 
+import math
+
 from edgehsi.engine.kernels.common import REJECTED, choose_largest, flag, flag_unless_finite, sum_of_squares
-from edgehsi.engine.kernels.elementary import arccos
+from edgehsi.engine.kernels.elementary import arccos, exp2
 from edgehsi.engine.kernels.memory import load, store
-from edgehsi.engine.kernels.simd import full, sqrt
+from edgehsi.engine.kernels.simd import full, maximum, minimum, sqrt
 from edgehsi.engine.kernels.tile import SCORE, Pointer, kernel
+
+_LOG2_E = math.log2(math.e)
 
 
 @kernel
@@ -24,3 +28,39 @@ def smallest_angle(layout: Pointer, weights: Pointer, tile: Pointer, context: Po
     flag_unless_finite(tile, angle + length + factor)
     flag(tile, angle > weights[0], REJECTED)
     store(tile, SCORE, angle)
+
+
+@kernel
+def smallest_distance(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> None:
+    """As `smallest_angle`, from 2 x.c - |c|**2 for each centre. Those are replaced by the negated distances."""
+    first, classes = layout[0], layout[1]
+    squared_length = sum_of_squares(tile, layout[2], layout[3], full(0, 1))
+    distance = sqrt(maximum(0, squared_length - choose_largest(tile, first, classes)))
+    for row in range(first, first + classes):
+        store(tile, row, -sqrt(maximum(0, squared_length - load(tile, row))))
+    flag_unless_finite(tile, distance)
+    flag(tile, distance > weights[0], REJECTED)
+    store(tile, SCORE, distance)
+
+
+@kernel
+def largest(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> None:
+    """Layout: first input, inputs, and whether they are logarithms of probabilities, up to a constant."""
+    first, classes = layout[0], layout[1]
+    score = choose_largest(tile, first, classes)
+    flag_unless_finite(tile, score)
+    if layout[2]:
+        odds = full(0, 1)
+        for row in range(first, first + classes):
+            odds += exp2((load(tile, row) - score) * _LOG2_E)
+        score = minimum(1 / odds, 1)
+    store(tile, SCORE, score)
+
+
+@kernel
+def log_densities(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> None:
+    """Layout: first input, inputs, first output, classes. Weights: each class's constant."""
+    share = layout[1] // layout[3]
+    for each in range(layout[3]):
+        squares = sum_of_squares(tile, layout[0] + each * share, share, full(0, 1))
+        store(tile, layout[2] + each, weights[each] - squares * 0.5)

@@ -17,6 +17,8 @@ def _interpolate(function: Callable[[Any], Any], degree: int, low: float, high: 
 
 
 _EXP2 = _interpolate(np.exp2, 5, -0.5, 0.5)
+_EXP2_LESS_ONE_OVER_X = _interpolate(lambda x: np.expm1(x * np.log(2)) / x, 5, -0.5, 0.5)
+_LOG2_OVER_EXCESS = _interpolate(lambda x: np.log1p(x) / (x * np.log(2)), 8, 0.5**0.5 - 1, 2**0.5 - 1)
 _ARCCOS_OVER_ROOT = _interpolate(lambda x: np.arccos(x) / np.sqrt(1 - x), 7, 0, 1)
 
 
@@ -45,6 +47,23 @@ def _exp2(builder: Any, x: Any) -> Any:
     return builder.bitcast(builder.add(builder.bitcast(power, INTS), exponent), FLOATS)
 
 
+def _exp2_less_one(builder: Any, x: Any) -> Any:
+    """Precise near 0, where the 1 would swamp the rest."""
+    near = builder.fmul(x, _polynomial(builder, _EXP2_LESS_ONE_OVER_X, x))
+    return builder.select(
+        builder.fcmp_ordered(">", x, _floats(-0.5)), near, builder.fsub(_exp2(builder, x), _floats(1))
+    )
+
+
+def _log2(builder: Any, x: Any) -> Any:
+    """For positive, normal x."""
+    bits = builder.bitcast(x, INTS)
+    exponent = builder.ashr(builder.sub(bits, _ints(int(np.float32(0.5**0.5).view(np.int32)))), _ints(23))
+    excess = builder.fsub(builder.bitcast(builder.sub(bits, builder.shl(exponent, _ints(23))), FLOATS), _floats(1))
+    ratio = _polynomial(builder, _LOG2_OVER_EXCESS, excess)
+    return call_llvm(builder, "fmuladd", ratio, excess, builder.sitofp(exponent, FLOATS))
+
+
 def _arccos(builder: Any, x: Any) -> Any:
     """Values that rounding has pushed past 1 count as 1."""
     size = call_llvm(builder, "fabs", x)
@@ -55,4 +74,6 @@ def _arccos(builder: Any, x: Any) -> Any:
 
 
 exp2 = operation(1, _exp2)
+exp2_less_one = operation(1, _exp2_less_one)
+log2 = operation(1, _log2)
 arccos = operation(1, _arccos)

@@ -64,3 +64,13 @@ def symmetric_filter(layout: Pointer, weights: Pointer, tile: Pointer, context: 
                 store(tile, output + row, values)
     if length_row:
         store(tile, length_row, sqrt(squares))
+
+
+@kernel
+def add_product(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> None:
+    """Rows plus a dense product of other rows. Layout: first row, first input, inputs, first output, blocks."""
+    count = layout[2]
+    for block in range(layout[4]):
+        at = block * (count + 1) * BLOCK
+        sums = load_rows(tile, layout[0] + block * BLOCK, BLOCK) + spread(weights, at, BLOCK)
+        store(tile, layout[3] + block * BLOCK, accumulate(sums, tile, layout[1], count, weights, at + BLOCK))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from edgehsi.engine.kernels.common import choose_largest, flag_unless_finite, sum_of_squares
-from edgehsi.engine.kernels.elementary import exp2
+from edgehsi.engine.kernels.elementary import exp2, exp2_less_one
 from edgehsi.engine.kernels.linear import accumulate
 from edgehsi.engine.kernels.memory import load, spread, store
 from edgehsi.engine.kernels.simd import full, minimum, where
@@ -14,7 +14,8 @@ from edgehsi.engine.kernels.tile import BLOCK, CHOICE, SCORE, Pointer, kernel
 def radial_basis(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> None:
     """2 ** -|x - c|**2 for each centre c, expanded so that it is one dot product.
 
-    Layout: first input, inputs, first output, blocks. Weights for each block: -|c|**2, then 2 c.
+    Layout: first input, inputs, first output, blocks, and whether to take off 1.
+    Weights for each block: -|c|**2, then 2 c.
     """
     first, count, output = layout[0], layout[1], layout[2]
     squared_length = sum_of_squares(tile, first, count, full(0, 1))
@@ -22,26 +23,33 @@ def radial_basis(layout: Pointer, weights: Pointer, tile: Pointer, context: Poin
     for block in range(layout[3]):
         at = block * (count + 1) * BLOCK
         exponents = accumulate(spread(weights, at, BLOCK) - squared_length, tile, first, count, weights, at + BLOCK)
-        store(tile, output + block * BLOCK, exp2(exponents))
+        if layout[4]:
+            store(tile, output + block * BLOCK, exp2_less_one(exponents))
+        else:
+            store(tile, output + block * BLOCK, exp2(exponents))
 
 
 @kernel
 def vote(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> None:
     """One against one, as libsvm counts. The score is the winner's narrowest margin.
 
-    Layout: first input, classes, first output. Each class has an input row for each rival, and two of them sum to a
-    pair's margin. The outputs are each class's votes, and then each class's narrowest margin.
+    Layout: first input, inputs, first output, classes, and whether the margins come in halves. The outputs are each
+    class's votes, and then each class's narrowest margin.
     """
-    first, classes, votes = layout[0], layout[1], layout[2]
-    margins = votes + classes
+    first, votes, classes = layout[0], layout[2], layout[3]
+    margins, pair = votes + classes, first
     for each in range(classes):
         store(tile, votes + each, full(0, 1))
         store(tile, margins + each, full(np.inf, 1))
     for one in range(classes):
         won, narrowest = load(tile, votes + one), load(tile, margins + one)
         for other in range(one + 1, classes):
-            margin = load(tile, first + one * (classes - 1) + other - 1)
-            margin += load(tile, first + other * (classes - 1) + one)
+            if layout[4]:
+                margin = load(tile, first + one * (classes - 1) + other - 1)
+                margin += load(tile, first + other * (classes - 1) + one)
+            else:
+                margin = load(tile, pair)
+                pair += 1
             won += where(margin > 0, 1, 0)
             narrowest = minimum(narrowest, margin)
             store(tile, votes + other, load(tile, votes + other) + where(margin > 0, 0, 1))

@@ -35,6 +35,16 @@ def load_rows(typing: Any, tile: Any, first_row: Any, count: Any) -> Any:
 
 
 @primitive
+def load_at(typing: Any, weights: Any, first: Any) -> Any:
+    """One row from consecutive weights."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _emit_load(context, builder, signature, [builder.gep(values[0], [values[1]]), _INDEX(0)])
+
+    return RowsType(1)(weights, types.int64), emit
+
+
+@primitive
 def store(typing: Any, tile: Any, first_row: Any, rows: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         pointers = _row_pointers(builder, values[0], values[1], rows.count)

@@ -2,8 +2,11 @@
 
 from edgehsi.engine.kernels.common import flag_unless_finite, sum_of_squares
 from edgehsi.engine.kernels.memory import load, load_rows, store
-from edgehsi.engine.kernels.simd import full, sqrt, total
+from edgehsi.engine.kernels.simd import full, maximum, minimum, sqrt, total
 from edgehsi.engine.kernels.tile import GROUP, Pointer, Rows, inline, kernel
+
+NORMS = ("standard", "l2", "max", "range", "l1")
+_STANDARD, _L2, _MAX, _RANGE = range(4)
 
 
 @inline
@@ -28,8 +31,29 @@ def _rescale(layout: Pointer, tile: Pointer, shift: Rows, divisor: Rows) -> None
 
 
 @kernel
-def standardise(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> None:
-    """Layout: first input, inputs, first output."""
-    first, count = layout[0], layout[1]
-    mean = _mean(tile, first, count)
-    _rescale(layout, tile, mean, sqrt(sum_of_squares(tile, first, count, mean) / (count - 1)))
+def normalise(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> None:
+    """Layout: first input, inputs, first output, position in NORMS."""
+    first, count, norm = layout[0], layout[1], layout[3]
+    shift = full(0, 1)
+    if norm == _STANDARD:
+        shift = _mean(tile, first, count)
+        divisor = sqrt(sum_of_squares(tile, first, count, shift) / (count - 1))
+    elif norm == _L2:
+        divisor = sqrt(sum_of_squares(tile, first, count, shift))
+    else:
+        low = high = load(tile, first)
+        divisor = full(0, 1)
+        for row in range(first, first + count):
+            value = load(tile, row)
+            low, high, divisor = minimum(value, low), maximum(value, high), divisor + abs(value)
+        if norm == _MAX:
+            divisor = maximum(high, -low)
+        elif norm == _RANGE:
+            shift, divisor = low, high - low
+    _rescale(layout, tile, shift, divisor)
+
+
+@kernel
+def rescale(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> None:
+    """Layout: first input, inputs, first output, and the row of the shift, which that of the divisor follows."""
+    _rescale(layout, tile, load(tile, layout[3]), load(tile, layout[3] + 1))

@@ -55,7 +55,8 @@ def _walk(
             sample, reason = np.uint64(start + lane), np.uint8(tile[FLAGS * TILE + lane])
             flags[sample] = reason
             labels[sample] = 0 if reason else class_labels[np.uint32(tile[CHOICE * TILE + lane])]
-            scores[sample] = tile[SCORE * TILE + lane] if reason in (0, REJECTED) else np.float32(0)
+            score = tile[SCORE * TILE + lane]
+            scores[sample] = score if reason == 0 or (reason == REJECTED and abs(score) < np.inf) else np.float32(0)
         for row in range(len(evidence)):
             for lane in range(width):
                 evidence[row, np.uint64(start + lane)] = tile[(evidence_row + row) * TILE + lane]

@@ -7,7 +7,7 @@ import numpy as np
 
 from edgehsi.core.affine import Affine
 from edgehsi.core.arrays import Array, Floats, Indices
-from edgehsi.engine.kernels.linear import product, symmetric_filter
+from edgehsi.engine.kernels.linear import add_product, product, symmetric_filter
 from edgehsi.engine.kernels.tile import BLOCK, GROUP
 from edgehsi.engine.program import Program, Region
 
@@ -36,14 +36,23 @@ def add_affine(program: Program, affine: Affine, source: Region) -> Region:
 
 def add_length(program: Program, affine: Affine, source: Region) -> Region:
     """Rows that form a vector as long as the map's output, which itself is never stored."""
-    if affine.is_identity:
-        return source
     stretches, others = _split(affine)
     if not stretches:
         return add_affine(program, affine, source)
     target = program.reserve(len(others) + 1)
     _add_blocks(program, affine.take(others), source, target.first + np.arange(len(others)))
     _add_filters(program, affine, stretches, source, 0, length_row=target.first + len(others))
+    return target
+
+
+def add_residual(
+    program: Program, source: Region, coordinates: Region, basis: Floats, offset: Floats | float = 0.0
+) -> Region:
+    """source + offset - basis.T @ coordinates"""
+    target, weights = program.reserve(source.count), block_weights(-basis.T, np.zeros(source.count) + offset)
+    program.add(
+        add_product, [source.first, coordinates.first, coordinates.count, target.first, len(weights)], [weights]
+    )
     return target
 
 

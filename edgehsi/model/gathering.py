@@ -7,16 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from edgehsi.core.arrays import Array, Floats, Indices, Labels, Mask
-from edgehsi.core.bands import Bands
+from edgehsi.core.bands import Bands, format_ranges
 from edgehsi.core.classes import ClassInfo, Colour, default_colour
 from edgehsi.core.cube import Cube
 from edgehsi.core.errors import InputError
 from edgehsi.core.limits import MAX_CLASSES, check_limit
 from edgehsi.core.resampling import resample, same_bands
 from edgehsi.core.spectra import LabelMap, Spectra
-from edgehsi.model.model import Units
-from edgehsi.model.training import Dataset, Origin, most_pixels
-from edgehsi.steps.sampling import fair_sample
+from edgehsi.model.dataset import Dataset, Origin, Units, pixels_to_keep
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +24,7 @@ class Scene:
     cube: Cube
     labels: LabelMap
     reflectance: Callable[[Array], Floats]
-    """Calibrates (bands, samples), with NaN for what is saturated or dead."""
+    """Calibrates (..., bands, samples), with NaN for what is saturated or dead."""
     units: Units
 
 
@@ -53,18 +51,17 @@ def gather(origins: Sequence[Scene | Spectra], advance: Callable[[int], None] = 
     classes, positions = _join_classes(pieces)
     targets = np.concatenate([position[piece.labels] for piece, position in zip(pieces, positions, strict=True)])
     bands = pieces[0].bands
-    kept = fair_sample(targets, most_pixels(bands.count))
-    if len(kept) < len(targets):
-        log.warning("Training on %d of %d labelled pixels; small classes stay whole.", len(kept), len(targets))
+    kept = pixels_to_keep(targets, bands.count)
     good_bands, spectra, places, first = np.ones(bands.count, dtype=bool), [], [], 0
-    described = tuple(map(_describe, pieces))
+    described = []
     for number, piece in enumerate(pieces):
         chosen = piece.pixels[kept[(kept >= first) & (kept < first + len(piece.pixels))] - first]
         first += len(piece.pixels)
         origin = piece.origin
         values = _read_pixels(origin, chosen, advance) if isinstance(origin, Scene) else origin.values[chosen]
-        values, usable = _on_bands(piece, values, pieces[0])
-        spectra.append(values)
+        convert, usable = _conversion(piece, pieces[0])
+        spectra.append(convert(values))
+        described.append(_describe(origin, convert))
         places.append(np.column_stack([np.full(len(chosen), number), *np.divmod(chosen, described[number].samples)]))
         good_bands &= usable
     if not good_bands.any():
@@ -76,15 +73,21 @@ def gather(origins: Sequence[Scene | Spectra], advance: Callable[[int], None] = 
         bands,
         good_bands,
         _units(origins),
-        described,
+        tuple(described),
         np.concatenate(places),
     )
 
 
-def _describe(piece: _Piece) -> Origin:
-    if isinstance(piece.origin, Spectra):
-        return Origin(piece.name, 1, None)
-    return Origin(piece.name, piece.origin.cube.shape[2], piece.origin.cube.fingerprint())
+def _describe(origin: Scene | Spectra, convert: Callable[[Array], Array]) -> Origin:
+    if isinstance(origin, Spectra):
+        return Origin(len(origin.values), 1)
+    lines, bands, samples = origin.cube.shape
+
+    def read(start: int, stop: int) -> Array:
+        pixels = origin.reflectance(origin.cube.read(start, stop)).transpose(0, 2, 1).reshape(-1, bands)
+        return convert(pixels).reshape(stop - start, samples, -1)
+
+    return Origin(lines, samples, read, origin.cube.fingerprint())
 
 
 def _piece(origin: Scene | Spectra) -> _Piece:
@@ -92,7 +95,7 @@ def _piece(origin: Scene | Spectra) -> _Piece:
         names, targets = np.unique(np.array(origin.names, dtype=object), return_inverse=True)
         check_limit(origin.path, "classes", len(names), MAX_CLASSES)
         rows = np.arange(len(targets))
-        return _Piece(origin, origin.bands, origin.good_bands, rows, targets + 1, dict(enumerate(names, 1)), {})
+        return _Piece(origin, origin.bands, _well_covered(origin), rows, targets + 1, dict(enumerate(names, 1)), {})
     cube, labels = origin.cube, origin.labels
     pixels = np.flatnonzero(labels.labels)
     if not len(pixels):
@@ -100,6 +103,23 @@ def _piece(origin: Scene | Spectra) -> _Piece:
     return _Piece(
         origin, cube.bands, cube.good_bands, pixels, labels.labels.ravel()[pixels], labels.names, labels.colours
     )
+
+
+def _well_covered(spectra: Spectra) -> Mask:
+    """Library entries often lack bands. Those most often lacking go, as far as that saves more than it costs."""
+    good = np.ones(spectra.bands.count, dtype=bool) if spectra.good_bands is None else spectra.good_bands.copy()
+    lacking = ~np.isfinite(spectra.values[:, good])
+    order = np.argsort(lacking.sum(axis=0), kind="stable")
+    whole = np.count_nonzero(~np.logical_or.accumulate(lacking[:, order], axis=1), axis=0)
+    count = int((whole * np.arange(1, len(order) + 1)).argmax()) + 1
+    if whole[count - 1] > whole[-1]:
+        dropped = np.sort(np.flatnonzero(good)[order[count:]])
+        good[dropped] = False
+        log.warning(
+            "%s: bands %.120s are left out, because many spectra lack them. That keeps %d spectra instead of %d.",
+            *(spectra.path, format_ranges(dropped + 1), whole[count - 1], whole[-1]),
+        )
+    return good
 
 
 def _join_classes(pieces: Sequence[_Piece]) -> tuple[tuple[ClassInfo, ...], list[Indices]]:
@@ -141,11 +161,11 @@ def _read_pixels(scene: Scene, pixels: Indices, advance: Callable[[int], None]) 
     return values
 
 
-def _on_bands(piece: _Piece, values: Array, first: _Piece) -> tuple[Array, Mask]:
-    """The values on the first piece's bands, and which of those bands they fill well."""
+def _conversion(piece: _Piece, first: _Piece) -> tuple[Callable[[Array], Array], Mask]:
+    """What puts (pixels, bands) on the first piece's bands, and which of those it fills well."""
     good = np.ones(piece.bands.count, dtype=bool) if piece.good_bands is None else piece.good_bands
     if same_bands(first.bands, piece.bands):
-        return values, good
+        return np.asarray, good
     mismatch = f"{piece.name} has {piece.bands}, but {first.name} has {first.bands}."
     if piece.bands.wavelengths_nm is None or first.bands.wavelengths_nm is None:
         raise InputError(f"{mismatch} Without wavelengths they cannot be matched. Give --wavelengths.")
@@ -153,7 +173,7 @@ def _on_bands(piece: _Piece, values: Array, first: _Piece) -> tuple[Array, Mask]
     if not covered.any():
         raise InputError(f"{mismatch} They do not overlap. Train on files of one sensor.")
     log.warning("%s It is resampled, and the %d bands that both cover are used.", mismatch, covered.sum())
-    return affine.apply(values[:, good]), covered
+    return lambda values: affine.apply(values[:, good]), covered
 
 
 def _units(origins: Sequence[Scene | Spectra]) -> Units:

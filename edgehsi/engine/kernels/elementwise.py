@@ -1,0 +1,32 @@
+"""Functions of one value at a time. Layout: first input, inputs, first output."""
+
+from edgehsi.engine.kernels.elementary import log2
+from edgehsi.engine.kernels.memory import load, store
+from edgehsi.engine.kernels.simd import maximum
+from edgehsi.engine.kernels.tile import Pointer, kernel
+
+
+@kernel
+def absorbance(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> None:
+    """Weights: the floor, and the factor for its logarithm to base 2."""
+    first, output, floor, factor = layout[0], layout[2], weights[0], weights[1]
+    for row in range(layout[1]):
+        store(tile, output + row, log2(maximum(load(tile, first + row), floor)) * factor)
+
+
+@kernel
+def rectify(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> None:
+    first, output = layout[0], layout[2]
+    for row in range(layout[1]):
+        store(tile, output + row, maximum(0, load(tile, first + row)))
+
+
+@kernel
+def power(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> None:
+    """The layout goes on with the degree."""
+    first, output, degree = layout[0], layout[2], layout[3]
+    for row in range(layout[1]):
+        result = base = load(tile, first + row)
+        for _ in range(degree - 1):
+            result *= base
+        store(tile, output + row, result)

@@ -1,0 +1,40 @@
+"""Nearest neighbours."""
+
+import numpy as np
+
+from edgehsi.engine.kernels.common import flag_unless_finite
+from edgehsi.engine.kernels.memory import load, store
+from edgehsi.engine.kernels.simd import anywhere, full, where
+from edgehsi.engine.kernels.tile import TILE, Pointer, kernel
+
+
+@kernel
+def neighbour_votes(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> None:
+    """Layout: first input, inputs, first output, classes, k. Weights: the class of each input.
+
+    After the output come the k smallest inputs so far, in order, and their classes.
+    """
+    first, output, classes, k = layout[0], layout[2], layout[3], layout[4]
+    smallest, owners = output + classes, output + classes + k
+    for place in range(k):
+        store(tile, smallest + place, full(np.inf, 1))
+        store(tile, owners + place, full(0, 1))
+    worst = full(np.inf, 1)
+    for row in range(layout[1]):
+        value = load(tile, first + row)
+        if anywhere(value < worst):
+            owner, newcomer = full(weights[row], 1), value
+            for place in range(k):
+                held, held_owner = load(tile, smallest + place), load(tile, owners + place)
+                displaced = newcomer < held
+                worst = where(displaced, value, held)
+                store(tile, smallest + place, worst)
+                store(tile, owners + place, where(displaced, owner, held_owner))
+                value, owner = where(displaced, held, value), where(displaced, held_owner, owner)
+    flag_unless_finite(tile, worst)
+    for each in range(classes):
+        store(tile, output + each, full(0, 1))
+    share = np.float32(1 / k)
+    for place in range(k):
+        for lane in range(TILE):
+            tile[(output + int(tile[(owners + place) * TILE + lane])) * TILE + lane] += share

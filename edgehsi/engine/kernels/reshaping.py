@@ -1,0 +1,64 @@
+"""Kernels in which a band's result depends on other bands in a way that differs from pixel to pixel."""
+
+from edgehsi.engine.kernels.common import INVALID, flag
+from edgehsi.engine.kernels.memory import load, load_at, store
+from edgehsi.engine.kernels.simd import anywhere, fma, full, maximum, minimum, where
+from edgehsi.engine.kernels.tile import TILE, TILE_NUMBER, Pointer, kernel
+
+
+@kernel
+def over_hull(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> None:
+    """Quickhull for all pixels at once: each round gives every edge the point that is farthest above it.
+
+    Layout: first input, inputs, first output, then the bands by rising position. Weights: those positions.
+    After the output come three sets of rows: the position and the value of the nearest corner to the left, and at
+    each corner the number of the next corner to be added, which is -1 where there is no corner.
+    """
+    first, count, output = layout[0], layout[1], layout[2]
+    left_x, left_y, next_corner = output + count, output + 2 * count, output + 3 * count
+    for point in range(count):
+        store(tile, next_corner + point, full(0 if point in (0, count - 1) else -1, 1))
+    growing = True
+    while growing:
+        x = y = awaited = full(0, 1)
+        for point in range(count):
+            planned = load(tile, next_corner + point)
+            is_corner = (planned >= 0) | (awaited == point)
+            x, y = where(is_corner, weights[point], x), where(is_corner, load(tile, first + layout[3 + point]), y)
+            awaited = where(planned >= 0, planned, awaited)
+            store(tile, left_x + point, x)
+            store(tile, left_y + point, y)
+        farthest = height = added = full(0, 1)
+        for point in range(count - 1, -1, -1):
+            value, from_x = load(tile, first + layout[3 + point]), load(tile, left_x + point)
+            from_y, is_corner = load(tile, left_y + point), from_x == weights[point]
+            hull = where(is_corner, value, fma(y - from_y, (weights[point] - from_x) / (x - from_x), from_y))
+            store(tile, output + layout[3 + point], hull)
+            store(tile, next_corner + point, where(is_corner, farthest, -1))
+            farthest = where(is_corner, 0, where(value - hull > height, point, farthest))
+            height = where(is_corner, 0, maximum(value - hull, height))
+            added = maximum(farthest, added)
+            x, y = where(is_corner, from_x, x), where(is_corner, value, y)
+        growing = anywhere(added > 0)
+    lowest = load(tile, output)
+    for row in range(count):
+        lowest = minimum(load(tile, output + row), lowest)
+        store(tile, output + row, load(tile, first + row) / load(tile, output + row))
+    flag(tile, ~(lowest > 0), INVALID)
+
+
+@kernel
+def shift(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> None:
+    """Linear interpolation as a sum over the bands within reach, which needs no gather.
+
+    Layout: first input, inputs, first output, reach, then the first and last band of each band's run.
+    Weights: the bands moved for a unit of shift, for each band; then each tile's row of shifts.
+    """
+    first, count, output, reach = layout[0], layout[1], layout[2], layout[3]
+    shifts = load_at(weights, count + context[TILE_NUMBER] * TILE)
+    for band in range(count):
+        low, high = max(layout[4 + 2 * band] - band, -reach), min(layout[5 + 2 * band] - band, reach)
+        moved, value = minimum(maximum(shifts * weights[band], low), high), full(0, 1)
+        for step in range(low, high + 1):
+            value = fma(maximum(1 - abs(moved - step), 0), load(tile, first + band + step), value)
+        store(tile, output + band, value)

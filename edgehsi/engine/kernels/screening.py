@@ -1,0 +1,26 @@
+"""Kernels that flag pixels and change no feature."""
+
+from edgehsi.engine.kernels.common import MASKED, REJECTED, flag, sum_of_squares
+from edgehsi.engine.kernels.memory import load
+from edgehsi.engine.kernels.simd import full, maximum
+from edgehsi.engine.kernels.tile import Pointer, kernel
+
+
+@kernel
+def gate(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> None:
+    """Layout: the row of a numerator, which its denominator follows. Weights: the lowest and highest ratio."""
+    ratio = load(tile, layout[0]) / load(tile, layout[0] + 1)
+    flag(tile, ~((ratio >= weights[0]) & (ratio <= weights[1])), MASKED)
+
+
+@kernel
+def novelty(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> None:
+    """Layout: (first row, rows) of each centre's 2 z.c - |c|**2, of z, and of the rest. Weights: weight, limits."""
+    zero = full(0, 1)
+    shared = (
+        sum_of_squares(tile, layout[2], layout[3], zero) + sum_of_squares(tile, layout[4], layout[5], zero) * weights[0]
+    )
+    allowed = load(tile, layout[0]) + weights[1]
+    for centre in range(1, layout[1]):
+        allowed = maximum(load(tile, layout[0] + centre) + weights[1 + centre], allowed)
+    flag(tile, ~(shared <= allowed), REJECTED)

@@ -1,0 +1,77 @@
+"""Primitives that change or screen a pixel's values."""
+
+import numpy as np
+
+from edgehsi.core.affine import Affine
+from edgehsi.engine.kernels import elementwise, normalising, reshaping, screening
+from edgehsi.engine.lowering.features import Features, lower
+from edgehsi.engine.lowering.linear import add_affine, add_residual
+from edgehsi.engine.program import tile_columns
+from edgehsi.steps import primitives
+
+
+@lower.register
+def _(primitive: primitives.Computed, features: Features) -> None:
+    features.compute()
+
+
+@lower.register
+def _(primitive: primitives.Normalise, features: Features) -> None:
+    features.apply(normalising.normalise, layout=[normalising.NORMS.index(primitive.norm)])
+
+
+@lower.register
+def _(primitive: primitives.Rescale, features: Features) -> None:
+    statistics = features.project(Affine.dense(np.stack([primitive.shift, primitive.divisor])))
+    features.apply(normalising.rescale, layout=[statistics.first])
+
+
+@lower.register
+def _(primitive: primitives.Absorbance, features: Features) -> None:
+    features.apply(elementwise.absorbance, weights=[primitive.floor, -np.log10(2)])
+
+
+@lower.register
+def _(primitive: primitives.Rectify, features: Features) -> None:
+    features.apply(elementwise.rectify)
+
+
+@lower.register
+def _(primitive: primitives.Power, features: Features) -> None:
+    features.apply(elementwise.power, layout=[primitive.degree])
+
+
+@lower.register
+def _(primitive: primitives.OverHull, features: Features) -> None:
+    positions = primitive.positions - primitive.positions[0]
+    features.apply(reshaping.over_hull, layout=primitive.order, weights=[positions], spare_rows=3 * features.count)
+
+
+@lower.register
+def _(primitive: primitives.Shift, features: Features) -> None:
+    samples = features.program.samples
+    if samples == 1:
+        return
+    shifts = primitive.shifts(tile_columns(samples) / (samples - 1))
+    reach = int(np.ceil(np.abs(shifts).max() * np.abs(primitive.steps).max()))
+    limits = [
+        limit for run in primitive.runs for _ in range(run.start, run.stop) for limit in (run.start, run.stop - 1)
+    ]
+    features.apply(reshaping.shift, layout=[min(reach, features.count), *limits], weights=[primitive.steps, shifts])
+
+
+@lower.register
+def _(primitive: primitives.Gate, features: Features) -> None:
+    features.program.add(screening.gate, [features.project(primitive.ratio).first], [primitive.low, primitive.high])
+
+
+@lower.register
+def _(primitive: primitives.Novelty, features: Features) -> None:
+    program, basis, centres = features.program, primitive.basis, primitive.centres
+    source = features.compute()
+    coordinates = add_affine(program, Affine.dense(basis, -basis @ primitive.mean), source)
+    left_out = add_residual(program, source, coordinates, basis, -primitive.mean)
+    whitened = add_affine(program, Affine.dense(primitive.whitening), coordinates)
+    nearness = add_affine(program, Affine.dense(2 * centres, -np.square(centres).sum(axis=1)), whitened)
+    layout = [each for rows in (nearness, whitened, left_out) for each in (rows.first, rows.count)]
+    program.add(screening.novelty, layout, [primitive.weight, primitive.limits])

@@ -1,0 +1,1 @@
+"""Comparing recipes by cross-validation and by speed, from training labels alone."""

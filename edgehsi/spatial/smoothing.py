@@ -1,0 +1,159 @@
+"""`majority` and `mrf`, a line at a time.
+
+They work on choices: a class's position, one past the last for a rejected pixel, or -1 for one that takes no part.
+"""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import types
+
+from edgehsi.core.arrays import Array, Floats32, Labels
+from edgehsi.core.jit import compile_function
+from edgehsi.core.line import Flag, LineResult
+from edgehsi.steps.base import Smoothing
+from edgehsi.steps.neighbourhoods import Majority, MarkovField
+
+_REJECTED = int(Flag.REJECTED)
+
+
+class Smoother:
+    """The caller fills `incoming()`, with the classes' positions for labels, and `advance` gives an earlier line."""
+
+    def __init__(self, steps: Sequence[Smoothing], labels: Labels, samples: int) -> None:
+        self._labels, self._kernels = labels, compiled_smoothers()
+        lines = sum(step.delay_lines for step in steps) + 1
+        classes = len(labels) if any(isinstance(step, MarkovField) for step in steps) else 0
+        self._results = [LineResult.empty(samples) for _ in range(lines)]
+        for result in self._results:
+            result.flags[:] = Flag.MASKED
+        self._evidence = list(np.zeros((lines, classes, samples), np.float32))
+        self._choices, self._count = np.empty(samples, np.int16), 0
+        self._passes: list[_Vote | _Sweep] = []
+        for step in steps:
+            if isinstance(step, MarkovField):
+                self._passes += [_Sweep(step, samples) for _ in range(step.sweeps)]
+            else:
+                assert isinstance(step, Majority)
+                self._passes.append(_Vote(step, len(labels), samples))
+
+    def incoming(self) -> tuple[LineResult, Floats32]:
+        slot = self._count % len(self._results)
+        return self._results[slot], self._evidence[slot]
+
+    def advance(self) -> LineResult:
+        """Valid until the next line is filled in."""
+        line, lines = self._count, len(self._results)
+        result = self._results[line % lines]
+        self._kernels.to_choices(result.labels, result.flags, len(self._labels), self._choices)
+        for each in self._passes:
+            line -= each.delay
+            each.push(self._choices, self._count, self._evidence[line % lines])
+        self._count += 1
+        result = self._results[line % lines]
+        self._kernels.from_choices(self._choices, self._labels, result.labels, result.flags)
+        return result
+
+
+class _Vote:
+    def __init__(self, step: Majority, classes: int, samples: int) -> None:
+        self.delay, self._kernel = step.delay_lines, compiled_smoothers().vote
+        self._ring = np.full((step.size, samples), -1, np.int16)
+        self._columns = np.zeros((classes + 1, samples + step.size), np.int16)
+        self._totals, self._scratch = np.zeros(classes + 1, np.int64), np.zeros((2, samples), np.int16)
+
+    def push(self, choices: Array, count: int, evidence: Floats32) -> None:
+        self._kernel(choices, self._ring, count % len(self._ring), self._columns, self._totals, self._scratch)
+
+
+class _Sweep:
+    delay = 1
+
+    def __init__(self, step: MarkovField, samples: int) -> None:
+        self._bonus, self._kernel = step.bonus, compiled_smoothers().sweep
+        self._ring, self._best = np.full((3, samples + 2), -1, np.int16), np.zeros(samples, np.float32)
+
+    def push(self, choices: Array, count: int, evidence: Floats32) -> None:
+        self._kernel(choices, self._ring, count % 3, evidence, self._bonus, self._best)
+
+
+def _to_choices(positions: Array, flags: Array, classes: int, choices: Array) -> None:
+    for sample in range(len(choices)):
+        choices[sample] = positions[sample] if flags[sample] == 0 else classes if flags[sample] == _REJECTED else -1
+
+
+def _from_choices(choices: Array, class_labels: Array, labels: Array, flags: Array) -> None:
+    for sample in range(len(choices)):
+        choice = choices[sample]
+        labels[sample] = class_labels[choice] if 0 <= choice < len(class_labels) else 0
+        if choice >= 0:
+            flags[sample] = _REJECTED if choice == len(class_labels) else 0
+
+
+def _vote(choices: Array, ring: Array, newest: int, columns: Array, totals: Array, scratch: Array) -> None:
+    """`columns` counts each class in each column of the window, and `totals` in all, so absent classes cost nothing."""
+    size, samples = ring.shape
+    for sample in range(samples):
+        leaving, coming = ring[newest, sample], choices[sample]
+        if leaving != coming:
+            ring[newest, sample] = coming
+            if leaving >= 0:
+                columns[leaving, sample + size // 2] -= 1
+                totals[leaving] -= 1
+            if coming >= 0:
+                columns[coming, sample + size // 2] += 1
+                totals[coming] += 1
+    centre, best, votes = ring[newest - size // 2], scratch[0], scratch[1]
+    for sample in range(samples):
+        best[sample], choices[sample] = 0, -1
+    for choice in range(len(totals)):
+        if totals[choice]:
+            for sample in range(samples):
+                votes[sample] = centre[sample] == choice  # half a vote, which settles ties
+            for step in range(size):
+                shifted = columns[choice, step:]
+                for sample in range(samples):
+                    votes[sample] += 2 * shifted[sample]
+            for sample in range(samples):
+                wins = (votes[sample] > best[sample]) & (centre[sample] >= 0)
+                choices[sample] = choice if wins else choices[sample]
+                best[sample] = max(votes[sample], best[sample])
+
+
+def _sweep(choices: Array, ring: Array, newest: int, evidence: Array, bonus: float, best: Array) -> None:
+    """Every pixel is updated from its neighbours' old choices, so the result has no direction."""
+    classes, samples = evidence.shape
+    below, here, above = ring[newest], ring[newest - 1], ring[newest - 2]
+    for sample in range(samples):
+        below[sample + 1] = choices[sample]
+        choices[sample], best[sample] = here[sample + 1], -np.inf
+    for choice in range(classes):
+        for sample in range(samples):
+            alike = (above[sample] == choice) + (above[sample + 1] == choice) + (above[sample + 2] == choice)
+            alike += (below[sample] == choice) + (below[sample + 1] == choice) + (below[sample + 2] == choice)
+            alike += (here[sample] == choice) + (here[sample + 2] == choice)
+            value = evidence[choice, sample] + bonus * np.float32(alike)
+            wins = (value > best[sample]) & (here[sample + 1] >= 0) & (here[sample + 1] < classes)
+            choices[sample] = choice if wins else choices[sample]
+            best[sample] = value if wins else best[sample]
+
+
+class _Kernels(NamedTuple):
+    to_choices: Any
+    from_choices: Any
+    vote: Any
+    sweep: Any
+
+
+@cache
+def compiled_smoothers() -> _Kernels:
+    line, lines, labels, flags = types.int16[::1], types.int16[:, ::1], types.uint16[::1], types.uint8[::1]
+    whole, number = types.int64, types.float32
+    return _Kernels(
+        compile_function(_to_choices, types.void(labels, flags, whole, line)),
+        compile_function(_from_choices, types.void(line, labels, labels, flags)),
+        compile_function(_vote, types.void(line, lines, whole, lines, whole[::1], lines)),
+        compile_function(_sweep, types.void(line, lines, whole, number[:, ::1], number, number[::1])),
+    )

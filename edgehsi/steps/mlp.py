@@ -1,0 +1,79 @@
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from edgehsi.core.affine import Affine, Primitive
+from edgehsi.core.arrays import Floats
+from edgehsi.steps.base import (
+    Classifier,
+    Decision,
+    Examples,
+    largest,
+    probabilities,
+)
+from edgehsi.steps.primitives import Largest, Rectify
+from edgehsi.steps.sampling import at_most
+from edgehsi.steps.scale import Scale
+
+_MOST_PIXELS = 30_000
+
+
+@dataclass
+class Perceptron(Classifier):
+    """scikit-learn's neural network on standardised features, with `hidden` rectified layers and L2 penalty `alpha`."""
+
+    name = "mlp"
+    score = measure = "probability"
+    learned = {"hidden_weights": ("weights",), "weights": ("classes", "last"), "offsets": ("classes",)}
+    hidden: tuple[int, ...] = (64,)
+    alpha: float = 1e-4
+    epochs: int = 200
+
+    def __post_init__(self) -> None:
+        fitting = 1 <= len(self.hidden) <= 8 and all(1 <= size <= 2048 for size in self.hidden)
+        self.require(fitting, "hidden takes 1 to 8 layers, each of 1 to 2048 units")
+        self.require(self.alpha >= 0 and self.epochs >= 1, "alpha starts at 0, and epochs at 1")
+
+    def fit(self, examples: Examples) -> None:
+        from sklearn.exceptions import ConvergenceWarning
+        from sklearn.neural_network import MLPClassifier
+
+        self.require(examples.classes > 1, "it needs at least 2 classes, but there is 1")
+        examples, scale = at_most(examples, _MOST_PIXELS, self.name), Scale()
+        scale.fit(examples)
+        network = MLPClassifier(
+            self.hidden, alpha=self.alpha, max_iter=self.epochs, learning_rate_init=0.003, random_state=0
+        )
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # `epochs` is the user's limit
+            network.fit(scale.apply(examples.spectra), examples.targets)
+        weights, offsets = [each.T for each in network.coefs_], list(network.intercepts_)
+        weights[0] = weights[0] / scale.deviation
+        offsets[0] = offsets[0] - weights[0] @ scale.mean
+        self.weights, self.offsets = weights.pop(), offsets.pop()
+        if examples.classes == 2:
+            self.weights, self.offsets = np.vstack([0 * self.weights, self.weights]), np.append(0, self.offsets)
+        self.hidden_weights = np.concatenate(
+            [np.column_stack(pair).ravel() for pair in zip(weights, offsets, strict=True)]
+        )
+
+    def _hidden_layers(self) -> Iterator[tuple[Floats, Floats]]:
+        start = 0
+        for inputs, outputs in pairwise((self.bands.count, *self.hidden)):
+            layer = self.hidden_weights[start : start + outputs * (inputs + 1)].reshape(outputs, inputs + 1)
+            start += layer.size
+            yield layer[:, :-1], layer[:, -1]
+
+    def decide(self, spectra: Floats) -> Decision:
+        for weights, offsets in self._hidden_layers():
+            spectra = np.maximum(spectra @ weights.T + offsets, 0)
+        return largest(spectra @ self.weights.T + self.offsets, logarithms=True)
+
+    def explain(self, evidence: Floats) -> Floats:
+        return probabilities(evidence)
+
+    def lower(self) -> list[Primitive]:
+        hidden = [part for layer in self._hidden_layers() for part in (Affine.dense(*layer), Rectify())]
+        return [*hidden, Affine.dense(self.weights, self.offsets), Largest(logarithms=True)]

@@ -1,0 +1,56 @@
+from dataclasses import dataclass
+
+import numpy as np
+
+from edgehsi.core.arrays import Floats
+from edgehsi.core.bands import Bands
+from edgehsi.steps.base import (
+    Examples,
+)
+from edgehsi.steps.pca import Projection, with_fixed_signs
+
+_ENOUGH_DIFFERENCES = 100_000
+_RIDGE = 1e-9
+
+
+@dataclass
+class MinimumNoiseFraction(Projection):
+    """The `components` directions with the best ratio of signal to noise, scaled so that their noise is 1.
+    Noise is estimated from neighbouring pixels or, in a table, from successive spectra of a class."""
+
+    name = "mnf"
+    components: int = 20
+
+    def connect(self, bands: Bands) -> None:
+        super().connect(bands)
+        self.require(1 <= self.components <= bands.count, f"{self.components} components cannot come from {bands}")
+
+    def fit(self, examples: Examples) -> None:
+        self.mean = examples.spectra.mean(axis=0)
+        centred = examples.spectra - self.mean
+        self.require(centred.any(), "the training pixels are all the same")
+        signal = centred.T @ centred / (len(centred) - 1)
+        self.axes = noise_fractions(signal, self._noise(examples))[: self.components]
+
+    def _noise(self, examples: Examples) -> Floats:
+        scatter, count = np.zeros((self.bands.count,) * 2), 0
+        for patch in examples.patches() if examples.patches else ():
+            differences = np.diff(patch.values, axis=1)[patch.valid[:, 1:] & patch.valid[:, :-1]]
+            scatter, count = scatter + differences.T @ differences, count + len(differences)
+            if count >= _ENOUGH_DIFFERENCES:
+                break
+        if not count:
+            order = np.argsort(examples.targets, kind="stable")
+            differences = np.diff(examples.spectra[order], axis=0)[np.diff(examples.targets[order]) == 0]
+            scatter, count = differences.T @ differences, len(differences)
+        self.require(count > 1, "it needs several spectra of a class to estimate their noise. Use pca")
+        # With few differences some directions look free of noise, so the estimate leans towards independent bands.
+        leaning = self.bands.count / (self.bands.count + count) if count < 5 * self.bands.count else 0
+        return np.asarray(((1 - leaning) * scatter + leaning * np.diag(scatter.diagonal())) / (2 * count))
+
+
+def noise_fractions(signal: Floats, noise: Floats) -> Floats:
+    """Directions as rows, by falling ratio of these covariances. The ridge keeps float32's rounding below the noise."""
+    variances, directions = np.linalg.eigh(noise)
+    whitening = directions / np.sqrt(np.maximum(variances, 0) + _RIDGE * (signal + noise).trace() / len(signal))
+    return with_fixed_signs((whitening @ np.linalg.eigh(whitening.T @ signal @ whitening).eigenvectors).T[::-1])

@@ -1,0 +1,111 @@
+from dataclasses import dataclass
+
+import numpy as np
+
+from edgehsi.core.affine import Primitive
+from edgehsi.core.arrays import Floats, Indices, Mask
+from edgehsi.core.line import Flag
+from edgehsi.steps.base import (
+    Examples,
+    Filter,
+    squared_distances,
+)
+from edgehsi.steps.centres import k_means
+from edgehsi.steps.pca import principal_axes
+from edgehsi.steps.primitives import Novelty
+from edgehsi.steps.sampling import at_most
+
+_MOST_PIXELS, _FOLDS, _PRIOR_PIXELS = 20_000, 5, 3
+_MOST_DIRECTIONS, _MOST_CENTRES_A_CLASS, _PIXELS_A_CENTRE = 16, 6, 8
+
+
+@dataclass
+class Reject(Filter):
+    """None of these: label 0 for a pixel unlike every class, and for a share `rate` of the pixels that are of one.
+    It judges the features where it stands. Written last, it goes before the classifier and its pca or mnf."""
+
+    name = "reject"
+    reason = Flag.REJECTED
+    learned = {
+        "mean": ("inputs",),
+        "basis": ("directions", "inputs"),
+        "whitening": ("directions", "directions"),
+        "centres": ("centres", "directions"),
+        "weight": (),
+        "limits": ("centres",),
+    }
+    rate: float = 0.05
+
+    def __post_init__(self) -> None:
+        self.require(0 < self.rate < 1, f"rate is a share between 0 and 1, but is {self.rate}")
+
+    def fit(self, examples: Examples) -> None:
+        """The limits come from pixels that were held out, because those that shaped the centres lie too near them.
+
+        Each class's limit is a multiple of its usual distance, so that a noisy class does not loosen the others.
+        """
+        examples = at_most(examples, max(_MOST_PIXELS, examples.classes))
+        folds, testable = examples.folds(_FOLDS), examples.counts[examples.targets] > 1
+        self.require(
+            testable.sum() >= 10, "it needs several spectra of each class. With a library, use sam(max_angle=...)"
+        )
+        to_class = np.zeros((len(folds), examples.classes), np.float32)
+        for fold in np.unique(folds[testable]):
+            held = (folds == fold) & testable
+            novelty, first_centres = self._describe(examples.take(~held))
+            to_class[held] = np.minimum.reduceat(_distances(novelty, examples.spectra[held]), first_centres, axis=1)
+        to_class, targets = to_class[testable], examples.targets[testable]
+        own = np.log(to_class[np.arange(len(targets)), targets] + 1e-12)
+        # Geometric means, in which a class with few pixels leans on the others.
+        sums, counts = np.bincount(targets, own, examples.classes), np.bincount(targets, minlength=examples.classes)
+        usual = np.exp((sums + _PRIOR_PIXELS * own.mean()) / (counts + _PRIOR_PIXELS))
+        multiples = np.sort((to_class / usual).min(axis=1))
+        rank = min(int(np.ceil((len(multiples) + 1) * (1 - self.rate))), len(multiples))
+        fitted, first_centres = self._describe(examples)
+        self.mean, self.basis, self.whitening, self.centres = (
+            fitted.mean,
+            fitted.basis,
+            fitted.whitening,
+            fitted.centres,
+        )
+        self.weight = np.array(fitted.weight)
+        self.limits = np.repeat(usual * multiples[rank - 1], np.diff(first_centres, append=len(self.centres)))
+
+    def _describe(self, examples: Examples) -> tuple[Novelty, Indices]:
+        """Distances count in units of the scatter within classes, and what the main directions leave out counts too.
+
+        Also returns each class's first centre.
+        """
+        mean = examples.spectra.mean(axis=0)
+        centred = examples.spectra - mean
+        variances, axes = principal_axes(centred)
+        self.require(len(axes), "the training pixels are all the same")
+        basis = axes[: max(min(_MOST_DIRECTIONS, len(centred) // 4), 1)]
+        coordinates = Examples(centred @ basis.T, examples.targets, examples.classes)
+        within = coordinates.spectra - coordinates.class_means()[examples.targets]
+        ridge = 1e-3 * variances[: len(basis)] + 1e-9 * variances[0]
+        whitening = np.linalg.inv(np.linalg.cholesky(within.T @ within / len(within) + np.diag(ridge)))
+        whitened, centres = coordinates.spectra @ whitening.T, []
+        for target, count in enumerate(examples.counts):
+            own, wanted = whitened[examples.targets == target], min(count // _PIXELS_A_CENTRE, _MOST_CENTRES_A_CLASS)
+            centres.append(k_means(own, wanted) if wanted > 1 else own.mean(axis=0, keepdims=True))
+        left_out = max(variances[len(basis) :].sum(), 1e-7 * variances.sum())
+        novelty = Novelty(mean, basis, whitening, np.vstack(centres), len(basis) / left_out, np.zeros(0))
+        return novelty, np.cumsum([0, *map(len, centres[:-1])])
+
+    def _novelty(self) -> Novelty:
+        return Novelty(self.mean, self.basis, self.whitening, self.centres, float(self.weight), self.limits)
+
+    def excludes(self, spectra: Floats) -> Mask:
+        return np.asarray(~(_distances(self._novelty(), spectra) <= self.limits).any(axis=1))
+
+    def lower(self) -> list[Primitive]:
+        return [self._novelty()]
+
+
+def _distances(novelty: Novelty, spectra: Floats) -> Floats:
+    """(pixels, centres), squared."""
+    centred = spectra - novelty.mean
+    coordinates = centred @ novelty.basis.T
+    within = squared_distances(coordinates @ novelty.whitening.T, novelty.centres)
+    return np.asarray(within + novelty.weight * np.square(centred - coordinates @ novelty.basis).sum(axis=1)[:, None])

@@ -1,0 +1,49 @@
+from dataclasses import dataclass
+
+import numpy as np
+
+from edgehsi.core.affine import Affine
+from edgehsi.core.bands import Bands
+from edgehsi.core.limits import MAX_BANDS
+from edgehsi.core.resampling import resample
+from edgehsi.steps.base import (
+    Linear,
+)
+
+
+@dataclass
+class Resample(Linear):
+    """Interpolate to every `step` nm from `low` to `high`, or `to=[...]`. Wavelengths within gaps are left out."""
+
+    name = "resample"
+    low: float | None = None
+    high: float | None = None
+    step: float | None = None
+    to: tuple[float, ...] = ()
+
+    def connect(self, bands: Bands) -> None:
+        super().connect(bands)
+        self.require(bands.wavelengths_nm is not None, "its input has no wavelengths. Supply them")
+        if self.to:
+            self.require(self.low is self.high is self.step is None, "give either low, high and step, or to")
+            centres = np.array(self.to)
+        else:
+            low = bands.positions.min() if self.low is None else self.low
+            high = bands.positions.max() if self.high is None else self.high
+            step = self.step or float(np.median(np.abs(bands.spacing)))
+            self.require(step > 0 and 0 <= (high - low) / step < MAX_BANDS, "low, high and step give no usable bands")
+            centres = low + step * np.arange(int((high - low) / step + 1e-9) + 1)
+        wanted = Bands.of(len(centres), centres)
+        affine, covered = resample(bands, wanted)
+        self.require(
+            covered[centres.argmin()] and covered[centres.argmax()],
+            f"its input has {bands}, which does not cover {centres.min():g}-{centres.max():g} nm",
+        )
+        self._map, self._output_bands = affine.take(np.flatnonzero(covered)), wanted.select(covered)
+
+    @property
+    def output_bands(self) -> Bands:
+        return self._output_bands
+
+    def build(self) -> Affine:
+        return self._map

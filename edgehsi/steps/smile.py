@@ -1,0 +1,44 @@
+from dataclasses import dataclass
+
+import numpy as np
+
+from edgehsi.core.affine import Primitive
+from edgehsi.core.arrays import Floats
+from edgehsi.steps.base import (
+    ByColumn,
+)
+from edgehsi.steps.primitives import Shift
+
+_MOST_FOR_A_POLYNOMIAL = 5
+
+
+@dataclass
+class Smile(ByColumn):
+    """Undo spectral smile. `shifts` are each column's true wavelength less the stated one, in nm, from the first
+    sample to the last. Up to 5 values are joined by a polynomial, and more by straight lines."""
+
+    name = "smile"
+    shifts: tuple[float, ...] = (0.0,)
+
+    def __post_init__(self) -> None:
+        self.require(self.shifts, "give the shifts, as in smile([1.2, 0, 1.2])")
+
+    def _shift_at(self, across: Floats) -> Floats:
+        given = np.linspace(0, 1, len(self.shifts))
+        if len(self.shifts) > _MOST_FOR_A_POLYNOMIAL:
+            return np.asarray(np.interp(across, given, self.shifts))
+        return np.asarray(np.polyval(np.polyfit(given, self.shifts, len(self.shifts) - 1), across))
+
+    def apply(self, spectra: Floats) -> Floats:
+        return spectra
+
+    def apply_across(self, spectra: Floats, across: Floats) -> Floats:
+        shifts, result = np.where(np.isnan(across), 0, self._shift_at(across))[:, None], np.empty_like(spectra)
+        for run in self.bands.runs:
+            source = np.clip(np.arange(run.start, run.stop) - shifts / self.bands.spacing[run], run.start, run.stop - 1)
+            below, above = (np.take_along_axis(spectra, end(source).astype(np.intp), 1) for end in (np.floor, np.ceil))
+            result[:, run] = below + (above - below) * (source % 1)
+        return result
+
+    def lower(self) -> list[Primitive]:
+        return [Shift(self._shift_at, -1 / self.bands.spacing, self.bands.runs)]

@@ -1,0 +1,82 @@
+"""Random recipes at awkward sizes: the engine against the plain float64 path, after a trip through the model file."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import edgehsi
+from edgehsi.model.recipe import parse_steps
+from edgehsi.steps import step_types
+from tests.support import counts_of, materials, references
+
+ON_REFLECTANCE = [
+    "bands(1000, 1650)",
+    "bands(drop=[1250, 1300])",
+    "resample(950, 1650, 23)",
+    "smile([9, -4, 30])",
+    "mask(0.5)",
+    "mask_index(1600, 1000, -0.12, 0.3)",
+    "absorbance",
+    "continuum",
+    "msc",
+]
+FILTERS = ["savgol(5, 2)", "savgol(7, 3, 1)", "savgol(5, 2, 2)", "derivative", "derivative(2)", "bin(2)", "cwt([2, 5])", "detrend"]
+SCALINGS = ["snv", "scale", *(f"normalize({norm})" for norm in ("l2", "l1", "max", "range")), "reject(0.2)"]
+REDUCTIONS = ["pca(5)", "pca(3, whiten=true)", "pca(0.95)", "mnf(6)", "spa(4)"]
+POOLINGS = ["context(3)", "context(5, 0.8)", "blocks(delay=2)"]
+CLASSIFIERS = [
+    *("sam", "sam(1.0)", "svm", "svm(30, auto)", "svm(kernel=linear)", "svm(kernel=poly, degree=2, coef0=1)"),
+    *("lda", "lda(auto)", "plsda(4)", "knn(1)", "knn(6)", "mindist", "mindist(1.5)", "maxlik(0.1)"),
+    *("tree(6)", "forest(7)", "mlp([9, 5], epochs=30)", "kmeans(5)", "isodata(3)"),
+]
+SMOOTHINGS = ["majority(3)", "majority(7)", "mrf", "mrf(0.3, 1) | majority(3)"]
+STAGES = {0.6: ON_REFLECTANCE, 0.61: FILTERS, 0.62: SCALINGS, 0.5: REDUCTIONS, 0.15: POOLINGS, 1: CLASSIFIERS, 0.2: SMOOTHINGS}
+SEEDS = range(150)
+
+
+def recipe_for(seed):
+    rng = np.random.default_rng(seed)
+    return " | ".join(rng.choice(options) for chance, options in STAGES.items() if rng.random() < chance)
+
+
+def test_every_step_is_drawn():
+    drawn = {step.name for seed in SEEDS for step in parse_steps(recipe_for(seed))}
+    assert drawn == set(step_types())
+
+
+@pytest.mark.parametrize("seed", SEEDS, ids=lambda seed: f"{seed}-{recipe_for(seed)}")
+def test_the_engine_gives_the_plain_result(seed, tmp_path):
+    rng = np.random.default_rng(seed)
+    samples, bands, classes = (1, 17, 1199, 32, 33)[seed % 5], rng.choice([21, 40, 67]), rng.choice([2, 3, 8, 9, 17])
+    lines = -(-2400 // samples) + 4
+    spectra, labels, wavelengths = materials(bands, classes, 400 + lines * samples, seed)
+    wavelengths[bands // 2 :] -= seed % 2 * 1.5 * (wavelengths[1] - wavelengths[0])  # a detector seam
+    order = np.argsort(labels[:400], kind="stable").reshape(20, 20)
+    edgehsi.train(spectra[order], labels[order] * 3, recipe_for(seed), wavelengths).save(tmp_path / "m.ehsi")
+    model = edgehsi.load_model(tmp_path / "m.ehsi")
+
+    dark, white = references(bands, samples, seed)
+    raw = counts_of(spectra[400:].reshape(lines, samples, bands).transpose(0, 2, 1), dark, white).astype(np.float32)
+    raw[rng.integers(lines, size=5), :, rng.integers(samples, size=5)] = np.nan
+    plain = model.classify(((raw - dark) / (white - dark)).transpose(0, 2, 1))
+    engine = edgehsi.Engine(model, samples, dark, white, saturation=1e6)
+    results = [*filter(None, map(engine.process, raw)), *engine.flush()]
+    labels, scores, flags = (np.concatenate([getattr(each, key) for each in results]) for key in ("labels", "scores", "flags"))
+
+    same = (labels == plain.labels) & (flags == plain.flags)
+    assert same.mean() >= 0.999
+    assert np.isclose(scores, plain.scores, rtol=2e-3, atol=2e-3 * np.abs(plain.scores).mean()).mean() >= 0.995
+
+
+@pytest.mark.parametrize(("name", "features"), [("haswell", "+avx,+avx2,+fma"), ("generic", "")])
+def test_narrower_processors_give_the_same(name, features):
+    """The kernels are compiled as for a processor without AVX-512, or with nothing beyond the baseline."""
+    if name == "haswell" and os.uname().machine != "x86_64":
+        pytest.skip("needs an x86 processor")
+    chosen = [f"{__file__}::test_the_engine_gives_the_plain_result[{seed}-{recipe_for(seed)}]" for seed in SEEDS[:40]]
+    narrow = {**os.environ, "NUMBA_CPU_NAME": name, "NUMBA_CPU_FEATURES": features}
+    done = subprocess.run([sys.executable, "-m", "pytest", "-q", *chosen], env=narrow, capture_output=True, text=True)
+    assert "40 passed" in done.stdout, done.stdout
