@@ -29,6 +29,8 @@ def fuse(
     as_json: Json = False,
 ) -> None:
     """Sharpen a cube with a finer image."""
+    from threadpoolctl import threadpool_limits
+
     from edgehsi.core.atomic import refuse_overwriting
     from edgehsi.formats.envi_writer import CubeWriter, output_files
     from edgehsi.formats.export import carried_fields, fields_for_bands
@@ -39,7 +41,8 @@ def fuse(
     sharp_options = ReadOptions(encoding=read_options.encoding)
     with open_scene(cube, read_options) as (coarse, header), open_scene(sharp, sharp_options) as (fine, _):
         refuse_overwriting(output_files(output), [*coarse.files, *fine.files])
-        with progress_bar() as progress:
+        # The products are small: more threads gain little, and on a busy machine they wait for each other.
+        with threadpool_limits(1), progress_bar() as progress:
             task = progress.add_task("Fusing", total=None)
             is_raw = coarse.dark is not None or coarse.white is not None
             fusion = Fusion(with_references(coarse, read_options) if is_raw else coarse, fine, method, not no_register)

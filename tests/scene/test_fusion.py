@@ -149,7 +149,7 @@ def test_pairs_that_cannot_be_fused(cube, sharp, message):
 
 def test_measures_by_hand():
     source = np.array([[1.0, 2], [3, 4]])
-    found = band_measures(source + [[1, 1], [1, 1]], source, np.ones((2, 2), bool))
+    found = band_measures(source + 1, source, np.ones((2, 2), bool))
     expected = [25 / 48, 1, 1, 20 * np.log10(4), np.sqrt(1.25), np.sqrt(2.5), 2]
     np.testing.assert_allclose(list(found.values()), expected)
     scores = compare(np.array([[2.0], [0]]), np.array([[1.0], [1]]), 4)

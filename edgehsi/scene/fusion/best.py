@@ -11,7 +11,7 @@ from scipy import ndimage, optimize
 
 from edgehsi.core.arrays import Array, Floats32
 from edgehsi.core.bands import Bands
-from edgehsi.scene.fusion.patch import Patch, detail, gather, kriged, mix, principal_axes, spread_of
+from edgehsi.scene.fusion.patch import Patch, add_mixture, detail, gather, kriged, mix, principal_axes, spread_of
 
 _SECOND_ORDER = 0.25  # the prior size of every other weight, against those of the sharp bands themselves
 _CURVED_COMPONENTS, _CONTEXT_COMPONENTS, _LOCAL_COMPONENTS = 4, 3, 8
@@ -56,7 +56,7 @@ class Best:
         features = np.concatenate([features, local])
         weights = np.hstack([self._to_bands @ self._weights, self._to_bands[:, : len(local)]])
         result = patch.up(patch.cube - mix(weights, patch.down(features, self._blur)), kriged)
-        result += mix(weights, features)
+        add_mixture(result, weights, features)
         return result
 
     def _fine_features(self, patch: Patch) -> Array:

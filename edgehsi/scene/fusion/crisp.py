@@ -8,7 +8,7 @@ from scipy import fft
 
 from edgehsi.core.arrays import Floats32
 from edgehsi.core.bands import Bands
-from edgehsi.scene.fusion.patch import Axis, Patch, Sharpener, cubic, gather, mix, separable
+from edgehsi.scene.fusion.patch import Axis, Patch, Sharpener, add_mixture, cubic, gather, separable
 
 _ORDER = 3
 
@@ -20,7 +20,7 @@ def crisp(examples: Sequence[Patch], bands: Bands) -> Sharpener:
     def sharpen(patch: Patch) -> Floats32:
         low = separable(_low_pass(patch.lines.local), _low_pass(patch.samples.local), patch.sharp)
         result = patch.up(patch.cube, lambda axis: _low_pass(axis) @ cubic(axis))
-        result += mix(weights, patch.sharp - low)
+        add_mixture(result, weights, patch.sharp - low)
         return result
 
     return sharpen

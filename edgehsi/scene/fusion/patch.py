@@ -11,6 +11,7 @@ from scipy import ndimage
 from edgehsi.core.arrays import Array, Floats32, Mask
 
 _CORRELATION_PIXELS = 4 / 3  # of the cube
+_BANDS_AT_ONCE = 16
 _FINE_ALIGNMENT = 16  # wavelets depend on where a patch begins, so all begin in step
 
 
@@ -78,8 +79,9 @@ def _matrix(weights: Array) -> Floats32:
 
 
 def separable(down_lines: Array, across: Array, planes: Array) -> Array:
-    count, lines, samples = planes.shape
-    result: Array = down_lines @ (planes.reshape(-1, samples) @ across.T).reshape(count, lines, -1)
+    result = np.empty((len(planes), len(down_lines), len(across)), planes.dtype)
+    for plane, out in zip(planes, result, strict=True):
+        np.matmul(down_lines, plane @ across.T, out=out)
     return result
 
 
@@ -131,6 +133,12 @@ def filled(planes: Floats32) -> tuple[Floats32, Mask]:
 def mix(weights: Array, planes: Array) -> Array:
     """(new, old) weights, applied to each pixel."""
     return np.tensordot(weights.astype(np.float32), planes, 1)
+
+
+def add_mixture(result: Array, weights: Array, planes: Array) -> None:
+    """`result += mix(...)` a few bands at a time, since fresh memory for them all costs more than the arithmetic."""
+    for first in range(0, len(result), _BANDS_AT_ONCE):
+        result[first : first + _BANDS_AT_ONCE] += mix(weights[first : first + _BANDS_AT_ONCE], planes)
 
 
 def detail(planes: Array) -> Array:
