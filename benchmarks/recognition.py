@@ -1,6 +1,6 @@
 """Layered recognition against its paper's baseline, and the time for a full-size scene.
 
-Name `landscape`, `pines` or `timing` to run only those parts.
+Name `landscape`, `fused`, `pines` or `timing` to run only those parts.
 """
 
 import logging
@@ -36,6 +36,8 @@ SEEDS = (0, 1, 2)
 PINES = Path(os.environ.get("EDGEHSI_TEST_DATA", Path(__file__).parents[2] / "shared" / "data")) / "indian-pines"
 NAMES = {each.label: each.name for each in CLASSES}
 BASELINE = "savgol(11, 2) | pca(9) | scale | svm(C=100)"
+FUSED_IN_LAYERS = ("Preset as published", "Preset without its 0.1 rad limit", "Suggested layers (the default)")
+EDGEHSI = (sys.executable, "-m", "edgehsi")
 UNCHANGED = ({},)
 TUNING = [{"scale": scale, "endmembers": count} for scale, count in product((10, 20, 40), (1, 4, 16))]
 
@@ -114,6 +116,28 @@ def landscape():
     print_scores(methods, {title: np.mean(each, axis=0) for title, each in results.items()})
 
 
+def fused():
+    """The paper's two whole chains, judged on the 10 m cells of the test pixels."""
+    chains = {
+        "wp-gs": {name: (PUBLISHED | GENERAL)[name] for name in FUSED_IN_LAYERS},
+        "gs": {"The paper's baseline": by_recipe(BASELINE)},
+    }
+    columns = {}
+    for title, shading in (("Level", False), ("Shaded", True)):
+        scene, rows = generate(seed=SEEDS[0], shading=shading), []
+        train, test = (np.kron(labels, np.ones((3, 3), np.uint8)) for labels in scene.split())
+        with tempfile.TemporaryDirectory() as folder:
+            write_landscape(Path(folder), scene, reflectance=True)
+            for fusion, methods in chains.items():
+                arguments = ["fuse", "reflectance.hdr", "pan.tif", "--method", fusion, "-o", "fused.hdr"]
+                subprocess.run([*EDGEHSI, *arguments], cwd=folder, check=True, stdout=subprocess.DEVNULL)
+                with edgehsi.open_cube(Path(folder) / "fused.hdr") as cube:
+                    truth = scene.fine_truth
+                    rows.append(scores(methods, cube, train * (train == truth), truth * (test != 0), NAMES))
+        columns[title] = np.vstack(rows)
+    print_scores([f"{name}, after `{fusion}`" for fusion, methods in chains.items() for name in methods], columns)
+
+
 def pines():
     if not PINES.is_dir():
         print(f"Indian Pines and its splits are not in {PINES}. Set EDGEHSI_TEST_DATA.\n")
@@ -136,7 +160,7 @@ def timing():
     with tempfile.TemporaryDirectory() as folder:
         with ProcessPoolExecutor(1) as pool:  # a command's peak memory starts from its parent's
             pool.submit(write_full_size, Path(folder)).result()
-        command = [sys.executable, "-m", "edgehsi", "recognize", "hyperion", "--labels", "train.hdr", "-o", "map.hdr"]
+        command = [*EDGEHSI, "recognize", "hyperion", "--labels", "train.hdr", "-o", "map.hdr"]
         for options in ("--layers liu-2019", "--layers liu-2019", "--layers liu-2019 --purest 18", ""):
             started = time.perf_counter()
             process = subprocess.Popen([*command, *options.split()], cwd=folder, stdout=subprocess.DEVNULL)
@@ -152,6 +176,6 @@ def timing():
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
     print(machine(), end="\n\n")
-    parts = {"timing": timing, "landscape": landscape, "pines": pines}
+    parts = {"timing": timing, "landscape": landscape, "fused": fused, "pines": pines}
     for part in sys.argv[1:] or parts:
         parts[part]()

@@ -35,6 +35,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
+_NAMES_SHOWN = 9
 _Endmembers = partial(typer.Option, rich_help_panel="Endmembers")
 
 
@@ -171,7 +172,7 @@ def _write_endmembers(path: Path, endmembers: "Endmembers", bands: "Bands") -> N
 def _show(report: dict[str, Any]) -> None:
     rows = [
         (
-            ", ".join(layer["targets"]),
+            ", ".join(layer["targets"][:_NAMES_SHOWN]) + ", ..." * (len(layer["targets"]) > _NAMES_SHOWN),
             ("{:g}-{:g} nm".format(*layer["window_nm"]) if layer["window_nm"] else "all bands")
             + ", derivative" * layer["derivative"],
             *(f"{layer[key]:,}" for key in ("objects", "pixels", "rejected")),

@@ -1,7 +1,7 @@
 """The spectra that a recognition compares with: from labels, from a library, or the scene's purest pixels."""
 
 import logging
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 from importlib import import_module
 
@@ -45,18 +45,19 @@ class Endmembers:
         return cls(Examples(values, data.targets, len(data.classes)), data.classes, are_pixels), usable
 
     def sound_in(self, needed: Mask) -> "Endmembers":
-        """On the needed bands alone, without the spectra that are empty or lack a value there."""
+        """On the needed bands alone, without the spectra that lack values there, or classes that have no others."""
         spectra = self.examples.spectra[:, needed]
         sound = finite_rows(spectra) & spectra.any(axis=1)
-        examples = replace(self.examples, spectra=spectra).take(sound)
-        if not examples.counts.all():
-            raise InputError(
-                f"Every spectrum of {self.classes[examples.counts.argmin()].name!r} is empty, saturated or without "
-                "data in some band that is needed. Give others for it, or leave the class out."
-            )
+        fault = "empty, saturated or without data in some band that is needed"
+        if not sound.any():
+            raise InputError(f"Every endmember is {fault}. Check the labels or the library.")
+        present, targets = np.unique(self.examples.targets[sound], return_inverse=True)
         if not sound.all():
-            log.warning("%d of %d spectra are left out: empty, saturated or without data.", (~sound).sum(), len(sound))
-        return replace(self, examples=examples)
+            log.warning("%d of %d spectra are left out: %s.", (~sound).sum(), len(sound), fault)
+        if lost := [self.classes[at].name for at in np.setdiff1d(np.arange(len(self.classes)), present)]:
+            log.warning("That leaves no spectrum of %d classes: %.200s.", len(lost), ", ".join(lost))
+        classes = tuple(self.classes[at] for at in present)
+        return Endmembers(Examples(spectra[sound], targets, len(classes)), classes, self.are_pixels)
 
     def summary(self, seen: Floats, most: int) -> tuple[Floats, Indices]:
         """(endmembers, their classes' positions), where `seen` is these spectra as a layer sees them."""

@@ -19,6 +19,7 @@ LEAST_BANDS = 2
 _MOST_LAYERS, _MOST_CLASSES, _MOST_PIXELS, _MOST_BLOCKS = 6, 64, 3000, 24
 _BANDS_A_BLOCK = 4
 _AS_GOOD = 0.01  # in F1
+_DOUBT = 2  # errors that each class is charged with, or the smallest would look perfect in some window by chance
 
 
 def bands_within(bands: Bands, low: float, high: float) -> Mask:
@@ -210,4 +211,4 @@ def _f1(dots: Floats, squares: Floats, truth: Indices) -> Floats:
         return np.zeros(classes)
     choice = (dots / np.sqrt(squares)).argmax(axis=1)
     hits, found, present = (np.bincount(each, minlength=classes) for each in (truth[choice == truth], choice, truth))
-    return np.asarray(2 * hits / (found + present))
+    return np.asarray(2 * hits / (found + present + _DOUBT))

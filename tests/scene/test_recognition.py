@@ -193,3 +193,12 @@ def test_faults_in_the_file_are_named(tmp_path, text, message):
     (tmp_path / "l.toml").write_text(text)
     with pytest.raises(InputError, match=message):
         read_layers(str(tmp_path / "l.toml"), CLASSES)
+
+
+def test_a_library_spectrum_with_gaps_costs_only_its_own_class(caplog):
+    (image, truth), values = fields(0.002), materials(pixels=4, noise=0)[0]
+    library = Spectra(
+        Path("library"), np.vstack([values, [[np.nan] * 35 + [1] * 5], values]), Bands.of(40, NM), tuple("abcdeabcd")
+    )
+    assert np.array_equal(run(image, None, None, library)[0], truth)
+    assert "no spectrum of 1 classes: e" in caplog.text

@@ -36,7 +36,8 @@ class LayerReport:
 
 
 def suggest_layers(endmembers: Endmembers, bands: Bands) -> tuple[Layer, ...]:
-    examples = endmembers.sound_in(np.ones(bands.count, dtype=bool)).examples
+    """The endmembers must be sound in every band."""
+    examples = endmembers.examples
     views = [examples]
     if len(bands.runs) < bands.count:
         slopes = Layer(targets=("every class",), derivative=True).view(bands)
@@ -101,12 +102,15 @@ class _Rivals:
         seen, owners = endmembers.summary(_seen(view, spectra), layer.endmembers)
         classes = [endmembers.classes[owner] for owner in owners]
         kept = np.array([each.name not in done for each in classes]) & seen.any(axis=1)
-        if flat := set(layer.targets) - {classes[at].name for at in np.flatnonzero(kept)}:
+        targets = {each.name for each in classes}.intersection(layer.targets)
+        if not targets:
+            raise InputError(f"The layer of {', '.join(layer.targets):.200} has no spectrum left. Give others for it.")
+        if flat := targets - {classes[at].name for at in np.flatnonzero(kept)}:
             raise InputError(
                 f"{min(flat)!r} is {'flat' if layer.derivative else 'zero'} in its layer's window, so it has no "
                 "direction there. Choose another window, or set derivative = false."
             )
-        labels = np.array([each.label * (each.name in layer.targets) for each in classes], np.uint16)
+        labels = np.array([each.label * (each.name in targets) for each in classes], np.uint16)
         return cls(view, unit_length(seen[kept]), labels[kept])
 
     def judge(self, values: Floats32, members: Indices, objects: Array) -> tuple[Labels, Floats]:

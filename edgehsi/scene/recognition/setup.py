@@ -37,9 +37,10 @@ def set_up(
         endmembers, usable = Endmembers.of(known, pixels.cube.bands, usable, are_pixels)
         if not are_pixels:
             _warn_if_unlike(sample[..., usable].reshape(-1, usable.sum()), endmembers.examples.spectra)
+        if purest or layers is None:  # both compare whole spectra
+            endmembers = endmembers.sound_in(np.ones(usable.sum(), dtype=bool))
     examples = endmembers
     if purest:
-        examples = examples and examples.sound_in(usable[usable])
         endmembers = named(purest_spectra(sample[..., usable], purest), examples)
     assert endmembers is not None
     if layers is None:
