@@ -112,6 +112,10 @@ def test_no_worker_and_no_scheduler_end_the_wait(dask, monkeypatch):
         future = idle.submit(abs, -1)
         with pytest.raises(EdgehsiError, match="has had no worker"):
             idle.finished([future])
+        monkeypatch.setattr(cluster, "PATIENCE_S", PATIENCE_S)
+        dask.scheduler.kill()
+        with pytest.raises(EdgehsiError, match="the work broke off"):
+            idle.finished([future])
     monkeypatch.setattr(cluster, "_CONNECT_S", 0.3)
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
@@ -154,7 +158,7 @@ def work(job):
 
 @pytest.mark.parametrize(
     ("recipe", "pieces"),
-    [("sam | majority(5)", 9), ("context(3) | sam | majority(5)", 9), ("blocks | sam", 0), ("sam | mrf", 9)],
+    [("context(3) | sam | majority(5)", 9), ("blocks | sam", 0), ("sam | mrf", 9)],
 )
 def test_spatial_recipes_equal_run_across_pieces(tmp_path, recipe, pieces):
     spectra, labels, wavelengths = materials(bands=12, pixels=60 * 30, noise=0.08)

@@ -147,6 +147,20 @@ def test_pairs_that_cannot_be_fused(cube, sharp, message):
         Fusion(cube, sharp)
 
 
+def test_a_slanted_swath_a_constant_band_and_the_smallest_pair():
+    truth = ground(330, 330)
+    truth[2] = 0.5
+    line, sample = np.indices((110, 110))
+    is_inside = np.abs(sample - 30 - line / 2.5) < 22
+    fused = result(Fusion(as_cube(reduced(truth) * is_inside), as_cube(multispectral(truth))))
+    is_inside = is_inside.repeat(3, 0).repeat(3, 1)
+    assert rmse(fused[:, is_inside], truth[:, is_inside]) < 0.3 * rmse(enlarged(reduced(truth)), truth)
+    small = truth[:, :24, :24]
+    for method in METHODS:
+        assert np.isfinite(result(Fusion(as_cube(reduced(small)), as_cube(multispectral(small)), method))).all()
+    assert assess(Fusion(as_cube(reduced(small[:1])), as_cube(small[:1]))).reduced is None
+
+
 def test_measures_by_hand():
     source = np.array([[1.0, 2], [3, 4]])
     found = band_measures(source + 1, source, np.ones((2, 2), bool))
