@@ -1,5 +1,6 @@
 """`edgehsi run`"""
 
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -39,6 +40,10 @@ def run(
     publish: Annotated[str | None, _output("ENDPOINT", "Publish on a port, tcp://HOST:PORT or ipc://PATH.")] = None,
     wait_subscribers: Annotated[int | None, _output("N", "Start once this many subscribers have joined.")] = None,
     control: Annotated[str | None, _output("ENDPOINT", "Take commands from `edgehsi control` here.")] = None,
+    console: Annotated[
+        bool,
+        typer.Option("--console", help="Serve a web page to watch, calibrate and teach.", rich_help_panel="Outputs"),
+    ] = False,
     rate: Annotated[float | None, _pace("HZ", "Lines a second. A file then loses lines when late.", min=1e-3)] = None,
     loop: Annotated[bool, typer.Option("--loop", help="Replay the file endlessly.", rich_help_panel="Pace")] = False,
     lines: Annotated[int | None, _pace("N", "Stop after this many lines, lost ones included.", min=1)] = None,
@@ -48,8 +53,9 @@ def run(
 ) -> None:
     """Classify every line of a source."""
     from edgehsi.cli.run_display import print_summary, status_line
+    from edgehsi.console.launch import open_console
     from edgehsi.runtime.session import open_session
-    from edgehsi.runtime.station import load_station
+    from edgehsi.runtime.station import ConsoleSettings, load_station
 
     flags = {
         "model": model,
@@ -70,7 +76,15 @@ def run(
         "bus.wait_subscribers": wait_subscribers,
         "control.endpoint": control,
     }
-    with open_session(*load_station(source, flags), read_options) as session, status_line(session):
+    station, folder = load_station(source, flags)
+    if console and station.console is None:
+        station = station.model_copy(update={"console": ConsoleSettings()})
+    with ExitStack() as stack:
+        page = station.console and stack.enter_context(open_console(station.console, folder))
+        session = stack.enter_context(open_session(station, folder, read_options, needs_model=page is None))
+        if page:
+            page.attach(session)
+        stack.enter_context(status_line(session))
         spectra = _show_readings(session, as_json)
         report = session.run()
     if as_json:

@@ -5,6 +5,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import Field
 
 from edgehsi.core.arrays import Floats
@@ -16,11 +17,13 @@ from edgehsi.model.storage import load_model
 from edgehsi.runtime.capture import Average, judge
 from edgehsi.runtime.loop import Runner
 from edgehsi.runtime.processor import Processor
+from edgehsi.runtime.snapshot import Snapshot, lines_that_fit, save_lines
 from edgehsi.sinks.base import Report, Setup
 from edgehsi.sinks.recorder import Recorder
 from edgehsi.sinks.recording_writer import DiskLimits
 
 _LONGEST_WAIT_FOR_A_LINE_S = 10
+_LONGEST_SNAPSHOT_S = 20
 
 
 class Nothing(Settings):
@@ -46,16 +49,23 @@ class Expose(Settings):
     exposure_us: Annotated[float, Field(gt=0)]
 
 
+class TakeSnapshot(Settings):
+    path: Path
+    lines: Annotated[int, Field(ge=1, le=100_000)] = 400
+
+
 class Commands:
     """For one caller at a time."""
 
-    def __init__(self, runner: Runner, disk_limits: DiskLimits) -> None:
-        self._runner, self._disk_limits = runner, disk_limits
+    def __init__(self, runner: Runner, disk_limits: DiskLimits, model_path: Path | None = None) -> None:
+        self._runner, self._disk_limits, self._model_path = runner, disk_limits, model_path
         self._fresh: dict[str, tuple[Floats, float | None]] = {}
         """References that are not in use yet, each with its exposure."""
         self._white_flicker = 0.0
         self.handlers: dict[str, tuple[type[Settings], Any]] = {
             "status": (Nothing, self.status),
+            "setup": (Nothing, self.describe_setup),
+            "snapshot": (TakeSnapshot, self.take_snapshot),
             "model": (SwapModel, self.swap_model),
             "reference": (TakeReference, self.take_reference),
             "exposure": (Expose, self.set_exposure),
@@ -81,10 +91,44 @@ class Commands:
 
     def swap_model(self, request: SwapModel) -> Report:
         model = load_model(request.path)
-        return {
-            "first_line": self._use(self._prepare(replace(self._runner.setup, model=model))),
-            "recipe": model.recipe,
+        first_line = self._use(self._prepare(replace(self._runner.setup, model=model)))
+        self._model_path = request.path
+        return {"first_line": first_line, "recipe": model.recipe}
+
+    def describe_setup(self, _: Nothing) -> Report:
+        """What a client needs to turn the `preview` topic into reflectance, and to compare it with the classes."""
+        references, model = self._runner.setup.references, self._runner.setup.model
+        arrays = {
+            "wavelengths_nm": references.bands.wavelengths_nm,
+            "dark": references.dark,
+            "white": references.white,
+            "means": model and np.where(model.good_bands, model.training.means, np.nan),
+            "model_wavelengths_nm": model and model.wavelengths_nm,
         }
+        return {
+            "bands": references.bands.count,
+            "samples": references.samples,
+            "saturation": references.saturation,
+            "model": self._model_path and str(self._model_path.absolute()),
+            **{name: None if each is None else np.asarray(each, "<f8").tobytes() for name, each in arrays.items()},
+        }
+
+    def take_snapshot(self, request: TakeSnapshot) -> Report:
+        """From a slow source it keeps the lines that came in time."""
+        if request.path.suffix != ".hdr" or request.path.exists():
+            raise InputError(f"{request.path}: a snapshot needs a new file whose name ends in .hdr.")
+        runner, source = self._runner, self._runner.feed.info
+        shape = (source.bands.count, source.samples)
+        snapshot = Snapshot(
+            np.empty((lines_that_fit(request.lines, *shape, source.dtype.itemsize), *shape), source.dtype)
+        )
+        runner.errands.ask(lambda: runner.attach(snapshot))
+        snapshot.done.wait(_LONGEST_SNAPSHOT_S)
+        runner.errands.ask(lambda: runner.detach(snapshot))
+        if not snapshot.taken:
+            raise EdgehsiError(f"No line came within {_LONGEST_SNAPSHOT_S} s. Check the source.")
+        save_lines(request.path, snapshot.lines[: snapshot.taken], runner.setup.references)
+        return {"lines": snapshot.taken, "first_line": snapshot.first_line, "last_line": snapshot.last_line}
 
     def set_exposure(self, request: Expose) -> Report:
         def change(source: Source) -> None:

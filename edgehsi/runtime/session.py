@@ -34,11 +34,14 @@ from edgehsi.runtime.station import CalibrationSettings, Station
 from edgehsi.sinks.base import Report, Setup, Sink
 from edgehsi.sinks.bus import Bus
 from edgehsi.sinks.class_map import ClassMap
+from edgehsi.sinks.preview import Preview, publish_reading
 from edgehsi.sinks.readings import Reading, Readings, SpectraLog
 from edgehsi.sinks.recorder import Recorder
 from edgehsi.sinks.recording_writer import DiskLimits
 
 log = logging.getLogger(__name__)
+
+_ANY_LOCAL_PORT = "tcp://127.0.0.1:0"
 
 
 @dataclass(eq=False)
@@ -81,31 +84,39 @@ def open_session(
         model = model or (first_model(cube) if isinstance(cube, Recording) else None)
         if model is None and needs_model:
             raise InputError("A model is needed. Make one with `edgehsi train`, and give it with --model.")
+        if model is None and (fixed := station.output.map or station.output.objects):
+            raise InputError(f"{fixed}: its classes are fixed at the start, so it needs a model. Give --model.")
         setup = Setup(feed.info, choose_references(station.calibration, feed.info, cube, read_options), model)
         bus = control = None
-        if station.bus.publish:
-            bus = Bus(station.bus.publish, lossless=not feed.info.live and station.bus.wait_subscribers > 0)
+        if station.bus.publish or station.console:
+            lossless = not feed.info.live and station.bus.wait_subscribers > 0
+            bus = Bus(station.bus.publish or _ANY_LOCAL_PORT, lossless, on_demand=not station.bus.publish)
             stack.callback(bus.close)
-        if station.control.endpoint:
-            control = ControlServer(station.control.endpoint)
+        if station.control.endpoint or station.console:
+            control = ControlServer(station.control.endpoint or _ANY_LOCAL_PORT)
             stack.callback(control.close)
             compile_everything()  # so that no model which is swapped in has to compile one
         listeners: list[Callable[[Reading], None]] = []
         sinks = [*([bus] if bus else []), *_open_outputs(station, setup, cube, listeners, stack)]
+        if bus:
+            sinks.append(Preview(bus, feed.info))
+            listeners.append(partial(publish_reading, bus))
         for sink in sinks:
             sink.check(setup)
         processor = Processor(setup)
-        if needs_model and (sorter := open_sorter(station, setup, bus, stack)):
+        if sorter := open_sorter(station, setup, bus, stack):
             sinks.insert(0, sorter)  # valves are served first, and closed first
         runner = Runner(feed, processor, sinks, station.source.lines)
         stack.callback(runner.errands.close)
         if isinstance(cube, Recording):
             chosen = station.calibration != CalibrationSettings()
             runner.before_line = RecordedSetups(cube, runner, station.model is not None, chosen)
-        for server, doing in ((bus, "Publishing"), (control, "Taking commands")):
-            if server:
-                log.info("%s on %s", doing, server.endpoint)
-        yield Session(station, runner, Commands(runner, _disk_limits(station)), cube, bus, control, listeners)
+        if bus and station.bus.publish:
+            log.info("Publishing on %s", bus.endpoint)
+        if control and station.control.endpoint:
+            log.info("Taking commands on %s", control.endpoint)
+        commands = Commands(runner, _disk_limits(station), station.model)
+        yield Session(station, runner, commands, cube, bus, control, listeners)
 
 
 def choose_references(

@@ -1,12 +1,13 @@
 """The station file: everything that a run needs, in TOML. The flags of `edgehsi run` fill in the same settings."""
 
+import ipaddress
 import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
 from edgehsi.core.errors import InputError
 from edgehsi.core.limits import MAX_HEADER_BYTES
@@ -74,6 +75,28 @@ class ControlSettings(Settings):
     endpoint: Endpoint | None = None
 
 
+class ConsoleSettings(Settings):
+    address: str = "127.0.0.1"
+    port: Annotated[int, Field(ge=0, le=65535)] | None = None
+    """None is the usual port, or a free one if that is taken."""
+    token: str | None = Field(default=None, repr=False)
+
+    @model_validator(mode="after")
+    def _is_closed(self) -> Self:
+        if self.token is not None and not re.fullmatch(r"[!-~]{16,256}", self.token):
+            raise ValueError("the token should be 16 to 256 ASCII characters without spaces")
+        if not self.is_local and self.token is None:
+            raise ValueError(f"other hosts could drive this station at {self.address}. Set a token, or use 127.0.0.1")
+        return self
+
+    @property
+    def is_local(self) -> bool:
+        try:
+            return self.address == "localhost" or ipaddress.ip_address(self.address).is_loopback
+        except ValueError:
+            raise ValueError(f"the address should be an IP address of this machine, but is {self.address!r}") from None
+
+
 class StageSettings(Settings):
     url: str
     options: dict[str, Any] = {}
@@ -92,6 +115,7 @@ class Station(Settings):
     record: RecordSettings = RecordSettings()
     bus: BusSettings = BusSettings()
     control: ControlSettings = ControlSettings()
+    console: ConsoleSettings | None = None
     stage: StageSettings | None = None
     objects: ObjectSettings | None = None
     eject: EjectSettings | None = None

@@ -24,11 +24,14 @@ _EVENTS, _READABLE = int(zmq.EVENTS), int(zmq.POLLIN)
 
 
 class Bus(Sink):
-    """A subscriber that falls behind loses messages and never slows the run, unless `lossless` is set."""
+    """A subscriber that falls behind loses messages and never slows the run, unless `lossless` is set.
+
+    With `on_demand`, lines cost nothing while nobody subscribes, and a newcomer is noticed by the next status.
+    """
 
     ends_last = True
 
-    def __init__(self, endpoint: str, lossless: bool = False) -> None:
+    def __init__(self, endpoint: str, lossless: bool = False, on_demand: bool = False) -> None:
         self.run = secrets.token_hex(8)
         self._context = zmq.Context()
         self._socket = self._context.socket(zmq.XPUB)  # a PUB socket that also reports subscriptions
@@ -38,7 +41,7 @@ class Bus(Sink):
         self._socket.sndtimeo = _PATIENCE_MS
         self._socket.set(zmq.XPUB_VERBOSER, 1)
         self._socket.set(zmq.XPUB_NODROP, lossless)
-        self._lossless = lossless
+        self._lossless, self._on_demand = lossless, on_demand
         self._pack = msgpack.Packer().pack
         self._sent: Counter[str] = Counter()
         self._subscriptions: Counter[bytes] = Counter()
@@ -94,6 +97,8 @@ class Bus(Sink):
         self.publish("meta", self._meta)
 
     def labelled(self, labelled: Labelled) -> None:
+        if self._on_demand and not self._subscriptions:
+            return
         self._greet()
         stamp, result = labelled.stamp, labelled.result
         self.publish(

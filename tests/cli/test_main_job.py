@@ -1,3 +1,4 @@
+import json
 import signal
 
 import numpy as np
@@ -113,7 +114,10 @@ def test_steps_and_bench_report(scan):
 
 @pytest.mark.parametrize(("scene", "lines", "accuracy"), [("conveyor", 1000, 0.97), ("indian-pines", 145, 0.75)])
 def test_demo(tmp_path, scene, lines, accuracy):
-    report = cli_json("demo", "--scene", scene, "--lines", lines, "--no-console", cwd=tmp_path)
+    flags = [] if scene == "conveyor" else ["--no-console"]
+    done = cli("demo", "--scene", scene, "--lines", lines, *flags, "--json", cwd=tmp_path)
+    report = json.loads(done.stdout)
+    assert ("Console on http://127.0.0.1:" in done.stderr) == (not flags)
     assert report["subscriber"]["lines"] == report["lines"] == lines - sum(report["dropped"].values())
     assert report["accuracy"] > accuracy * report["lines"] / lines - 0.1 * (report["lines"] < lines)
     assert report["simulated"] == (scene == "conveyor")

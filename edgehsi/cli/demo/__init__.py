@@ -1,13 +1,18 @@
 """`edgehsi demo`"""
 
+import sys
+from contextlib import ExitStack
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from edgehsi.cli.common import Json, print_facts, print_json, say
 from edgehsi.core.errors import InputError
+
+if TYPE_CHECKING:
+    from edgehsi.cli.demo.scenes import Scene
 
 
 class SceneName(StrEnum):
@@ -28,6 +33,7 @@ def demo(
     ] = None,
     png: Annotated[Path, typer.Option(metavar="FILE", help="Where the picture goes.")] = Path("edgehsi-demo.png"),
     no_console: Annotated[bool, typer.Option("--no-console", help="Serve no web page.")] = False,
+    watch: Annotated[bool, typer.Option("--watch", help="Then go on until Ctrl-C, to try the web page.")] = False,
     as_json: Json = False,
 ) -> None:
     """Train on one scene, stream another through the bus to a subscriber, and sort it with simulated air jets."""
@@ -35,23 +41,43 @@ def demo(
 
     from edgehsi.cli.demo.picture import draw
     from edgehsi.cli.demo.scenes import conveyor, indian_pines
-    from edgehsi.cli.demo.streaming import stream
-    from edgehsi.cli.run_display import latency_as_text, run_facts
+    from edgehsi.cli.demo.streaming import encore, stream
+    from edgehsi.console.launch import open_console
     from edgehsi.core.atomic import atomic_write, refuse_overwriting
+    from edgehsi.runtime.station import ConsoleSettings
 
     if scene is not SceneName.CONVEYOR and (spectra or eject):
         raise InputError(f"--spectra and --eject are for the conveyor, but the scene is {scene}. Leave them out.")
+    if watch and no_console:
+        raise InputError("--watch needs the web page, but --no-console serves none. Leave one out.")
     refuse_overwriting([png], [spectra])
-    with atomic_write(png) as picture, tempfile.TemporaryDirectory(prefix="edgehsi-demo-") as folder:
-        if scene is SceneName.CONVEYOR:
-            prepared = conveyor(Path(folder), lines, spectra, eject or ())
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="edgehsi-demo-")))
+        with atomic_write(png) as picture:
+            console = None if no_console else stack.enter_context(open_console(ConsoleSettings(), folder))
+            if scene is SceneName.CONVEYOR:
+                prepared = conveyor(folder, lines, spectra, eject or ())
+            else:
+                prepared = indian_pines(folder, lines)
+            report, labels, outcome = stream(prepared, folder, console)
+            draw(prepared, labels, outcome).save(picture, "PNG")
+        if as_json:
+            print_json({**report, "png": str(png)})
         else:
-            prepared = indian_pines(Path(folder), lines)
-        report, labels, outcome = stream(prepared, Path(folder))
-        draw(prepared, labels, outcome).save(picture, "PNG")
-    if as_json:
-        print_json({**report, "png": str(png)})
-        return
+            _print_report(prepared, report, png)
+        if console is None or report["reason"] != "finished":
+            return
+        if watch or (sys.stdout.isatty() and console.is_watched()):
+            until = "Ctrl-C" if watch else "you close the page"
+            say(f"\nThe stream goes on at {console.url} until {until}.", stderr=True)
+            encore(prepared, folder, console, until_unwatched=not watch)
+        else:
+            say("\nTo watch it and teach it in your browser: edgehsi demo --watch", stderr=True)
+
+
+def _print_report(prepared: "Scene", report: dict[str, Any], png: Path) -> None:
+    from edgehsi.cli.run_display import latency_as_text, run_facts
+
     accuracy, subscriber = report["accuracy"], report["subscriber"]
     say(prepared.description + "\n", style="bold")
     print_facts(

@@ -4,6 +4,9 @@ import json
 import logging
 import subprocess
 import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,17 +15,20 @@ import numpy as np
 
 from edgehsi.cli.demo.scenes import RATE_HZ, Scene
 from edgehsi.cli.run_display import status_line
+from edgehsi.console.launch import Console
 from edgehsi.core.arrays import Labels, Mask
 from edgehsi.core.errors import EdgehsiError
 from edgehsi.engine.timing import Workload, time_lines
 from edgehsi.formats.opening import open_cube
 from edgehsi.model.evaluation import Agreement
-from edgehsi.runtime.session import open_session
+from edgehsi.runtime.session import Session, open_session
 from edgehsi.runtime.station import load_station
+from edgehsi.sinks.base import Report, Sink
 from edgehsi.sinks.ejector import Pulse
 from edgehsi_sim.scoring import Air, Fate, fates_of, score
 
 _MAX_AGE_MS = 500  # a first impression should survive a busy laptop
+_RELOAD_S = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,18 +37,26 @@ class Outcome:
     blown: Mask
 
 
-def stream(scene: Scene, folder: Path) -> tuple[dict[str, Any], Labels, Outcome | None]:
-    """The report, and of the file's first pass the labels as the subscriber received them and what the jets did."""
-    logging.getLogger(open_session.__module__).setLevel(logging.WARNING)  # the bus is the demo's own affair
-    scene.model.save(folder / "model.ehsi")
-    flags: dict[str, Any] = {
+class _UntilUnwatched(Sink):
+    def __init__(self, session: Session) -> None:
+        self._session, self._watched_s = session, time.monotonic()
+
+    def status(self, status: Report) -> None:
+        if self._session.bus and self._session.bus.is_wanted("preview"):
+            self._watched_s = time.monotonic()
+        elif time.monotonic() - self._watched_s > _RELOAD_S:
+            self._session.runner.stop()
+
+
+@contextmanager
+def _open(scene: Scene, folder: Path, console: Console | None, flags: dict[str, Any]) -> Iterator[Session]:
+    flags = {
         "model": folder / "model.ehsi",
         "source.rate_hz": RATE_HZ,
         "source.loop": True,
-        "source.lines": scene.lines,
         "source.max_age_ms": _MAX_AGE_MS,
-        "bus.publish": "tcp://127.0.0.1:0",
-        "bus.wait_subscribers": 1,
+        "console": console and {},
+        **flags,
     }
     if scene.sort:
         flags["eject"] = scene.sort.machine.eject_settings(scene.sort.targets)
@@ -50,6 +64,25 @@ def stream(scene: Scene, folder: Path) -> tuple[dict[str, Any], Labels, Outcome 
     cube = open_cube(scene.path)
     cube.simulated = scene.simulated
     with open_session(*load_station(str(scene.path), flags), cube=cube) as session:
+        if console:
+            console.attach(session)
+        yield session
+
+
+def encore(scene: Scene, folder: Path, console: Console, until_unwatched: bool) -> None:
+    """The same stream again, endless and unscored, for someone who has the page open."""
+    with _open(scene, folder, console, {}) as session, status_line(session):
+        if until_unwatched:
+            session.runner.sinks.append(_UntilUnwatched(session))
+        session.run()
+
+
+def stream(scene: Scene, folder: Path, console: Console | None) -> tuple[dict[str, Any], Labels, Outcome | None]:
+    """The report, and of the file's first pass the labels as the subscriber received them and what the jets did."""
+    logging.getLogger(open_session.__module__).setLevel(logging.WARNING)  # the bus is the demo's own affair
+    scene.model.save(folder / "model.ehsi")
+    flags = {"source.lines": scene.lines, "bus.publish": "tcp://127.0.0.1:0", "bus.wait_subscribers": 1}
+    with _open(scene, folder, console, flags) as session:
         assert session.bus is not None
         arguments = (session.bus.endpoint, folder / "labels.npy", RATE_HZ, *scene.truth.shape)
         command = [sys.executable, "-m", "edgehsi.cli.demo.subscriber", *map(str, arguments)]

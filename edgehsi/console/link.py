@@ -1,0 +1,89 @@
+"""The connection to the run. It subscribes only while a page is open, so that otherwise the engine does nothing."""
+
+import queue
+import threading
+import time
+from contextlib import closing, suppress
+from typing import Any
+
+from edgehsi.console.optics import Optics
+from edgehsi.console.presence import Presence
+from edgehsi.console.view import View
+from edgehsi.core.errors import EdgehsiError
+from edgehsi.runtime.control import send_command
+from edgehsi.sinks.subscriber import Subscriber
+
+_TOPICS = ("meta", "status", "end", "line", "preview", "object", "eject", "reading")
+_POLL_S = 0.05
+_KEPT_MODELS = 50
+
+
+class Link:
+    def __init__(self, runs: "queue.SimpleQueue[dict[str, Any]]", presence: Presence) -> None:
+        self.view = View()
+        self.run: dict[str, Any] | None = None
+        self.setup_version = 0
+        """Rises whenever the model or references have changed."""
+        self.models: list[str] = []
+        """The files that have been in use, whoever deployed them. The last one is now."""
+        self._runs, self._presence = runs, presence
+        self._setup_is_stale, self._refreshing = threading.Event(), threading.RLock()
+        for work in (self._listen, self._follow_setup):
+            threading.Thread(target=work, daemon=True).start()
+
+    def command(self, name: str, **arguments: Any) -> dict[str, Any]:
+        if self.run is None or self.view.end:
+            raise EdgehsiError("The station is not running.")
+        return send_command(self.run["control"], name, **arguments)
+
+    def deploy(self, path: str) -> dict[str, Any]:
+        with self._refreshing:
+            self._refresh()
+            reply = self.command("model", path=path)
+            self._refresh()
+            return reply
+
+    def roll_back(self) -> dict[str, Any]:
+        with self._refreshing:
+            self._refresh()
+            if len(self.models) < 2:
+                raise EdgehsiError("No other model has been in use in this run.")
+            reply = self.command("model", path=self.models[-2])
+            self.models = self.models[:-1]
+            self._refresh()
+            return reply
+
+    def _refresh(self) -> None:
+        with self._refreshing:
+            view = self.view
+            view.optics = optics = Optics(self.command("setup"))
+            if optics.model_path and [optics.model_path] != self.models[-1:]:
+                self.models = [*self.models[-_KEPT_MODELS:], optics.model_path]
+            self.setup_version += 1
+
+    def _follow_setup(self) -> None:
+        """On a thread of its own, because the station answers only after any reference that it is taking."""
+        while self._setup_is_stale.wait():
+            self._setup_is_stale.clear()
+            with suppress(EdgehsiError):
+                self._refresh()
+
+    def _listen(self) -> None:
+        while True:
+            with suppress(queue.Empty):
+                run = self._runs.get(timeout=_POLL_S)
+                self.view, self.run, self.models = View(), run, []
+            if self.run and self._presence.is_watched and not self.view.end:
+                with suppress(EdgehsiError):  # the page shows that no status comes
+                    self._refresh()  # answered once the run has begun, so --wait-subscribers never counts us
+                    self._watch(self.run["bus"])
+
+    def _watch(self, endpoint: str) -> None:
+        self.view.status_s = self.view.line_s = time.monotonic()
+        self.view.batches.clear()
+        with closing(Subscriber(endpoint, _TOPICS)) as subscriber:
+            while self._presence.is_watched and self._runs.empty():
+                if message := subscriber.receive(_POLL_S):
+                    self.view.hear(*message)
+                    if message[0] == "meta":
+                        self._setup_is_stale.set()

@@ -1,0 +1,48 @@
+// Asking for news without end, through lost connections and restarts.
+/** @import {News, Setup} from "./types.js" */
+import { ask, Locked } from "./api.js";
+import { dialog, element, input, say } from "./dom.js";
+
+const PATIENCE_MS = 4000;
+const RETRY_MS = 500;
+
+function askForToken() {
+  say("token-message", sessionStorage.getItem("token") ? "That token was refused." : "", "bad");
+  dialog("token-dialog").showModal();
+  return new Promise((resolve) => {
+    dialog("token-dialog").onclose = resolve;
+    element("token-form").onsubmit = (event) => {
+      event.preventDefault();
+      sessionStorage.setItem("token", input("token").value);
+      dialog("token-dialog").close();
+    };
+  });
+}
+
+/** @param {(news: News, setup: ?Setup) => void} onNews @param {() => void} onLost */
+export async function follow(onNews, onLost) {
+  let [after, version] = [0, ""];
+  /** @type {?Setup} */
+  let setup = null;
+  for (;;) {
+    /** @type {News} */
+    let news;
+    try {
+      news = await ask("news", { after }, PATIENCE_MS);
+      const current = `${news.meta?.run} ${news.setup_version}`;
+      if (news.meta && current !== version) [setup, version] = [await ask("setup", {}, PATIENCE_MS), current];
+    } catch (error) {
+      after = 0;
+      if (error instanceof Locked) await askForToken();
+      else onLost();
+      await new Promise((resolve) => setTimeout(resolve, RETRY_MS));
+      continue;
+    }
+    after = news.batches.at(-1)?.id ?? after;
+    try {
+      onNews(news, news.meta && setup);
+    } catch (error) {
+      reportError(error); // one bad drawing must not freeze the page on a picture that looks live
+    }
+  }
+}

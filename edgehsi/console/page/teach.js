@@ -1,0 +1,123 @@
+// The teaching view: getting an image, and painting it.
+/** @import {ClassInfo, News, Point, Setup} from "./types.js" */
+import { ask } from "./api.js";
+import { addClass, chosenLabel, showClasses } from "./classes.js";
+import { attempt, button, canvas, dialog, element, input, onAction, say, select, setText } from "./dom.js";
+import { Easel } from "./easel.js";
+import { fileName } from "./format.js";
+import { Painting } from "./painting.js";
+import { meanCurves, plot } from "./plot.js";
+import { listModels, showTraining, wireTraining } from "./training.js";
+
+const easel = new Easel({ label: chosenLabel, changed, probed });
+/** @type {number[][]} */
+let colours = [];
+/** @type {ClassInfo[]} */
+let liveClasses = [];
+/** @type {?Setup} */
+let setup = null;
+let hasBegun = false;
+
+function changed() {
+  const painting = easel.painting;
+  if (!painting) return;
+  showClasses(painting, changed);
+  easel.draw();
+  button("undo").disabled = !painting.history.length;
+  setText("saved", "Saving…");
+  const saving = painting.save();
+  saving.then(
+    () => saving === painting.saving && setText("saved", "Saved"),
+    (error) => {
+      setText("saved", "Not saved");
+      say("scene-message", `The labels are not saved. ${error.message}`, "bad");
+    },
+  );
+}
+
+/** @param {Point} at */
+function probed({ x, y }) {
+  attempt("scene-message", async () => {
+    const found = await ask("spectrum", { scene: easel.painting?.name, line: Math.max(y, 0), sample: Math.max(x, 0) });
+    element("probe-card").hidden = false;
+    plot(canvas("probe-plot"), [...meanCurves(setup, liveClasses), found], found.unit, `Line ${y}, sample ${x}`);
+  });
+}
+
+/** A new image starts with the last one's classes, or the live model's. @param {string} [name] The newest if none. */
+async function open(name) {
+  await easel.painting?.save();
+  const files = await ask("files");
+  colours = files.colours;
+  listModels(files.models);
+  const last = sessionStorage.getItem("scene");
+  name ??= files.scenes.includes(last) ? last : files.scenes[0];
+  if (!name) return;
+  const painting = new Painting(await ask("scene", { name }));
+  if (!painting.classes.length) painting.classes = structuredClone(easel.painting?.classes ?? liveClasses);
+  sessionStorage.setItem("scene", name);
+  const options = files.scenes.map((/** @type {string} */ each) => new Option(fileName(each), each));
+  select("scenes").replaceChildren(...options);
+  Object.assign(select("scenes"), { value: name, hidden: false });
+  element("easel-empty").hidden = true;
+  element("tools").removeAttribute("disabled");
+  say("scene-message", "");
+  easel.show(painting);
+  changed();
+}
+
+function undo() {
+  if (!easel.painting?.history.length) return;
+  easel.painting.undo();
+  changed();
+}
+
+/** @param {News} news @param {?Setup} latest */
+export function showTeach(news, latest) {
+  [liveClasses, setup] = [news.meta?.classes ?? [], latest];
+  if (element("view-teach").hidden) return;
+  if (!hasBegun && news.meta) {
+    hasBegun = true;
+    attempt("scene-message", open);
+  }
+  showTraining(news, latest, easel);
+}
+
+wireTraining(easel);
+onAction("freeze", "scene-message", async () => {
+  say("scene-message", "Freezing the lines that pass now…");
+  await open((await ask("freeze")).name);
+});
+onAction("choose-recording", "scene-message", async () => {
+  /** @type {{recordings: string[]}} */
+  const { recordings } = await ask("files");
+  select("recordings").replaceChildren(...recordings.map((name) => new Option(name, name)));
+  element("no-recordings").hidden = recordings.length > 0;
+  dialog("recording-dialog").showModal();
+});
+onAction("recording-form", "scene-message", async () => {
+  dialog("recording-dialog").close();
+  say("scene-message", "Opening…");
+  const stretch = { recording: select("recordings").value, first_line: input("first-line").valueAsNumber };
+  await open((await ask("freeze", stretch)).name);
+});
+onAction("add-class", "class-message", () => {
+  if (!easel.painting) throw new Error("Freeze some lines first.");
+  addClass(easel.painting, input("class-name").value.trim(), colours);
+  input("class-name").value = "";
+  changed();
+});
+element("close-recordings").onclick = () => dialog("recording-dialog").close();
+element("scenes").onchange = () => attempt("scene-message", () => open(select("scenes").value));
+element("tools").onchange = () => {
+  if (!input("probe").checked) element("probe-card").hidden = true;
+  easel.draw();
+};
+element("undo").onclick = undo;
+addEventListener("keydown", (event) => {
+  const isTyping = event.target instanceof HTMLInputElement && event.target.type === "text";
+  if ((event.ctrlKey || event.metaKey) && event.key === "z" && !isTyping && !element("view-teach").hidden) undo();
+});
+addEventListener("beforeunload", (event) => {
+  if (["Saving…", "Not saved"].includes(element("saved").textContent ?? "")) event.preventDefault();
+});

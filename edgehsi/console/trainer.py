@@ -1,0 +1,53 @@
+"""Starting, following and cancelling the training process."""
+
+import json
+import subprocess
+import threading
+from typing import Any
+
+from edgehsi.console.launch import start_module, tell
+from edgehsi.core.errors import InputError
+
+_KEPT_NOTES = 5
+
+
+class Trainer:
+    """One training at a time."""
+
+    def __init__(self) -> None:
+        self.job: dict[str, Any] | None = None
+        """The latest. Its `state` is running, done, failed or cancelled."""
+        self.result: dict[str, Any] | None = None
+        self._process: subprocess.Popen[str] | None = None
+        self._is_cancelled = False
+        self._lock = threading.Lock()
+
+    def start(self, order: dict[str, Any], scene: str, model: str) -> None:
+        with self._lock:
+            if self.job and self.job["state"] == "running":
+                raise InputError("A model is being trained. Wait for it, or cancel it.")
+            self._process, self._is_cancelled, self.result = start_module("edgehsi.console.training"), False, None
+            self.job = {"state": "running", "scene": scene, "model": model, "progress": 0, "doing": "Starting"}
+            tell(self._process, order)
+            threading.Thread(target=self._follow, args=(self._process, self.job), daemon=True).start()
+
+    def cancel(self) -> None:
+        with self._lock:
+            if self._process:
+                self._is_cancelled = True
+                self._process.kill()
+
+    def _follow(self, process: "subprocess.Popen[str]", job: dict[str, Any]) -> None:
+        assert process.stdout is not None
+        notes: list[str] = []
+        with process:
+            for line in process.stdout:
+                if not line.endswith("\n"):  # cut short by `cancel`
+                    break
+                message = json.loads(line)
+                if "note" in message:
+                    notes = list(dict.fromkeys([*notes, message.pop("note")]))[:_KEPT_NOTES]
+                self.result = message.pop("result", self.result)
+                self.job = job = {**job, **message, "notes": notes}
+        state = "done" if self.result else "cancelled" if self._is_cancelled else "failed"
+        self.job = {"error": "Training ended unexpectedly. The station's terminal may say why.", **job, "state": state}

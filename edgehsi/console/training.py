@@ -1,0 +1,116 @@
+"""The training process. It takes its order on stdin, reports in JSON lines, and ends when its stdin does."""
+
+import json
+import logging
+import math
+import os
+import sys
+import threading
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from edgehsi.console.child import answer, step_back
+from edgehsi.console.encoding import packed
+from edgehsi.console.workspace import labels_path, references_of
+from edgehsi.core.errors import EdgehsiError, InputError
+from edgehsi.engine.engine import Engine
+from edgehsi.formats.labels import read_labels
+from edgehsi.formats.opening import open_cube
+from edgehsi.model.dataset import Units
+from edgehsi.model.gathering import Scene, gather
+from edgehsi.model.model import Model
+from edgehsi.model.recipe import expand_alternatives
+from edgehsi.model.training import default_recipe
+from edgehsi.search.auto import Limits, choose, explore
+from edgehsi.search.trials import Trial, Trials
+
+_USUAL_AUTO_TRIALS = 30
+_LISTED_TRIALS = 5
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        answer(note=record.getMessage())
+
+
+def _open_scene(path: Path) -> Scene:
+    cube = open_cube(path)
+    references = references_of(cube)
+    units: Units = "reflectance" if references.white is not None else "counts" if cube.dtype.kind in "ui" else "unknown"
+    labels = read_labels(labels_path(path), (len(cube), cube.shape[2]))
+    return Scene(cube, labels, partial(references.calibration().reflectance, mask_saturated=True), units)
+
+
+def _preview(model: Model, scene: Scene) -> str:
+    references = references_of(scene.cube)
+    engine = Engine(model, references.samples, references.dark, references.white, saturation=references.saturation)
+    results = [*filter(None, map(engine.process, scene.cube)), *engine.flush()]
+    return packed(np.stack([result.labels for result in results]).astype("<u2"))
+
+
+def train(paths: list[Path], recipe: str, budget_ms: float | None, output: Path) -> dict[str, Any]:
+    """The first scene is the one to preview."""
+    is_auto = recipe.strip().lower() == "auto"
+    recipes = expand_alternatives(recipe) if recipe.strip() and not is_auto else []
+    answer(progress=0.05, doing="Reading the painted pixels")
+    first, *others = map(_open_scene, paths)
+    if not first.labels.labels.any():
+        raise InputError("Nothing is painted on this image. Paint at least two classes.")
+    data = gather([first, *(scene for scene in others if scene.labels.labels.any())])
+    if len(data.classes) < 2:
+        raise InputError("Only one class is painted. Paint another, such as the belt.")
+    recipes, tried = recipes or [default_recipe(data)], list[str]()
+
+    def announce(trial: Trial) -> None:
+        tried.append(trial.recipe)
+        share = min(len(tried) / (_USUAL_AUTO_TRIALS if is_auto else len(recipes)), 1)
+        answer(progress=0.15 + 0.6 * share, doing=f"Tried {trial.recipe}")
+
+    answer(progress=0.15, doing="Validating")
+    trials = Trials(data, first.cube.shape[2], announce)
+    limits = Limits(budget_ms or math.inf, 0 if is_auto else sys.maxsize)
+    if is_auto:
+        explore(trials, limits)
+    else:
+        trials.run(recipes)
+    answer(progress=0.8, doing="Fitting to all painted pixels")
+    model, kept = choose(trials, data, limits)
+    answer(progress=0.9, doing="Classifying the image")
+    preview = _preview(model, first)
+    model.save(output)
+    ranked = [trials.done[kept], *(trial for trial in limits.rank(trials.done.values()) if trial.recipe != kept)]
+    return {
+        "validation": trials.folds.method,
+        "trials": [
+            {"recipe": trial.recipe, "accuracy": trial.accuracy, "cost_ms": trial.milliseconds}
+            for trial in ranked[:_LISTED_TRIALS]
+        ],
+        "classes": [{"label": each.label, "name": each.name, "colour": each.colour} for each in model.classes],
+        "preview": preview,
+    }
+
+
+def _end_with_parent() -> None:
+    os.read(sys.stdin.fileno(), 1)
+    os._exit(1)
+
+
+def main() -> None:
+    step_back()
+    if sys.platform == "linux":  # the search fits several recipes at once, which must not fill every core
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    order = json.loads(sys.stdin.readline() or sys.exit())
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    logging.getLogger("edgehsi").addHandler(_Notes(logging.WARNING))
+    try:
+        paths = [Path(path) for path in order["scenes"]]
+        answer(result=train(paths, order["recipe"], order["budget_ms"], Path(order["output"])))
+    except (EdgehsiError, OSError) as error:
+        answer(error=str(error))
+
+
+if __name__ == "__main__":
+    main()

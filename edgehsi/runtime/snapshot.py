@@ -1,0 +1,51 @@
+"""A stretch of raw lines, saved as an ENVI cube with its references beside it, where `train` finds them."""
+
+import threading
+from pathlib import Path
+
+import numpy as np
+
+from edgehsi.core.arrays import Array
+from edgehsi.core.line import Line
+from edgehsi.engine.references import References
+from edgehsi.formats.envi_writer import CubeWriter
+from edgehsi.sinks.base import Report, Sink
+
+_MOST_BYTES = 256 << 20
+
+
+def lines_that_fit(wanted: int, bands: int, samples: int, itemsize: int) -> int:
+    return max(min(wanted, _MOST_BYTES // (bands * samples * itemsize)), 1)
+
+
+class Snapshot(Sink):
+    """Fills `lines` with the next ones that are processed."""
+
+    def __init__(self, lines: Array) -> None:
+        self.lines, self.taken, self.first_line, self.last_line = lines, 0, 0, 0
+        self.done = threading.Event()
+        lines.fill(0)  # so that the engine's thread meets no page fault
+
+    def raw(self, line: Line) -> None:
+        if self.taken < len(self.lines):
+            self.lines[self.taken] = line.data
+            self.last_line = line.stamp.number
+            self.first_line = self.first_line if self.taken else self.last_line
+            self.taken += 1
+            if self.taken == len(self.lines):
+                self.done.set()
+
+    def end(self, report: Report, keep: bool) -> None:
+        self.done.set()
+
+
+def save_lines(path: Path, lines: Array, references: References) -> None:
+    """The cube comes last, so that it is never there without its references."""
+    for prefix, reference in (("DARKREF_", references.dark), ("WHITEREF_", references.white)):
+        if reference is not None:
+            beside = path.with_name(prefix + path.name)
+            with CubeWriter(beside, references.samples, references.bands, np.float64) as writer:
+                writer.write(reference)
+    extra = {"ceiling": f"{references.saturation:.17g}"} if references.saturation else {}
+    with CubeWriter(path, references.samples, references.bands, lines.dtype, extra=extra) as writer:
+        writer.write(lines)

@@ -1,0 +1,83 @@
+"""The `preview` and `reading` topics: enough of the raw data to watch a run. docs/bus.md describes them."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from edgehsi.core.line import Line
+from edgehsi.core.source import SourceInfo
+from edgehsi.formats.quicklook import colour_bands
+from edgehsi.sinks.base import Report, Sink
+from edgehsi.sinks.bus import Bus
+from edgehsi.sinks.readings import Reading
+
+_MOST_ROWS_A_SECOND, _BATCH_ROWS = 1000, 64
+_BATCH_NS, _FRAME_NS = 50_000_000, 250_000_000
+_GRID_BANDS, _GRID_SAMPLES, _GRID_ROWS_A_SECOND = 56, 256, 250
+
+
+class Preview(Sink):
+    """Copying whole lines would cost a tenth of a fast camera's line period, so it takes a few parts of each."""
+
+    def __init__(self, bus: Bus, source: SourceInfo) -> None:
+        self._bus, self._is_wanted = bus, False
+        rate_hz = source.rate_hz or _MOST_ROWS_A_SECOND
+        self._line_step = math.ceil(round(rate_hz / _MOST_ROWS_A_SECOND, 1)) or 1
+        self._grid_line_step = self._line_step * math.ceil(rate_hz / self._line_step / _GRID_ROWS_A_SECOND)
+        self._bands = colour_bands(source.bands)
+        self._band_step = math.ceil(source.bands.count / _GRID_BANDS)
+        self._sample_step = math.ceil(source.samples / _GRID_SAMPLES)
+        grid_shape = (math.ceil(source.bands.count / self._band_step), math.ceil(source.samples / self._sample_step))
+        self._planes = np.empty((_BATCH_ROWS, 3, source.samples), source.dtype)
+        self._grid = np.empty((_BATCH_ROWS, *grid_shape), source.dtype)
+        self._lines: list[int] = []
+        self._grid_lines: list[int] = []
+        self._batch_due_ns = self._frame_due_ns = 0
+
+    def status(self, status: Report) -> None:
+        self._is_wanted = self._bus.is_wanted("preview")
+
+    def raw(self, line: Line) -> None:
+        if not self._is_wanted or (number := line.stamp.number) % self._line_step:
+            return
+        line.data.take(self._bands, 0, self._planes[len(self._lines)], "clip")
+        self._lines.append(number)
+        if not number % self._grid_line_step:
+            self._grid[len(self._grid_lines)] = line.data[:: self._band_step, :: self._sample_step]
+            self._grid_lines.append(number)
+        if len(self._lines) == _BATCH_ROWS or line.stamp.clock_ns >= self._batch_due_ns:
+            self._send(line)
+
+    def _send(self, last: Line) -> None:
+        fields: dict[str, Any] = {
+            "dtype": self._planes.dtype.str,
+            "t_ns": last.stamp.t_ns,
+            "line_step": self._line_step,
+            "lines": self._lines,
+            "bands": self._bands,
+            "planes": self._planes[: len(self._lines)].data,
+            "grid_lines": self._grid_lines,
+            "grid_steps": [self._band_step, self._sample_step],
+            "grid": self._grid[: len(self._grid_lines)].data if self._grid_lines else b"",
+        }
+        if (now_ns := last.stamp.clock_ns) >= self._frame_due_ns:
+            fields["frame"], self._frame_due_ns = np.ascontiguousarray(last.data).data, now_ns + _FRAME_NS
+        self._bus.publish("preview", fields)
+        self._lines, self._grid_lines, self._batch_due_ns = [], [], now_ns + _BATCH_NS
+
+
+def publish_reading(bus: Bus, reading: Reading) -> None:
+    if bus.is_wanted("reading"):
+        fields = {
+            "line": reading.stamp.number,
+            "t_ns": reading.stamp.t_ns,
+            "label": reading.label,
+            "name": reading.name,
+            "score": reading.score,
+            "flags": int(reading.flags),
+            "matches": reading.matches,
+            "measure": reading.measure,
+            "spectrum": reading.spectrum.astype("<f4").tobytes(),
+        }
+        bus.publish("reading", fields)
