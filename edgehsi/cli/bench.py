@@ -23,6 +23,7 @@ def bench(
     ] = None,
     samples: Annotated[int, typer.Option(min=1, max=65536, metavar="N", help="The width of a line.")] = 1024,
     seconds: Annotated[float, typer.Option(min=0, max=3600, metavar="S", help="For each model.")] = 1.0,
+    threads: Annotated[int, typer.Option(min=1, max=256, metavar="N", help="To share each line.")] = 1,
     as_json: Json = False,
 ) -> None:
     """Time the engine on this machine, from simulated raw counts to labels."""
@@ -34,7 +35,7 @@ def bench(
     with progress_bar() as progress:
         progress.add_task("Timing", total=None)
         for each, spectra in _subjects(model):
-            median, p99 = np.percentile(time_lines(each, Workload.of(spectra, samples), seconds), (50, 99))
+            median, p99 = np.percentile(time_lines(each, Workload.of(spectra, samples), seconds, threads), (50, 99))
             results.append(
                 {
                     "recipe": each.recipe,
@@ -45,7 +46,7 @@ def bench(
                 }
             )
     if as_json:
-        print_json({"samples": samples, "simulated": True, "results": results})
+        print_json({"samples": samples, "threads": threads, "simulated": True, "results": results})
         return
     print_table(
         ("recipe", "bands", "median, ms", "p99, ms", "lines/s"),
@@ -54,7 +55,7 @@ def bench(
             for row in results
         ),
     )
-    say(f"\nSimulated lines of {samples} samples, on one thread.")
+    say(f"\nSimulated lines of {samples} samples, on {threads} thread{'s' * (threads > 1)}.")
 
 
 def _subjects(path: Path | None) -> Iterator[tuple["Model", "Array"]]:

@@ -5,6 +5,7 @@ from edgehsi.core.errors import InputError
 MAX_BANDS = 16_384
 MAX_SAMPLES = 262_144
 MAX_LINE_BYTES = 1 << 30
+MAX_THREADS = 256
 MAX_LABEL = 65_535
 MAX_CLASSES = 20_000
 MAX_HEADER_BYTES = 16 << 20

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from edgehsi.core.bands import Bands
 from edgehsi.core.errors import InputError
-from edgehsi.core.limits import MAX_SAMPLES
+from edgehsi.core.limits import MAX_SAMPLES, MAX_THREADS
 from edgehsi.core.line import LineResult
 from edgehsi.engine.calibration import Calibration
 from edgehsi.engine.stream import Stream
@@ -18,7 +18,7 @@ class Engine:
     """Classifies lines of raw counts. Everything is compiled when it is made.
 
     `dark` and `white` are (bands, samples). `wavelengths_nm` are the sensor's, where they differ from the model's.
-    `saturation` is the count at which the detector clips.
+    `saturation` is the count at which the detector clips. `threads` share each line, which pays from about 0.3 ms.
     """
 
     def __init__(
@@ -30,14 +30,19 @@ class Engine:
         *,
         wavelengths_nm: ArrayLike | None = None,
         saturation: float | None = None,
+        threads: int = 1,
     ) -> None:
         if not isinstance(model, Model):
             raise InputError(f"Engine takes a model from train() or load_model(), but found {model!r:.80}.")
         if not isinstance(samples, int | np.integer) or not 1 <= samples <= MAX_SAMPLES:
             raise InputError(f"samples must be a whole number from 1 to {MAX_SAMPLES:,}, but is {samples!r}.")
+        if not isinstance(threads, int) or not 1 <= threads <= MAX_THREADS:
+            raise InputError(f"threads must be a whole number from 1 to {MAX_THREADS}, but is {threads!r}.")
         bands = model.bands if wavelengths_nm is None else Bands.of(np.size(wavelengths_nm), wavelengths_nm)
         self._shape = (bands.count, int(samples))
-        self._stream: Stream[None] = Stream(model, Calibration(bands, int(samples), dark, white, saturation))
+        self._stream: Stream[None] = Stream(
+            model, Calibration(bands, int(samples), dark, white, saturation), threads=threads
+        )
         self._lock = threading.Lock()  # the kernels run without the GIL, in scratch memory of the plan
 
     def process(self, line: ArrayLike, out: LineResult | None = None) -> LineResult | None:

@@ -1,6 +1,8 @@
 """Primitives and a calibration, compiled and ready to run."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -23,7 +25,7 @@ NO_EVIDENCE = np.empty((0, 0), np.float32)
 class Plan:
     """It trusts its caller with shapes, and serves one thread at a time."""
 
-    def __init__(self, chain: Sequence[Primitive], labels: Labels, calibration: Calibration) -> None:
+    def __init__(self, chain: Sequence[Primitive], labels: Labels, calibration: Calibration, threads: int = 1) -> None:
         """`chain` starts with an affine map of the calibration's bands. `labels` are those of its decision."""
         screen, (first, *rest) = Screen.of(chain), chain
         assert isinstance(first, Affine)
@@ -32,10 +34,12 @@ class Plan:
         self.output = compile_primitives(self._program, [first.restricted(screen.used_bands), *rest])
         """The rows that `run` can give as evidence."""
         self._reader = Reader(calibration, screen.used_bands, screen.flatness, self._program)
-        self._labels = labels
-        self._scratch = aligned_zeros(self._program.rows * TILE)
-        self._context = np.zeros(CONTEXT_SIZE, np.int64)
-        self._tiles = -(-calibration.samples // TILE)
+        tiles = -(-calibration.samples // TILE)
+        self._own, *self._others = (
+            (aligned_zeros(self._program.rows * TILE), np.zeros(CONTEXT_SIZE, np.int64), labels, first, stop)
+            for first, stop in pairwise(np.linspace(0, tiles, min(threads, tiles) + 1).round().astype(int).tolist())
+        )
+        self._helpers = ThreadPoolExecutor(len(self._others), "engine") if self._others else None
         self._walk = compiled_walk()
         self._routes: dict[np.dtype[Any], tuple[Array, Array, Stage]] = {}
         self._route(RAW_DTYPES[0])  # loads every kernel now, so that no line waits for one
@@ -46,11 +50,14 @@ class Plan:
             with np.errstate(over="ignore", invalid="ignore"):  # what float32 cannot hold is flagged as invalid
                 staging[:, : self._shape[1]] = line
             line = staging
-        self._walk(
-            line.view(np.uint8),
-            *(stages, self._scratch, self._context, self._labels, 0, self._tiles),
-            *(out.labels, out.scores, out.flags, self.output.first, evidence),
-        )
+        raw, results = line.view(np.uint8), (out.labels, out.scores, out.flags, self.output.first, evidence)
+        if self._helpers is None:
+            self._walk(raw, stages, *self._own, *results)
+            return
+        shares = [self._helpers.submit(self._walk, raw, stages, *other, *results) for other in self._others]
+        self._walk(raw, stages, *self._own, *results)
+        for share in shares:
+            share.result()
 
     def _route(self, dtype: np.dtype[Any]) -> tuple[Array, Array, Stage]:
         """The stages for one type of line, and a buffer for lines that the kernel cannot read in place."""

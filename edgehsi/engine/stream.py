@@ -31,14 +31,18 @@ def compile_everything() -> None:
 class Stream(Generic[TagT]):
     """Lines go in with a tag, and come out `model.delay_lines` later with the same tag. For one thread at a time."""
 
-    def __init__(self, model: Model, calibration: Calibration, source_name: str = "the source") -> None:
+    def __init__(
+        self, model: Model, calibration: Calibration, source_name: str = "the source", threads: int = 1
+    ) -> None:
         samples = calibration.samples
         poolings = [step for step in model.steps if isinstance(step, Pooling)]
         smoothings = [step for step in model.steps if isinstance(step, Smoothing)]
         chains = [[map_to_model(model, calibration.bands, source_name), *model.chains[0]], *model.chains[1:]]
         inputs = [calibration, *(Calibration(Bands(step.output_bands.count), samples) for step in poolings)]
         labels = np.arange(len(model.labels), dtype=np.uint16) if smoothings else model.labels
-        *self._fronts, self._last = (Plan(chain, labels, each) for chain, each in zip(chains, inputs, strict=True))
+        *self._fronts, self._last = (
+            Plan(chain, labels, each, threads) for chain, each in zip(chains, inputs, strict=True)
+        )
         self._poolers = [
             (pooler_for(step, samples), np.zeros((step.bands.count, samples), np.float32)) for step in poolings
         ]

@@ -36,9 +36,9 @@ class Workload:
         return cls(lines, Calibration(Bands(shape[0]), samples, dark, dark + counts_per_unit, saturation=np.inf))
 
 
-def time_lines(model: Model, workload: Workload, seconds: float) -> Floats:
+def time_lines(model: Model, workload: Workload, seconds: float, threads: int = 1) -> Floats:
     """The milliseconds that each line took, from raw counts to its result."""
-    stream: Stream[None] = Stream(model, workload.calibration)
+    stream: Stream[None] = Stream(model, workload.calibration, threads=threads)
     for _ in range(model.delay_lines + 1):
         stream.push(workload.lines[-1], None)
     durations: list[float] = []

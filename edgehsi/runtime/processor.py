@@ -17,7 +17,9 @@ class Processor:
         model, samples = setup.model, setup.source.samples
         self._masked = LineResult.empty(samples)
         self._masked.labels[:], self._masked.scores[:], self._masked.flags[:] = 0, 0, Flag.MASKED
-        self._stream = Stream[Stamp](model, setup.references.calibration(), setup.source.name) if model else None
+        self._stream = (
+            Stream[Stamp](model, setup.references.calibration(), setup.source.name, setup.threads) if model else None
+        )
         # A point spectrometer reports its runners-up too.
         self._evidence = np.zeros((len(setup.classes) if samples == 1 else 0, samples), np.float32)
         if self._stream:  # a first line touches every buffer, so the real one is not slow

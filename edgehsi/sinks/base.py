@@ -21,6 +21,7 @@ class Setup:
     references: References
     model: Model | None
     """Without one, as while references are taken, every pixel is masked."""
+    threads: int = 1
 
     @property
     def classes(self) -> tuple[ClassInfo, ...]:

@@ -1,5 +1,7 @@
 import warnings
 from dataclasses import dataclass
+from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -133,9 +135,17 @@ def _merged(clusters: list[Floats], limit: float) -> list[Floats]:
     return [*left.values(), *result]
 
 
+@cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
 def k_means(spectra: Floats, count: int, tries: int = 1) -> Floats:
     from sklearn.cluster import KMeans as Clusters
 
     count = min(count, len(spectra))
-    with warnings.catch_warnings(action="ignore"):  # of fewer distinct pixels than clusters
+    # The warning is of fewer distinct pixels than clusters. Threads make small fits slow, and results vary.
+    with warnings.catch_warnings(action="ignore"), _thread_pools().limit(limits=1):
         return np.asarray(Clusters(count, n_init=tries, random_state=0).fit(spectra).cluster_centers_)

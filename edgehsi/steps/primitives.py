@@ -98,15 +98,12 @@ class Gate(Primitive):
 class Novelty(Primitive):
     """Rejects a pixel that is far from all centres. The features pass.
 
-    With c = basis @ (x - mean), the squared distance is |whitening @ c - centre|**2 + weight * |what c leaves out|**2.
-    Each centre has its own limit for that.
+    A centre lies at mean + centre @ basis, and has its own limit for the squared distance.
     """
 
     mean: Floats
     basis: Floats
-    whitening: Floats
     centres: Floats
-    weight: float
     limits: Floats
 
 

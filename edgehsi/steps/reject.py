@@ -16,7 +16,7 @@ from edgehsi.steps.primitives import Novelty
 from edgehsi.steps.sampling import at_most
 
 _MOST_PIXELS, _FOLDS, _PRIOR_PIXELS = 20_000, 5, 3
-_MOST_DIRECTIONS, _MOST_CENTRES_A_CLASS, _PIXELS_A_CENTRE = 16, 6, 8
+_MOST_DIRECTIONS, _MOST_CENTRES_A_CLASS, _PIXELS_A_CENTRE = 16, 16, 4
 
 
 @dataclass
@@ -29,9 +29,7 @@ class Reject(Filter):
     learned = {
         "mean": ("inputs",),
         "basis": ("directions", "inputs"),
-        "whitening": ("directions", "directions"),
         "centres": ("centres", "directions"),
-        "weight": (),
         "limits": ("centres",),
     }
     rate: float = 0.05
@@ -49,52 +47,35 @@ class Reject(Filter):
         self.require(
             testable.sum() >= 10, "it needs several spectra of each class. With a library, use sam(max_angle=...)"
         )
-        to_class = np.zeros((len(folds), examples.classes), np.float32)
+        to_class = np.zeros((len(folds), examples.classes), np.float64)
         for fold in np.unique(folds[testable]):
             held = (folds == fold) & testable
             novelty, first_centres = self._describe(examples.take(~held))
             to_class[held] = np.minimum.reduceat(_distances(novelty, examples.spectra[held]), first_centres, axis=1)
         to_class, targets = to_class[testable], examples.targets[testable]
-        own = np.log(to_class[np.arange(len(targets)), targets] + 1e-12)
+        own = np.log(to_class[np.arange(len(targets)), targets] + 1e-9 * to_class.mean())
         # Geometric means, in which a class with few pixels leans on the others.
         sums, counts = np.bincount(targets, own, examples.classes), np.bincount(targets, minlength=examples.classes)
         usual = np.exp((sums + _PRIOR_PIXELS * own.mean()) / (counts + _PRIOR_PIXELS))
         multiples = np.sort((to_class / usual).min(axis=1))
         rank = min(int(np.ceil((len(multiples) + 1) * (1 - self.rate))), len(multiples))
         fitted, first_centres = self._describe(examples)
-        self.mean, self.basis, self.whitening, self.centres = (
-            fitted.mean,
-            fitted.basis,
-            fitted.whitening,
-            fitted.centres,
-        )
-        self.weight = np.array(fitted.weight)
+        self.mean, self.basis, self.centres = fitted.mean, fitted.basis, fitted.centres
         self.limits = np.repeat(usual * multiples[rank - 1], np.diff(first_centres, append=len(self.centres)))
 
     def _describe(self, examples: Examples) -> tuple[Novelty, Indices]:
-        """Distances count in units of the scatter within classes, and what the main directions leave out counts too.
-
-        Also returns each class's first centre.
-        """
+        """Also returns each class's first centre. The centres lie in a few main directions, which makes them cheap."""
         mean = examples.spectra.mean(axis=0)
-        centred = examples.spectra - mean
-        variances, axes = principal_axes(centred)
-        self.require(len(axes), "the training pixels are all the same")
-        basis = axes[: max(min(_MOST_DIRECTIONS, len(centred) // 4), 1)]
-        coordinates = Examples(centred @ basis.T, examples.targets, examples.classes)
-        within = coordinates.spectra - coordinates.class_means()[examples.targets]
-        ridge = 1e-3 * variances[: len(basis)] + 1e-9 * variances[0]
-        whitening = np.linalg.inv(np.linalg.cholesky(within.T @ within / len(within) + np.diag(ridge)))
-        whitened, centres = coordinates.spectra @ whitening.T, []
+        basis = principal_axes(examples.spectra - mean)[1][:_MOST_DIRECTIONS]
+        self.require(len(basis), "the training pixels are all the same")
+        coordinates, centres = (examples.spectra - mean) @ basis.T, []
         for target, count in enumerate(examples.counts):
-            own, wanted = whitened[examples.targets == target], min(count // _PIXELS_A_CENTRE, _MOST_CENTRES_A_CLASS)
+            own, wanted = coordinates[examples.targets == target], min(count // _PIXELS_A_CENTRE, _MOST_CENTRES_A_CLASS)
             centres.append(k_means(own, wanted) if wanted > 1 else own.mean(axis=0, keepdims=True))
-        left_out = max(variances[len(basis) :].sum(), 1e-7 * variances.sum())
-        novelty = Novelty(mean, basis, whitening, np.vstack(centres), len(basis) / left_out, np.zeros(0))
-        return novelty, np.cumsum([0, *map(len, centres[:-1])])
+        return Novelty(mean, basis, np.vstack(centres), np.zeros(0)), np.cumsum([0, *map(len, centres[:-1])])
 
     def _novelty(self) -> Novelty:
-        return Novelty(self.mean, self.basis, self.whitening, self.centres, float(self.weight), self.limits)
+        return Novelty(self.mean, self.basis, self.centres, self.limits)
 
     def excludes(self, spectra: Floats) -> Mask:
         return np.asarray(~(_distances(self._novelty(), spectra) <= self.limits).any(axis=1))
@@ -107,5 +88,5 @@ def _distances(novelty: Novelty, spectra: Floats) -> Floats:
     """(pixels, centres), squared."""
     centred = spectra - novelty.mean
     coordinates = centred @ novelty.basis.T
-    within = squared_distances(coordinates @ novelty.whitening.T, novelty.centres)
-    return np.asarray(within + novelty.weight * np.square(centred - coordinates @ novelty.basis).sum(axis=1)[:, None])
+    within = squared_distances(coordinates, novelty.centres)
+    return np.asarray(within + np.square(centred - coordinates @ novelty.basis).sum(axis=1)[:, None])

@@ -1,6 +1,7 @@
 import logging
 import warnings
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Any, Literal
 
 import numpy as np
@@ -8,19 +9,21 @@ import numpy as np
 from edgehsi.core.affine import Affine, Primitive
 from edgehsi.core.arrays import Floats
 from edgehsi.steps.base import Classifier, Decision, Examples, squared_distances
+from edgehsi.steps.compression import probes_around, reduce_set
 from edgehsi.steps.primitives import Power, RadialBasis, Vote
 from edgehsi.steps.sampling import at_most
 
 log = logging.getLogger(__name__)
 
-_MOST_PIXELS = 20_000
+_MOST_PIXELS, _CHECKED_PIXELS = 20_000, 4000
 _MOST_ITERATIONS = 2_000_000
 MOST_CLASSES = 256
 
 
 @dataclass
 class SupportVectorMachine(Classifier):
-    """scikit-learn's SVC, with its defaults and its one-against-one votes. `kernel` is rbf, linear or poly."""
+    """scikit-learn's SVC, with its defaults and its one-against-one votes. `kernel` is rbf, linear or poly.
+    `compress=N` speeds up an rbf machine by approximating it with N vectors, and reports what that costs."""
 
     name = "svm"
     score, measure = "margin", "votes"
@@ -30,17 +33,20 @@ class SupportVectorMachine(Classifier):
         "coefficients": ("rivals", "vectors"),
         "intercepts": ("pairs",),
         "fitted_gamma": (),
+        "compression": ("figures",),
     }
     C: float = 1.0
     gamma: float | Literal["scale", "auto"] = "scale"
     kernel: Literal["rbf", "linear", "poly"] = "rbf"
     degree: int = 3
     coef0: float = 0.0
+    compress: int | None = None
 
     def __post_init__(self) -> None:
         self.require(self.C > 0, f"C must be above 0, but is {self.C}")
         self.require(isinstance(self.gamma, str) or self.gamma > 0, f"gamma must be above 0, but is {self.gamma}")
         self.require(1 <= self.degree <= 10, f"degree must be from 1 to 10, but is {self.degree}")
+        self.require(self.compress is None or self.kernel == "rbf", "only an rbf machine can be compressed")
 
     def fit(self, examples: Examples) -> None:
         from sklearn.exceptions import ConvergenceWarning
@@ -62,15 +68,43 @@ class SupportVectorMachine(Classifier):
         sign = -1 if examples.classes == 2 else 1  # scikit-learn turns libsvm's signs round for two classes
         self.vectors, self.vectors_in_class = machine.support_vectors_, machine.n_support_.astype(np.int64)
         self.coefficients, self.intercepts = sign * machine.dual_coef_, sign * machine.intercept_
-        self.fitted_gamma = np.array(gamma)
+        self.fitted_gamma, self.compression = np.array(gamma), np.zeros(4)
+        if self.compress is not None and self.compress < len(self.vectors):
+            self._compress(at_most(examples, _CHECKED_PIXELS), self.compress)
+
+    def _compress(self, examples: Examples, most: int) -> None:
+        self.require(
+            2 * examples.classes <= most, f"compress must be at least {2 * examples.classes}, for these classes"
+        )
+        checked = np.vstack([examples.spectra, probes_around(examples.spectra, _CHECKED_PIXELS, seed=1)])
+        exact, count, real = self.decide(checked).choice, len(self.vectors), len(examples.targets)
+        by_class = [self.vectors[own] for own in self._class_slices()]
+        vectors, owners, weights, intercepts = reduce_set(
+            self.margins, examples.spectra, by_class, float(self.fitted_gamma), most
+        )
+        self.vectors, self.vectors_in_class, self.intercepts = vectors, np.bincount(owners), intercepts
+        self.coefficients = np.zeros((examples.classes - 1, len(vectors)))
+        for (one, other), row in zip(combinations(range(examples.classes), 2), weights, strict=True):
+            self.coefficients[other - 1, owners == one] = row[owners == one]
+            self.coefficients[one, owners == other] = row[owners == other]
+        reduced = self.decide(checked).choice
+        accuracies = (np.mean(choices[:real] == examples.targets) for choices in (exact, reduced))
+        self.compression = np.array([count, *accuracies, np.mean(exact[real:] != reduced[real:])])
 
     def facts(self) -> dict[str, Any]:
-        return {"support_vectors": len(self.vectors)}
+        count, before, after, changed = self.compression
+        cost = (
+            f"from {count:.0f} vectors. Training accuracy went from {before:.1%} to {after:.1%}, "
+            f"and {changed:.1%} of labels change on new points made from the training pixels."
+        )
+        return {"support_vectors": len(self.vectors), **({"compressed": cost} if count else {})}
 
     def _class_slices(self) -> list[slice]:
         counts, classes = self.vectors_in_class, len(self.vectors_in_class)
         sound = counts.min() >= 0 and counts.sum() == len(self.vectors) and len(self.coefficients) == classes - 1
-        self.require(sound and self.fitted_gamma > 0, "its vectors do not match its classes")
+        self.require(
+            sound and self.fitted_gamma > 0 and len(self.compression) == 4, "its vectors do not match its classes"
+        )
         return [slice(stop - count, stop) for stop, count in zip(np.cumsum(counts), counts, strict=True)]
 
     def _weigh(self, similarity: Floats) -> Floats:
@@ -105,7 +139,7 @@ class SupportVectorMachine(Classifier):
         if self.kernel == "poly":
             return [Affine.dense(self.fitted_gamma * self.vectors, self.coef0), Power(self.degree), *votes]
         # Under a very wide kernel all similarities are nearly 1. A pair's coefficients sum to 0, so the 1 can go.
-        is_wide = self.fitted_gamma * self.vectors.var(axis=0).sum() < 0.05
+        is_wide = self.fitted_gamma * self.vectors.var(axis=0).sum() < 0.05 and not self.compression[0]
         return [RadialBasis(self.vectors, float(self.fitted_gamma), less_one=bool(is_wide)), *votes]
 
 

@@ -25,16 +25,17 @@ ON_REFLECTANCE = [
 ]
 FILTERS = ["savgol(5, 2)", "savgol(7, 3, 1)", "savgol(5, 2, 2)", "derivative", "derivative(2)", "bin(2)", "cwt([2, 5])", "detrend"]
 SCALINGS = ["snv", "scale", *(f"normalize({norm})" for norm in ("l2", "l1", "max", "range")), "reject(0.2)"]
-REDUCTIONS = ["pca(5)", "pca(3, whiten=true)", "pca(0.95)", "mnf(6)", "spa(4)"]
+REDUCTIONS = ["pca(5)", "pca(3, whiten=true)", "pca(0.95)", "mnf(6)", "spa(4)", "red_edge(1000, 1600) | scale"]
 POOLINGS = ["context(3)", "context(5, 0.8)", "blocks(delay=2)"]
 CLASSIFIERS = [
     *("sam", "sam(1.0)", "svm", "svm(30, auto)", "svm(kernel=linear)", "svm(kernel=poly, degree=2, coef0=1)"),
+    *("svm(10, compress=40)", "layered", "layered(max_angle=0.9)"),
     *("lda", "lda(auto)", "plsda(4)", "knn(1)", "knn(6)", "mindist", "mindist(1.5)", "maxlik(0.1)"),
     *("tree(6)", "forest(7)", "mlp([9, 5], epochs=30)", "kmeans(5)", "isodata(3)"),
 ]
 SMOOTHINGS = ["majority(3)", "majority(7)", "mrf", "mrf(0.3, 1) | majority(3)"]
 STAGES = {0.6: ON_REFLECTANCE, 0.61: FILTERS, 0.62: SCALINGS, 0.5: REDUCTIONS, 0.15: POOLINGS, 1: CLASSIFIERS, 0.2: SMOOTHINGS}
-SEEDS = range(150)
+SEEDS = range(170)
 
 
 def recipe_for(seed):
@@ -62,7 +63,7 @@ def test_the_engine_gives_the_plain_result(seed, tmp_path):
     raw = counts_of(spectra[400:].reshape(lines, samples, bands).transpose(0, 2, 1), dark, white).astype(np.float32)
     raw[rng.integers(lines, size=5), :, rng.integers(samples, size=5)] = np.nan
     plain = model.classify(((raw - dark) / (white - dark)).transpose(0, 2, 1))
-    engine = edgehsi.Engine(model, samples, dark, white, saturation=1e6)
+    engine = edgehsi.Engine(model, samples, dark, white, saturation=1e6, threads=1 + seed % 3)
     results = [*filter(None, map(engine.process, raw)), *engine.flush()]
     labels, scores, flags = (np.concatenate([getattr(each, key) for each in results]) for key in ("labels", "scores", "flags"))
 

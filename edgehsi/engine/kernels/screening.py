@@ -15,12 +15,10 @@ def gate(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> 
 
 @kernel
 def novelty(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> None:
-    """Layout: (first row, rows) of each centre's 2 z.c - |c|**2, of z, and of the rest. Weights: weight, limits."""
+    """Layout: (first row, rows) of each centre's 2 z.c - |c|**2, of z, and of the rest. Weights: the limits."""
     zero = full(0, 1)
-    shared = (
-        sum_of_squares(tile, layout[2], layout[3], zero) + sum_of_squares(tile, layout[4], layout[5], zero) * weights[0]
-    )
-    allowed = load(tile, layout[0]) + weights[1]
+    squared_length = sum_of_squares(tile, layout[2], layout[3], zero) + sum_of_squares(tile, layout[4], layout[5], zero)
+    allowed = load(tile, layout[0]) + weights[0]
     for centre in range(1, layout[1]):
-        allowed = maximum(load(tile, layout[0] + centre) + weights[1 + centre], allowed)
-    flag(tile, ~(shared <= allowed), REJECTED)
+        allowed = maximum(load(tile, layout[0] + centre) + weights[centre], allowed)
+    flag(tile, ~(squared_length <= allowed), REJECTED)

@@ -25,7 +25,7 @@ GROUP = 4 if _WIDE else 2
 FLAGS, CHOICE, SCORE, FIRST_FEATURE = range(4)
 
 # What a kernel can learn about the line at hand.
-RAW_ADDRESS, RAW_ROW_BYTES, TILE_NUMBER, FIRST_SAMPLE, CONTEXT_SIZE = range(5)
+RAW_ADDRESS, RAW_ROW_BYTES, TILE_NUMBER, FIRST_SAMPLE, TILE_ADDRESS, CONTEXT_SIZE = range(6)
 
 Pointer = Any
 Rows = Any

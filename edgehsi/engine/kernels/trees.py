@@ -5,7 +5,7 @@ import numpy as np
 from edgehsi.engine.kernels.common import MASKED
 from edgehsi.engine.kernels.memory import pointer_at, store
 from edgehsi.engine.kernels.simd import full
-from edgehsi.engine.kernels.tile import FLAGS, TILE, Pointer, kernel
+from edgehsi.engine.kernels.tile import FLAGS, TILE, TILE_ADDRESS, Pointer, kernel
 
 # A node is four words, and is named by its first word's index. A leaf has child 0, and FEATURE starts its shares.
 CHILD, FEATURE, THRESHOLD, SHARES_END, NODE_SIZE = range(5)
@@ -15,20 +15,17 @@ CHILD, FEATURE, THRESHOLD, SHARES_END, NODE_SIZE = range(5)
 def walk_trees(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> None:
     """All pixels go down a level before any goes down the next, without a branch, so that their loads overlap.
 
-    Layout: first input, inputs, first output, classes, trees; the addresses of the nodes, of each share's class and of
-    scratch memory; then the roots. Weights: the shares.
+    Layout: first input, inputs, first output, classes, trees; the addresses of the nodes and of each share's class;
+    then the roots. Weights: the shares. Two rows after the output serve as scratch.
     """
     inputs, outputs = layout[0] * TILE, layout[2] * TILE
     nodes, thresholds = pointer_at(layout[5], np.uint32), pointer_at(layout[5], np.float32)
-    owners, walking, node_of = (
-        pointer_at(layout[6], np.uint32),
-        pointer_at(layout[7], np.uint32),
-        pointer_at(layout[7] + 4 * TILE, np.uint32),
-    )
+    owners, spare_at = pointer_at(layout[6], np.uint32), context[TILE_ADDRESS] + 4 * TILE * (layout[2] + layout[3])
+    walking, node_of = pointer_at(spare_at, np.uint32), pointer_at(spare_at + 4 * TILE, np.uint32)
     for each in range(layout[3]):
         store(tile, layout[2] + each, full(0, 1))
     for tree in range(layout[4]):
-        root, count = layout[8 + tree], 0
+        root, count = layout[7 + tree], 0
         for lane in range(TILE):
             walking[count], node_of[lane] = lane, root
             count += tile[FLAGS * TILE + lane] != MASKED and nodes[root + CHILD] != 0

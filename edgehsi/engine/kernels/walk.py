@@ -19,6 +19,7 @@ from edgehsi.engine.kernels.tile import (
     RAW_ROW_BYTES,
     SCORE,
     TILE,
+    TILE_ADDRESS,
     TILE_NUMBER,
 )
 
@@ -42,7 +43,7 @@ def _walk(
     width = min(TILE, samples)
     tile_at, context_at = np.int64(scratch.ctypes.data), np.int64(context.ctypes.data)
     tile = pointer_at(tile_at, np.float32)
-    context[RAW_ADDRESS], context[RAW_ROW_BYTES] = raw.ctypes.data, raw.shape[1]
+    context[RAW_ADDRESS], context[RAW_ROW_BYTES], context[TILE_ADDRESS] = raw.ctypes.data, raw.shape[1], tile_at
     for number in range(first_tile, stop_tile):
         start = min(number * TILE, samples - width)  # the last tile overlaps its neighbour instead of the line's end
         context[TILE_NUMBER], context[FIRST_SAMPLE] = number, start

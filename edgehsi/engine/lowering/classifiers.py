@@ -51,11 +51,11 @@ def _(primitive: primitives.Trees, features: Features) -> None:
         primitive.starts[:-1][is_leaf],
         primitive.starts[1:][is_leaf],
     )
-    tables = (nodes, (primitive.owners * TILE).astype(np.uint32), np.zeros(2 * TILE, np.uint32))
+    tables = (nodes, (primitive.owners * TILE).astype(np.uint32))
     layout = [primitive.classes, len(primitive.roots), *(table.ctypes.data for table in tables)]
     weights = [primitive.shares / len(primitive.roots)]
     features.apply(
-        trees.walk_trees, primitive.classes, [*layout, *primitive.roots * trees.NODE_SIZE], weights, tables=tables
+        trees.walk_trees, primitive.classes, [*layout, *primitive.roots * trees.NODE_SIZE], weights, 2, tables
     )
 
 

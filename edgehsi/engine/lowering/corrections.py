@@ -71,7 +71,6 @@ def _(primitive: primitives.Novelty, features: Features) -> None:
     source = features.compute()
     coordinates = add_affine(program, Affine.dense(basis, -basis @ primitive.mean), source)
     left_out = add_residual(program, source, coordinates, basis, -primitive.mean)
-    whitened = add_affine(program, Affine.dense(primitive.whitening), coordinates)
-    nearness = add_affine(program, Affine.dense(2 * centres, -np.square(centres).sum(axis=1)), whitened)
-    layout = [each for rows in (nearness, whitened, left_out) for each in (rows.first, rows.count)]
-    program.add(screening.novelty, layout, [primitive.weight, primitive.limits])
+    nearness = add_affine(program, Affine.dense(2 * centres, -np.square(centres).sum(axis=1)), coordinates)
+    layout = [each for rows in (nearness, coordinates, left_out) for each in (rows.first, rows.count)]
+    program.add(screening.novelty, layout, [primitive.limits])
