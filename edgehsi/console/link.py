@@ -16,6 +16,7 @@ from edgehsi.sinks.subscriber import Subscriber
 _TOPICS = ("meta", "status", "end", "line", "preview", "object", "eject", "reading")
 _POLL_S = 0.05
 _KEPT_MODELS = 50
+_SETUP_PATIENCE_S = 5  # a run that ends may never answer
 
 
 class Link:
@@ -56,7 +57,7 @@ class Link:
     def _refresh(self) -> None:
         with self._refreshing:
             view = self.view
-            view.optics = optics = Optics(self.command("setup"))
+            view.optics = optics = Optics(self.command("setup", timeout_s=_SETUP_PATIENCE_S))
             if optics.model_path and [optics.model_path] != self.models[-1:]:
                 self.models = [*self.models[-_KEPT_MODELS:], optics.model_path]
             self.setup_version += 1
@@ -65,8 +66,12 @@ class Link:
         """On a thread of its own, because the station answers only after any reference that it is taking."""
         while self._setup_is_stale.wait():
             self._setup_is_stale.clear()
-            with suppress(EdgehsiError):
+            try:
                 self._refresh()
+            except EdgehsiError:
+                if self._presence.is_watched and not self.view.end:
+                    time.sleep(_POLL_S)
+                    self._setup_is_stale.set()
 
     def _listen(self) -> None:
         while True:

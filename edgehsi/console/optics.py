@@ -13,7 +13,7 @@ from edgehsi.engine.calibration import Calibration
 from edgehsi.sinks.base import Report
 
 _MOST_COLUMNS, _MOST_FRAME_ROWS = 800, 256
-_LEAST_EDGE_CONTRAST = 0.25
+_LEAST_EDGE_CONTRAST = 0.4
 
 
 def axis(bands: Bands) -> dict[str, Any]:

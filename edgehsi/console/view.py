@@ -18,6 +18,7 @@ from edgehsi.sinks.readings import Reading
 
 _KEPT_BATCHES, _KEPT_SPECTRUM_ROWS, _KEPT_READINGS = 20, 1024, 256
 _MOST_WAITING = 1000
+_FURTHEST_ROWS = 8
 
 
 class View:
@@ -64,7 +65,7 @@ class View:
         """Of the nearest pixel whose spectrum was sent. The reply says which that is."""
         rows = [*self._held, *self._spectra.copy()]
         number, grid = min(rows, key=lambda row: abs(row[0] - line), default=(0, None))
-        if grid is None or self.optics is None or abs(number - line) > 4 * self._line_step:
+        if grid is None or self.optics is None or abs(number - line) > _FURTHEST_ROWS * self._line_step:
             raise InputError("No spectrum is kept for that line. Choose a newer one.")
         band_step, sample_step = self._grid_steps
         column = min(round(sample / sample_step), grid.shape[1] - 1)

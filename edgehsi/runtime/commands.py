@@ -17,7 +17,7 @@ from edgehsi.model.storage import load_model
 from edgehsi.runtime.capture import Average, judge
 from edgehsi.runtime.loop import Runner
 from edgehsi.runtime.processor import Processor
-from edgehsi.runtime.snapshot import Snapshot, lines_that_fit, save_lines
+from edgehsi.runtime.snapshot import Snapshot, save_lines
 from edgehsi.sinks.base import Report, Setup
 from edgehsi.sinks.recorder import Recorder
 from edgehsi.sinks.recording_writer import DiskLimits
@@ -117,11 +117,7 @@ class Commands:
         """From a slow source it keeps the lines that came in time."""
         if request.path.suffix != ".hdr" or request.path.exists():
             raise InputError(f"{request.path}: a snapshot needs a new file whose name ends in .hdr.")
-        runner, source = self._runner, self._runner.feed.info
-        shape = (source.bands.count, source.samples)
-        snapshot = Snapshot(
-            np.empty((lines_that_fit(request.lines, *shape, source.dtype.itemsize), *shape), source.dtype)
-        )
+        runner, snapshot = self._runner, Snapshot(self._runner.feed.info, request.lines)
         runner.errands.ask(lambda: runner.attach(snapshot))
         snapshot.done.wait(_LONGEST_SNAPSHOT_S)
         runner.errands.ask(lambda: runner.detach(snapshot))

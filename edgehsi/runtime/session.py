@@ -129,8 +129,10 @@ def choose_references(
         stored.check_fits(source.bands, source.samples, settings.file)
         base, cube = replace(stored, bands=source.bands, saturation=source.saturation or stored.saturation), None
     dark, white = load_references(source.bands, source.samples, settings.dark, settings.white, options, cube)
+    is_bare = all(each is None for each in (dark, white, base.dark, base.white))
     return replace(
         base,
+        exposure_us=None if is_bare else base.exposure_us,
         dark=base.dark if dark is None else dark,
         white=base.white if white is None else white,
         saturation=settings.saturation or base.saturation,

@@ -14,7 +14,7 @@ from edgehsi.sinks.readings import Reading
 
 _MOST_ROWS_A_SECOND, _BATCH_ROWS = 1000, 64
 _BATCH_NS, _FRAME_NS = 50_000_000, 250_000_000
-_GRID_BANDS, _GRID_SAMPLES, _GRID_ROWS_A_SECOND = 56, 256, 250
+_GRID_BANDS, _GRID_SAMPLES, _GRID_ROWS_A_SECOND = 56, 160, 125
 
 
 class Preview(Sink):
@@ -25,7 +25,7 @@ class Preview(Sink):
         rate_hz = source.rate_hz or _MOST_ROWS_A_SECOND
         self._line_step = math.ceil(round(rate_hz / _MOST_ROWS_A_SECOND, 1)) or 1
         self._grid_line_step = self._line_step * math.ceil(rate_hz / self._line_step / _GRID_ROWS_A_SECOND)
-        self._bands = colour_bands(source.bands)
+        self._bands = np.array(colour_bands(source.bands))
         self._band_step = math.ceil(source.bands.count / _GRID_BANDS)
         self._sample_step = math.ceil(source.samples / _GRID_SAMPLES)
         grid_shape = (math.ceil(source.bands.count / self._band_step), math.ceil(source.samples / self._sample_step))
@@ -55,7 +55,7 @@ class Preview(Sink):
             "t_ns": last.stamp.t_ns,
             "line_step": self._line_step,
             "lines": self._lines,
-            "bands": self._bands,
+            "bands": self._bands.tolist(),
             "planes": self._planes[: len(self._lines)].data,
             "grid_lines": self._grid_lines,
             "grid_steps": [self._band_step, self._sample_step],

@@ -66,7 +66,7 @@ def test_from_a_bare_camera_to_correct_labels_and_pulses_at_a_subscriber(page, t
         page.get_by_label("Recipe").fill("snv | lda")
         press(page, "Train")
         expect(page.locator("#train-message")).to_contain_text("Validated")
-        expect(page.locator("#trial-rows")).to_contain_text(re.compile(r"snv \| lda(9\d|100)\.\d %0\.\d+"))
+        expect(page.locator("#trial-rows")).to_contain_text(re.compile(r"snv \| lda(9\d|100)\.\d\s%0\.\d+"))
         expect(page.get_by_label("Preview")).to_be_checked()
 
         with Listener(run.bus) as listener:
@@ -152,6 +152,13 @@ def test_a_lost_source_and_a_killed_run_show_and_the_page_reconnects(page, tmp_p
     with camera_rig(tmp_path, rate_hz=100) as rig, station(tmp_path / "a", rig.url, "--silence-s", 1) as run:
         page.goto(run.url)
         expect(state).to_have_text("Running")
+        page.get_by_role("link", name="Set-up").first.click()
+        expect(page.get_by_label("Exposure")).to_have_value("800")
+        page.get_by_label("Exposure").fill("700")
+        press(page, "Set")
+        expect(page.locator("#exposure-message")).to_contain_text("The exposure is 700 µs")
+        status = news_until(run.url, lambda news: news["status"]["exposure_us"] == 700)["status"]
+        assert status["alarms"] == []  # there are no references that it could spoil
         rig.unplug()
         expect(banner).to_contain_text("Source lost")
         rig.replug()

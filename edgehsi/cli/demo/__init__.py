@@ -69,7 +69,7 @@ def demo(
             return
         if watch or (sys.stdout.isatty() and console.is_watched()):
             until = "Ctrl-C" if watch else "you close the page"
-            say(f"\nThe stream goes on at {console.url} until {until}.", stderr=True)
+            say(f"\nThe stream goes on at {console.url} more slowly, until {until}.", stderr=True)
             encore(prepared, folder, console, until_unwatched=not watch)
         else:
             say("\nTo watch it and teach it in your browser: edgehsi demo --watch", stderr=True)

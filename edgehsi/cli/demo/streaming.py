@@ -7,7 +7,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +29,7 @@ from edgehsi_sim.scoring import Air, Fate, fates_of, score
 
 _MAX_AGE_MS = 500  # a first impression should survive a busy laptop
 _RELOAD_S = 3
+_WATCHING_RATE_HZ = 200  # the eye cannot follow the full rate
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,17 +50,21 @@ class _UntilUnwatched(Sink):
 
 
 @contextmanager
-def _open(scene: Scene, folder: Path, console: Console | None, flags: dict[str, Any]) -> Iterator[Session]:
+def _open(
+    scene: Scene, folder: Path, console: Console | None, rate_hz: int, flags: dict[str, Any]
+) -> Iterator[Session]:
     flags = {
         "model": folder / "model.ehsi",
-        "source.rate_hz": RATE_HZ,
+        "source.rate_hz": rate_hz,
         "source.loop": True,
         "source.max_age_ms": _MAX_AGE_MS,
         "console": console and {},
         **flags,
     }
     if scene.sort:
-        flags["eject"] = scene.sort.machine.eject_settings(scene.sort.targets)
+        machine = scene.sort.machine
+        machine = replace(machine, rate_hz=rate_hz, speed_m_s=machine.speed_m_s * rate_hz / machine.rate_hz)
+        flags["eject"] = machine.eject_settings(scene.sort.targets)
         flags["calibration"] = {kind: folder / f"{kind.upper()}REF_belt.hdr" for kind in ("dark", "white")}
     cube = open_cube(scene.path)
     cube.simulated = scene.simulated
@@ -71,7 +76,7 @@ def _open(scene: Scene, folder: Path, console: Console | None, flags: dict[str, 
 
 def encore(scene: Scene, folder: Path, console: Console, until_unwatched: bool) -> None:
     """The same stream again, endless and unscored, for someone who has the page open."""
-    with _open(scene, folder, console, {}) as session, status_line(session):
+    with _open(scene, folder, console, _WATCHING_RATE_HZ, {}) as session, status_line(session):
         if until_unwatched:
             session.runner.sinks.append(_UntilUnwatched(session))
         session.run()
@@ -82,7 +87,7 @@ def stream(scene: Scene, folder: Path, console: Console | None) -> tuple[dict[st
     logging.getLogger(open_session.__module__).setLevel(logging.WARNING)  # the bus is the demo's own affair
     scene.model.save(folder / "model.ehsi")
     flags = {"source.lines": scene.lines, "bus.publish": "tcp://127.0.0.1:0", "bus.wait_subscribers": 1}
-    with _open(scene, folder, console, flags) as session:
+    with _open(scene, folder, console, RATE_HZ, flags) as session:
         assert session.bus is not None
         arguments = (session.bus.endpoint, folder / "labels.npy", RATE_HZ, *scene.truth.shape)
         command = [sys.executable, "-m", "edgehsi.cli.demo.subscriber", *map(str, arguments)]

@@ -47,6 +47,7 @@ export function swatch(colour) {
 export function say(id, text, tone = "") {
   setText(id, text);
   element(id).className = `message ${tone}`;
+  if (tone) element(id).scrollIntoView({ block: "nearest" });
 }
 
 /** Runs `work`, and shows any failure in a message. @param {string} messageId @param {() => unknown} work */

@@ -5,7 +5,7 @@ const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignif
 export const whole = (/** @type {number} */ value) => Math.round(value).toLocaleString("en");
 export const short = (/** @type {number} */ value) => (value < 1e4 ? whole(value) : compact.format(value));
 export const figure = (/** @type {number} */ value) => (value >= 100 ? whole(value) : value.toPrecision(3));
-export const percent = (/** @type {number} */ share) => `${(100 * share).toFixed(1)} %`;
+export const percent = (/** @type {number} */ share) => `${(100 * share).toFixed(1)}\u00a0%`;
 export const fileName = (/** @type {string} */ path) => path.split(/[\\/]/).at(-1) ?? path;
 export const sum = (/** @type {number[]} */ values) => values.reduce((total, value) => total + value, 0);
 

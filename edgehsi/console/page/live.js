@@ -35,7 +35,10 @@ function drawSpectrum() {
 function pause(paused) {
   if (paused && !isPaused) ask("hold").catch(() => {}); // the banner tells of a lost connection
   isPaused = paused;
-  if (!paused) cursor = null;
+  if (!paused) {
+    cursor = null;
+    waterfall?.startAfresh();
+  }
   setText("pause", paused ? "Resume" : "Pause");
   element("pause").className = paused ? "primary" : "";
 }

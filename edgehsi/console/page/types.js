@@ -5,7 +5,7 @@
  *   rate_hz: ?number}} Meta
  * @typedef {Record<string, number>} Counts
  * @typedef {{state: string, lines: number, lines_per_s: number, latency_ms: Counts, dropped: Counts,
- *   class_counts: Counts, exposure_us: ?number, calibration_age_s: ?number, alarms: string[],
+ *   class_counts: Counts, flag_counts: Counts, exposure_us: ?number, calibration_age_s: ?number, alarms: string[],
  *   objects?: {decisions: Counts}, eject?: {ejected: number, pulses: number, late: number}}} Status
  * @typedef {{first_line: number, last_line: number, first_sample: number, last_sample: number, decision: string,
  *   eject: boolean}} BeltObject

@@ -2,13 +2,12 @@
 /** @import {Batch, BeltObject, ClassInfo, Point} from "./types.js" */
 import { unpack, unpackLabels } from "./api.js";
 import { make } from "./dom.js";
-import { blend, freshPen, paletteOf, penOf, ring } from "./drawing.js";
+import { blend, freshPen, isBackground, paletteOf, penOf, ring } from "./drawing.js";
 
 const ROWS = 1024;
 const MOST_OBJECTS = 400;
 const MOST_CAPTIONS = 120;
 const NO_LINE = "#3a1714";
-const BACKGROUND = /^(belt|background|conveyor([ _]belt)?)$/i;
 
 export class Waterfall {
   /** @param {HTMLCanvasElement} surface @param {number} samples @param {Batch} first */
@@ -22,7 +21,8 @@ export class Waterfall {
     this.labels = new Uint16Array(ROWS * this.columns);
     /** The row that each slot of the ring holds. */
     this.held = new Float64Array(ROWS).fill(-1);
-    this.oldest = this.newest = first.lines[0] / this.lineStep;
+    this.oldest = Infinity;
+    this.newest = 0;
     /** @type {BeltObject[]} */
     this.objects = [];
     this.buffer = make("canvas");
@@ -33,6 +33,7 @@ export class Waterfall {
     const [rgb, labels, columns] = [unpack(batch.rgb), unpackLabels(batch.labels), this.columns];
     batch.lines.forEach((line, at) => {
       this.newest = line / this.lineStep;
+      this.oldest = Math.min(this.oldest, this.newest);
       const slot = this.newest % ROWS;
       this.held[slot] = this.newest;
       this.rgb.set(rgb.subarray(at * columns * 3, (at + 1) * columns * 3), slot * columns * 3);
@@ -44,6 +45,11 @@ export class Waterfall {
       this.labels.set(labels.subarray(at * columns, (at + 1) * columns), slot * columns);
     });
     this.objects = [...this.objects, ...batch.objects].slice(-MOST_OBJECTS);
+  }
+
+  /** So that the lines which passed during a pause do not show as lost. */
+  startAfresh() {
+    this.oldest = Infinity;
   }
 
   /** Screen pixels for a sample and a line: equal, unless the ring is too short for that. */
@@ -70,7 +76,7 @@ export class Waterfall {
     const [columns, rowHeight] = [this.columns, this.scale.y * this.lineStep];
     const rows = Math.max(Math.min(Math.ceil(height / rowHeight), ROWS, this.newest - this.oldest + 1), 1);
     const image = new ImageData(columns, rows);
-    const palette = paletteOf(classes.filter((each) => !BACKGROUND.test(each.name)));
+    const palette = paletteOf(classes.filter((each) => !isBackground(each.name)));
     for (let at = 0; at < rows; at++) {
       const slot = (this.newest - at) % ROWS;
       if (this.held[slot] !== this.newest - at) continue;
