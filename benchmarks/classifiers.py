@@ -21,10 +21,10 @@ from threadpoolctl import threadpool_limits
 import edgehsi
 from benchmarks.peers import calibrator, onnx_labeller
 from benchmarks.workloads import machine, median_microseconds, print_table, reference_workload
-from edgehsi.engine.calibration import Calibration
-from edgehsi.engine.plan import Plan
 from edgehsi.core.affine import Affine
 from edgehsi.core.bands import Bands
+from edgehsi.engine.calibration import Calibration
+from edgehsi.engine.plan import Plan
 
 FRONT = "savgol(11, 2) | pca(16, whiten=true)"
 

@@ -1,5 +1,7 @@
 """The same work done with other tools. Each maker gives a function from a raw line to its labels."""
 
+import warnings
+
 import numpy as np
 import onnxruntime
 import spectral
@@ -29,7 +31,8 @@ def onnx_labeller(estimator, features):
     options.log_severity_level = 3
     classifier = estimator[-1] if hasattr(estimator, "steps") else estimator
     settings = {id(classifier): {"zipmap": False}} if hasattr(classifier, "classes_") else None
-    graph = to_onnx(estimator, np.zeros((1, features), np.float32), options=settings)
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):
+        graph = to_onnx(estimator, np.zeros((1, features), np.float32), options=settings)
     session = onnxruntime.InferenceSession(graph.SerializeToString(), options, ["CPUExecutionProvider"])
     source, target = session.get_inputs()[0].name, session.get_outputs()[0].name
     return lambda pixels: session.run([target], {source: np.ascontiguousarray(pixels)})[0]
@@ -61,7 +64,9 @@ def sam_peers(workload):
 def svm_peers(workload):
     span, calibrate = workload.white - workload.dark, calibrator(workload)
     components = PCA(16, whiten=True, svd_solver="full")
-    machine = SVC(C=30, gamma=0.03).fit(components.fit_transform(savgol_filter(workload.spectra, 11, 2)), workload.labels)
+    machine = SVC(C=30, gamma=0.03).fit(
+        components.fit_transform(savgol_filter(workload.spectra, 11, 2)), workload.labels
+    )
 
     def libraries(line):
         return machine.predict(components.transform(savgol_filter(((line - workload.dark) / span).T, 11, 2)))
@@ -75,10 +80,15 @@ def svm_peers(workload):
     vectors, count = machine.support_vectors_, len(machine.classes_)
     expanded = 0.03 * np.column_stack([2 * vectors, -np.ones(len(vectors)), -np.square(vectors).sum(axis=1)])
     owner, (one, other) = np.repeat(np.arange(count), machine.n_support_), np.triu_indices(count, 1)
-    pairs = (owner == one[:, None]) * machine.dual_coef_[other - 1] + (owner == other[:, None]) * machine.dual_coef_[one]
+    pairs = (owner == one[:, None]) * machine.dual_coef_[other - 1] + (owner == other[:, None]) * machine.dual_coef_[
+        one
+    ]
     ballots = np.eye(count)[one].T - np.eye(count)[other].T
     expanded, pairs, ballots = (each.astype(np.float32) for each in (expanded, pairs, ballots))
-    thresholds, free_votes = -machine.intercept_.astype(np.float32)[:, None], np.arange(count, dtype=np.float32)[:, None]
+    thresholds, free_votes = (
+        -machine.intercept_.astype(np.float32)[:, None],
+        np.arange(count, dtype=np.float32)[:, None],
+    )
     features, similarity = np.ones((18, span.shape[1]), np.float32), np.empty((len(vectors), span.shape[1]), np.float32)
 
     def folded(line):

@@ -20,7 +20,7 @@ from edgehsi.formats.envi_writer import CubeWriter
 from edgehsi.runtime.control import send_command
 
 EDGEHSI = [sys.executable, "-m", "edgehsi"]
-HEADINGS = ("run", "lines", "lost", "missed", "p50 ms", "p99 ms", "p99.9 ms", "max ms", "private MB, early", "peak")
+HEADINGS = ("run", "lines", "lost", "missed", "p50 ms", "p99 ms", "p99.9 ms", "max ms", "private MB", "peak", "steal")
 
 
 def write_workload(folder, file_lines):
@@ -42,6 +42,7 @@ def endpoint_in(stream, words):
 
 def measure(title, arguments, swap_between=()):
     """One row of the table. Latency runs from a line's acquisition to its arrival at the subscriber."""
+    before = psutil.cpu_times()
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     options = ["--publish", "0", "--wait-subscribers", "1", "--json", *(["--control", "0"] if swap_between else [])]
     with subprocess.Popen([*EDGEHSI, "run", *map(str, arguments), *options], **pipes) as run:
@@ -59,7 +60,10 @@ def measure(title, arguments, swap_between=()):
     latency = (f"{value:.2f}" for value in heard["latency_ms"].values())
     counts = (f"{report['lines']:,}", sum(report["dropped"].values()), report["lines"] - heard["lines"])
     memory = (f"{value:.0f}" for value in (private_mb[0], max(private_mb))) if private_mb else ("", "")
-    return (title + f", {swaps} swaps" * bool(swaps), *counts, *latency, *memory)
+    # On a virtual machine: the share of its time that the host gave to others, which no program can make up for.
+    after = psutil.cpu_times()
+    steal = (getattr(after, "steal", 0) - getattr(before, "steal", 0)) / (sum(after) - sum(before))
+    return (title + f", {swaps} swaps" * bool(swaps), *counts, *latency, *memory, f"{steal:.1%}")
 
 
 def camera_url(folder, stack):

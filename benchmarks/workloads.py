@@ -44,7 +44,9 @@ def reference_workload(samples=1024, bands=224, lines=ROTATING_LINES):
     if bands != 224:
         pixels = pixels @ np.array([np.interp(np.linspace(0, 223, bands), np.arange(224), row) for row in np.eye(224)])
     rng = np.random.default_rng(0)
-    chosen = np.concatenate([rng.choice(np.flatnonzero(truth == each), PIXELS_A_CLASS, replace=False) for each in CLASSES])
+    chosen = np.concatenate(
+        [rng.choice(np.flatnonzero(truth == each), PIXELS_A_CLASS, replace=False) for each in CLASSES]
+    )
     tested = np.setdiff1d(np.flatnonzero(np.isin(truth, CLASSES)), chosen)
     dark = rng.uniform(90, 110, (bands, samples))
     white = dark + rng.uniform(3000, 3600, (bands, samples))

@@ -28,6 +28,7 @@ Saturation = Annotated[
     float | None,
     typer.Option(min=1, metavar="COUNT", help="The count at which the detector clips.", rich_help_panel="Calibration"),
 ]
+Keys = Annotated[Path | None, typer.Option(metavar="DIR", help="CURVE keys, from `edgehsi keys`.")]
 
 _CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
 

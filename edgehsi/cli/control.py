@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from edgehsi.cli.common import Json, print_facts, print_json, say
+from edgehsi.cli.common import Json, Keys, print_facts, print_json, say
 from edgehsi.core.errors import InputError
 
 app = typer.Typer(no_args_is_help=True)
@@ -24,9 +24,10 @@ class Kind(StrEnum):
 def control(
     context: typer.Context,
     endpoint: Annotated[str, typer.Argument(help="What was given to --control, or the station's .toml.")],
+    keys: Keys = None,
 ) -> None:
     """Ask or change a running station."""
-    context.obj = endpoint
+    context.obj = endpoint, keys
 
 
 def _send(
@@ -34,15 +35,18 @@ def _send(
 ) -> Reply:
     from edgehsi.runtime.control import send_command
 
-    endpoint = context.obj
+    endpoint, keys = context.obj
     if endpoint.lower().endswith(".toml"):
         from edgehsi.runtime.station import load_station
+        from edgehsi.sinks.endpoints import from_this_machine
 
-        if (endpoint := load_station(endpoint, {})[0].control.endpoint) is None:
-            raise InputError(f"{context.obj}: this station takes no commands. Give it a [control] endpoint.")
+        station, _ = load_station(endpoint, {})
+        if station.control.endpoint is None:
+            raise InputError(f"{endpoint}: this station takes no commands. Give it a [control] endpoint.")
+        endpoint, keys = from_this_machine(station.control.endpoint), keys or station.keys
     # The station has a working directory of its own.
     arguments = {key: str(value.absolute()) if isinstance(value, Path) else value for key, value in arguments.items()}
-    reply = send_command(endpoint, command, **arguments)
+    reply = send_command(endpoint, command, keys=keys, **arguments)
     (print_json if as_json else show)(reply)
     for alarm in reply.get("alarms", ()):
         say(f"warning: {alarm}", stderr=True, style="yellow")

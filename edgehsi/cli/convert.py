@@ -39,8 +39,8 @@ def convert(
     from edgehsi.formats.export import export_labels
     from edgehsi.formats.labels import holds_labels, read_labels
     from edgehsi.formats.opening import locate, open_located
+    from edgehsi.runtime.inputs import choose_references
     from edgehsi.runtime.replay import Replay
-    from edgehsi.runtime.session import choose_references
     from edgehsi.runtime.sources import SpectraCube
     from edgehsi.runtime.station import CalibrationSettings
 

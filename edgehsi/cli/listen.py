@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from edgehsi.cli.common import Json, print_facts, print_json, say
+from edgehsi.cli.common import Json, Keys, print_facts, print_json, say
 from edgehsi.core.errors import EdgehsiError
 
 if TYPE_CHECKING:
@@ -22,6 +22,7 @@ def listen(
     timeout_s: Annotated[
         float, typer.Option(min=0, metavar="S", help="Give up after this much silence; 0 never does.")
     ] = 60,
+    keys: Keys = None,
     as_json: Json = False,
 ) -> None:
     """Subscribe to a run and show what arrives, until it ends."""
@@ -29,7 +30,7 @@ def listen(
     from edgehsi.sinks.subscriber import Subscriber
 
     tally = _Tally(quiet_stdout=as_json)
-    with closing(Subscriber(endpoint)) as subscriber, suppress(KeyboardInterrupt):
+    with closing(Subscriber(endpoint, keys=keys)) as subscriber, suppress(KeyboardInterrupt):
         say(f"Listening to {subscriber.endpoint}", stderr=True, style="dim")
         _receive(subscriber, tally, lines, timeout_s)
     summary = tally.counters.summary()
@@ -63,9 +64,7 @@ def _receive(subscriber: "Subscriber", tally: "_Tally", most_lines: int | None, 
             say("warning: The publisher has gone, and its end message did not arrive.", stderr=True, style="yellow")
             return
         elif timeout_s and time.monotonic() - heard > timeout_s:
-            raise EdgehsiError(
-                f"{subscriber.endpoint}: nothing came for {timeout_s:g} s. Check that a run publishes there."
-            )
+            raise EdgehsiError(f"{subscriber.endpoint}: nothing came for {timeout_s:g} s. Check the port and keys.")
 
 
 class _Tally:

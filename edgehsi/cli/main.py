@@ -1,23 +1,47 @@
 """The `edgehsi` command."""
 
 import io
+import json
 import logging
 import os
 import signal
 import sys
+from datetime import UTC, datetime
 from typing import Annotated, NoReturn
 
 import typer
 
-from edgehsi.cli import bench, calibrate, control, convert, demo, devices, evaluate, info, listen, run, steps, train
+from edgehsi.cli import (
+    batch,
+    bench,
+    calibrate,
+    control,
+    convert,
+    demo,
+    devices,
+    doctor,
+    evaluate,
+    fuse,
+    info,
+    listen,
+    prepare,
+    recognize,
+    run,
+    setup,
+    steps,
+    train,
+)
 from edgehsi.cli.common import say
 from edgehsi.core.errors import EdgehsiError, InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
+_LOOKS = {logging.WARNING: ("warning: ", "yellow"), logging.ERROR: ("error: ", "red")}
 _COMMANDS = {
     "Classify": (demo.demo, train.train, run.run, evaluate.evaluate),
     "Instruments": (devices.devices, calibrate.calibrate, listen.listen),
+    "Whole scenes": (prepare.prepare, fuse.fuse, recognize.recognize, batch.batch),
+    "Setting up": (doctor.doctor, setup.warm, setup.keys),
     "Files and recipes": (info.info, convert.convert, steps.steps, bench.bench),
 }
 for _panel, _commands in _COMMANDS.items():
@@ -37,6 +61,7 @@ def _show_version(wanted: bool) -> None:
 @app.callback()
 def _options(
     debug: Annotated[bool, typer.Option("--debug", help="Show a traceback with an error.")] = False,
+    log_json: Annotated[bool, typer.Option("--log-json", help="Write notes and errors as lines of JSON.")] = False,
     version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
 ) -> None:
     """Classify the lines of an imaging spectrometer as they arrive. Start with `edgehsi demo`."""
@@ -44,23 +69,30 @@ def _options(
 
 class _Notes(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        is_warning = record.levelno >= logging.WARNING
-        say(f"{'warning: ' * is_warning}{record.getMessage()}", stderr=True, style="yellow" if is_warning else "dim")
+        prefix, style = _LOOKS.get(record.levelno, ("", "dim"))
+        say(prefix + record.getMessage(), stderr=True, style=style)
+
+
+class _JsonNotes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
+        entry = {"time": time, "level": record.levelname.lower(), "logger": record.name, "message": record.getMessage()}
+        print(json.dumps(entry), file=sys.stderr, flush=True)
 
 
 def _fail(message: object, code: int) -> NoReturn:
-    say(f"error: {message}", stderr=True, style="red")
+    logging.getLogger("edgehsi").error("%s", message)
     sys.exit(code)
 
 
 def main() -> None:
-    arguments = [argument for argument in sys.argv[1:] if argument != "--debug"]  # it may stand anywhere
-    debug = len(arguments) < len(sys.argv) - 1
+    arguments = [each for each in sys.argv[1:] if each not in ("--debug", "--log-json")]  # these may stand anywhere
+    debug, notes = "--debug" in sys.argv, _JsonNotes() if "--log-json" in sys.argv else _Notes()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a class name must not stop a run on a console that lacks its letters
     for package in ("edgehsi", "edgehsi_drivers", "edgehsi_sim"):
-        logging.getLogger(package).addHandler(_Notes())
+        logging.getLogger(package).addHandler(notes)
         logging.getLogger(package).setLevel(logging.DEBUG if debug else logging.INFO)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it, too, tidies up on its way out
     try:

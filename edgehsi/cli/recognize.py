@@ -116,8 +116,8 @@ def recognize(
 
 
 def _calibrated(cube: "Cube", settings: "CalibrationSettings", options: ReadOptions) -> "Pixels":
+    from edgehsi.runtime.inputs import choose_references
     from edgehsi.runtime.replay import Replay
-    from edgehsi.runtime.session import choose_references
     from edgehsi.runtime.sources import SpectraCube
     from edgehsi.scene.recognition.pixels import Pixels
 

@@ -33,6 +33,9 @@ def run(
     white: White = None,
     calibration: CalibrationFile = None,
     saturation: Saturation = None,
+    destripe: Annotated[
+        bool, typer.Option("--destripe", help="Even out the columns as lines come.", rich_help_panel="Calibration")
+    ] = False,
     out: Annotated[Path | None, _output("MAP.hdr", "Write the labels as an ENVI class map.")] = None,
     objects: Annotated[Path | None, _output("FILE.csv", "Write a row for each connected object.")] = None,
     log: Annotated[Path | None, _output("FILE.csv", "Add each single spectrum and its result to a table.")] = None,
@@ -40,6 +43,8 @@ def run(
     publish: Annotated[str | None, _output("ENDPOINT", "Publish on a port, tcp://HOST:PORT or ipc://PATH.")] = None,
     wait_subscribers: Annotated[int | None, _output("N", "Start once this many subscribers have joined.")] = None,
     control: Annotated[str | None, _output("ENDPOINT", "Take commands from `edgehsi control` here.")] = None,
+    metrics: Annotated[str | None, _output("PORT", "Serve /metrics and /health here.")] = None,
+    keys: Annotated[Path | None, _output("DIR", "Guard the bus and control with keys from `edgehsi keys`.")] = None,
     console: Annotated[
         bool,
         typer.Option("--console", help="Serve a web page to watch, calibrate and teach.", rich_help_panel="Outputs"),
@@ -49,6 +54,9 @@ def run(
     lines: Annotated[int | None, _pace("N", "Stop after this many lines, lost ones included.", min=1)] = None,
     max_age_ms: Annotated[float | None, _pace("MS", "Drop a live line that has waited this long (100).")] = None,
     silence_s: Annotated[float | None, _pace("S", "Count a pause this long as a fault; 0 never does.", min=0)] = None,
+    threads: Annotated[int | None, _pace("N", "Share each line among this many threads.")] = None,
+    cpu: Annotated[int | None, _pace("N", "Pin the engine to this processor.")] = None,
+    priority: Annotated[int | None, _pace("N", "Give the engine this real-time priority, from 1 to 99.")] = None,
     as_json: Json = False,
 ) -> None:
     """Classify every line of a source."""
@@ -61,6 +69,7 @@ def run(
         "model": model,
         "source.rate_hz": rate,
         "source.loop": loop or None,
+        "source.destripe": destripe or None,
         "source.lines": lines,
         "source.max_age_ms": max_age_ms,
         "source.silence_s": silence_s,
@@ -75,6 +84,11 @@ def run(
         "bus.publish": publish,
         "bus.wait_subscribers": wait_subscribers,
         "control.endpoint": control,
+        "metrics.endpoint": metrics,
+        "keys": keys,
+        "engine.threads": threads,
+        "engine.cpu": cpu,
+        "engine.priority": priority,
     }
     station, folder = load_station(source, flags)
     if console and station.console is None:

@@ -16,8 +16,8 @@ from edgehsi.formats.labels import read_labels
 from edgehsi.formats.options import ReadOptions
 from edgehsi.model.dataset import Dataset, Units
 from edgehsi.model.gathering import Scene, gather
+from edgehsi.runtime.inputs import choose_references
 from edgehsi.runtime.replay import Replay
-from edgehsi.runtime.session import choose_references
 from edgehsi.runtime.sources import SpectraCube, open_file
 from edgehsi.runtime.station import CalibrationSettings
 

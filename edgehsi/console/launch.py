@@ -13,6 +13,7 @@ from typing import Any
 from edgehsi.core.errors import EdgehsiError
 from edgehsi.runtime.session import Session
 from edgehsi.runtime.station import ConsoleSettings
+from edgehsi.sinks.endpoints import from_this_machine
 
 log = logging.getLogger(__name__)
 
@@ -50,8 +51,9 @@ class Console:
         assert session.control is not None
         eject, width = session.station.eject, session.runner.feed.info.samples
         valves = eject and {"lanes": eject.lanes, "samples": eject.samples or (0, width - 1)}
-        bus = session.bus.endpoint.replace("//0.0.0.0:", "//127.0.0.1:").replace("//[::]:", "//[::1]:")
-        tell(self._process, {"bus": bus, "control": session.control.endpoint, "valves": valves})
+        bus, control = (from_this_machine(server.endpoint) for server in (session.bus, session.control))
+        keys = session.station.keys and str(session.station.keys.absolute())
+        tell(self._process, {"bus": bus, "control": control, "keys": keys, "valves": valves})
 
     def is_watched(self) -> bool:
         return bool(self._ask({}).get("is_watched"))

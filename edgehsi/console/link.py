@@ -4,6 +4,7 @@ import queue
 import threading
 import time
 from contextlib import closing, suppress
+from pathlib import Path
 from typing import Any
 
 from edgehsi.console.optics import Optics
@@ -35,7 +36,7 @@ class Link:
     def command(self, name: str, **arguments: Any) -> dict[str, Any]:
         if self.run is None or self.view.end:
             raise EdgehsiError("The station is not running.")
-        return send_command(self.run["control"], name, **arguments)
+        return send_command(self.run["control"], name, keys=self._keys, **arguments)
 
     def deploy(self, path: str) -> dict[str, Any]:
         with self._refreshing:
@@ -83,10 +84,14 @@ class Link:
                     self._refresh()  # answered once the run has begun, so --wait-subscribers never counts us
                     self._watch(self.run["bus"])
 
+    @property
+    def _keys(self) -> Path | None:
+        return Path(self.run["keys"]) if self.run and self.run["keys"] else None
+
     def _watch(self, endpoint: str) -> None:
         self.view.status_s = self.view.line_s = time.monotonic()
         self.view.batches.clear()
-        with closing(Subscriber(endpoint, _TOPICS)) as subscriber:
+        with closing(Subscriber(endpoint, _TOPICS, self._keys)) as subscriber:
             while self._presence.is_watched and self._runs.empty():
                 if message := subscriber.receive(_POLL_S):
                     self.view.hear(*message)

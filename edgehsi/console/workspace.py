@@ -23,8 +23,8 @@ from edgehsi.formats.labels import read_labels
 from edgehsi.formats.options import DEFAULTS
 from edgehsi.formats.quicklook import colour_bands
 from edgehsi.formats.recording import is_recording
+from edgehsi.runtime.inputs import choose_references
 from edgehsi.runtime.replay import Replay
-from edgehsi.runtime.session import choose_references
 from edgehsi.runtime.snapshot import lines_that_fit, save_lines
 from edgehsi.runtime.sources import open_file
 from edgehsi.runtime.station import CalibrationSettings

@@ -3,6 +3,7 @@
 import logging
 import threading
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 import msgpack
@@ -10,6 +11,7 @@ import zmq
 
 from edgehsi.core.errors import EdgehsiError, InputError
 from edgehsi.sinks.endpoints import bind, connect, is_local
+from edgehsi.sinks.keys import guard, present_keys
 
 log = logging.getLogger(__name__)
 
@@ -21,9 +23,9 @@ Execute = Callable[[str, Mapping[str, Any]], Mapping[str, Any]]
 
 
 class ControlServer:
-    def __init__(self, endpoint: str) -> None:
-        if not is_local(endpoint):
-            raise InputError(f"{endpoint}: other hosts could change this station there. Use 127.0.0.1.")
+    def __init__(self, endpoint: str, keys: Path | None = None) -> None:
+        if not keys and not is_local(endpoint):
+            raise InputError(f"{endpoint}: other hosts could change this station there. Give --keys, or use 127.0.0.1.")
         self._context = zmq.Context()
         self._socket = self._context.socket(zmq.REP)
         self._socket.linger, self._socket.maxmsgsize = 500, _LARGEST_REQUEST_BYTES
@@ -31,7 +33,10 @@ class ControlServer:
         self._socket.zap_domain = b"edgehsi"
         self._closing = threading.Event()
         self._thread: threading.Thread | None = None
+        self._unguard: Callable[[], None] = lambda: None
         try:
+            if keys:
+                self._unguard = guard(self._socket, keys)
             self.endpoint = bind(self._socket, endpoint)
         except BaseException:
             self.close()
@@ -46,6 +51,7 @@ class ControlServer:
         if self._thread:
             self._thread.join(timeout=10)
         if not self._thread or not self._thread.is_alive():
+            self._unguard()
             self._socket.close()
             self._context.term()
 
@@ -69,14 +75,18 @@ def _answer(message: bytes, execute: Execute) -> dict[str, Any]:
         return {"ok": False, "error": str(error), "bad_input": isinstance(error, InputError)}
 
 
-def send_command(endpoint: str, command: str, timeout_s: float = 120, **arguments: Any) -> dict[str, Any]:
+def send_command(
+    endpoint: str, command: str, timeout_s: float = 120, keys: Path | None = None, **arguments: Any
+) -> dict[str, Any]:
     """The station's reply. A refusal is raised as the error that it was."""
     with zmq.Context() as context, context.socket(zmq.REQ) as client:
         client.linger, client.immediate = 0, True
+        if keys:
+            present_keys(client, keys)
         endpoint = connect(client, endpoint)
         if not client.poll(_CONNECT_MS, zmq.POLLOUT):
             raise EdgehsiError(
-                f"{endpoint}: no station answers there. Start one with `edgehsi run ... --control PORT`."
+                f"{endpoint}: no station answers there. Check its --control port, and --keys on both sides."
             )
         client.send(msgpack.packb({"command": command, **arguments}))
         if not client.poll(round(timeout_s * 1000)):

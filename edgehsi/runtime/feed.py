@@ -21,6 +21,10 @@ class Feed(Protocol):
     def trouble(self) -> str | None:
         """Why no lines are coming, while that lasts."""
 
+    @property
+    def is_stalled(self) -> bool:
+        """Whether the source hangs in a call that should have returned long ago."""
+
     def start(self) -> None: ...
 
     def take(self, timeout_s: float) -> Delivery:
@@ -38,7 +42,7 @@ class Feed(Protocol):
 class DirectFeed:
     """For a source that can wait: it is read on the engine's thread, and nothing is dropped."""
 
-    trouble = None
+    trouble, is_stalled = None, False
 
     def __init__(self, source: Source) -> None:
         self._source = source

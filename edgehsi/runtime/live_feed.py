@@ -16,7 +16,7 @@ from edgehsi.runtime.ring import Delivery, Ring
 
 log = logging.getLogger(__name__)
 
-_READ_TIMEOUT_S = 0.05
+_READ_TIMEOUT_S, _STALLED_S = 0.05, 30
 _FIRST_BACK_OFF_S, _LONGEST_BACK_OFF_S = 0.1, 2.0
 
 
@@ -31,6 +31,7 @@ class Patience:
 class LiveFeed:
     def __init__(self, source: Source, reopen: Callable[[], Source] | None, patience: Patience) -> None:
         self.trouble: str | None = None
+        self._looped_ns = clock_ns()
         self._source, self._reopen, self._patience = source, reopen, patience
         self._ring = Ring(source.info, round(patience.max_age_ms * 1e6))
         self._errands = Errands(source.info.name)
@@ -46,8 +47,13 @@ class LiveFeed:
     def info(self) -> SourceInfo:
         return self._source.info
 
+    @property
+    def is_stalled(self) -> bool:
+        return clock_ns() - self._looped_ns > _STALLED_S * 1e9
+
     def start(self) -> None:
         self._source.start()
+        self._looped_ns = clock_ns()
         self._thread.start()
 
     def take(self, timeout_s: float) -> Delivery:
@@ -93,6 +99,7 @@ class LiveFeed:
         slot, heard_ns = self._ring.claim(), clock_ns()
         try:
             while not self._stopping.is_set():
+                self._looped_ns = clock_ns()
                 self._errands.run_waiting()
                 event = self._source.read(slot, _READ_TIMEOUT_S)
                 if event is None:
@@ -148,6 +155,7 @@ class LiveFeed:
             self._gone_ns, self.trouble = clock_ns(), str(error)
         before, back_off_s = self.info, _FIRST_BACK_OFF_S
         while clock_ns() - self._gone_ns < self._patience.reconnect_s * 1e9:
+            self._looped_ns = clock_ns()
             self._source.close()
             if self._stopping.wait(back_off_s):
                 return

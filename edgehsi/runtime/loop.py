@@ -133,7 +133,7 @@ class Runner:
             self.position += count
 
     def _state(self) -> str:
-        return "reconnecting" if self.feed.trouble else "running"
+        return "stalled" if self.feed.is_stalled else "reconnecting" if self.feed.trouble else "running"
 
     def _close_window(self) -> None:
         """The rate and latency in a status are those since the last one."""
@@ -149,6 +149,7 @@ class Runner:
         """Only on the engine's thread."""
         source, setup, trouble = self.feed.info, self.setup, self.feed.trouble
         alarms = [trouble] if trouble else []
+        alarms += [f"{source.name} hangs in its driver. Restart the station."] * self.feed.is_stalled
         alarms += doubts(Setup(source, setup.references, setup.model))
         alarms += [alarm for sink in self.sinks for alarm in sink.alarms()]
         for alarm in alarms:

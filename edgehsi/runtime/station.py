@@ -10,7 +10,7 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
 from edgehsi.core.errors import InputError
-from edgehsi.core.limits import MAX_HEADER_BYTES
+from edgehsi.core.limits import MAX_HEADER_BYTES, MAX_THREADS
 from edgehsi.core.settings import Settings, parse_settings
 from edgehsi.formats.text import read_text
 from edgehsi.sinks.belt import EjectSettings
@@ -40,6 +40,7 @@ class SourceSettings(Settings):
     options: dict[str, Any] = {}
     rate_hz: Annotated[float, Field(ge=1e-3, le=1e9)] | None = None
     loop: bool = False
+    destripe: bool = False
     lines: Annotated[int, Field(ge=1)] | None = None
     max_age_ms: Annotated[float, Field(gt=0, le=3.6e6)] = 100.0
     silence_s: Annotated[float, Field(ge=0)] | None = None
@@ -73,6 +74,16 @@ class BusSettings(Settings):
 
 class ControlSettings(Settings):
     endpoint: Endpoint | None = None
+
+
+class MetricsSettings(Settings):
+    endpoint: Endpoint | None = None
+
+
+class EngineSettings(Settings):
+    threads: Annotated[int, Field(ge=1, le=MAX_THREADS)] = 1
+    cpu: Annotated[int, Field(ge=0)] | None = None
+    priority: Annotated[int, Field(ge=1, le=99)] | None = None
 
 
 class ConsoleSettings(Settings):
@@ -109,12 +120,15 @@ class StageSettings(Settings):
 class Station(Settings):
     version: Annotated[int, Field(ge=1)] = STATION_VERSION
     model: StationPath | None = None
+    keys: StationPath | None = None
     source: SourceSettings
+    engine: EngineSettings = EngineSettings()
     calibration: CalibrationSettings = CalibrationSettings()
     output: OutputSettings = OutputSettings()
     record: RecordSettings = RecordSettings()
     bus: BusSettings = BusSettings()
     control: ControlSettings = ControlSettings()
+    metrics: MetricsSettings = MetricsSettings()
     console: ConsoleSettings | None = None
     stage: StageSettings | None = None
     objects: ObjectSettings | None = None

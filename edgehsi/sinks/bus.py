@@ -3,7 +3,8 @@
 import logging
 import secrets
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 import msgpack
@@ -12,6 +13,7 @@ import zmq
 from edgehsi.core.line import Flag, Gap, Labelled
 from edgehsi.sinks.base import Report, Setup, Sink
 from edgehsi.sinks.endpoints import BUS_VERSION, bind
+from edgehsi.sinks.keys import guard
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +33,9 @@ class Bus(Sink):
 
     ends_last = True
 
-    def __init__(self, endpoint: str, lossless: bool = False, on_demand: bool = False) -> None:
+    def __init__(
+        self, endpoint: str, lossless: bool = False, on_demand: bool = False, keys: Path | None = None
+    ) -> None:
         self.run = secrets.token_hex(8)
         self._context = zmq.Context()
         self._socket = self._context.socket(zmq.XPUB)  # a PUB socket that also reports subscriptions
@@ -47,7 +51,10 @@ class Bus(Sink):
         self._subscriptions: Counter[bytes] = Counter()
         self._peers: set[object] = set()
         self._meta: dict[str, Any] | None = None
+        self._unguard: Callable[[], None] = lambda: None
         try:
+            if keys:
+                self._unguard = guard(self._socket, keys)
             self.endpoint = bind(self._socket, endpoint)
         except BaseException:
             self.close()
@@ -128,6 +135,7 @@ class Bus(Sink):
         self._socket.linger = _PATIENCE_MS if self._lossless else 1000
 
     def close(self) -> None:
+        self._unguard()
         self._socket.close()
         self._context.term()
 

@@ -34,6 +34,11 @@ def is_local(endpoint: str) -> bool:
         return False
 
 
+def from_this_machine(endpoint: str) -> str:
+    """Where to connect to something that listens on every address."""
+    return re.sub(r"//(\*|0\.0\.0\.0):", "//127.0.0.1:", endpoint).replace("//[::]:", "//[::1]:")
+
+
 def bind(listener: Socket, text: str) -> str:
     """Returns the endpoint with the port filled in, where 0 left it to the system."""
     endpoint = full_endpoint(text)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import msgpack
@@ -11,6 +12,7 @@ import zmq
 from edgehsi.core.errors import EdgehsiError
 from edgehsi.core.line import LineResult
 from edgehsi.sinks.endpoints import BUS_VERSION, connect
+from edgehsi.sinks.keys import present_keys
 
 _LARGEST_MESSAGE_BYTES = 64 << 20
 
@@ -24,7 +26,7 @@ def result_of(line: Mapping[str, Any]) -> LineResult:
 class Subscriber:
     """Connects whenever the publisher is there, and counts the messages that it missed."""
 
-    def __init__(self, endpoint: str, topics: Sequence[str] = ("",)) -> None:
+    def __init__(self, endpoint: str, topics: Sequence[str] = ("",), keys: Path | None = None) -> None:
         self.missed: Counter[str] = Counter()
         self._expected: dict[tuple[str, str], int] = {}
         self._context = zmq.Context()
@@ -35,6 +37,8 @@ class Subscriber:
         for topic in topics:
             self._socket.subscribe(f"{topic} " if topic else "")
         try:
+            if keys:
+                present_keys(self._socket, keys)
             self.endpoint = connect(self._socket, endpoint)
         except BaseException:
             self.close()

@@ -9,6 +9,8 @@ import typer
 
 from edgehsi.core.errors import EdgehsiError, InputError
 from edgehsi_sim.camera.command import camera
+from edgehsi_sim.landscape.command import landscape
+from edgehsi_sim.soak.command import soak
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 log = logging.getLogger("edgehsi_sim")
@@ -36,6 +38,8 @@ def simulators(debug: Annotated[bool, typer.Option("--debug", help="Show traceba
 
 
 app.command()(camera)
+app.command()(soak)
+app.command()(landscape)
 
 
 @app.command()

@@ -187,3 +187,14 @@ class TestRefusals:
             run.wait_for("Waiting")
             run.process.terminate()
             run.finish(code=130)
+
+
+def test_destripe_evens_out_a_column_that_drifted_after_calibration(tmp_path):
+    rng = np.random.default_rng(0)
+    lines = rng.normal(1000, 5, (1500, 8, 40)).astype(np.uint16)
+    lines[:, :, 17] += 100
+    edgehsi.train([np.full(8, 1000), np.full(8, 1100)], [1, 2], "mindist").save(tmp_path / "m.ehsi")
+    run = ("run", write_envi(tmp_path / "c.hdr", lines), "--model", tmp_path / "m.ehsi", "--out", tmp_path / "map.hdr")
+    for options, stripe in (((), [17]), (("--destripe",), [])):
+        cli(*run, *options)
+        assert np.flatnonzero(read_map(tmp_path / "map.hdr")[-1] == 2).tolist() == stripe

@@ -23,7 +23,16 @@ ON_REFLECTANCE = [
     "continuum",
     "msc",
 ]
-FILTERS = ["savgol(5, 2)", "savgol(7, 3, 1)", "savgol(5, 2, 2)", "derivative", "derivative(2)", "bin(2)", "cwt([2, 5])", "detrend"]
+FILTERS = [
+    "savgol(5, 2)",
+    "savgol(7, 3, 1)",
+    "savgol(5, 2, 2)",
+    "derivative",
+    "derivative(2)",
+    "bin(2)",
+    "cwt([2, 5])",
+    "detrend",
+]
 SCALINGS = ["snv", "scale", *(f"normalize({norm})" for norm in ("l2", "l1", "max", "range")), "reject(0.2)"]
 REDUCTIONS = ["pca(5)", "pca(3, whiten=true)", "pca(0.95)", "mnf(6)", "spa(4)", "red_edge(1000, 1600) | scale"]
 POOLINGS = ["context(3)", "context(5, 0.8)", "blocks(delay=2)"]
@@ -34,7 +43,15 @@ CLASSIFIERS = [
     *("tree(6)", "forest(7)", "mlp([9, 5], epochs=30)", "kmeans(5)", "isodata(3)"),
 ]
 SMOOTHINGS = ["majority(3)", "majority(7)", "mrf", "mrf(0.3, 1) | majority(3)"]
-STAGES = {0.6: ON_REFLECTANCE, 0.61: FILTERS, 0.62: SCALINGS, 0.5: REDUCTIONS, 0.15: POOLINGS, 1: CLASSIFIERS, 0.2: SMOOTHINGS}
+STAGES = {
+    0.6: ON_REFLECTANCE,
+    0.61: FILTERS,
+    0.62: SCALINGS,
+    0.5: REDUCTIONS,
+    0.15: POOLINGS,
+    1: CLASSIFIERS,
+    0.2: SMOOTHINGS,
+}
 SEEDS = range(170)
 
 
@@ -65,7 +82,9 @@ def test_the_engine_gives_the_plain_result(seed, tmp_path):
     plain = model.classify(((raw - dark) / (white - dark)).transpose(0, 2, 1))
     engine = edgehsi.Engine(model, samples, dark, white, saturation=1e6, threads=1 + seed % 3)
     results = [*filter(None, map(engine.process, raw)), *engine.flush()]
-    labels, scores, flags = (np.concatenate([getattr(each, key) for each in results]) for key in ("labels", "scores", "flags"))
+    labels, scores, flags = (
+        np.concatenate([getattr(each, key) for each in results]) for key in ("labels", "scores", "flags")
+    )
 
     same = (labels == plain.labels) & (flags == plain.flags)
     assert same.mean() >= 0.999

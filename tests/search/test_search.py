@@ -16,7 +16,7 @@ from tests.support import cli, cli_json, materials, read_map, refusal, write_env
 def fields(lines=60, samples=60, noise=0.05):
     """An image of four classes in stripes."""
     labels = np.tile(np.arange(samples) * 4 // samples + 1, (lines, 1))
-    spectra, classes, _ = materials(bands=16, pixels=4 * labels.size, noise=noise)
+    spectra, _, _ = materials(bands=16, pixels=4 * labels.size, noise=noise)
     return spectra.reshape(lines, samples, 4, 16)[*np.indices(labels.shape), labels - 1], labels
 
 

@@ -101,11 +101,13 @@ def test_transforms(table, text):
     expected = np.asarray(TRANSFORMS[text](spectra, wavelengths))
     # Resampling takes a band as it is when it lies within 2 % of a spacing from the wanted one.
     tolerance = (5e-3 if "resample" in text else 1e-7) * np.nanmax(np.abs(expected))
-    assert np.allclose(fitted(text, spectra, labels, wavelengths).apply(spectra), expected, rtol=0, atol=tolerance, equal_nan=True)
+    assert np.allclose(
+        fitted(text, spectra, labels, wavelengths).apply(spectra), expected, rtol=0, atol=tolerance, equal_nan=True
+    )
 
 
 def test_smile_reads_each_column_at_its_true_wavelengths(table):
-    spectra, labels, wavelengths = table
+    spectra, _, wavelengths = table
     across = np.linspace(0, 1, len(spectra))
     shifts = 20 * (2 * across - 1) ** 2 - 5
     expected = [np.interp(wavelengths, wavelengths + shift, each) for shift, each in zip(shifts, spectra, strict=True)]

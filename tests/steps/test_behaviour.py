@@ -10,7 +10,20 @@ from edgehsi.steps.base import Examples
 from tests.engine.test_compiled_against_plain import CLASSIFIERS
 from tests.support import materials
 
-SUPERVISED = [text for text in CLASSIFIERS if text not in ("kmeans(5)", "isodata(3)", "sam(1.0)", "layered", "layered(max_angle=0.9)", "svm(10, compress=40)", "mindist(1.5)")]
+SUPERVISED = [
+    text
+    for text in CLASSIFIERS
+    if text
+    not in (
+        "kmeans(5)",
+        "isodata(3)",
+        "sam(1.0)",
+        "layered",
+        "layered(max_angle=0.9)",
+        "svm(10, compress=40)",
+        "mindist(1.5)",
+    )
+]
 
 
 def compiled(model, spectra):
@@ -97,7 +110,9 @@ def test_a_very_wide_kernel_keeps_its_precision():
 
 def test_compression_keeps_the_labels_and_reports_its_cost():
     spectra, labels, _ = materials(pixels=4000, noise=0.12)
-    exact, small = (edgehsi.train(spectra[:600], labels[:600], f"pca(6) | svm(3, compress={most})") for most in ("none", 30))
+    exact, small = (
+        edgehsi.train(spectra[:600], labels[:600], f"pca(6) | svm(3, compress={most})") for most in ("none", 30)
+    )
     changed = np.mean(compiled(small, spectra).labels != exact.predict(spectra))
     assert len(small.classifier.vectors) <= 30 < len(exact.classifier.vectors) / 3
     assert changed < 0.03

@@ -32,9 +32,9 @@ from edgehsi.formats.recording import is_recording
 from edgehsi.formats.sniffing import Format
 from edgehsi.model.model import Model
 from edgehsi.model.storage import load_model
+from edgehsi.runtime.inputs import choose_references
 from edgehsi.runtime.processor import Processor, doubts
 from edgehsi.runtime.replay import Replay
-from edgehsi.runtime.session import choose_references
 from edgehsi.runtime.sources import open_file
 from edgehsi.runtime.station import CalibrationSettings
 from edgehsi.sinks.base import Setup

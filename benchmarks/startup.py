@@ -1,0 +1,42 @@
+"""From the start of the process to its end, for a run of one line. So the first label comes sooner still."""
+
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from benchmarks.streaming import write_workload
+from benchmarks.workloads import machine, print_table
+
+
+def seconds(arguments, cache):
+    started = time.perf_counter()
+    command = [Path(sys.executable).with_name("edgehsi"), *map(str, arguments)]
+    subprocess.run(command, env={**os.environ, "EDGEHSI_CACHE_DIR": str(cache)}, check=True, capture_output=True)
+    return time.perf_counter() - started
+
+
+def main():
+    print(machine(), end="\n\n")
+    with tempfile.TemporaryDirectory() as name:
+        folder, rows = Path(name), []
+        write_workload(folder, 1)
+        run = ["run", folder / "lines.hdr", "--model"]
+        commands = {
+            "`--help`": ["--help"],
+            "`run`, SAM": [*run, folder / "SAM.ehsi"],
+            "`run`, SVM": [*run, folder / "SVM.ehsi"],
+            "`run --control`, which loads every kernel": [*run, folder / "SVM.ehsi", "--control", 0],
+            "`warm`": ["warm"],
+        }
+        for number, (title, arguments) in enumerate(commands.items()):
+            cold, *warm = (seconds(arguments, folder / f"cache-{number}") for _ in range(6))
+            rows.append((title, f"{cold:.2f}", f"{statistics.median(warm):.2f}"))
+    print_table(("", "empty cache, s", "warm cache, s"), rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,36 @@
+"""`edgehsi doctor`"""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from edgehsi.cli.common import Json, print_json, progress_bar, say
+from edgehsi.core.errors import EdgehsiError, InputError
+
+_STYLES = {"ok": "green", "note": "dim", "warning": "yellow", "problem": "red"}
+
+
+def doctor(
+    model: Annotated[Path | None, typer.Option("--model", metavar="MODEL", help="Also time this model.")] = None,
+    rate: Annotated[float | None, typer.Option(min=1e-3, metavar="HZ", help="The line rate that it must keep.")] = None,
+    samples: Annotated[int, typer.Option(min=1, max=65536, metavar="N", help="The width of a line.")] = 1024,
+    as_json: Json = False,
+) -> None:
+    """Check this machine: producers, serial ports, socket buffers, the kernel cache, and a model's speed."""
+    from edgehsi.cli import checks
+
+    if rate and not model:
+        raise InputError("--rate is checked against a model. Give --model as well.")
+    with progress_bar() as progress:
+        progress.add_task("Checking", total=None)
+        findings = [*checks.kernel_cache(), *checks.producers(), *checks.serial_ports(), *checks.socket_buffers()]
+        findings += checks.speed(model, samples, rate) if model else ()
+    if as_json:
+        print_json({"findings": [asdict(finding) for finding in findings]})
+    else:
+        for finding in findings:
+            say(f"{finding.level:<8} {finding.subject}: {finding.text}", style=_STYLES[finding.level])
+    if problems := [finding.subject for finding in findings if finding.level == "problem"]:
+        raise EdgehsiError(f"There is a problem with: {', '.join(problems)}.")

@@ -1,0 +1,37 @@
+"""A processor and a real-time priority for the engine's thread."""
+
+import os
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+from edgehsi.core.errors import InputError
+from edgehsi.sinks.base import Report, Sink
+
+
+class Scheduling(Sink):
+    """Applied at the first status, when the other threads have started and so do not inherit it."""
+
+    def __init__(self, cpu: int | None, priority: int | None) -> None:
+        if not hasattr(os, "sched_setscheduler"):
+            raise InputError("--cpu and --priority need Linux. Leave them out.")
+        self._cpu, self._priority, self._applied = cpu, priority, False
+        with ThreadPoolExecutor(1) as trial:  # a refusal should come before the run, from a thread that can be spared
+            trial.submit(self._apply).result()
+
+    def status(self, status: Report) -> None:
+        if not self._applied:
+            self._applied = True
+            self._apply()
+
+    def _apply(self) -> None:
+        thread, allowed = threading.get_native_id(), os.sched_getaffinity(0)
+        if self._cpu is not None:
+            if self._cpu not in allowed:
+                raise InputError(f"--cpu must be one of {sorted(allowed)}, but is {self._cpu}.")
+            os.sched_setaffinity(thread, {self._cpu})
+        if self._priority is not None:
+            try:
+                os.sched_setscheduler(thread, os.SCHED_FIFO, os.sched_param(self._priority))
+            except PermissionError as error:
+                advice = "Set LimitRTPRIO in the systemd unit, or rtprio in /etc/security/limits.conf."
+                raise InputError(f"This user may not take real-time priority {self._priority}. {advice}") from error

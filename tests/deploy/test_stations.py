@@ -1,0 +1,66 @@
+"""The example stations, with simulators in the place of their instruments."""
+
+import csv
+import re
+from pathlib import Path
+
+import edgehsi
+from edgehsi.core.bands import Bands
+from edgehsi.engine.references import References
+from edgehsi_sim.firmware.sts import StsFirmware
+from edgehsi_sim.firmware.valves import ValveFirmware
+from edgehsi_sim.sensor import Sensor
+from edgehsi_sim.training import train_on_belt
+from tests.drivers.rigs_camera import camera_rig
+from tests.drivers.rigs_serial import BAUD, bench_for, stage_rig, sts_rig
+from tests.support import cli_json, read_map
+
+STATIONS = Path(__file__).parents[2] / "deploy" / "stations"
+
+
+def install(name, folder, **urls):
+    """Only the instruments' addresses and the port numbers change."""
+    text = re.sub(r"^(publish|endpoint) = \d+", r"\1 = 0", (STATIONS / name).read_text(), flags=re.MULTILINE)
+    for scheme, url in urls.items():
+        text, count = re.subn(rf'"{scheme}://[^"]*"', f'"{url}"', text)
+        assert count == 1
+    (folder / name).write_text(text)
+    return ("run", folder / name, "--max-age-ms", 30_000)
+
+
+def equip(camera, folder, model_name):
+    train_on_belt(camera.conveyor, Sensor(20, camera.conveyor.samples), "snv | scale | lda").save(folder / model_name)
+    References(camera.conveyor.bands, camera.conveyor.samples, camera.dark, camera.white).save(folder / "camera.ehsc")
+
+
+def test_the_conveyor(tmp_path):
+    with camera_rig(tmp_path, samples=64) as camera, ValveFirmware(tmp_path / "valves", BAUD) as board:
+        equip(camera, tmp_path, "flakes.ehsi")
+        report = cli_json(*install("conveyor.toml", tmp_path, genicam=camera.url, valves=board.url), "--lines", 1000)
+    with (tmp_path / "objects.csv").open(encoding="utf-8-sig") as table:
+        assert "PVC" in {row["decision"] for row in csv.DictReader(table)}
+    assert report["eject"]["pulses"] + report["eject"]["late"] > 0
+
+
+def test_the_lab_scanner(tmp_path):
+    with camera_rig(tmp_path) as camera, stage_rig(tmp_path) as stage:
+        equip(camera, tmp_path, "samples.ehsi")
+        report = cli_json(*install("lab-scanner.toml", tmp_path, genicam=camera.url, zaber=stage.url))
+    assert read_map(tmp_path / "scan.hdr").shape == (96, 48)
+    assert cli_json("info", tmp_path / "scans")["lines"] == report["lines"]
+
+
+def test_the_field_laptop(tmp_path):
+    bench, seen = bench_for(StsFirmware), {}
+    for view in ("dark", "white", *bench.materials):
+        bench.show(view)
+        seen[view] = bench.counts(10_000).astype(float)
+    dark, white = seen.pop("dark"), seen.pop("white")
+    References(Bands(len(dark)), 1, dark[:, None], white[:, None]).save(tmp_path / "spectrometer.ehsc")
+    edgehsi.train([(each - dark) / (white - dark) for each in seen.values()], list(seen), "sam").save(
+        tmp_path / "library.ehsi"
+    )
+    with sts_rig(tmp_path, light=bench, exposure_us=10_000, average=4) as rig:
+        cli_json(*install("field-laptop.toml", tmp_path, sts=rig.url), "--lines", 3)
+    with (tmp_path / "field-log.csv").open(encoding="utf-8-sig") as table:
+        assert [row["class"] for row in csv.DictReader(table)] == [list(seen)[-1]] * 3
