@@ -60,7 +60,7 @@ def _receive(subscriber: "Subscriber", tally: "_Tally", most_lines: int | None, 
         if message := subscriber.receive(timeout_s=0.2):
             heard = time.monotonic()
             tally.add(*message)
-        elif subscriber.publisher_left():
+        elif subscriber.publisher_left() and tally.messages:  # a refused key ends a connection too
             say("warning: The publisher has gone, and its end message did not arrive.", stderr=True, style="yellow")
             return
         elif timeout_s and time.monotonic() - heard > timeout_s:

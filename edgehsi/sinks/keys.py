@@ -11,6 +11,7 @@ from edgehsi.core.errors import InputError
 from edgehsi.sinks.endpoints import Socket
 
 STATION, CLIENT = "station", "client"
+_DOMAIN = "edgehsi"
 
 
 def make_keys(folder: Path, name: str) -> bool:
@@ -35,10 +36,10 @@ def guard(listener: Socket, folder: Path) -> Callable[[], None]:
     from zmq.auth.thread import ThreadAuthenticator
 
     listener.curve_publickey, listener.curve_secretkey = _key_pair(folder / f"{STATION}.key_secret")
-    listener.curve_server, listener.zap_domain = True, b"edgehsi"
+    listener.curve_server, listener.zap_domain = True, _DOMAIN.encode()
     authenticator = ThreadAuthenticator(listener.context)
     authenticator.start()
-    authenticator.configure_curve(domain="*", location=folder)
+    authenticator.configure_curve(domain=_DOMAIN, location=folder)
     return authenticator.stop
 
 
