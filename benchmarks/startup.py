@@ -1,4 +1,4 @@
-"""From the start of the process to its end, for a run of one line. So the first label comes sooner still."""
+"""From the start of the process to its first output, which for a run of one line follows the label."""
 
 import os
 import statistics
@@ -15,8 +15,13 @@ from benchmarks.workloads import machine, print_table
 def seconds(arguments, cache):
     started = time.perf_counter()
     command = [Path(sys.executable).with_name("edgehsi"), *map(str, arguments)]
-    subprocess.run(command, env={**os.environ, "EDGEHSI_CACHE_DIR": str(cache)}, check=True, capture_output=True)
-    return time.perf_counter() - started
+    environment = {**os.environ, "EDGEHSI_CACHE_DIR": str(cache)}
+    with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.read(1)
+        elapsed = time.perf_counter() - started
+        errors = process.communicate()[1]
+    assert not process.returncode, errors
+    return elapsed
 
 
 def main():

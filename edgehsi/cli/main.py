@@ -1,5 +1,6 @@
 """The `edgehsi` command."""
 
+import gc
 import io
 import json
 import logging
@@ -86,6 +87,7 @@ def _fail(message: object, code: int) -> NoReturn:
 
 
 def main() -> None:
+    gc.set_threshold(100_000)  # importing makes many objects and no garbage
     arguments = [each for each in sys.argv[1:] if each not in ("--debug", "--log-json")]  # these may stand anywhere
     debug, notes = "--debug" in sys.argv, _JsonNotes() if "--log-json" in sys.argv else _Notes()
     for stream in (sys.stdout, sys.stderr):

@@ -62,9 +62,11 @@ def run(
     """Classify every line of a source."""
     from edgehsi.cli.run_display import print_summary, status_line
     from edgehsi.console.launch import open_console
+    from edgehsi.core.jit import start_without_blas
     from edgehsi.runtime.session import open_session
     from edgehsi.runtime.station import ConsoleSettings, load_station
 
+    start_without_blas()
     flags = {
         "model": model,
         "source.rate_hz": rate,

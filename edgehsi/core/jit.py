@@ -9,6 +9,7 @@ import tempfile
 import threading
 from collections.abc import Callable
 from functools import cache
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +29,17 @@ def compile_function(function: Callable[..., Any], signature: Any) -> Any:
 def compile_callback(function: Callable[..., Any], signature: Any) -> Any:
     """Compile now, to be called by `.address` from other compiled code."""
     return _compile(function, lambda cached: numba.cfunc(signature, cache=cached, **_OPTIONS))
+
+
+def start_without_blas() -> None:
+    """numba would import SciPy's BLAS, which no kernel uses, at a fifth of the start-up time."""
+    blas = "scipy.linalg.cython_blas"
+    if blas not in sys.modules:
+        sys.modules[blas] = None  # type: ignore[assignment]
+        try:
+            import_module("numba.np.arraymath")
+        finally:
+            del sys.modules[blas]
 
 
 @cache

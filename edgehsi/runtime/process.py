@@ -16,13 +16,15 @@ _SWITCH_INTERVAL_S = 1e-4
 @contextmanager
 def tuned_interpreter() -> Iterator[None]:
     """By default a busy thread keeps the GIL for 5 ms, and a full collection walks numba's many objects."""
-    previous = sys.getswitchinterval()
+    previous, thresholds = sys.getswitchinterval(), gc.get_threshold()
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
     gc.freeze()
+    gc.set_threshold(700)  # small collections, which are short
     try:
         yield
     finally:
         gc.unfreeze()
+        gc.set_threshold(*thresholds)
         sys.setswitchinterval(previous)
 
 

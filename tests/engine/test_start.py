@@ -54,5 +54,7 @@ print(*edgehsi.Engine(model, 4).process(model.training.means.T).labels)
 def test_a_run_imports_no_training_library_and_help_no_numpy(scan):
     imported = cli(*scan.run, env={"PYTHONPROFILEIMPORTTIME": "1"}).stderr
     assert "edgehsi.engine.plan" in imported
-    assert not [name for name in ("sklearn", "scipy.signal", "scipy.stats", "pywt") if name in imported]
+    assert not [
+        name for name in ("sklearn", "scipy.signal", "scipy.linalg._", "scipy.stats", "pywt") if name in imported
+    ]
     assert "numpy" not in cli("--help", env={"PYTHONPROFILEIMPORTTIME": "1"}).stderr

@@ -3,9 +3,20 @@
 import numpy as np
 
 from edgehsi.core.line import Flag
-from edgehsi.engine.kernels.memory import load, load_rows, store
+from edgehsi.engine.kernels.memory import load, load_rows, prefetch, store
 from edgehsi.engine.kernels.simd import fma, full, total, where
-from edgehsi.engine.kernels.tile import CHOICE, FLAGS, GROUP, Pointer, Rows, inline
+from edgehsi.engine.kernels.tile import (
+    CHOICE,
+    FETCHED_ROWS,
+    FLAGS,
+    GROUP,
+    NEXT_RAW,
+    NEXT_ROWS,
+    RAW_ROW_BYTES,
+    Pointer,
+    Rows,
+    inline,
+)
 
 SATURATED, EMPTY, INVALID = int(Flag.SATURATED), int(Flag.EMPTY), int(Flag.INVALID)
 REJECTED, MASKED = int(Flag.REJECTED), int(Flag.MASKED)
@@ -21,6 +32,16 @@ def flag(tile: Pointer, pixels: Rows, reason: int) -> None:
 @inline
 def flag_unless_finite(tile: Pointer, values: Rows) -> None:
     flag(tile, ~(abs(values) < np.inf), INVALID)
+
+
+@inline
+def fetch_ahead(context: Pointer) -> None:
+    """Ask for a few raw rows of the next tile. Kernels that only compute call it, so that memory works meanwhile."""
+    first = context[FETCHED_ROWS]
+    if first < context[NEXT_ROWS]:
+        context[FETCHED_ROWS] = first + GROUP
+        for row in range(GROUP):
+            prefetch(context[NEXT_RAW] + (first + row) * context[RAW_ROW_BYTES])
 
 
 @inline

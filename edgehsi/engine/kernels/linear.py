@@ -1,5 +1,6 @@
 """Matrix products and symmetric filters."""
 
+from edgehsi.engine.kernels.common import fetch_ahead
 from edgehsi.engine.kernels.memory import load, load_rows, spread, store
 from edgehsi.engine.kernels.simd import fma, full, slide, sqrt, total
 from edgehsi.engine.kernels.tile import BLOCK, GROUP, Pointer, Rows, inline, kernel
@@ -55,6 +56,7 @@ def symmetric_filter(layout: Pointer, weights: Pointer, tile: Pointer, context: 
         taps_at = at
         at += reach + 1
         for row in range(0, layout[entry + 2] * GROUP, GROUP):
+            fetch_ahead(context)
             sums = _filter_group(tile, centre + row, reach, odd, weights, taps_at)
             values = fma(sums, spread(weights, at, GROUP), spread(weights, at + GROUP, GROUP))
             at += 2 * GROUP

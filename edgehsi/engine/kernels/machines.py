@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from edgehsi.engine.kernels.common import choose_largest, flag_unless_finite, sum_of_squares
+from edgehsi.engine.kernels.common import choose_largest, fetch_ahead, flag_unless_finite, sum_of_squares
 from edgehsi.engine.kernels.elementary import exp2, exp2_less_one
 from edgehsi.engine.kernels.linear import accumulate
 from edgehsi.engine.kernels.memory import load, spread, store
@@ -21,6 +21,7 @@ def radial_basis(layout: Pointer, weights: Pointer, tile: Pointer, context: Poin
     squared_length = sum_of_squares(tile, first, count, full(0, 1))
     flag_unless_finite(tile, squared_length)
     for block in range(layout[3]):
+        fetch_ahead(context)
         at = block * (count + 1) * BLOCK
         exponents = accumulate(spread(weights, at, BLOCK) - squared_length, tile, first, count, weights, at + BLOCK)
         if layout[4]:

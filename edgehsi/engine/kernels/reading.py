@@ -7,9 +7,12 @@ from edgehsi.engine.kernels.memory import load, load_as_floats, pointer_at, pref
 from edgehsi.engine.kernels.simd import anywhere, fma, full, maximum, where
 from edgehsi.engine.kernels.tile import (
     BLOCK,
+    FETCHED_ROWS,
     FIRST_FEATURE,
     FIRST_SAMPLE,
     FLAGS,
+    NEXT_RAW,
+    NEXT_ROWS,
     RAW_ADDRESS,
     RAW_ROW_BYTES,
     TILE,
@@ -102,10 +105,15 @@ def read(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> 
     raw_at, row_bytes = context[RAW_ADDRESS] + context[FIRST_SAMPLE] * layout[ITEM_BYTES], context[RAW_ROW_BYTES]
     repaired = pointer_at(layout[REPAIRED_ROWS_AT] + context[TILE_NUMBER] * bands, np.uint8)
     tile_bytes = TILE * layout[ITEM_BYTES]
+    fetched = context[FETCHED_ROWS]  # later kernels will fetch as many rows again, so those are left to them
+    context[NEXT_RAW] = raw_at + layout[BAND_LIST] * row_bytes + 2 * tile_bytes - 1
+    context[FETCHED_ROWS] = 0
+    context[NEXT_ROWS] = bands if layout[BAND_LIST + bands - 1] - layout[BAND_LIST] < bands else 0
     peak, checksum, sums = full(-np.inf, 1), full(0, 1), spread(weights, PRODUCT, BLOCK)
     for band in range(bands):
         address = raw_at + layout[BAND_LIST + band] * row_bytes
-        prefetch(address + 2 * tile_bytes - 1)
+        if band >= fetched:
+            prefetch(address + 2 * tile_bytes - 1)
         counts = _raw_row(address, dtype)
         dark, gain = load(table, band * band_rows), load(table, band * band_rows + 1)
         value = (counts - dark) * gain

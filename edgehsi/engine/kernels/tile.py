@@ -25,7 +25,9 @@ GROUP = 4 if _WIDE else 2
 FLAGS, CHOICE, SCORE, FIRST_FEATURE = range(4)
 
 # What a kernel can learn about the line at hand.
-RAW_ADDRESS, RAW_ROW_BYTES, TILE_NUMBER, FIRST_SAMPLE, TILE_ADDRESS, CONTEXT_SIZE = range(6)
+RAW_ADDRESS, RAW_ROW_BYTES, TILE_NUMBER, FIRST_SAMPLE, TILE_ADDRESS = range(5)
+# Where the next tile's input lies, and how many of its rows have been asked for. See `common.fetch_ahead`.
+NEXT_RAW, NEXT_ROWS, FETCHED_ROWS, CONTEXT_SIZE = range(5, 9)
 
 Pointer = Any
 Rows = Any
