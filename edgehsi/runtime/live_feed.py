@@ -17,6 +17,7 @@ from edgehsi.runtime.ring import Delivery, Ring
 log = logging.getLogger(__name__)
 
 _READ_TIMEOUT_S, _STALLED_S = 0.05, 30
+_RATE_SPAN_NS = 5_000_000_000
 _FIRST_BACK_OFF_S, _LONGEST_BACK_OFF_S = 0.1, 2.0
 
 
@@ -143,7 +144,9 @@ class LiveFeed:
         if self._first is None or self._last is None:
             return self._number + 1
         lines, span_ns = self._last.number - self._first.number, self._last.clock_ns - self._first.clock_ns
-        rate_hz = lines / span_ns * 1e9 if lines >= 10 and span_ns > 0 else self.info.rate_hz or 0
+        # The first lines can come in a burst, so a short span is trusted only if the source states no rate.
+        is_measured = span_ns > (_RATE_SPAN_NS if self.info.rate_hz else 0)
+        rate_hz = lines / span_ns * 1e9 if is_measured else self.info.rate_hz or 0
         return max(self._last.number + round((now_ns - self._last.clock_ns) / 1e9 * rate_hz), self._number + 1)
 
     def _reconnect(self, error: DeviceError) -> None:

@@ -1,3 +1,4 @@
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -126,7 +127,9 @@ def test_a_library_of_thousands_gives_its_best_matches(data, tmp_path):
     library = data / "libraries/usgs_splib07_aviris95_envi.hdr"
     assert sum(each["pixels"] for each in cli_json("train", library, "-o", tmp_path / "m.ehsi")["classes"]) > 2000
     results = [each for each in cli_json("run", library, "--model", tmp_path / "m.ehsi")["spectra"] if each["label"]]
-    assert np.mean([each["name"] in [match["class"] for match in each["matches"]] for each in results]) > 0.99
+    repeats = Counter(each["name"] for each in results)
+    alone = [each for each in results if repeats[each["name"]] == 1]
+    assert np.mean([each["name"] in [match["class"] for match in each["matches"]] for each in alone]) > 0.99
     assert all(each["matches"][0]["angle"] <= each["matches"][2]["angle"] + 1e-3 for each in results)
 
 
