@@ -1,5 +1,6 @@
 """`edgehsi run`"""
 
+import os
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -60,6 +61,8 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Classify every line of a source."""
+    # Preparing a model uses BLAS for a moment, after which its idle threads would spin on the engine's cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from edgehsi.cli.run_display import print_summary, status_line
     from edgehsi.console.launch import open_console
     from edgehsi.core.jit import start_without_blas

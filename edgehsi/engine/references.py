@@ -1,6 +1,7 @@
 """Dark and white references with the conditions that they were taken under, and the calibration file."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from types import NoneType
 
@@ -27,6 +28,11 @@ class References:
     """Unix time."""
 
     def calibration(self) -> Calibration:
+        """Worked out once, because a swap of model happens beside a running engine."""
+        return self._calibration
+
+    @cached_property
+    def _calibration(self) -> Calibration:
         return Calibration(self.bands, self.samples, self.dark, self.white, self.saturation)
 
     def check_fits(self, bands: Bands, samples: int, subject: object) -> None:
