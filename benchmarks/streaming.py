@@ -1,6 +1,7 @@
 """Whole runs at camera rate: `edgehsi run` in one process, and `edgehsi listen` in another."""
 
 import argparse
+import itertools
 import json
 import re
 import subprocess
@@ -50,9 +51,11 @@ def measure(title, arguments, swap_between=()):
         control, private_mb, swaps = swap_between and endpoint_in(run.stderr, "Taking commands"), [], 0
         reader = threading.Thread(target=run.stderr.read)
         reader.start()
+        ticks = itertools.count()
         with suppress(psutil.Error, edgehsi.EdgehsiError):
             while reader.join(3) or reader.is_alive():
-                private_mb.append(psutil.Process(run.pid).memory_full_info().uss / 1e6)
+                if next(ticks) % 6 == 0:  # seldom, because walking the page tables holds the run up
+                    private_mb.append(psutil.Process(run.pid).memory_full_info().uss / 1e6)
                 if control:
                     send_command(control, "model", path=str(swap_between[(swaps + 1) % 2]), timeout_s=5)
                     swaps += 1
@@ -78,7 +81,7 @@ def main():
     parser.add_argument("--seconds", type=float, default=60)
     parser.add_argument("--rate", type=float, nargs="+", default=[1000])
     parser.add_argument("--file-lines", type=int, default=2000, help="The file loops; 2,000 lines are 0.9 GB.")
-    parser.add_argument("--runs", nargs="+", default=["SAM", "SVM", "camera", "swaps"])
+    parser.add_argument("--runs", nargs="+", default=["SAM", "SVM", "camera", "swaps", "swaps-svm"])
     options = parser.parse_args()
     print(machine(), end="\n\n")
     rows = []
@@ -95,8 +98,9 @@ def main():
                     continue
                 references = ["--dark", folder / "DARKREF_lines.hdr", "--white", folder / "WHITEREF_lines.hdr"]
                 arguments = [camera_url(folder, stack), "--model", models[0], *references, *pace]
-                title = f"Simulated camera, Mono12p, {'SAM' if run == 'camera' else 'both'}, {rate:,.0f}/s"
-                rows.append(measure(title, arguments, models if run == "swaps" else ()))
+                swapped = {"camera": (), "swaps": (models[0], models[0]), "swaps-svm": models}[run]
+                title = f"Simulated camera, Mono12p, {'SAM and SVM' if run == 'swaps-svm' else 'SAM'}, {rate:,.0f}/s"
+                rows.append(measure(title, arguments, swapped))
     print_table(HEADINGS, rows)
 
 

@@ -55,7 +55,7 @@ def expand_alternatives(text: str) -> list[str]:
     for at, part in enumerate(re.split(r"\{([^{}]*)\}", text)):
         # Commas inside a step's brackets separate its arguments.
         options = re.split(r",(?![^()]*\))", part) if at % 2 else [part]
-        recipes = [start + option for start in recipes for option in options]
+        recipes = [start + (option.strip() if at % 2 else option) for start in recipes for option in options]
         if len(recipes) > _MOST_ALTERNATIVES:
             raise InputError(f"Recipe {text!r:.200}: it stands for more than {_MOST_ALTERNATIVES} recipes.")
     if "{" not in text:
