@@ -5,8 +5,7 @@ import signal
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from pathlib import Path
+from contextlib import contextmanager
 from types import FrameType
 
 from edgehsi.runtime.loop import Runner
@@ -19,8 +18,6 @@ def tuned_interpreter() -> Iterator[None]:
     """By default a busy thread keeps the GIL for 5 ms, and a full collection walks numba's many objects."""
     previous, thresholds = sys.getswitchinterval(), gc.get_threshold()
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
-    with suppress(OSError):  # by default Linux lets every short wait run 50 us over. New threads inherit this
-        Path("/proc/self/timerslack_ns").write_text("1000")
     gc.freeze()
     gc.set_threshold(700)  # small collections, which are short
     try:
