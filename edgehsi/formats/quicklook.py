@@ -1,14 +1,12 @@
 """Pictures of cubes and class maps, for a first look."""
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
 from PIL import Image
 
 from edgehsi.core.arrays import Array
-from edgehsi.core.atomic import atomic_write
 from edgehsi.core.bands import Bands
 from edgehsi.core.classes import ClassInfo
 from edgehsi.core.limits import MAX_LABEL
@@ -57,11 +55,6 @@ def class_colours(labels: Array, classes: Sequence[ClassInfo]) -> Array:
     for each in classes:
         palette[each.label] = each.colour
     return np.asarray(palette[labels])
-
-
-def save_png(path: Path, picture: Array) -> None:
-    with atomic_write(path) as stream:
-        write_png(stream, picture)
 
 
 def write_png(stream: BinaryIO, picture: Array) -> None:

@@ -1,4 +1,4 @@
-"""The model file. docs/models.md describes the format."""
+"""The model file. docs/python.md describes the format."""
 
 import os
 from pathlib import Path

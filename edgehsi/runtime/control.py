@@ -1,4 +1,4 @@
-"""The control socket: ZeroMQ REQ/REP, one MessagePack map each way. docs/control.md describes it."""
+"""The control socket: ZeroMQ REQ/REP, one MessagePack map each way. docs/stations.md describes it."""
 
 import logging
 import threading
@@ -10,8 +10,9 @@ import msgpack
 import zmq
 
 from edgehsi.core.errors import EdgehsiError, InputError
-from edgehsi.sinks.endpoints import bind, connect, is_local
-from edgehsi.sinks.keys import guard, present_keys
+from edgehsi.sinks.endpoints import connect, is_local
+from edgehsi.sinks.keys import present_keys
+from edgehsi.sinks.listener import Listener
 
 log = logging.getLogger(__name__)
 
@@ -26,21 +27,16 @@ class ControlServer:
     def __init__(self, endpoint: str, keys: Path | None = None) -> None:
         if not keys and not is_local(endpoint):
             raise InputError(f"{endpoint}: other hosts could change this station there. Give --keys, or use 127.0.0.1.")
-        self._context = zmq.Context()
-        self._socket = self._context.socket(zmq.REP)
-        self._socket.linger, self._socket.maxmsgsize = 500, _LARGEST_REQUEST_BYTES
-        # With a domain, ZeroMQ refuses its oldest framing, which a web page could imitate with an HTTP request.
-        self._socket.zap_domain = b"edgehsi"
+        options: dict[int, int | bytes] = {
+            zmq.LINGER: 500,
+            zmq.MAXMSGSIZE: _LARGEST_REQUEST_BYTES,
+            # With a domain, ZeroMQ refuses its oldest framing, which a web page could imitate with an HTTP request.
+            zmq.ZAP_DOMAIN: b"edgehsi",
+        }
+        self._listener = Listener(zmq.REP, options, endpoint, keys)
+        self._socket, self.endpoint = self._listener.socket, self._listener.endpoint
         self._closing = threading.Event()
         self._thread: threading.Thread | None = None
-        self._unguard: Callable[[], None] = lambda: None
-        try:
-            if keys:
-                self._unguard = guard(self._socket, keys)
-            self.endpoint = bind(self._socket, endpoint)
-        except BaseException:
-            self.close()
-            raise
 
     def serve(self, execute: Execute) -> None:
         self._thread = threading.Thread(target=self._serve, args=(execute,), name="control", daemon=True)
@@ -51,9 +47,7 @@ class ControlServer:
         if self._thread:
             self._thread.join(timeout=10)
         if not self._thread or not self._thread.is_alive():
-            self._unguard()
-            self._socket.close()
-            self._context.term()
+            self._listener.close()
 
     def _serve(self, execute: Execute) -> None:
         while not self._closing.is_set():

@@ -3,7 +3,7 @@
 import logging
 import secrets
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +12,8 @@ import zmq
 
 from edgehsi.core.line import Flag, Gap, Labelled
 from edgehsi.sinks.base import Report, Setup, Sink
-from edgehsi.sinks.endpoints import BUS_VERSION, bind
-from edgehsi.sinks.keys import guard
+from edgehsi.sinks.endpoints import BUS_VERSION
+from edgehsi.sinks.listener import Listener
 
 log = logging.getLogger(__name__)
 
@@ -37,28 +37,22 @@ class Bus(Sink):
         self, endpoint: str, lossless: bool = False, on_demand: bool = False, keys: Path | None = None
     ) -> None:
         self.run = secrets.token_hex(8)
-        self._context = zmq.Context()
-        self._socket = self._context.socket(zmq.XPUB)  # a PUB socket that also reports subscriptions
-        self._socket.linger = 0
-        self._socket.sndhwm = _QUEUED_MESSAGES
-        self._socket.maxmsgsize = _LARGEST_SUBSCRIPTION_BYTES
-        self._socket.sndtimeo = _PATIENCE_MS
-        self._socket.set(zmq.XPUB_VERBOSER, 1)
-        self._socket.set(zmq.XPUB_NODROP, lossless)
+        options: dict[int, int | bytes] = {
+            zmq.LINGER: 0,
+            zmq.SNDHWM: _QUEUED_MESSAGES,
+            zmq.MAXMSGSIZE: _LARGEST_SUBSCRIPTION_BYTES,
+            zmq.SNDTIMEO: _PATIENCE_MS,
+            zmq.XPUB_VERBOSER: 1,
+            zmq.XPUB_NODROP: lossless,
+        }
+        self._listener = Listener(zmq.XPUB, options, endpoint, keys)  # a PUB socket that also reports subscriptions
+        self._socket, self.endpoint = self._listener.socket, self._listener.endpoint
         self._lossless, self._on_demand = lossless, on_demand
         self._pack = msgpack.Packer().pack
         self._sent: Counter[str] = Counter()
         self._subscriptions: Counter[bytes] = Counter()
         self._peers: set[object] = set()
         self._meta: dict[str, Any] | None = None
-        self._unguard: Callable[[], None] = lambda: None
-        try:
-            if keys:
-                self._unguard = guard(self._socket, keys)
-            self.endpoint = bind(self._socket, endpoint)
-        except BaseException:
-            self.close()
-            raise
 
     def publish(self, topic: str, fields: Mapping[str, Any]) -> None:
         message = b"%s %s" % (topic.encode(), self._pack({"run": self.run, "seq": self._sent[topic], **fields}))
@@ -135,9 +129,7 @@ class Bus(Sink):
         self._socket.linger = _PATIENCE_MS if self._lossless else 1000
 
     def close(self) -> None:
-        self._unguard()
-        self._socket.close()
-        self._context.term()
+        self._listener.close()
 
     def _greet(self, count_peers: bool = False) -> None:
         """Take note of new subscriptions, and tell their owners the classes."""
