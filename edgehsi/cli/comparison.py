@@ -61,6 +61,7 @@ def _in_numbering_of(found: LabelMap, truth: LabelMap) -> tuple[Labels, dict[int
     present = [int(label) for label in np.flatnonzero(np.bincount(truth.labels.ravel())) if label]
     named = {label: truth.names[label] for label in present if label in truth.names}
     if all(name not in by_name or found.names.get(label) == name for label, name in named.items()):
+        _warn_of_other_names(found, named)
         return truth.labels, {**found.names, **named}
     log.info("The map and the truth number their classes differently, so they are matched by name.")
     spare = (label for label in range(MAX_LABEL, 0, -1) if label not in found.names)
@@ -70,3 +71,14 @@ def _in_numbering_of(found: LabelMap, truth: LabelMap) -> tuple[Labels, dict[int
         table[label] = by_name.get(name) or next(spare)
         names[int(table[label])] = name
     return table[truth.labels], names
+
+
+def _warn_of_other_names(found: LabelMap, truth_names: Mapping[int, str]) -> None:
+    """It may be one class spelled in two ways, or two classes, and only the user can tell."""
+    pairs = [
+        f"{label} is {found.names[label]!r} in the map and {name!r} in the truth"
+        for label, name in truth_names.items()
+        if label in found.names and len({found.names[label], name, str(label)}) == 3
+    ]
+    if pairs:
+        log.warning("Classes are matched by number, although their names differ: %.300s.", "; ".join(pairs))

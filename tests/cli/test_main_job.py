@@ -101,6 +101,8 @@ def test_evaluate_matches_classes_by_name_when_the_numbers_differ(tmp_path):
     found, truth = class_map("a.hdr", [1, 1, 2, 0], "PE, PP"), class_map("b.hdr", [2, 2, 1, 1], "PP, PE")
     report = cli_json("evaluate", found, "--labels", truth)
     assert (report["oa"], report["per_class"]) == (0.75, {"PE": 1.0, "PP": 0.5})
+    warning = cli("evaluate", found, "--labels", class_map("c.hdr", [1, 1, 2, 2], "PE, PVC")).stderr
+    assert "2 is 'PP' in the map and 'PVC' in the truth" in warning
 
 
 def test_steps_and_bench_report(scan):
