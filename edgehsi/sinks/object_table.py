@@ -1,9 +1,11 @@
 """Objects as a CSV file, written by a thread of its own so that a slow disk cannot hold up the valves."""
 
 import csv
+import errno
 import io
 import queue
 import threading
+from contextlib import suppress
 from pathlib import Path
 
 from edgehsi.core.atomic import PendingFile
@@ -16,6 +18,7 @@ _COLUMNS = (
     *("centroid_line", "centroid_sample", "cut", "eject", "t_ns"),
 )
 _QUEUED_OBJECTS = 20_000
+_PATIENCE_S = 30
 
 
 class ObjectTable:
@@ -40,13 +43,15 @@ class ObjectTable:
         if self._may_wait:
             self._raise_failure()
         try:
-            self._queue.put(fields, block=self._may_wait)
+            self._queue.put(fields, self._may_wait, _PATIENCE_S)
         except queue.Full:
             self.left_out += 1
+            if self._may_wait:
+                self._give_up()
 
     def alarms(self) -> list[str]:
         if self._failure:
-            return [f"{self.path}: writing failed ({self._failure.strerror}). Free some space."]
+            return [f"{self.path}: writing failed ({self._failure.strerror}). Check the disk and its space."]
         return [f"{self.path}: the disk is too slow, so some objects are left out."] if self.left_out else []
 
     def commit(self) -> None:
@@ -56,16 +61,23 @@ class ObjectTable:
 
     def close(self) -> None:
         self._finish()
-        self._file.discard()
+        if not self._thread.is_alive():  # closing a file would wait for the write that hangs
+            self._file.discard()
 
     def _raise_failure(self) -> None:
         if self._failure:
             raise EdgehsiError(self.alarms()[0]) from self._failure
 
     def _finish(self) -> None:
-        if self._thread.is_alive():
-            self._queue.put(None)
-            self._thread.join()
+        if self._thread.is_alive() and not isinstance(self._failure, TimeoutError):
+            with suppress(queue.Full):
+                self._queue.put(None, timeout=_PATIENCE_S)
+                self._thread.join(_PATIENCE_S)
+            if self._thread.is_alive():
+                self._give_up()
+
+    def _give_up(self) -> None:
+        self._failure = TimeoutError(errno.ETIMEDOUT, f"no answer for {_PATIENCE_S} s")
 
     def _write(self) -> None:
         self._row([*_COLUMNS, *(f"share_{name}" for name in self._names)])

@@ -1,0 +1,28 @@
+import os
+
+import pytest
+
+from edgehsi.core.errors import EdgehsiError
+from edgehsi.sinks import object_table
+
+
+@pytest.mark.parametrize("may_wait", [True, False])
+def test_a_disk_that_hangs_is_an_error_and_not_a_hang(tmp_path, monkeypatch, may_wait):
+    monkeypatch.setattr(object_table, "_PATIENCE_S", 0.2)
+    monkeypatch.setattr(object_table, "_QUEUED_OBJECTS", 2)
+    table = object_table.ObjectTable(tmp_path / "objects.csv", ["PE"], may_wait)
+    unread, pipe = os.pipe()
+    os.dup2(pipe, table._file.stream.fileno())
+    larger_than_the_pipe = {**dict.fromkeys(object_table._COLUMNS, 0), "decision": "PE" * 100_000, "shares": {}}
+
+    def write():
+        for _ in range(10):
+            table.add(larger_than_the_pipe)
+        table.commit()
+
+    with pytest.raises(EdgehsiError, match="no answer"):
+        write()
+    table.close()
+    assert not (tmp_path / "objects.csv").exists()
+    os.close(unread)
+    os.close(pipe)
