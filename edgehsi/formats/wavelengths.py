@@ -32,6 +32,8 @@ _NANOMETRES_IN = {"nm": 1.0, "um": 1e3, "mm": 1e6, "m": 1e9, "angstrom": 0.1}
 # No optical spectrum ends below 26 nm or starts above 150 um, so these values betray their unit.
 _LONGEST_UM, _SHORTEST_NM = 26, 150
 _LONGEST_USUAL_NM = 3000
+_ORDERED_SHARE = 0.8
+_INNER_COMMA = re.compile(r"(?<=\d),(?=\d)")
 _NAMED_CENTRE = re.compile(r"(?<![\d.])(\d+(?:\.\d+)?) ?(nm|nanomet\w+|[u\u00b5\u03bc]m|micro\w+)\b", re.IGNORECASE)
 
 
@@ -77,8 +79,12 @@ def make_bands(subject: object, count: int, centres: ArrayLike | None, units: st
             f"{subject}: expected wavelengths above zero, but found {values.min():g} to {values.max():g}. "
             "Correct them, give --wavelengths, or do without them with --wavelength-units index."
         )
+    return Bands(count, _as_nanometres(values, unit))
+
+
+def _as_nanometres(values: Floats, unit: str) -> Floats:
     # Rounding removes the binary dust that makes 0.46 um differ from 460 nm.
-    return Bands(count, np.round(1e7 / values if unit == "cm-1" else values * _NANOMETRES_IN[unit], 9))
+    return np.round(1e7 / values if unit == "cm-1" else values * _NANOMETRES_IN[unit], 9)
 
 
 def _chosen_unit(text: str) -> str:
@@ -127,16 +133,97 @@ def given_centres(given: str | PathLike[str] | Sequence[float], count: int) -> t
     path = Path(text)
     if not path.is_file():
         raise InputError(f"--wavelengths: expected FIRST:LAST, a list of numbers or a file, but found {text!r:.80}.")
+    return _read_file(path, count)
+
+
+def read_wavelengths(path: Path, count: int) -> Floats:
+    """Nanometres for each of an instrument's `count` bands, from any file that --wavelengths takes."""
+    values, stated = _read_file(path, count)
+    if values.size != count:
+        raise InputError(
+            f"{path}: expected {count} wavelengths, one for each band that the instrument sends, "
+            f"but found {values.size}. Use the file for this unit and its present binning."
+        )
+    values = values.ravel()
+    if (unit := _unit_of(path, values, stated)) == "index":
+        raise InputError(f"{path}: expected wavelengths, but found only band numbers. Give nanometres.")
+    with np.errstate(divide="ignore", over="ignore"):
+        return values if unit == "nm" else _as_nanometres(values, unit)
+
+
+def _read_file(path: Path, count: int) -> tuple[Floats, str]:
+    """The values, however many, and the text that may name their unit. `count` only settles a doubtful layout."""
     if sniff(path) is Format.NUMPY:
         with library_errors(path, "a NumPy array of numbers"):
             return np.load(path, allow_pickle=False).astype(np.float64), ""
     content = read_text(path, limit_bytes=MAX_HEADER_BYTES).strip()
-    if content[:4].upper() == "ENVI":
+    if content[:4].upper() == "ENVI" and "=" in content:
         header = parse_header(content, path)
-        return header.numbers("wavelength") or [], header.get("wavelength units", "")
-    heading, _, rest = content.partition("\n")
-    if not re.search(r"[^\d\s.,;eE+-]", heading):
-        heading, rest = "", content
-    if len(rest.split()) == count and "." not in rest:
-        rest = re.sub(r"(?<=\d),(?=\d)", ".", rest)
-    return parse_numbers(path, rest), heading
+        return np.array(header.numbers("wavelength") or []), header.get("wavelength units", "")
+    heading, lines = _split_heading(path, content)
+    rows = [row for line in _with_decimal_points(path, lines, count) if (row := parse_numbers(path, line))]
+    if not rows:
+        raise InputError(f"{path}: expected a list of wavelengths, but found no numbers. Write one a line.")
+    values = np.concatenate(rows)
+    # A long list may be wrapped into equal lines. Read in a row it keeps its direction, which a table does not.
+    if (table := _as_table(rows)) is not None and (len(table) == count or not _is_ordered(values)):
+        headings = _column_headings(heading, table.shape[1])
+        column = int(_is_numbered(table) and find_unit(headings[0]) in (None, "index"))
+        values, heading = table[:, column], headings[column]
+    if find_unit(heading) in ("index", "mm", "m") and values.min() > _SHORTEST_NM:
+        heading = ""  # a title that speaks of something else, such as the lens
+    return values, heading
+
+
+def _split_heading(path: Path, content: str) -> tuple[str, list[str]]:
+    """The title, or else an opening comment, and the lines of numbers without their comments."""
+    lines = [text for line in content.splitlines() if (text := line.partition("#")[0].strip())]
+    try:
+        parse_numbers(path, lines[0] if lines else "")
+    except InputError:
+        return lines[0], lines[1:]
+    return content.partition("\n")[0].lstrip("# ") if content.startswith("#") else "", lines
+
+
+def _with_decimal_points(path: Path, lines: list[str], count: int) -> list[str]:
+    """A comma between digits is a decimal mark, unless the file makes sense as a list or as numbered pixels."""
+    text = "\n".join(lines)
+    if "." in text or not _INNER_COMMA.search(text) or re.search(r"\d,\d+,\d", text):
+        return lines
+    rows = [row for line in lines if (row := parse_numbers(path, line))]
+    table = _as_table(rows)
+    if table is not None and table.shape[1] == 2 and _is_numbered(table) and _could_be_nanometres(table[:, 1]):
+        return lines
+    if len(text.split()) != count and _is_ordered(np.concatenate(rows)):
+        return lines
+    return _INNER_COMMA.sub(".", text).splitlines()
+
+
+def _as_table(rows: list[list[float]]) -> Floats | None:
+    is_table = len(rows) > 1 and len(rows[0]) > 1 and all(len(row) == len(rows[0]) for row in rows)
+    return np.array(rows) if is_table else None
+
+
+def _is_ordered(values: Floats) -> bool:
+    """Rising or falling, but for the odd step back where two detectors overlap."""
+    rising = (values[1:] > values[:-1]).sum()
+    falling = (values[1:] < values[:-1]).sum()
+    return bool(max(rising, falling) >= _ORDERED_SHARE * (len(values) - 1))
+
+
+def _is_numbered(table: Floats) -> bool:
+    """Whether the first column counts pixels. Wavelengths can rise by exactly 1 too, but with widths beside them."""
+    first = table[:, 0]
+    return bool((first[1:] == first[:-1] + 1).all()) and (first[0] in (0, 1) or _could_be_nanometres(table[:, 1]))
+
+
+def _could_be_nanometres(column: Floats) -> bool:
+    return bool(column.max() >= _SHORTEST_NM and column.min() < column.max())
+
+
+def _column_headings(heading: str, columns: int) -> list[str]:
+    """Blank if the heading cannot be shared out: the unit of one column must not be taken for another's."""
+    for separator in (r"[,;\t]", r"\s+(?![\s(\[])"):
+        if len(cells := re.split(separator, heading)) == columns:
+            return cells
+    return [""] * columns
