@@ -126,6 +126,7 @@ def test_nodes_are_written_in_order_and_optional_ones_skipped(rig, nodes):
         ({"crop_bands": "5:21"}, "a frame has 20 bands"),
         ({"crop_samples": "5:5"}, "start before stop"),
         ({"profile": "fx71"}, "Did you mean 'fx1"),
+        ({"profile": "mistyped/fx17"}, "found neither"),
         ({"profile": "pika-l"}, "nodes=OffsetX=VALUE,OffsetY=VALUE"),
         ({"nodes": "BinningVertical=2"}, "expected 10 wavelengths"),
     ],
@@ -172,7 +173,7 @@ def test_bad_profiles(tmp_path, content, message):
 @pytest.mark.parametrize("name", ["fx10", "fx17"])
 def test_specim_profiles_work_the_shutter(rig, name):
     # As a station file's loader passes it on.
-    with closing(open_source(rig.with_options(profile=rig.camera.folder / name))) as source:
+    with closing(open_source(rig.with_options(profile=name))) as source:
         assert source.set_shutter(True)
         source.start()
         assert next_line(source).mean() == pytest.approx(rig.dark.mean(), rel=0.01)
@@ -213,3 +214,12 @@ def test_no_producer(monkeypatch):
     assert find_devices({}) == []
     with pytest.raises(InputError, match="GENICAM_GENTL64_PATH leads to none"):
         open_source(Address("genicam"))
+
+
+@pytest.mark.parametrize(
+    ("options", "silence_s"),
+    [({}, 5), ({"rate": 0.1}, 30), ({"trigger": "Software"}, 5), ({"trigger": "Line1"}, None)],
+)
+def test_the_time_between_slow_frames_is_not_taken_for_silence(rig, options, silence_s):
+    with closing(open_source(rig.with_options(**options))) as source:
+        assert source.info.max_silence_s == pytest.approx(silence_s)

@@ -131,12 +131,11 @@ def profile_for_model(model: str) -> str | None:
 
 
 def _profile_path(name: str) -> Path:
-    shipped, path = shipped_profiles(), Path(name)
-    if path.is_file():
-        return shipped.get(name, path)
-    # A station file's loader may have put its own folder before a shipped name.
-    if path.name.lower() in shipped:
-        return shipped[path.name.lower()]
+    shipped = shipped_profiles()
+    if name.lower() in shipped:
+        return shipped[name.lower()]
+    if Path(name).is_file():
+        return Path(name)
     raise InputError(f"{name}: expected a camera profile's name or file, but found neither. {suggest(name, shipped)}")
 
 

@@ -27,6 +27,7 @@ _POOL_BYTES = 48 << 20
 _PROBE_NS = 250_000_000  # how long a silence lasts before we ask whether the camera is still there
 _RETRIGGER_NS = 1_000_000_000
 _RATE_CHECK_NS = 2_000_000_000
+_SILENCE_S, _SILENT_FRAMES = 5.0, 3  # the longer of the two is a fault
 
 
 class CameraSource:
@@ -34,7 +35,8 @@ class CameraSource:
         settings = parse_settings(CameraSettings, address.options, address)
         self._profile = settings.load_profile()
         self._stream: FrameStream | None = None
-        self._first: tuple[int, int] | None = None
+        self._first_frame: tuple[int, int] | None = None
+        """Its time, and how many had been counted by then."""
         self._discarded = 0
         self._valid_from_ns = self._heard_ns = self._retrigger_ns = 0
         with ExitStack() as stack:
@@ -43,6 +45,7 @@ class CameraSource:
             self._format, self._layout = configure.configure(self._nodes, self._profile, settings)
             trigger = configure.read_trigger(self._nodes)
             self._triggers_itself = trigger == "Software"
+            self._may_pause = trigger not in (None, "Software")  # an encoder is silent whenever the belt stands
             buffers = settings.buffers or min(max(_POOL_BYTES // self._layout.frame.nbytes, 8), 256)
             self._acquirer.num_buffers = max(buffers, self._acquirer.min_num_buffers)
             self.info = SourceInfo(
@@ -50,13 +53,10 @@ class CameraSource:
                 samples=self._layout.line.shape[1],
                 bands=self._layout.bands,
                 dtype=np.dtype(np.uint16),
-                rate_hz=configure.read_rate_hz(self._nodes),
                 saturation=self._profile.saturation or self._format.saturation,
-                exposure_us=configure.read_exposure_us(self._nodes),
                 simulated=self._camera.detail("vendor") == _SIMULATOR_VENDOR,
             )
-            if trigger and not self._triggers_itself:  # an encoder is silent whenever the belt stands
-                self.info = replace(self.info, max_silence_s=None)
+            self._read_timing()
             self._promised_rate_hz = settings.rate or self.info.rate_hz
             self._in_place = self._layout.is_whole_frame
             compiled_kernel()
@@ -109,18 +109,27 @@ class CameraSource:
         return True
 
     def set_exposure(self, exposure_us: float) -> None:
-        before = self.info
+        old_exposure_s = self._exposure_s
         configure.set_exposure(self._nodes, exposure_us)
-        exposure_now_us, rate_hz = configure.read_exposure_us(self._nodes), configure.read_rate_hz(self._nodes)
-        self.info = replace(before, exposure_us=exposure_now_us, rate_hz=rate_hz)
+        self._read_timing()
         if self._stream is not None:
-            self._settle((before.exposure_us or 0) / 1e6)
+            self._settle(old_exposure_s)
 
     def close(self) -> None:
         resources, self._resources, self._stream = self._resources, None, None
         self._nodes.disconnect()
         if resources is not None:
             resources.close()
+
+    @property
+    def _exposure_s(self) -> float:
+        return (self.info.exposure_us or 0) / 1e6
+
+    def _read_timing(self) -> None:
+        exposure_us, rate_hz = configure.read_exposure_us(self._nodes), configure.read_rate_hz(self._nodes)
+        frame_s = max((exposure_us or 0) / 1e6, 1 / rate_hz if rate_hz else 0)
+        silence_s = None if self._may_pause else max(_SILENCE_S, _SILENT_FRAMES * frame_s)
+        self.info = replace(self.info, exposure_us=exposure_us, rate_hz=rate_hz, max_silence_s=silence_s)
 
     def _check_open(self) -> None:
         if self._resources is None:
@@ -143,14 +152,14 @@ class CameraSource:
         """One software trigger is outstanding at a time."""
         if (now_ns := clock_ns()) >= self._retrigger_ns:
             self._nodes.write("TriggerSoftware")
-            self._retrigger_ns = now_ns + _RETRIGGER_NS + round((self.info.exposure_us or 0) * 1e3)
+            self._retrigger_ns = now_ns + _RETRIGGER_NS + round(self._exposure_s * 1e9)
 
     def _settle(self, seconds: float) -> None:
         """Wait out a change. Frames that may have been exposed during it are counted as missing."""
         if (stream := self._stream) is None:
             time.sleep(seconds)
             return
-        frame_s = max((self.info.exposure_us or 0) / 1e6, min(1 / (self.info.rate_hz or 100), 0.1))
+        frame_s = max(self._exposure_s, min(1 / (self.info.rate_hz or 100), 0.1))
         self._valid_from_ns = clock_ns() + round((seconds + 2 * frame_s) * 1e9)
         # Frames without timestamps do not show their age, so the queue is emptied too.
         backlog = self._acquirer.num_buffers
@@ -176,7 +185,7 @@ class CameraSource:
             self._format = stream.pixel_format
             self.info = replace(self.info, saturation=self._profile.saturation or self._format.saturation)
         # Counted from the first line, since a camera may be slow to start.
-        first_ns, first_count = self._first = self._first or (stream.last_frame_ns, stream.losses.frames)
+        first_ns, first_count = self._first_frame = self._first_frame or (stream.last_frame_ns, stream.losses.frames)
         promised_hz, running_ns = self._promised_rate_hz, stream.last_frame_ns - first_ns
         if promised_hz and running_ns > max(_RATE_CHECK_NS, 50e9 / promised_hz):
             self._promised_rate_hz = None

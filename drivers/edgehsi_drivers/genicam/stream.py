@@ -17,6 +17,7 @@ from edgehsi_drivers.genicam.timing import FrameClock
 _CORRUPT = Gap(1, Loss.CORRUPT)
 _SHORTEST_NAP_NS, _LONGEST_NAP_NS = 50_000, 1_000_000
 _FETCH_S = 2e-5  # harvesters takes 0 as no limit
+_MOST_UNSTAMPED_IN_A_ROW = 100
 
 
 class FrameStream:
@@ -41,6 +42,7 @@ class FrameStream:
         self._lacking: set[str] = set()
         self._ticks_per_s = self._ask(acquirer.device.module, "timestamp_frequency")
         self._clock = FrameClock()
+        self._unstamped_in_a_row = 0
         self._counts_waiting = False
         self._empty_ns = self._last_earliest_ns = self._due_ns = self._started_ns
         self._was_empty = False
@@ -49,6 +51,8 @@ class FrameStream:
         callback = core.Callback()
         callback.emit = lambda context: self._incomplete.append(context)
         acquirer.add_callback(acquirer.Events.INCOMPLETE_BUFFER, callback)
+        # harvesters would ask each frame for its time twice more, for a frame rate that we never read.
+        acquirer.statistics.update_timestamp = lambda buffer: None
 
     def next(self, frame: Array, deadline_ns: int) -> Arrival | Gap | None:
         """Fill `frame`, (height, width). Looks at least once, and returns None after the deadline."""
@@ -99,9 +103,7 @@ class FrameStream:
         return unpack(raw, self.pixel_format, self._ask(buffer, "padding_x") or 0, frame)
 
     def _arrival(self, buffer: Any, fetched_ns: int) -> Arrival:
-        stamp_ns = self._ask(buffer, "timestamp_ns")
-        if not stamp_ns and self._ticks_per_s:
-            stamp_ns = (self._ask(buffer, "timestamp") or 0) * 1_000_000_000 // self._ticks_per_s
+        stamp_ns = self._stamp_ns(buffer)
         frame_ns = self._clock.place(stamp_ns, fetched_ns, self._empty_ns if self._was_empty else None)
         since_last_s, running_s = (fetched_ns - self._last_earliest_ns) / 1e9, (fetched_ns - self._started_ns) / 1e9
         missing = self.losses.sound(self._ask(buffer, "frame_id"), since_last_s, running_s)
@@ -112,6 +114,16 @@ class FrameStream:
         self._last_earliest_ns, self._was_empty = min(frame_ns, self._empty_ns), False
         self.last_frame_ns = max(frame_ns, self.last_frame_ns)
         return Arrival(self.last_frame_ns, missing)
+
+    def _stamp_ns(self, buffer: Any) -> int:
+        """The frame's time on the camera's clock, or 0."""
+        if stamp_ns := self._ask(buffer, "timestamp_ns"):
+            self._unstamped_in_a_row = 0
+            return int(stamp_ns)
+        self._unstamped_in_a_row += 1
+        if self._unstamped_in_a_row == _MOST_UNSTAMPED_IN_A_ROW:
+            self._lacking.add("timestamp_ns")  # a refusal is a C++ exception, which costs as much as all the rest
+        return (self._ask(buffer, "timestamp") or 0) * 1_000_000_000 // self._ticks_per_s if self._ticks_per_s else 0
 
     def _ask(self, holder: Any, name: str) -> Any:
         """A detail that a producer need not offer, or None."""
