@@ -55,8 +55,7 @@ class ModbusOutput:
         with self._lock:
             for pulse in pulses:
                 coming = self._pulses[pulse.lane]
-                while coming and coming[0].off_ns <= now_ns:
-                    coming.popleft()
+                _forget_ended(coming, now_ns)
                 coming.append(pulse)
 
     def shut(self) -> None:
@@ -83,8 +82,7 @@ class ModbusOutput:
         now_ns, words = clock_ns(), [0] * -(-len(self._pulses) // 16)
         with self._lock:
             for lane, coming in enumerate(self._pulses if self._is_running() else ()):
-                while coming and coming[0].off_ns <= now_ns:
-                    coming.popleft()
+                _forget_ended(coming, now_ns)
                 if coming and coming[0].on_ns <= now_ns:
                     words[lane // 16] |= 1 << lane % 16
         return words
@@ -129,6 +127,11 @@ class ModbusOutput:
         self._listening.set_result((asyncio.get_running_loop(), finished))
         await finished.wait()
         await server.shutdown()
+
+
+def _forget_ended(pulses: deque[Pulse], now_ns: int) -> None:
+    while pulses and pulses[0].off_ns <= now_ns:
+        pulses.popleft()
 
 
 def open_ejector(address: Address) -> ModbusOutput:

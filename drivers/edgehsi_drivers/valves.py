@@ -21,7 +21,9 @@ _BEATS_FOR_CLOCK = 16  # under a second, in which a crystal drifts by some tens 
 _FIRST_BEATS = 4
 _REOPEN_S = 0.25
 _QUEUED_PULSES = 16_384
-_COUNTERS = ("fired", "late", "refused", "bad_frames")
+_FATES = ("fired", "late", "refused")
+_COUNTERS = (*_FATES, "bad_frames")
+_TROUBLES = ("late", "refused", "bad_frames", "unsent", "unconfirmed")
 
 
 class ValveSettings(PortSettings):
@@ -41,7 +43,9 @@ class ValveBoard:
         self._thread = threading.Thread(target=self._run, name="valve board", daemon=True)
         self._offsets: deque[tuple[int, int]] = deque(maxlen=_BEATS_FOR_CLOCK)
         """Each beat's round trip, and the board's clock less ours, in ns."""
-        self._token = self._beaten_ns = self._unsent = self._overflowed = 0
+        self._token = self._beaten_ns = 0
+        self._overflowed = 0  # apart from `_unsent`, because another thread writes it
+        self._sent = self._unsent = self._unconfirmed = 0
         self._is_armed = False
         self._counts = Counter(dict.fromkeys(_COUNTERS, 0))
         self._board_counts: Sequence[int] = (0,) * len(_COUNTERS)
@@ -64,12 +68,13 @@ class ValveBoard:
         self._wake.set()
 
     def trouble(self) -> str | None:
-        if self._trouble is None and any(self.facts()[name] for name in ("unsent", *_COUNTERS[1:])):
+        if self._trouble is None and any(self.facts()[name] for name in _TROUBLES):
             return f"{self._address}: some pulses did not reach their valves in time. Check the cable and the load."
         return self._trouble
 
     def facts(self) -> Mapping[str, Any]:
-        return {"url": str(self._address), **self._counts, "unsent": self._unsent + self._overflowed}
+        unsent = self._unsent + self._overflowed
+        return {"url": str(self._address), **self._counts, "unsent": unsent, "unconfirmed": self._unconfirmed}
 
     def close(self) -> None:
         self.shut()
@@ -109,6 +114,7 @@ class ValveBoard:
 
     def _reopen(self) -> None:
         self._shut_port()
+        self._write_off_pulses()
         while not self._stopping.wait(_REOPEN_S):
             self._unsent += len(self._take_waiting())
             with suppress(EdgehsiError):
@@ -121,8 +127,13 @@ class ValveBoard:
             self._port.write(frames.frame(b"C"))
         self._port.close()
 
+    def _write_off_pulses(self) -> None:
+        """A board that is disarmed forgets its queue, so it will never report on the pulses still owed."""
+        self._unconfirmed = max(self._unconfirmed, self._sent - sum(self._counts[name] for name in _FATES))
+
     def _arm(self) -> None:
         self._is_armed = False
+        self._write_off_pulses()
         hello = frames.frame(b"H", frames.HELLO.pack(frames.VERSION, self._settings.watchdog_ms))
         version, lanes = frames.INFO.unpack(self._ask(lambda: hello, lambda kind, _: kind == b"I")[0])
         if version != frames.VERSION:
@@ -186,6 +197,7 @@ class ValveBoard:
             except DeviceError:
                 self._unsent += len(pulses)
                 raise
+            self._sent += len(pulses)
 
     def _take_waiting(self) -> list[Pulse]:
         return [self._waiting.popleft() for _ in range(len(self._waiting))]

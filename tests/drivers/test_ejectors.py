@@ -77,7 +77,7 @@ def test_the_board_times_pulses_across_the_wrap_of_its_clock_and_shuts_on_close(
 def test_a_stalled_engine_ends_the_heartbeat_and_its_return_rearms(board):
     with opened(board.url + "&watchdog_ms=1000") as valves:
         valves.start(64, vitals := alive())
-        valves.fire(soon([2]))
+        valves.fire([*soon([2]), *soon([5, 6], after_s=50)])
         until(board.timer.open_lanes)
         vitals.alive_ns = clock_ns() - SECOND
         until(lambda: board.timer.timeouts)
@@ -85,6 +85,14 @@ def test_a_stalled_engine_ends_the_heartbeat_and_its_return_rearms(board):
         vitals.alive_ns = alive().alive_ns
         valves.fire(soon([3], after_s=1))
         until(lambda: board.timer.open_lanes() == {3})
+        assert [valves.facts()[name] for name in ("fired", "unconfirmed")] == [1, 2]
+        assert "did not reach" in valves.trouble()
+
+
+def test_the_board_ignores_an_unknown_kind_but_counts_a_wrong_length(tmp_path):
+    board = ValveFirmware(tmp_path / "tty")
+    board.handle(bytearray(frame(b"Z", b"new") + frame(b"B", b"long")))
+    assert board.bad_frames == 1
 
 
 def test_the_watchdog_cuts_a_pulse_at_its_deadline():
@@ -99,8 +107,11 @@ def test_spoilt_replies_and_a_pulled_cable_are_survived(board):
     board.faults.script += [Fault.CORRUPT, Fault.LOST, None, Fault.INCOMPLETE, Fault.EXTRA]
     with opened(board.url + "&watchdog_ms=5000") as valves:
         valves.start(64, alive())
+        valves.fire([*soon([2], after_s=50), *soon([3], after_s=-1)])
+        until(lambda: valves.facts()["late"])
         board.unplug()
-        until(valves.trouble)
+        until(lambda: valves.facts()["unconfirmed"] == 1)
+        assert "until it is back" in valves.trouble()
         valves.fire(soon([1]))
         until(lambda: valves.facts()["unsent"] == 1)
         board.replug()

@@ -134,7 +134,7 @@ class ValveFirmware(Board):
                 timer.accept([Pulse(lane, on_ns, on_ns + length_us * 1000) for lane in range(first, first + count)])
         elif kind == b"C":
             timer.shut()
-        else:
+        elif kind in (b"H", b"B", b"P"):
             self.bad_frames += 1
 
     def _reply(self, kind: bytes, payload: bytes) -> None:
