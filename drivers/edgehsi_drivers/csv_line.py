@@ -3,6 +3,7 @@
 import re
 from binascii import crc_hqx
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,14 @@ _PARTS = re.compile(rb"(?P<checked>(?:(?P<counter>\d{1,10}):)?(?P<values>[-+.,\d
 _LARGEST = float(np.finfo(np.float32).max)
 
 
+class Layout(NamedTuple):
+    """What must be alike in all the rows of one sensor."""
+
+    bands: int
+    has_counter: bool
+    checksummed: bool
+
+
 @dataclass(frozen=True, slots=True)
 class Row:
     values: Floats
@@ -22,9 +31,8 @@ class Row:
     checksummed: bool
 
     @property
-    def layout(self) -> tuple[int, bool, bool]:
-        """What must be alike in all the rows of one sensor."""
-        return len(self.values), self.counter is not None, self.checksummed
+    def layout(self) -> Layout:
+        return Layout(len(self.values), self.counter is not None, self.checksummed)
 
 
 def take_line(received: bytearray) -> bytes | None:

@@ -10,7 +10,7 @@ from edgehsi.core.line import Gap
 from edgehsi.core.settings import parse_settings
 from edgehsi.core.source import Address, Source
 from edgehsi_drivers.counting import MOST_DAMAGED_IN_A_ROW, LossCounter
-from edgehsi_drivers.csv_line import LONGEST_LINE, Row, parse_row, take_line
+from edgehsi_drivers.csv_line import LONGEST_LINE, Layout, Row, parse_row, take_line
 from edgehsi_drivers.serial_port import SerialPort, Talk
 from edgehsi_drivers.spectrometer import (
     DAMAGED,
@@ -54,12 +54,10 @@ class CsvSensor(Spectrometer):
         self._mid_line = False
         self._reply_bytes = _BYTES_A_VALUE * _GUESSED_BANDS
         self._layout = port.finish(self._learn_layout())
-        bands = settings.bands_for(self._layout[0])
+        bands = settings.bands_for(self._layout.bands)
         self._reply_bytes = _BYTES_A_VALUE * (bands.count + 2)
         super().__init__(port, "CSV sensor", bands, settings.saturation, settings)
-        if not settings.request:
-            scan_s = port.wire_s(self._reply_bytes) + self._busy_s() + settings.timeout_s
-            self.info = replace(self.info, max_silence_s=settings.average * scan_s)
+        self._limit_silence()
 
     def start(self) -> None:
         """Forget the lines that have piled up unread."""
@@ -92,7 +90,7 @@ class CsvSensor(Spectrometer):
             while (line := self._take_line()) is None:
                 yield
             row = self._sound_row(line)
-            if not self._layout[1]:
+            if not self._layout.has_counter:
                 return Scan(row.values) if row else DAMAGED
             if row is None or row.counter is None:
                 self._losses.damaged += 1
@@ -129,7 +127,13 @@ class CsvSensor(Spectrometer):
     def _busy_s(self) -> float:
         return (self._settings.exposure_us or 0) / 1e6
 
-    def _learn_layout(self) -> Talk[tuple[int, bool, bool]]:
+    def _limit_silence(self) -> None:
+        """A sensor that prints by itself has no request that could time out."""
+        if not self._settings.request:
+            scan_s = self._port.wire_s(self._reply_bytes) + self._busy_s() + self._settings.timeout_s
+            self.info = replace(self.info, max_silence_s=self._settings.average * scan_s)
+
+    def _learn_layout(self) -> Talk[Layout]:
         """Wait for two rows alike. A banner may come first, and we may have joined in the middle of a line."""
         previous, last_line, silences = None, None, 0
         for _ in range(_MOST_BANNER_LINES):
@@ -159,6 +163,10 @@ class AdjustableCsvSensor(CsvSensor, AdjustableSpectrometer):
         super().__init__(port, settings)
         if settings.exposure_us is not None:
             self.set_exposure(settings.exposure_us)
+
+    def set_exposure(self, exposure_us: float) -> None:
+        super().set_exposure(exposure_us)
+        self._limit_silence()
 
     def _busy_s(self) -> float:
         return max(super()._busy_s(), self._longest_exposure_s)

@@ -19,6 +19,11 @@ from edgehsi.core.line import clock_ns
 from edgehsi.core.settings import Settings
 from edgehsi.core.source import Address, Device
 
+if sys.platform == "win32":
+    _TerminalError = OSError
+else:
+    from termios import error as _TerminalError  # noqa: N812 - it is a class
+
 T = TypeVar("T")
 Talk = Generator[None, None, T]
 
@@ -142,6 +147,8 @@ def _open(address: Address, settings: PortSettings) -> Any:
         raise InputError(f"{address}: the port cannot be set up ({error}). Check its name and baud.") from error
     except OSError as error:
         raise DeviceError(f"{address}: {_why_not_opened(error)}") from error
+    except _TerminalError as error:  # pyserial lets this through when the port vanishes while it is being set up
+        raise DeviceError(f"{address}: {_why_not_opened(OSError(*error.args))}") from error
 
 
 def _why_not_opened(error: OSError) -> str:

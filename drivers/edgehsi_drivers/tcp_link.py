@@ -34,6 +34,11 @@ def accept(address: Address, peer: str | None, timeout_s: float) -> socket.socke
             f"{address}: listening here would let any computer feed lines to this run. "
             "Add peer=ADDRESS, with the IP address of the sender."
         )
+    if peer is not None and _is_loopback(host) and not _is_loopback(peer):
+        raise InputError(
+            f"{address}: only this computer can reach {host}, so the peer {peer} could never connect. "
+            f"Name this computer's address on the sender's network, as in tcp://HOST:{port}."
+        )
     deadline_ns = clock_ns() + round(timeout_s * 1e9)
     try:
         with socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET) as server:

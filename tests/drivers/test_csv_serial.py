@@ -46,7 +46,10 @@ def test_a_streaming_sensor_changes_exposure_before_the_next_line(tmp_path):
     bench.show("white")
     with csv_rig(tmp_path, bench, rate_hz=300) as rig, reading(rig.address) as books:
         assert books.next_line().max() < 1000
+        before = books.source.info
         books.source.set_exposure(30_000)
+        longer_s = (30_000 - before.exposure_us) / 1e6
+        assert books.source.info.max_silence_s == pytest.approx(before.max_silence_s + longer_s)
         assert books.next_line().max() == books.source.info.saturation == 4095
 
 

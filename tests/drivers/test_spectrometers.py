@@ -1,6 +1,7 @@
 """What holds for every serial spectrometer, through pyserial and a pseudo-terminal."""
 
 import os
+import termios
 from contextlib import closing
 
 import numpy as np
@@ -192,6 +193,14 @@ def test_a_file_is_not_a_port_and_is_left_alone(tmp_path):
     with pytest.raises(DeviceError, match="cannot open this as a serial port"):
         open_address(Address("sts", str(path)))
     assert path.read_text() == "mine"
+
+
+def test_a_port_that_vanishes_while_it_is_set_up(monkeypatch):
+    ours, theirs = os.openpty()
+    name, flush = os.ttyname(theirs), termios.tcflush
+    monkeypatch.setattr(termios, "tcflush", lambda *arguments: os.close(ours) or flush(*arguments))
+    with open(theirs), pytest.raises(DeviceError, match="Input/output error"):  # noqa: PTH123
+        open_address(Address("sts", name))
 
 
 def test_listing_ports_opens_none(tmp_path, monkeypatch):

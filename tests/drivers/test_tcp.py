@@ -270,6 +270,7 @@ def test_nobody_at_the_other_end():
         ("", {"bands": 16384, "samples": 16384, "dtype": "uint8"}, "64 MiB"),
         ("", {"peer": "127.0.0.2"}, "needs listen=true"),
         ("0.0.0.0:5600", {"listen": True}, "Add peer=ADDRESS"),
+        ("5600", {"listen": True, "peer": "192.0.2.1"}, "could never connect"),
     ],
 )
 def test_bad_addresses(target, options, message):
