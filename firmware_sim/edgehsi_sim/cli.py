@@ -54,9 +54,10 @@ def sts(
 ) -> None:
     """An Ocean STS spectrometer on a pseudo-terminal."""
     from edgehsi_sim.firmware import running
+    from edgehsi_sim.firmware.spectrometer import make_bench
     from edgehsi_sim.firmware.sts import StsFirmware
 
-    bench = running.make_bench(StsFirmware, spectra, seed, table, raw_table)
+    bench = make_bench(StsFirmware, spectra, seed, table, raw_table)
     running.run_board(lambda path: StsFirmware(path, baud, bench), port, fault, seed)
 
 
@@ -72,8 +73,9 @@ def chromation(
     """A Chromation dev-kit on a pseudo-terminal."""
     from edgehsi_sim.firmware import running
     from edgehsi_sim.firmware.chromation import ChromationFirmware
+    from edgehsi_sim.firmware.spectrometer import make_bench
 
-    bench = running.make_bench(ChromationFirmware, spectra, seed, table, raw_table)
+    bench = make_bench(ChromationFirmware, spectra, seed, table, raw_table)
     running.run_board(lambda path: ChromationFirmware(path, 115200, bench), port, fault, seed)
 
 
@@ -92,9 +94,10 @@ def csv_serial(
     """A home-made sensor that prints one CSV line a spectrum, on a pseudo-terminal."""
     from edgehsi_sim.firmware import running
     from edgehsi_sim.firmware.csv_sensor import CsvFirmware
+    from edgehsi_sim.firmware.spectrometer import make_bench
 
-    bench = running.make_bench(CsvFirmware, spectra, seed, table, raw_table)
-    running.run_board(lambda path: CsvFirmware(path, baud, bench, _number(rate), plain), port, fault, seed)
+    bench = make_bench(CsvFirmware, spectra, seed, table, raw_table)
+    running.run_board(lambda path: CsvFirmware(path, baud, bench, _checked_rate(rate), plain), port, fault, seed)
 
 
 @app.command()
@@ -132,12 +135,13 @@ def tcp(
 ) -> None:
     """A sender of raw lines over TCP."""
     from edgehsi_sim.firmware import running
+    from edgehsi_sim.firmware.tcp_scenes import make_sender
 
-    with running.make_sender(cube, port, _number(rate), lines, seed) as (sender, controls):
-        running.run(sender, fault, seed, controls)
+    with make_sender(cube, port, _checked_rate(rate), lines, seed) as (sender, controls):
+        running.run(running.with_faults(sender, fault, seed), controls)
 
 
-def _number(rate: float) -> float:
+def _checked_rate(rate: float) -> float:
     if not (rate == 0 or rate >= 0.001):
         raise InputError(f"--rate: expected 0, or at least 0.001 lines a second, but found {rate}.")
     return rate

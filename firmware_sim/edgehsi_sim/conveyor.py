@@ -1,15 +1,14 @@
 """An endless belt of polymer flakes, with known truth."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
-from operator import attrgetter
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from edgehsi.core.arrays import Array, Floats, Floats32, Labels
+from edgehsi.core.arrays import Floats, Floats32, Labels
 from edgehsi.core.bands import Bands
 from edgehsi.core.classes import ClassInfo, default_colour
 from edgehsi.core.errors import InputError
@@ -115,23 +114,17 @@ class Conveyor:
 
     def truth(self, start: int, stop: int) -> Labels:
         """(n, samples) of labels. A pixel is of the flake that covers half of it."""
-        return self._paint(np.full((stop - start, self.samples), BELT, np.uint16), start, attrgetter("label"))
+        labels = np.full((stop - start, self.samples), BELT, np.uint16)
+        for flake in self.flakes(start, stop):
+            own, rows, columns = flake.window(start, stop)
+            labels[rows, columns][flake.cover[own] >= 0.5] = flake.label
+        return labels
 
     def flakes(self, start: int, stop: int) -> list[Flake]:
         """Those that touch these lines, by ascending id. Where two overlap, the later lies on top."""
         blocks = range(max(0, start // self._block_lines - 1), (stop - 1) // self._block_lines + 2)
         near = (flake for block in blocks for flake in self._block(block))
         return [flake for flake in near if max(flake.lines.start, start) < min(flake.lines.stop, stop)]
-
-    def flake_ids(self, start: int, stop: int) -> NDArray[np.int64]:
-        """(n, samples): the id of the flake that each pixel belongs to, and 0 for the belt."""
-        return self._paint(np.zeros((stop - start, self.samples), np.int64), start, attrgetter("id"))
-
-    def _paint(self, canvas: Array, start: int, value: Callable[[Flake], int]) -> Array:
-        for flake in self.flakes(start, start + len(canvas)):
-            own, rows, columns = flake.window(start, start + len(canvas))
-            canvas[rows, columns][flake.cover[own] >= 0.5] = value(flake)
-        return canvas
 
     def _place(self, block: int) -> Floats:
         """Rows of (travel, sample, radius). Odd blocks give way to even ones, so none depends on the whole past."""

@@ -49,6 +49,7 @@ class SimSource:
             rate_hz=settings.rate,
             saturation=self.sensor.saturation,
             simulated=True,
+            max_silence_s=None,  # it cannot fail, however slow its rate
         )
         self.set_exposure(settings.exposure_us)
 

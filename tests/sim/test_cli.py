@@ -67,8 +67,8 @@ def test_from_nothing_to_labels(tmp_path, kind):
 
 
 def test_a_users_spectra_and_typed_faults(tmp_path):
-    spectra = tmp_path / "mine.csv"
-    spectra.write_text("class,400,700,1030\nramp,0.1,0.4,0.73\ngrey,0.5,0.5,0.5\n")
+    spectra = tmp_path / "mine.csv"  # the materials "white" and "quit" must not take over those words
+    spectra.write_text("class,400,700,1030\nramp,0.1,0.4,0.73\nwhite,0.5,0.5,0.5\nquit,0.2,0.2,0.2\n")
     with simulator("csv-serial", "--rate", 0, "--spectra", spectra, "--port", tmp_path / "a port") as sim:
         sim.type("rampe", answer="Did you mean 'ramp'")
         with reading(sim.address) as books:
@@ -123,10 +123,11 @@ def test_tcp_sends_the_conveyor():
     [
         (["sts", "--fault", "corupt=0.1"], "Did you mean 'corrupt'"),
         (["tcp", "absent.hdr"], "absent.hdr"),
-        (["sts", "--spectra", "a.csv", "--table", "a.csv"], "would overwrite"),
+        (["sts", "--spectra", "a.csv", "--table", "a.csv"], "would be overwritten"),
     ],
 )
 def test_bad_input_is_one_line(tmp_path, arguments, message):
+    (tmp_path / "a.csv").touch()
     done = subprocess.run([COMMAND, *arguments], capture_output=True, text=True, cwd=tmp_path, timeout=60)
     assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1)
     assert message in done.stderr

@@ -26,12 +26,14 @@ def test_any_chunking_in_any_order_gives_the_same_belt(cuts, samples, gap):
 @pytest.mark.parametrize(("start", "line_pitch"), [(0, 1), (10**9, 1), (0, 3), (0, 0.4)])
 def test_flakes_are_the_connected_parts_of_the_truth(start, line_pitch):
     conveyor = Conveyor(200, 3, line_pitch=line_pitch, flakes_per_line=0.2 * line_pitch)
-    truth, ids = conveyor.truth(start, start + 600), conveyor.flake_ids(start, start + 600)
+    truth = conveyor.truth(start, start + 600)
     parts, _ = ndimage.label(truth != BELT, np.ones((3, 3)))
     whole = [f for f in conveyor.flakes(start, start + 600) if start <= f.lines.start and f.lines.stop <= start + 600]
     assert len({flake.id for flake in whole}) == len(whole) > 15
     for flake in whole:
-        pixels = ids == flake.id
+        own, rows, columns = flake.window(start, start + 600)
+        pixels = np.zeros(truth.shape, dtype=bool)
+        pixels[rows, columns] = flake.cover[own] >= 0.5
         np.testing.assert_array_equal(parts == parts[pixels][0], pixels)
         assert (set(truth[pixels]), pixels.sum()) == ({flake.label}, flake.area)
         assert np.subtract(flake.centroid, (start, 0)) == pytest.approx(ndimage.center_of_mass(pixels), abs=1e-4)

@@ -9,7 +9,7 @@ _FAULTS = "Faults (FRAMES is 100, 100-104, or 100-104/1000 for every thousand)"
 
 
 def _fault(text: str, metavar: str, most: int | None = None) -> object:
-    return typer.Option(help=text, metavar=metavar, min=most and 0, max=most, rich_help_panel=_FAULTS)
+    return typer.Option(help=text, metavar=metavar, min=None if most is None else 0, max=most, rich_help_panel=_FAULTS)
 
 
 def camera(
@@ -39,8 +39,9 @@ def camera(
     ] = False,
 ) -> None:
     """A 12-bit GenICam line-scan camera with a shutter. Needs a C compiler."""
-    from edgehsi_sim.camera import serving
     from edgehsi_sim.camera.device import NEVER, Faults, Frames
+    from edgehsi_sim.camera.scenes import open_scene
+    from edgehsi_sim.camera.serving import serve
 
     lost, damaged, stalled = (NEVER if text is None else Frames.parse(text) for text in (lose, incomplete, stall))
     faults = Faults(
@@ -52,5 +53,5 @@ def camera(
         short_ids=short_ids,
         first_id=0x10000 - 100 if short_ids else 1,
     )
-    with serving.open_scene(cube, samples, bands, seed, loop_lines) as playing:
-        serving.serve(playing, folder, examples, rate, pixel_format, faults)
+    with open_scene(cube, samples, bands, seed, loop_lines) as playing:
+        serve(playing, folder, examples, rate, pixel_format, faults)

@@ -192,7 +192,7 @@ def _write_files(folder: Path, scene: Scene) -> None:
         "profile.toml": _PROFILE.format(wavelengths="" if centres is None else 'wavelengths = "bands.txt"\n').encode(),
     }
     if centres is not None:
-        contents["bands.txt"] = "".join(f"{centre!r}\n" for centre in centres.tolist()).encode()
+        contents["bands.txt"] = "".join(f"{each}\n" for each in ("nm", *centres.tolist())).encode()
     for name, content in contents.items():
         with atomic_write(folder / name) as file:
             file.write(content)

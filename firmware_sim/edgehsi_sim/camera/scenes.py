@@ -2,18 +2,22 @@
 
 import logging
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from edgehsi.core.arrays import Array
 from edgehsi.core.bands import Bands
 from edgehsi.core.cube import Cube
+from edgehsi.formats.opening import open_cube
 from edgehsi_sim.conveyor import Conveyor
 from edgehsi_sim.sensor import Counts, Sensor
 
 log = logging.getLogger(__name__)
 
+_LOOP_LINES = 512
 _REFERENCE_LINES = 32
 _CHUNK_ELEMENTS = 1 << 21
 _BRIGHTEST_REFLECTANCE = 1.5  # a cube that goes higher is in some other unit
@@ -37,6 +41,27 @@ class Scene:
         step = max(1, _CHUNK_ELEMENTS // self.dark[0].size)
         for start in range(0, self.lines, step):
             yield self.read(start, min(start + step, self.lines))
+
+
+@dataclass(frozen=True)
+class Playing:
+    scene: Scene
+    conveyor: Conveyor | None = None
+    training_belt: Conveyor | None = None
+    """Other flakes than the camera shows."""
+    files: tuple[Path, ...] = ()
+
+
+@contextmanager
+def open_scene(cube_path: Path | None, samples: int, bands: int, seed: int, lines: int | None) -> Iterator[Playing]:
+    if cube_path is None:
+        conveyor = Conveyor(samples, bands, seed)
+        # Small flakes lying close, so that a short cube holds many of each material.
+        training_belt = Conveyor(samples, bands, seed + 1, radius=(5, 12), flakes_per_line=samples / 500)
+        yield Playing(conveyor_scene(conveyor, lines or _LOOP_LINES), conveyor, training_belt)
+    else:
+        with open_cube(cube_path) as cube:
+            yield Playing(cube_scene(cube, lines), files=cube.files)
 
 
 def conveyor_scene(conveyor: Conveyor, lines: int) -> Scene:

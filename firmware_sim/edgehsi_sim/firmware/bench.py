@@ -14,6 +14,7 @@ from edgehsi.core.arrays import Array, Floats
 from edgehsi.core.atomic import atomic_write
 from edgehsi.core.errors import InputError
 from edgehsi.core.spectra import Spectra
+from edgehsi.formats.csv_text import as_text
 
 USUAL_EXPOSURE_US = 10_000
 _WHITE_SHARE = 0.7  # of full scale, at the usual exposure
@@ -95,11 +96,11 @@ class Bench:
 
     def counts(self, exposure_us: float) -> Array:
         view = self._view
+        if view in ("dark", "white"):  # first, since a user's material may have such a name and is no reference
+            return self._detect(np.full_like(self._lamp, view == "white"), exposure_us, self._random)
         if view == "cycle":
             view = list(self.materials)[int((time.monotonic() - self._began_s) / _CYCLE_S) % len(self.materials)]
-        if view in self.materials:
-            return self._detect(self._draw(view, self._random), exposure_us, self._random)
-        return self._detect(np.full_like(self._lamp, view == "white"), exposure_us, self._random)
+        return self._detect(self._draw(view, self._random), exposure_us, self._random)
 
     def write_table(self, path: Path, as_counts: bool) -> None:
         """Labelled spectra to train on, with noise of their own: reflectance, or raw counts at the usual exposure."""
@@ -108,13 +109,11 @@ class Bench:
         table = csv.writer(text, lineterminator="\n")
         table.writerow(["class", *(f"{centre:.4f}" for centre in self.wavelengths_nm)])
         for name, rows in self.materials.items():
-            # A spreadsheet would run a name that starts like a formula.
-            label = f"'{name}" if name.startswith(("=", "+", "-", "@")) else name
             for _ in range(max(_TABLE_ROWS, len(rows))):
                 values = self._detect(self._draw(name, random), USUAL_EXPOSURE_US, random)
                 if not as_counts:
                     values = (values - self._dark(USUAL_EXPOSURE_US)) / self._lamp
-                table.writerow([label, *(f"{value:.5g}" for value in values)])
+                table.writerow([as_text(name), *(f"{value:.5g}" for value in values)])
         with atomic_write(path) as stream:
             stream.write(text.getvalue().encode())
 

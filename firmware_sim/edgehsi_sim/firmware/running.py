@@ -7,25 +7,36 @@ import sys
 import tempfile
 import threading
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Protocol, Self
 
-from edgehsi.core.arrays import Array
-from edgehsi.core.cube import Cube
-from edgehsi.core.errors import EdgehsiError, InputError, suggest
-from edgehsi.core.settings import parse_settings
-from edgehsi.core.spectra import Spectra
-from edgehsi.formats.opening import open_cube, open_data
-from edgehsi_sim.firmware.bench import Bench, measured_materials
+from edgehsi.core.errors import EdgehsiError, suggest
 from edgehsi_sim.firmware.device import SimulatedDevice
 from edgehsi_sim.firmware.faults import Faults, parse_rates
-from edgehsi_sim.firmware.spectrometer import SpectrometerBoard
-from edgehsi_sim.firmware.tcp_sender import LineSender
-from edgehsi_sim.source import SimSettings, SimSource
 
 log = logging.getLogger(__name__)
 
 _LISTED_WORDS = 24
+
+Controls = Mapping[str, Callable[[], None]]
+
+
+class Simulation(Protocol):
+    """Plugged in while its context lasts."""
+
+    finished: threading.Event
+
+    @property
+    def url(self) -> str: ...
+
+    def controls(self) -> Controls: ...
+
+    def summary(self) -> str: ...
+
+    def __enter__(self) -> Self: ...
+
+    def __exit__(self, *_: object) -> None: ...
 
 
 @contextmanager
@@ -34,80 +45,20 @@ def scratch_path(name: str) -> Iterator[Path]:
         yield Path(folder) / name
 
 
-def make_bench(
-    firmware: type[SpectrometerBoard], spectra: Path | None, seed: int, table: Path | None, raw_table: Path | None
-) -> Bench:
-    materials = None
-    if spectra is not None:
-        if spectra.resolve() in (path.resolve() for path in (table, raw_table) if path):
-            raise InputError(f"{spectra}: the table would overwrite the spectra that it is made from. Name another.")
-        found = open_data(spectra)
-        if not isinstance(found, Spectra):
-            raise InputError(f"{spectra}: expected a table or library of spectra, but this is a cube.")
-        materials = measured_materials(found, firmware.wavelengths_nm)
-    bench = Bench(firmware.wavelengths_nm, firmware.full_scale, materials, seed)
-    for path, as_counts in ((table, False), (raw_table, True)):
-        if path is not None:
-            bench.write_table(path, as_counts)
-    return bench
-
-
-@contextmanager
-def make_sender(
-    cube_path: Path | None, port: int, rate_hz: float, lines: int | None, seed: int
-) -> Iterator[tuple[LineSender, dict[str, Callable[[], None]]]]:
-    """A sender of the cube or the conveyor, and the words that change what it shows."""
-    controls: dict[str, Callable[[], None]] = {}
-    line: Callable[[int], Array]
-    with open_cube(cube_path) if cube_path else nullcontext() as cube, scratch_path("wavelengths.txt") as wavelengths:
-        if cube is None:
-            belt = SimSource(parse_settings(SimSettings, {"seed": seed}, "--seed"))
-            line, bands, saturation, exposure_us = (
-                belt.line,
-                belt.info.bands,
-                belt.info.saturation,
-                belt.info.exposure_us,
-            )
-            controls = {view: _shower(belt, view) for view in ("dark", "white", "belt")}
-        else:
-            lines = lines or len(cube)
-            line, bands, saturation, exposure_us = _looped(cube), cube.bands, cube.saturation, cube.exposure_us
-        options: dict[str, object] = {"rate_hz": rate_hz, "saturation": saturation, "exposure_us": exposure_us}
-        if lines is not None:
-            options["live"] = "false"
-        if bands.wavelengths_nm is not None:
-            wavelengths.write_text("".join(f"{centre!r}\n" for centre in bands.wavelengths_nm.tolist()))
-            options["wavelengths"] = wavelengths
-        known = {name: value for name, value in options.items() if value}
-        yield LineSender(line, lines, port=port, rate_hz=rate_hz, options=known), controls
-
-
-def _looped(cube: Cube) -> Callable[[int], Array]:
-    return lambda number: cube[number % len(cube)]
-
-
-def _shower(belt: SimSource, view: str) -> Callable[[], None]:
-    def show() -> None:
-        belt.set_shutter(view == "dark")
-        belt.white_tile = view == "white"
-
-    return show
-
-
 def run_board(make: Callable[[Path], SimulatedDevice], port: Path | None, faults: list[str] | None, seed: int) -> None:
     with scratch_path("tty") as scratch:
-        run(make(port or scratch), faults, seed)
+        run(with_faults(make(port or scratch), faults, seed))
 
 
-def run(
-    device: SimulatedDevice,
-    faults: list[str] | None,
-    seed: int,
-    more_controls: Mapping[str, Callable[[], None]] | None = None,
-) -> None:
-    """Print the URL, then obey typed words until `quit`, Ctrl-C or SIGTERM. The end of the input changes nothing."""
+def with_faults(device: SimulatedDevice, faults: list[str] | None, seed: int) -> SimulatedDevice:
     device.faults = Faults(parse_rates(faults or []), seed)
+    return device
+
+
+def run(device: Simulation, more_controls: Controls | None = None) -> None:
+    """Print the URL, then obey typed words until `quit`, Ctrl-C or SIGTERM. The end of the input changes nothing."""
     controls = {"quit": device.finished.set, **(more_controls or {}), **device.controls()}
+    controls["quit"] = device.finished.set  # even if a material has that name
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     if sys.platform != "win32":
         # Otherwise a shell's background job is stopped as soon as it reads the terminal.
@@ -125,7 +76,7 @@ def run(
     log.info("%s.", device.summary())
 
 
-def _obey(controls: Mapping[str, Callable[[], None]], obeying: threading.Lock) -> None:
+def _obey(controls: Controls, obeying: threading.Lock) -> None:
     # Unbuffered, because a thread that waits inside sys.stdin's buffer makes Python abort at exit.
     with suppress(OSError), os.fdopen(0, "rb", buffering=0, closefd=False) as typed:
         for line in typed:

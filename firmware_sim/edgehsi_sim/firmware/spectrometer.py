@@ -4,7 +4,11 @@ from collections.abc import Callable
 from pathlib import Path
 
 from edgehsi.core.arrays import Array, Floats
-from edgehsi_sim.firmware.bench import USUAL_EXPOSURE_US, Light
+from edgehsi.core.atomic import refuse_overwriting
+from edgehsi.core.errors import InputError
+from edgehsi.core.spectra import Spectra
+from edgehsi.formats.opening import open_data
+from edgehsi_sim.firmware.bench import USUAL_EXPOSURE_US, Bench, Light, measured_materials
 from edgehsi_sim.firmware.board import Board
 
 
@@ -27,3 +31,20 @@ class SpectrometerBoard(Board):
         counts = self.light.counts(self.exposure_us)
         self.pause(self.exposure_us / 1e6)
         return counts
+
+
+def make_bench(
+    firmware: type[SpectrometerBoard], spectra: Path | None, seed: int, table: Path | None, raw_table: Path | None
+) -> Bench:
+    materials = None
+    if spectra is not None:
+        refuse_overwriting(filter(None, (table, raw_table)), [spectra])
+        found = open_data(spectra)
+        if not isinstance(found, Spectra):
+            raise InputError(f"{spectra}: expected a table or library of spectra, but this is a cube.")
+        materials = measured_materials(found, firmware.wavelengths_nm)
+    bench = Bench(firmware.wavelengths_nm, firmware.full_scale, materials, seed)
+    for path, as_counts in ((table, False), (raw_table, True)):
+        if path is not None:
+            bench.write_table(path, as_counts)
+    return bench
