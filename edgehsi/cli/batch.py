@@ -2,38 +2,37 @@
 
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from edgehsi.cli.common import CalibrationFile, Dark, Json, Saturation, White, print_json, print_table, progress_bar
-from edgehsi.cli.reading import with_read_options
+from edgehsi.cli.common import Json, print_json, print_table, progress_bar
+from edgehsi.cli.reading import with_calibration_options, with_read_options
 from edgehsi.core.errors import EdgehsiError, InputError
 from edgehsi.formats.options import ReadOptions
 
+if TYPE_CHECKING:
+    from edgehsi.runtime.station import CalibrationSettings
+
 
 @with_read_options
+@with_calibration_options
 def batch(
     sources: Annotated[list[Path], typer.Argument(help="Cubes, capture folders or Hyperion products.")],
     model: Annotated[Path, typer.Option("--model", metavar="MODEL", help="From `edgehsi train`.")],
     output: Annotated[Path, typer.Option("-o", "--output", metavar="DIR", help="The folder for the class maps.")],
     read_options: ReadOptions,
+    references: "CalibrationSettings",
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler.")] = None,
     workers: Annotated[int | None, typer.Option(min=1, max=1024, metavar="N", help="Local processes.")] = None,
     piece_lines: Annotated[int | None, typer.Option(min=1, metavar="N", help="Lines in one piece of work.")] = None,
-    dark: Dark = None,
-    white: White = None,
-    calibration: CalibrationFile = None,
-    saturation: Saturation = None,
     as_json: Json = False,
 ) -> None:
     """Classify many scenes, or one huge scene, in parallel. Run it again to resume."""
-    from edgehsi.runtime.station import CalibrationSettings
     from edgehsi.scene.batch.cluster import open_cluster
     from edgehsi.scene.batch.jobs import plan_jobs, run_jobs
 
-    settings = CalibrationSettings(file=calibration, dark=dark, white=white, saturation=saturation)
-    jobs = plan_jobs(sources, model, output, settings, read_options, piece_lines)
+    jobs = plan_jobs(sources, model, output, references, read_options, piece_lines)
     with open_cluster(scheduler, workers) as cluster, progress_bar() as progress:
         scenes = run_jobs(jobs, cluster, partial(progress.advance, progress.add_task("Classifying", total=len(jobs))))
     if as_json:

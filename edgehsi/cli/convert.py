@@ -1,35 +1,36 @@
 """`edgehsi convert`"""
 
+import logging
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from edgehsi.cli.common import CalibrationFile, Dark, Json, Saturation, White, print_json, progress_bar, say
-from edgehsi.cli.reading import with_read_options
+from edgehsi.cli.common import Json, print_json, progress_bar, say
+from edgehsi.cli.reading import with_calibration_options, with_read_options
 from edgehsi.core.errors import InputError
 from edgehsi.formats.options import ReadOptions
 
 if TYPE_CHECKING:
-    from edgehsi.core.cube import Cube
     from edgehsi.core.spectra import Spectra
-    from edgehsi.engine.references import References
     from edgehsi.formats.envi_header import Header
+    from edgehsi.runtime.station import CalibrationSettings
+    from edgehsi.scene.calibrated import Calibrated
+
+log = logging.getLogger(__name__)
 
 
 @with_read_options
+@with_calibration_options
 def convert(
-    path: Annotated[Path, typer.Argument(help="A cube, a capture folder, labels or spectra.")],
+    path: Annotated[Path, typer.Argument(help="A cube, a capture folder, a recording, labels or spectra.")],
     output: Annotated[
         Path, typer.Option("-o", "--output", metavar="OUT.hdr", help="The ENVI file to write, or a .png alone.")
     ],
     read_options: ReadOptions,
+    references: "CalibrationSettings",
     png: Annotated[Path | None, typer.Option(metavar="FILE.png", help="Also write a quick look.")] = None,
-    dark: Dark = None,
-    white: White = None,
-    calibration: CalibrationFile = None,
-    saturation: Saturation = None,
     as_json: Json = False,
 ) -> None:
     """Write a file as ENVI or as a picture: in reflectance if it has references, and else as it is."""
@@ -38,11 +39,9 @@ def convert(
     from edgehsi.formats.envi_writer import CUBE_SUFFIX, LIBRARY_SUFFIX, output_files
     from edgehsi.formats.export import export_labels
     from edgehsi.formats.labels import holds_labels, read_labels
-    from edgehsi.formats.opening import locate, open_located
-    from edgehsi.runtime.inputs import choose_references
-    from edgehsi.runtime.replay import Replay
+    from edgehsi.formats.opening import files_behind, locate, open_located
     from edgehsi.runtime.sources import SpectraCube
-    from edgehsi.runtime.station import CalibrationSettings
+    from edgehsi.scene.calibrated import Calibrated
 
     envi, png = _destinations(output, png)
     found = locate(path, read_options)
@@ -52,9 +51,8 @@ def convert(
         *(() if envi is None else output_files(envi, LIBRARY_SUFFIX if is_spectra else CUBE_SUFFIX)),
         *filter(None, [png]),
     ]
-    refuse_overwriting(
-        files, [found.data, None if found.header is None else found.header.path, dark, white, calibration]
-    )
+    named = (references.file, references.dark, references.white, read_options.wavelengths)
+    refuse_overwriting(files, [*found.files, *files_behind(*named)])
     report: dict[str, Any] = {"files": [str(file) for file in files]}
     if opened is None:
         labels = read_labels(path, None, read_options)
@@ -63,14 +61,13 @@ def convert(
     else:
         with SpectraCube(opened) if isinstance(opened, Spectra) else opened as cube:
             refuse_overwriting(files, cube.files)
-            settings = CalibrationSettings(file=calibration, dark=dark, white=white, saturation=saturation)
-            references = choose_references(settings, Replay(cube).info, cube, read_options)
+            calibrated = Calibrated(cube, references, read_options, "float64" if is_spectra else "float32")
             if isinstance(opened, Spectra):
-                _write_library(opened, references, envi, png)
+                _write_library(opened, calibrated, envi, png)
             else:
-                _write_cube(cube, found.header, references, read_options, envi, png)
+                _write_cube(calibrated, found.header, read_options, envi, png)
         report |= {"lines": len(cube), "samples": cube.shape[2], "bands": cube.bands.count}
-        report["values"] = _meaning(references) or "values as they are"
+        report["values"] = calibrated.meaning or "values as they are"
     if as_json:
         print_json(report)
     else:
@@ -86,41 +83,33 @@ def _destinations(output: Path, png: Path | None) -> tuple[Path | None, Path | N
     return (None, output) if output.suffix.lower() == ".png" else (output, png)
 
 
-def _meaning(references: "References") -> str | None:
-    if references.white is not None:
-        return "reflectance"
-    return None if references.dark is None else "counts above dark"
-
-
 def _write_cube(
-    cube: "Cube",
-    header: "Header | None",
-    references: "References",
-    options: ReadOptions,
-    envi: Path | None,
-    png: Path | None,
+    calibrated: "Calibrated", header: "Header | None", options: ReadOptions, envi: Path | None, png: Path | None
 ) -> None:
     from edgehsi.formats.export import carried_fields, export_cube, stored_value_fields
+    from edgehsi.formats.recording import Recording
 
-    fields, calibrate = carried_fields(cube, header, options), None
-    if meaning := _meaning(references):
-        fields["description"] = meaning
-        calibrate = partial(references.calibration().reflectance, mask_saturated=True)
+    source = calibrated.source
+    fields = carried_fields(source, header, options)
+    if calibrated.meaning:
+        fields["description"] = calibrated.meaning
     else:
-        fields |= stored_value_fields(cube, header, options, references.saturation)
+        fields |= stored_value_fields(source, header, options, calibrated.source_saturation)
+    if isinstance(source, Recording) and (lost := source.lost_lines().total()):
+        log.warning(
+            "%s: %d of its %d lines were lost. They keep their places, as %s.",
+            *(source.path, lost, len(source), "NaN" if calibrated.meaning else "zeros"),
+        )
     with progress_bar() as progress:
-        task = progress.add_task("Converting", total=len(cube))
-        export_cube(cube, envi, png, fields, calibrate, partial(progress.advance, task))
+        advance = partial(progress.advance, progress.add_task("Converting", total=len(source)))
+        export_cube(calibrated if calibrated.meaning else source, envi, png, fields, advance)
 
 
-def _write_library(spectra: "Spectra", references: "References", envi: Path | None, png: Path | None) -> None:
+def _write_library(spectra: "Spectra", calibrated: "Calibrated", envi: Path | None, png: Path | None) -> None:
     from dataclasses import replace
 
     from edgehsi.formats.envi_writer import LibraryWriter
 
     if envi is None or png is not None:
         raise InputError(f"{spectra.path}: holds separate spectra, which make no picture. Give only -o OUT.hdr.")
-    if _meaning(references):
-        values = references.calibration().reflectance(spectra.values[:, :, None], mask_saturated=True)
-        spectra = replace(spectra, values=values[:, :, 0])
-    LibraryWriter(envi, spectra).commit()
+    LibraryWriter(envi, replace(spectra, values=calibrated[:, :, 0]) if calibrated.meaning else spectra).commit()

@@ -13,6 +13,7 @@ from edgehsi.core.spectra import LabelMap, Spectra
 from edgehsi.formats import envi
 from edgehsi.formats.envi_header import Header
 from edgehsi.formats.hyperion import HyperionCube
+from edgehsi.formats.label_values import classes_of
 from edgehsi.formats.labels import holds_labels, read_labels
 from edgehsi.formats.opening import Located, locate, open_located
 from edgehsi.formats.options import DEFAULTS, ReadOptions
@@ -96,9 +97,8 @@ def _cube(cube: Cube) -> dict[str, Any]:
 
 def _labels(labels: LabelMap, found: Located) -> dict[str, Any]:
     pixels = np.bincount(labels.labels.ravel(), minlength=max(labels.names, default=0) + 1)
-    present = sorted({*labels.names, *np.flatnonzero(pixels).tolist()} - {0})
     classes = [
-        {"label": each, "name": labels.names.get(each, str(each)), "pixels": int(pixels[each])} for each in present
+        {"label": each.label, "name": each.name, "pixels": int(pixels[each.label])} for each in classes_of(labels)
     ]
     lines, samples = labels.labels.shape
     dtype = labels.labels.dtype if found.layout is None else found.layout.dtype

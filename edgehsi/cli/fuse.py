@@ -34,18 +34,20 @@ def fuse(
     from edgehsi.core.atomic import refuse_overwriting
     from edgehsi.formats.envi_writer import CubeWriter, output_files
     from edgehsi.formats.export import carried_fields, fields_for_bands
+    from edgehsi.formats.opening import files_behind
+    from edgehsi.runtime.station import CalibrationSettings
+    from edgehsi.scene.calibrated import Calibrated
     from edgehsi.scene.fusion import measures
     from edgehsi.scene.fusion.methods import Fusion
-    from edgehsi.scene.preparation.corrected import with_references
 
     sharp_options = ReadOptions(encoding=read_options.encoding)
     with open_scene(cube, read_options) as (coarse, header), open_scene(sharp, sharp_options) as (fine, _):
-        refuse_overwriting(output_files(output), [*coarse.files, *fine.files])
+        refuse_overwriting(output_files(output), [*coarse.files, *fine.files, *files_behind(read_options.wavelengths)])
         # The products are small: more threads gain little, and on a busy machine they wait for each other.
         with threadpool_limits(1), progress_bar() as progress:
             task = progress.add_task("Fusing", total=None)
-            is_raw = coarse.dark is not None or coarse.white is not None
-            fusion = Fusion(with_references(coarse, read_options) if is_raw else coarse, fine, method, not no_register)
+            calibrated = Calibrated(coarse, CalibrationSettings(), read_options)
+            fusion = Fusion(calibrated if calibrated.meaning else coarse, fine, method, not no_register)
             pair, (lines, samples) = fusion.pair, fusion.pair.fine_size
             assessment = measures.assess(fusion) if assess else None
             progress.update(task, total=lines)

@@ -1,6 +1,5 @@
 """What `edgehsi info` says about models, calibrations and recordings."""
 
-from collections import Counter
 from dataclasses import asdict
 from datetime import datetime
 from pathlib import Path
@@ -68,10 +67,7 @@ def _calibration(path: Path) -> dict[str, Any]:
 
 
 def _recording(recording: Recording) -> dict[str, Any]:
-    lost: Counter[str] = Counter()
-    for part in recording.parts:
-        for _, count, cause in part.gaps():
-            lost[str(cause)] += count
+    lost = recording.lost_lines()
     return {
         "kind": "recording",
         "lines": len(recording) - lost.total(),

@@ -12,12 +12,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from edgehsi.cli.common import Json, print_json, progress_bar, say
-from edgehsi.cli.reading import open_scene, with_read_options
+from edgehsi.cli.reading import open_scene, read_known_spectra, with_read_options
 from edgehsi.core.errors import InputError
 from edgehsi.formats.options import ReadOptions
 
 if TYPE_CHECKING:
-    from edgehsi.core.spectra import Spectra
     from edgehsi.scene.preparation.corrected import Corrected
     from edgehsi.scene.preparation.reflectance import Rescale
 
@@ -65,7 +64,10 @@ def prepare(
     from edgehsi.core.atomic import refuse_overwriting
     from edgehsi.formats.envi_writer import bad_band_fields, output_files
     from edgehsi.formats.export import carried_fields, export_cube
-    from edgehsi.scene.preparation.corrected import with_references
+    from edgehsi.formats.opening import files_behind
+    from edgehsi.runtime.station import CalibrationSettings
+    from edgehsi.scene.calibrated import Calibrated
+    from edgehsi.scene.preparation.corrected import Corrected
     from edgehsi.scene.preparation.detector import correct_detector
 
     if not (repair or destripe or desmile or reflectance):
@@ -73,17 +75,18 @@ def prepare(
     _check_flags(reflectance, {"--targets": targets, "--spectra": spectra, "--sun-elevation": sun_elevation})
     files = output_files(output)
     with open_scene(path, read_options) as (source, header), progress_bar() as progress:
-        named = [file for each in (targets, spectra) if each for file in (each, each.with_suffix(".hdr"))]
-        refuse_overwriting(files, [*source.files, *(file for file in named if file.is_file())])
+        refuse_overwriting(files, [*source.files, *files_behind(targets, spectra, read_options.wavelengths)])
         task = progress.add_task("Preparing", total=None)
-        cube, fields = with_references(source, read_options), carried_fields(source, header, read_options)
+        # References that were found with it are applied first, because they would not fit what is written.
+        cube = Corrected(Calibrated(source, CalibrationSettings(), read_options))
+        fields = carried_fields(source, header, read_options)
         report = correct_detector(cube, repair, destripe, desmile)
         if reflectance:
             about = {**fields, **({"sun elevation": sun_elevation} if sun_elevation else {})}
-            _use(cube, _fit(cube, reflectance, targets, spectra, about))
+            _use(cube, _fit(cube, reflectance, targets, spectra, about, read_options))
             fields |= {"description": f"reflectance by {reflectance}", **bad_band_fields(cube.good_bands)}
         progress.update(task, total=len(cube))
-        export_cube(cube, output, None, fields, None, partial(progress.advance, task))
+        export_cube(cube, output, None, fields, partial(progress.advance, task))
     size = {"lines": len(cube), "samples": cube.shape[2], "bands": cube.bands.count}
     if as_json:
         print_json({"files": [str(file) for file in files], **size, **report, "reflectance": reflectance})
@@ -102,14 +105,19 @@ def _check_flags(method: Method | None, flags: Mapping[str, object]) -> None:
 
 
 def _fit(
-    cube: "Corrected", method: Method, targets: Path | None, spectra: Path | None, about: Mapping[str, object]
+    cube: "Corrected",
+    method: Method,
+    targets: Path | None,
+    spectra: Path | None,
+    about: Mapping[str, object],
+    options: ReadOptions,
 ) -> "Rescale":
     from edgehsi.formats.labels import read_labels
     from edgehsi.scene.preparation import reflectance
 
-    known = None if spectra is None else _read_spectra(spectra)
+    known = None if spectra is None else read_known_spectra("--spectra", spectra, options, "Give labels as --targets.")
     if targets is not None:
-        labels = read_labels(targets, (len(cube), cube.shape[2]))
+        labels = read_labels(targets, (len(cube), cube.shape[2]), options)
         return reflectance.empirical_line(cube, labels, known) if known else reflectance.flat_field(cube, labels)
     if method is Method.INTERNAL_AVERAGE:
         return reflectance.internal_average(cube)
@@ -123,16 +131,6 @@ def _fit(
             str(about.get("acquisition date") or about.get("acquisition time"))[:10].replace("/", "-")
         )
     return reflectance.dark_object(cube, elevation_deg, day, known)
-
-
-def _read_spectra(path: Path) -> "Spectra":
-    from edgehsi.core.spectra import Spectra
-    from edgehsi.formats.opening import open_data
-
-    if not isinstance(opened := open_data(path), Spectra):
-        opened.close()
-        raise InputError(f"{path}: --spectra expects a table or library of spectra, but this is an image.")
-    return opened
 
 
 def _use(cube: "Corrected", rescale: "Rescale") -> None:

@@ -1,8 +1,8 @@
-"""The options that every command which reads files shares."""
+"""What the commands that read files share: two groups of flags, and opening what they name."""
 
 import functools
 import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from enum import StrEnum
 from pathlib import Path
@@ -10,12 +10,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from edgehsi.cli.common import CalibrationFile, Dark, Saturation, White
 from edgehsi.core.errors import InputError
 from edgehsi.formats.options import ReadOptions
 
 if TYPE_CHECKING:
     from edgehsi.core.cube import Cube
+    from edgehsi.core.spectra import Spectra
     from edgehsi.formats.envi_header import Header
+    from edgehsi.runtime.station import CalibrationSettings
+
+Command = Callable[..., None]
 
 
 class SpectraIn(StrEnum):
@@ -36,7 +41,7 @@ def _flag(name: str, kind: Any, text: str, metavar: str | None = None) -> inspec
     )
 
 
-_FLAGS = (
+_READING_FLAGS = (
     _flag("variable", str, "The MATLAB variable that holds the data.", "NAME"),
     _flag("labels_variable", str, "The MATLAB variable that holds the labels.", "NAME"),
     _flag("axes", str, "An array's axis order, such as lines,samples,bands, or bil, bip or bsq.", "ORDER"),
@@ -51,18 +56,46 @@ _FLAGS = (
     _flag("band_set", str, "Hyperion's bands to use: calibrated (198) or clear (152).", "NAME"),
     _flag("as_stored", bool, "Apply no scale factor or no-data value, and no references found beside the file."),
 )
+_CALIBRATION_FLAGS = tuple(
+    inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+    for name, annotation in {
+        "dark": Dark,
+        "white": White,
+        "calibration": CalibrationFile,
+        "saturation": Saturation,
+    }.items()
+)
 
 
-def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
+def with_read_options(command: Command) -> Command:
     """Show a command's parameter `read_options: ReadOptions` to typer as one flag for each field."""
+    return _with_flags(command, "read_options", _READING_FLAGS, ReadOptions)
+
+
+def with_calibration_options(command: Command) -> Command:
+    """Show `references: "CalibrationSettings"` as --dark, --white, --calibration and --saturation."""
+    return _with_flags(command, "references", _CALIBRATION_FLAGS, _calibration_settings)
+
+
+def _calibration_settings(calibration: Path | None, **others: Any) -> "CalibrationSettings":
+    from edgehsi.core.settings import parse_settings
+    from edgehsi.runtime.station import CalibrationSettings
+
+    return parse_settings(CalibrationSettings, {"file": calibration, **others}, "The calibration options")
+
+
+def _with_flags(
+    command: Command, parameter: str, flags: Sequence[inspect.Parameter], build: Callable[..., object]
+) -> Command:
+    """typer sees `flags` in place of `parameter`, and the command gets what `build` makes of their values."""
 
     @functools.wraps(command)
     def wrapper(*arguments: Any, **named: Any) -> None:
-        chosen = {flag.name: named.pop(flag.name, flag.default) for flag in _FLAGS}
-        command(*arguments, read_options=ReadOptions(**chosen), **named)
+        chosen = {flag.name: named.pop(flag.name, flag.default) for flag in flags}
+        command(*arguments, **{parameter: build(**chosen)}, **named)
 
-    signature = inspect.signature(command, eval_str=True)
-    parameters = [*(each for each in signature.parameters.values() if each.name != "read_options"), *_FLAGS]
+    signature = inspect.signature(command)
+    parameters = [*(each for each in signature.parameters.values() if each.name != parameter), *flags]
     wrapper.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
     wrapper.__annotations__ = {each.name: each.annotation for each in parameters}
     return wrapper
@@ -80,3 +113,14 @@ def open_scene(path: Path, options: ReadOptions) -> Iterator[tuple["Cube", "Head
         raise InputError(f"{path}: expected an image, but found {len(opened.names)} separate spectra. Name a cube.")
     with opened:
         yield opened, found.header
+
+
+def read_known_spectra(flag: str, path: Path, options: ReadOptions, advice: str) -> "Spectra":
+    """The table or library that `flag` names beside a cube. `advice` is for one who names an image instead."""
+    from edgehsi.core.spectra import Spectra
+    from edgehsi.formats.opening import open_data
+
+    if not isinstance(opened := open_data(path, options.for_known_spectra()), Spectra):
+        opened.close()
+        raise InputError(f"{flag} {path}: expected a table or library of spectra, but found an image. {advice}")
+    return opened

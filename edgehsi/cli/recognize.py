@@ -1,7 +1,6 @@
 """`edgehsi recognize`"""
 
 import logging
-from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import asdict
 from functools import partial
@@ -10,18 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from edgehsi.cli.common import (
-    CalibrationFile,
-    Dark,
-    Json,
-    Saturation,
-    White,
-    print_json,
-    print_table,
-    progress_bar,
-    say,
-)
-from edgehsi.cli.reading import with_read_options
+from edgehsi.cli.common import Json, print_json, print_table, progress_bar, say
+from edgehsi.cli.reading import open_scene, read_known_spectra, with_calibration_options, with_read_options
 from edgehsi.core.errors import InputError
 from edgehsi.formats.options import ReadOptions
 
@@ -31,7 +20,6 @@ if TYPE_CHECKING:
     from edgehsi.model.dataset import Dataset
     from edgehsi.runtime.station import CalibrationSettings
     from edgehsi.scene.endmembers import Endmembers
-    from edgehsi.scene.recognition.pixels import Pixels
 
 log = logging.getLogger(__name__)
 
@@ -40,10 +28,12 @@ _Endmembers = partial(typer.Option, rich_help_panel="Endmembers")
 
 
 @with_read_options
+@with_calibration_options
 def recognize(
     path: Annotated[Path, typer.Argument(metavar="CUBE", help="The scene.")],
     output: Annotated[Path, typer.Option("-o", "--output", metavar="MAP.hdr", help="The class map to write.")],
     read_options: ReadOptions,
+    references: "CalibrationSettings",
     layers: Annotated[
         str | None,
         typer.Option(
@@ -57,22 +47,19 @@ def recognize(
         int | None, _Endmembers(min=2, max=64, metavar="N", help="Find N in the scene. Labels or a library name them.")
     ] = None,
     write_endmembers: Annotated[Path | None, _Endmembers(metavar="OUT.hdr", help="Save them as a library.")] = None,
-    dark: Dark = None,
-    white: White = None,
-    calibration: CalibrationFile = None,
-    saturation: Saturation = None,
     as_json: Json = False,
 ) -> None:
     """Map a whole scene in layers, by the spectral angle of its objects within a window for each layer."""
     import numpy as np
 
     from edgehsi.core.atomic import atomic_write, refuse_overwriting
-    from edgehsi.core.classes import UNCLASSIFIED
     from edgehsi.formats.envi_writer import LIBRARY_SUFFIX, ClassMapWriter, output_files
-    from edgehsi.runtime.sources import open_file
-    from edgehsi.runtime.station import CalibrationSettings
+    from edgehsi.formats.opening import files_behind
+    from edgehsi.scene.calibrated import Calibrated
+    from edgehsi.scene.counting import class_counts
     from edgehsi.scene.layers import format_layers
     from edgehsi.scene.recognition import layering
+    from edgehsi.scene.recognition.pixels import Pixels
     from edgehsi.scene.recognition.setup import set_up
 
     if (labels and library) or not (labels or library or purest):
@@ -83,12 +70,12 @@ def recognize(
     files += output_files(write_endmembers, LIBRARY_SUFFIX) if write_endmembers else ()
     if len({file.resolve() for file in files}) < len(files):
         raise InputError(f"{output}: two of the outputs would be the same file. Give each its own name.")
-    references = CalibrationSettings(file=calibration, dark=dark, white=white, saturation=saturation)
+    named = (references.file, references.dark, references.white, read_options.wavelengths, layers, labels, library)
     with ExitStack() as stack:
-        cube = stack.enter_context(open_file(path, read_options))
-        refuse_overwriting(files, [*cube.files, dark, white, calibration, Path(layers) if layers else None])
-        pixels = _calibrated(cube, references, read_options)
-        setup = set_up(pixels, _known(pixels, labels, library, read_options, files), not library, layers, purest)
+        cube, _ = stack.enter_context(open_scene(path, read_options))
+        refuse_overwriting(files, [*cube.files, *files_behind(*named)])
+        pixels = Pixels(Calibrated(cube, references, read_options))
+        setup = set_up(pixels, _known(pixels.cube, labels, library, read_options), not library, layers, purest)
         classes = setup.endmembers.classes
         writer = stack.enter_context(ClassMapWriter(output, cube.shape[2], classes, cube.georeference))
         if write_layers:
@@ -101,9 +88,8 @@ def recognize(
         writer.write(found)
         if write_endmembers:
             _write_endmembers(write_endmembers, setup.endmembers, cube.bands.select(setup.usable))
-    counts = np.bincount(found.ravel(), minlength=classes[-1].label + 1).tolist()
     report: dict[str, Any] = {"files": list(map(str, files)), "lines": len(found), "samples": found.shape[1]}
-    report["class_counts"] = {UNCLASSIFIED: counts[0]} | {each.name: counts[each.label] for each in classes}
+    report["class_counts"] = class_counts(np.bincount(found.ravel(), minlength=classes[-1].label + 1), classes)
     report["layers"] = [layer.model_dump() | asdict(done) for layer, done in zip(setup.layers, reports, strict=True)]
     for number, done in enumerate(reports, 1):
         if done.rejected > done.pixels:
@@ -112,49 +98,23 @@ def recognize(
                 "Raise its max_angle (--write-layers gives a file to edit), or destripe the scene.",
                 *(number, done.median_angle),
             )
-    print_json(report) if as_json else _show(report)
+    if as_json:
+        print_json(report)
+    else:
+        _show(report)
 
 
-def _calibrated(cube: "Cube", settings: "CalibrationSettings", options: ReadOptions) -> "Pixels":
-    from edgehsi.runtime.inputs import choose_references
-    from edgehsi.runtime.replay import Replay
-    from edgehsi.runtime.sources import SpectraCube
-    from edgehsi.scene.recognition.pixels import Pixels
+def _known(cube: "Cube", labels: Path | None, library: Path | None, options: ReadOptions) -> "Dataset | None":
+    import numpy as np
 
-    if isinstance(cube, SpectraCube):
-        raise InputError(f"{cube.path}: expected an image cube, but found separate spectra. Classify those with `run`.")
-    references = choose_references(settings, Replay(cube).info, cube, options)
-    if references.dark is None and references.white is None and references.saturation is None:
-        return Pixels(cube)
-    return Pixels(cube, partial(references.calibration().reflectance, mask_saturated=True))
-
-
-def _known(
-    pixels: "Pixels", labels: Path | None, library: Path | None, options: ReadOptions, outputs: Sequence[Path]
-) -> "Dataset | None":
-    from dataclasses import replace
-
-    from edgehsi.core.atomic import refuse_overwriting
-    from edgehsi.core.spectra import Spectra
     from edgehsi.formats.labels import read_labels
-    from edgehsi.formats.opening import locate, open_data
     from edgehsi.model.gathering import Scene, gather
 
-    if (given := labels or library) is None:
-        return None
-    options = replace(options, variable=None, axes=None, wavelengths=None, wavelength_units=None, band_set=None)
-    found, cube = locate(given, options), pixels.cube
-    refuse_overwriting(outputs, [found.data, None if found.header is None else found.header.path])
     if labels:
-        return gather(
-            [Scene(cube, read_labels(labels, (len(cube), cube.shape[2]), options), pixels.calibrate, "unknown")]
-        )
-    if not isinstance(spectra := open_data(given, options), Spectra):
-        spectra.close()
-        raise InputError(
-            f"--library {given}: expected named spectra, but found an image. For a class map, use --labels."
-        )
-    return gather([spectra])
+        return gather([Scene(cube, read_labels(labels, (len(cube), cube.shape[2]), options), np.asarray, "unknown")])
+    if library:
+        return gather([read_known_spectra("--library", library, options, "For a class map, use --labels.")])
+    return None
 
 
 def _write_endmembers(path: Path, endmembers: "Endmembers", bands: "Bands") -> None:

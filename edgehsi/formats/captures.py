@@ -1,5 +1,6 @@
 """How camera makers lay out a scan and its references."""
 
+import logging
 import re
 from pathlib import Path
 
@@ -8,6 +9,8 @@ from edgehsi.formats.envi import is_class_map, is_resonon
 from edgehsi.formats.envi_files import files_in
 from edgehsi.formats.envi_header import Header, read_header
 from edgehsi.formats.text import listing
+
+log = logging.getLogger(__name__)
 
 _CUBE_SUFFIXES = (".hdr", ".tif", ".tiff", ".mat", ".npy")
 _PLAIN_NAMES = {"dark": r"dark([ _-]?(current|frame|ref|reference))?", "white": r"white([ _-]?ref(erence)?)?|response"}
@@ -39,6 +42,11 @@ def reference_beside(scan: Path, kind: str, header: Header | None, is_counts: bo
         return None
     pattern = _PLAIN_NAMES[kind] if is_resonon(header) else f"{kind}reference"
     found = [path for path in _cubes_in(scan.parent) if re.fullmatch(pattern, _name(path))]
+    if len(found) > 1:
+        names = listing(path.name for path in found)
+        log.warning(
+            "%s: any of %s could be its %s reference, so none is used. Name one with --%s.", scan, names, kind, kind
+        )
     return (found[0], False) if len(found) == 1 else None
 
 

@@ -16,7 +16,7 @@ from edgehsi.formats.axes import INTERLEAVES, check_shape, parse_axes
 from edgehsi.formats.envi_header import DATA_TYPES, GEOREFERENCE_KEYS, Header
 from edgehsi.formats.options import ReadOptions
 from edgehsi.formats.raw_cube import Layout, RawCube
-from edgehsi.formats.scaling import is_no_data, scaled
+from edgehsi.formats.scaling import is_no_data, is_rescaled, scaled
 from edgehsi.formats.wavelengths import centres_in_names, make_bands
 
 log = logging.getLogger(__name__)
@@ -78,11 +78,16 @@ def open_envi(header: Header, layout: Layout, data: Path, options: ReadOptions) 
         return _read_library(header, layout, data, options)
     cube = RawCube(data, layout, read_bands(header, layout.bands, options))
     cube.files = (header.path, *cube.files)
+    return as_described(cube, header, options)
+
+
+def as_described(cube: Cube, header: Header, options: ReadOptions) -> Cube:
+    """With what the header says of bands, place and values. A TIFF's own scale and place come first."""
     cube.good_bands = read_good_bands(header, cube.bands.count)
-    cube.georeference = read_georeference(header)
+    cube.georeference = cube.georeference or read_georeference(header)
     exposure_ms = _hint(header, "tint") or _hint(header, "shutter")
     cube.exposure_us = exposure_ms * 1000 if exposure_ms else None
-    if options.as_stored or is_class_map(header):
+    if options.as_stored or is_class_map(header) or is_rescaled(cube):
         return cube
     gain, offset = _gain_and_offset(header, cube.bands.count)
     factor = _scale_factor(header)
@@ -90,7 +95,7 @@ def open_envi(header: Header, layout: Layout, data: Path, options: ReadOptions) 
         # Resonon notes the detector's ceiling here. Its processed cubes have a history.
         cube.saturation, factor = factor, 1.0
     elif factor == 1 and "history" not in header:
-        cube.saturation = _hint(header, "ceiling")
+        cube.saturation = _hint(header, "ceiling") or cube.saturation
     if np.allclose(gain * factor, 1):
         factor = 1.0  # one scale, stated in two ways
     return scaled(cube, gain / factor, offset / factor, header.number("data ignore value"))

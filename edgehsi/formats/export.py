@@ -6,15 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from edgehsi.core.arrays import Array, Mask
+from edgehsi.core.arrays import Mask
 from edgehsi.core.atomic import atomic_write
-from edgehsi.core.classes import ClassInfo, default_colour
 from edgehsi.core.cube import Cube
 from edgehsi.core.spectra import LabelMap
 from edgehsi.formats.envi import read_georeference
 from edgehsi.formats.envi_header import Field, Header
 from edgehsi.formats.envi_writer import ClassMapWriter, CubeWriter, bad_band_fields
 from edgehsi.formats.hyperion import HyperionCube
+from edgehsi.formats.label_values import classes_of
 from edgehsi.formats.options import ReadOptions
 from edgehsi.formats.quicklook import class_colours, colour_bands, false_colour, picture_step, write_png
 from edgehsi.formats.tiff import TiffCube
@@ -74,12 +74,7 @@ def stored_value_fields(
 
 
 def export_cube(
-    cube: Cube,
-    envi: Path | None,
-    png: Path | None,
-    fields: dict[str, Field],
-    calibrate: Callable[[Array], Array] | None,
-    advance: Callable[[int], None],
+    cube: Cube, envi: Path | None, png: Path | None, fields: dict[str, Field], advance: Callable[[int], None]
 ) -> None:
     """`advance` is told each count of lines done. The files appear only at the end."""
     lines, _, samples = cube.shape
@@ -87,12 +82,10 @@ def export_cube(
     shown, planes = colour_bands(cube.bands, cube.good_bands), []
     with ExitStack() as stack:
         picture = None if png is None else stack.enter_context(atomic_write(png))
-        dtype = cube.dtype if calibrate is None else np.float32
-        writer = None if envi is None else CubeWriter(envi, samples, cube.bands, dtype, cube.georeference, fields)
+        writer = None if envi is None else CubeWriter(envi, samples, cube.bands, cube.dtype, cube.georeference, fields)
         if writer is not None:
             stack.enter_context(writer)
-        for start, stored in cube.chunks():
-            values = stored if calibrate is None else calibrate(stored)
+        for start, values in cube.chunks():
             if writer is not None:
                 writer.write(values)
             if picture is not None:
@@ -103,11 +96,7 @@ def export_cube(
 
 
 def export_labels(labels: LabelMap, header: Header | None, envi: Path | None, png: Path | None) -> None:
-    present = sorted({*labels.names, *np.unique(labels.labels).tolist()} - {0})
-    classes = [
-        ClassInfo(label, labels.names.get(label, str(label)), labels.colours.get(label, default_colour(position)))
-        for position, label in enumerate(present)
-    ]
+    classes = classes_of(labels)
     with ExitStack() as stack:
         if png is not None:
             write_png(stack.enter_context(atomic_write(png)), class_colours(labels.labels, classes))

@@ -48,7 +48,8 @@ def table_labels(grid: Grid, shape: tuple[int, int] | None) -> LabelMap:
     if rows and not np.isfinite(grid.numbers[rows[0]]).any():
         del rows[0]  # units
     if rows and means_summary(next(filter(None, cells[rows[-1]]))):
-        log.warning("%s: left out row %d as a summary.", grid.path, grid.rows[rows.pop()])
+        log.warning("%s: left out row %d as a summary.", grid.path, grid.rows[rows[-1]])
+        del rows[-1]
     if not rows:
         raise InputError(f"{grid.path}: has headings but no rows. Add a row for each rectangle or point.")
     for row in rows:

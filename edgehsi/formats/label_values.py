@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from edgehsi.core.arrays import Array
-from edgehsi.core.classes import Colour
+from edgehsi.core.classes import ClassInfo, Colour, default_colour
 from edgehsi.core.errors import InputError
 from edgehsi.core.limits import MAX_CLASSES, MAX_LABEL, check_limit
 from edgehsi.core.spectra import LabelMap
@@ -42,6 +42,15 @@ def label_map(
     names = {label: name for label, name in (names or {}).items() if label not in (0, no_data)}
     used = {*names, *present.astype(int).tolist()} - {0}
     return LabelMap(path, values.astype(np.uint16), names, {n: rgb for n, rgb in (colours or {}).items() if n in used})
+
+
+def classes_of(labels: LabelMap) -> list[ClassInfo]:
+    """Those that have pixels or a name, by ascending label."""
+    present = sorted({*labels.names, *np.unique(labels.labels).tolist()} - {0})
+    return [
+        ClassInfo(label, labels.names.get(label, str(label)), labels.colours.get(label, default_colour(position)))
+        for position, label in enumerate(present)
+    ]
 
 
 def labels_from_colours(path: Path, picture: Array) -> LabelMap:

@@ -73,10 +73,13 @@ def _read(path: Path, found: Located, shape: tuple[int, int] | None, options: Re
         with opened:
             if opened.bands.count in (3, 4) and opened.dtype == np.uint8:
                 return labels_from_colours(path, opened[:].transpose(0, 2, 1))
-            if opened.bands.count == 1 and isinstance(opened, TiffCube):
-                return label_map(path, opened[:, 0], opened.no_data, None, opened.palette)
-            if opened.bands.count == 1 and (header := found.header) is not None:
-                return label_map(path, opened[:, 0], header.number("data ignore value"), *_envi_classes(header))
+            if opened.bands.count == 1:
+                no_data, palette = (opened.no_data, opened.palette) if isinstance(opened, TiffCube) else (None, {})
+                if found.header is None:
+                    return label_map(path, opened[:, 0], no_data, None, palette)
+                names, colours = _envi_classes(found.header)
+                no_data = found.header.number("data ignore value") if no_data is None else no_data
+                return label_map(path, opened[:, 0], no_data, names, colours or palette)
     raise InputError(f"{path}: expected an image of labels, but found {opened.bands}. Check that it is the right file.")
 
 

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from importlib import import_module
 from os import PathLike
@@ -11,7 +12,7 @@ from edgehsi.core.cube import Cube
 from edgehsi.core.errors import InputError
 from edgehsi.core.spectra import Spectra
 from edgehsi.formats.captures import reference_beside, scan_in
-from edgehsi.formats.envi import open_envi, read_layout
+from edgehsi.formats.envi import as_described, open_envi, read_layout
 from edgehsi.formats.envi_files import DATA_SUFFIXES, SIDECAR_SUFFIXES, data_beside, header_beside
 from edgehsi.formats.envi_header import Header, read_header
 from edgehsi.formats.folders import read_folder
@@ -19,6 +20,7 @@ from edgehsi.formats.hyperion_bands import within_set
 from edgehsi.formats.hyperion_files import is_product
 from edgehsi.formats.options import DEFAULTS, ReadOptions
 from edgehsi.formats.raw_cube import Layout
+from edgehsi.formats.recording import Recording, is_recording
 from edgehsi.formats.scaling import ScaledCube
 from edgehsi.formats.sniffing import MAYBE_RAW, Format, sniff
 
@@ -52,6 +54,10 @@ class Located:
     header: Header | None = None
     layout: Layout | None = None
 
+    @property
+    def files(self) -> list[Path]:
+        return [file for file in (self.data, None if self.header is None else self.header.path) if file is not None]
+
 
 def open_cube(
     path: str | PathLike[str],
@@ -61,7 +67,7 @@ def open_cube(
     wavelengths_nm: Sequence[float] | None = None,
     as_stored: bool = False,
 ) -> Cube:
-    """Open an ENVI, TIFF, MATLAB or .npy cube, a capture folder or a Hyperion product. Lines are read on demand.
+    """Open an ENVI, TIFF, MATLAB or .npy cube, a capture folder, a recording or a Hyperion product, to read on demand.
 
     `variable` names a MATLAB array. `axes` gives an array's order, such as "lines,samples,bands". `wavelengths_nm`
     replaces the file's own. `as_stored` applies no scale factor or no-data value, and looks for no references.
@@ -84,7 +90,7 @@ def open_located(found: Located, options: ReadOptions) -> Cube | Spectra:
     if isinstance(opened, Cube) and options.band_set:
         chosen = within_set(opened.path, opened.bands, options.band_set)
         opened.good_bands = chosen if opened.good_bands is None else chosen & opened.good_bands
-    if isinstance(opened, Cube) and not options.as_stored:
+    if isinstance(opened, Cube) and not options.as_stored and found.format is not Format.RECORDING:
         opened.dark, opened.white = (_reference(opened, found, kind, options) for kind in ("dark", "white"))
         opened.files += tuple(file for each in (opened.dark, opened.white) if each is not None for file in each.files)
     return opened
@@ -94,6 +100,8 @@ def locate(path: Path, options: ReadOptions) -> Located:
     if path.is_dir():
         if is_product(path, Format.FOLDER):
             return Located(Format.HYPERION, path)
+        if is_recording(path):
+            return Located(Format.RECORDING, path)
         scan = scan_in(path, options.encoding)
         return locate(scan, options) if scan else Located(Format.FOLDER, path)
     if not path.exists() and path.name and (named := path.with_name(f"{path.name}.hdr")).is_file():
@@ -104,8 +112,22 @@ def locate(path: Path, options: ReadOptions) -> Located:
             raise InputError(f"{path}: expected an ENVI header, but this is a {kind} file. Name the cube's own header.")
         return _locate_envi(path, None, options)
     if kind in MAYBE_RAW and path.suffix.lower() not in SIDECAR_SUFFIXES and (header := header_beside(path)):
-        return _locate_envi(header, path, options)
+        found = _locate_envi(header, path, options)
+        assert found.layout is not None
+        if kind is Format.UNKNOWN or not _describes_another_file(header, found.layout, path):
+            return found
     return Located(Format.HYPERION if is_product(path, kind) else kind, path)
+
+
+def files_behind(*names: object) -> list[Path]:
+    """The files that these names stand for: both of an ENVI pair, say. What is not a path stands for none."""
+    files: list[Path] = []
+    for path in (Path(name) for name in names if isinstance(name, str | Path)):
+        with suppress(InputError, OSError):  # whoever reads it will say what is wrong
+            if path.exists():
+                files.append(path)
+            files += locate(path, ReadOptions(axes="bil")).files
+    return files
 
 
 def read_located(found: Located, options: ReadOptions) -> Cube | Spectra:
@@ -119,6 +141,8 @@ def read_located(found: Located, options: ReadOptions) -> Cube | Spectra:
         )
     if found.header is not None and found.layout is not None and found.format is Format.ENVI:
         return open_envi(found.header, found.layout, found.data, options)
+    if found.format is Format.RECORDING:
+        return Recording(found.data, options)
     if found.format is Format.FOLDER:
         return read_folder(found.data, lambda path: read_located(locate(path, options), options))
     if found.format not in _READERS:
@@ -128,7 +152,10 @@ def read_located(found: Located, options: ReadOptions) -> Cube | Spectra:
         options = replace(options, wavelengths=found.header.path)
     module, function = _READERS[found.format]
     opened: Cube | Spectra = getattr(import_module(f"{__package__}.{module}"), function)(found.data, options)
-    return opened
+    if found.header is None or isinstance(opened, Spectra):
+        return opened
+    opened.files += (found.header.path,)
+    return as_described(opened, found.header, options) if found.format is Format.TIFF else opened
 
 
 def _locate_envi(header_path: Path, data: Path | None, options: ReadOptions) -> Located:
@@ -138,6 +165,16 @@ def _locate_envi(header_path: Path, data: Path | None, options: ReadOptions) -> 
     kind = sniff(data) if data else Format.ENVI
     # A header beside a container, as Hyperion's is beside HDF4, does not describe the container's bytes.
     return Located(Format.ENVI if kind in MAYBE_RAW else kind, data, header, layout)
+
+
+def _describes_another_file(header: Path, layout: Layout, named: Path) -> bool:
+    """As the library that was converted from `leaves.dat` does, while that table still lies beside it."""
+    if named.stat().st_size == layout.file_bytes:
+        return False
+    with suppress(InputError):  # several fit, so the one that was named is as good as any
+        best = data_beside(header, layout.file_bytes)
+        return best is not None and best.stat().st_size == layout.file_bytes
+    return False
 
 
 def _unreadable(path: Path, kind: Format) -> InputError:
@@ -161,6 +198,7 @@ def _reference(scan: Cube, found: Located, kind: str, options: ReadOptions) -> C
     except InputError as error:
         raise InputError(f"{error} It is the {kind} reference of {named.name}; --as-stored does without.") from error
     if isinstance(reference, Spectra):
+        log.warning("%s is not used as a reference, since it is no cube. To use it, give it as --%s.", path, kind)
         return None
     if not is_its_own and reference.bands.count != scan.bands.count:
         log.warning("%s is not used as a reference: it has %s, and the scan has %s.", path, reference.bands, scan.bands)

@@ -1,7 +1,7 @@
 """What a user can tell us about a file that the file does not say itself."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from typing import Literal
 
@@ -28,6 +28,12 @@ class ReadOptions:
     """A named set of Hyperion's bands. The others are marked as bad."""
     as_stored: bool = False
     """Apply no scale factor or no-data value, and look for no references beside the file."""
+
+    def for_known_spectra(self) -> "ReadOptions":
+        """For a table or library that is given with a cube, without what the user said about that cube."""
+        return replace(
+            self, variable=None, axes=None, wavelengths=None, wavelength_units=None, band_set=None, as_stored=False
+        )
 
 
 DEFAULTS = ReadOptions()

@@ -2,7 +2,9 @@
 
 import re
 from bisect import bisect_right
+from collections import Counter
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,7 +17,7 @@ from edgehsi.core.line import Loss
 from edgehsi.core.resampling import same_bands
 from edgehsi.formats.envi import open_envi, read_bands, read_layout
 from edgehsi.formats.envi_header import read_header
-from edgehsi.formats.options import DEFAULTS
+from edgehsi.formats.options import DEFAULTS, ReadOptions
 
 RECORDING_VERSION = 1
 VERSION_KEY, SETUP_KEY, MODEL_KEY = "edgehsi recording", "edgehsi setup", "edgehsi model"
@@ -48,8 +50,8 @@ def is_recording(path: Path) -> bool:
 class Part:
     """Its lines are counted from the data, because a crash can leave the header or the index one line out."""
 
-    def __init__(self, path: Path) -> None:
-        self.path, self.data = path, path.with_suffix(".raw")
+    def __init__(self, path: Path, options: ReadOptions = DEFAULTS) -> None:
+        self.path, self.data, self._options = path, path.with_suffix(".raw"), options
         self.header = read_header(path)
         if (version := self.header.number(VERSION_KEY)) != RECORDING_VERSION:
             raise InputError(
@@ -57,7 +59,7 @@ class Part:
             )
         self.header["lines"] = "1"
         self.layout = read_layout(self.header, DEFAULTS)
-        self.bands = read_bands(self.header, self.layout.bands, DEFAULTS)
+        self.bands = read_bands(self.header, self.layout.bands, options)
         if not self.data.is_file():
             raise InputError(f"{self.data}: this part of the recording is missing. Restore it, or remove {path.name}.")
         self.lines = self.data.stat().st_size // self.layout.file_bytes
@@ -69,10 +71,10 @@ class Part:
 
     def reference(self, kind: str) -> Cube | None:
         path = reference_path(self.path, kind)
-        if not path.is_file():
+        if self._options.as_stored or not path.is_file():
             return None
         header = read_header(path)
-        opened = open_envi(header, read_layout(header, DEFAULTS), path.with_suffix(".raw"), DEFAULTS)
+        opened = open_envi(header, read_layout(header, DEFAULTS), path.with_suffix(".raw"), self._options)
         return opened if isinstance(opened, Cube) else None
 
     def gaps(self) -> Iterator[tuple[int, int, Loss]]:
@@ -104,8 +106,8 @@ class _Stretch:
 class Recording(Cube):
     """All parts in order, with lost lines in their places, so that it matches the run's map line for line."""
 
-    def __init__(self, folder: Path) -> None:
-        self.parts = [Part(part_path(folder, number)) for number in part_numbers(folder)]
+    def __init__(self, folder: Path, options: ReadOptions = DEFAULTS) -> None:
+        self.parts = [Part(part_path(folder, number), options) for number in part_numbers(folder)]
         first = self.parts[0]
         self._stretches: list[_Stretch] = []
         self.setups: list[tuple[int, Part]] = []
@@ -121,10 +123,28 @@ class Recording(Cube):
             raise InputError(f"{folder}: the recording holds no line.")
         super().__init__(folder, lines, first.bands, first.layout.samples, first.layout.dtype)
         self._starts = [stretch.start for stretch in self._stretches]
-        self.dark, self.white = first.reference("dark"), first.reference("white")
-        self.saturation, self.exposure_us = first.header.number(SATURATION_KEY), first.header.number(EXPOSURE_KEY)
+        self._take_setup(first)
         self.simulated = SIMULATED_KEY in first.header
         self.files = tuple(folder.iterdir())
+
+    def under_each_setup(self) -> Iterator[tuple[int, Cube]]:
+        """The line at which each set-up begins, and the whole recording with that set-up's references."""
+        for start, part in self.setups:
+            recording = copy(self)
+            recording._take_setup(part)
+            yield start, recording
+
+    def lost_lines(self) -> Counter[str]:
+        """How many, by cause."""
+        lost: Counter[str] = Counter()
+        for stretch, stop in zip(self._stretches, [*self._starts[1:], len(self)], strict=True):
+            if stretch.lost:
+                lost[str(stretch.lost)] += stop - stretch.start
+        return lost
+
+    def _take_setup(self, part: Part) -> None:
+        self.dark, self.white = part.reference("dark"), part.reference("white")
+        self.saturation, self.exposure_us = part.header.number(SATURATION_KEY), part.header.number(EXPOSURE_KEY)
 
     def _add_stretches(self, part: Part, position: int) -> int:
         done = 0

@@ -140,8 +140,9 @@ def _mean(reference: Cube, keep_ceiling: bool, scan_ceiling: float | None) -> Fl
         reference = reference.stored  # GDAL's usual no-data value is also what a clipped element reads
     total, count = np.zeros(reference.shape[1:]), np.zeros(reference.shape[1:])
     peak = np.full(reference.shape[1:], -np.inf)
-    for _, lines in reference.chunks():
-        valid = np.isfinite(lines)
+    for start, lines in reference.chunks():
+        received = np.array([reference.lost_as(number) is None for number in range(start, start + len(lines))])
+        valid = np.isfinite(lines) & received[:, None, None]
         total += lines.sum(axis=0, dtype=np.float64, where=valid)
         count += valid.sum(axis=0)
         np.fmax(peak, np.fmax.reduce(lines, axis=0), out=peak)

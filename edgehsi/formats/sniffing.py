@@ -24,6 +24,7 @@ class Format(StrEnum):
     ASD = "ASD"
     TEXT = "text"
     FOLDER = "folder"
+    RECORDING = "recording"
     UNKNOWN = "binary"
 
 

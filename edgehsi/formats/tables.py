@@ -174,7 +174,8 @@ class _Table:
         if header is not None:
             rows = [row for row in rows if (self.text[row] != self.text[header]).any()]
         while rows and (self.text[rows[-1]] != "").sum() == 1:
-            log.info("%s: row %d is taken as a remark.", self.path, self.rows[rows.pop()])
+            log.info("%s: row %d is taken as a remark.", self.path, self.rows[rows[-1]])
+            del rows[-1]
         if header is not None:
             self._check_width(header, rows)
         name_column = self._name_column(header, columns, name_heading)
@@ -184,7 +185,8 @@ class _Table:
             row = self.rows[rows[names.index(heading)]]
             raise InputError(f"{self.path}: another table begins in row {row}. Give it a file of its own.")
         while len(rows) > 1 and headings.means_summary(names[-1]):
-            log.warning("%s: left out row %d, %r, as a summary.", self.path, self.rows[rows.pop()], names.pop())
+            log.warning("%s: left out row %d, %r, as a summary.", self.path, self.rows[rows[-1]], names[-1])
+            del rows[-1], names[-1]
         if header is not None:
             self._note_other_numbers(header, columns, name_column)
         centres, units = (None, "") if band_row is None else (band_row.centres, band_row.units)
@@ -325,5 +327,6 @@ def _without_repeat_numbers(names: list[str]) -> list[str]:
         restored.append(stem if seen[stem] and number == str(seen[stem]) and not stem.isdigit() else name)
         seen[restored[-1]] += 1
     if restored != names:
-        log.info("Headings such as %r are taken as repeats.", next(name for name in names if name not in restored))
+        example = next(name for name, now in zip(names, restored, strict=True) if name != now)
+        log.info("Headings such as %r are taken as repeats.", example)
     return restored

@@ -34,7 +34,8 @@ class Endmembers:
     @classmethod
     def of(cls, data: Dataset, bands: Bands, usable: Mask, are_pixels: bool) -> tuple["Endmembers", Mask]:
         """The spectra on those of a scene's `usable` bands that they cover, and which bands these are."""
-        values, good = np.asarray(data.spectra, np.float64), data.good_bands & np.isfinite(data.spectra).any(axis=0)
+        values, filled = np.asarray(data.spectra, np.float64), np.isfinite(data.spectra).any(axis=0)
+        good = data.good_bands & filled if filled.any() else data.good_bands  # `sound_in` explains a lack of all
         if same_bands(data.bands, bands):
             usable = usable & good
             values = values[:, usable]

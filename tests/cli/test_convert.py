@@ -11,9 +11,16 @@ from typer.testing import CliRunner
 
 from edgehsi import InputError, open_cube
 from edgehsi.cli.convert import convert
+from edgehsi.core.bands import Bands
+from edgehsi.core.line import Gap, Loss
+from edgehsi.core.source import SourceInfo
+from edgehsi.engine.references import References
 from edgehsi.formats import quicklook
 from edgehsi.formats.labels import read_labels
 from edgehsi.formats.opening import open_data
+from edgehsi.formats.references import load_references
+from edgehsi.sinks.base import Setup
+from edgehsi.sinks.recording_writer import DiskLimits, RecordingWriter
 from tests.formats.envi_files import counts, gdal, gdal_lines, write_envi
 
 CENTRES = "wavelength = {0.46, 0.55, 0.64, 0.8}"
@@ -29,14 +36,50 @@ def run(*arguments):
 
 def test_a_capture_becomes_reflectance(tmp_path):
     raw, dark, white = counts() + 500, counts(seed=1), counts(seed=2) + 3000
-    raw[0, 1, 2] = 4095
+    raw[0, 1, 2], raw[1, :, 3] = 4095, 0
     for name, values in (("a", raw), ("DARKREF_a", dark), ("WHITEREF_a", white)):
         write_envi(tmp_path / f"capture/{name}.hdr", values, extra=CENTRES)
     report = run(tmp_path, "-o", tmp_path / "out.hdr")
     assert report["values"] == "reflectance"
     expected = (raw - dark.mean(axis=0)) / (white.mean(axis=0) - dark.mean(axis=0))
-    assert_allclose(gdal_lines(report["files"][1]), np.where(raw == 4095, np.nan, expected), rtol=1e-6)
+    assert_allclose(gdal_lines(report["files"][1]), np.where((raw == 4095) | (raw == 0), np.nan, expected), rtol=1e-6)
     assert_array_equal(gdal_lines(run(tmp_path, "-o", tmp_path / "raw.hdr", "--as-stored")["files"][1]), raw)
+
+
+def record(folder, whites):
+    """A part for each white level, with a dark level of 1. Line 2 is lost, and each part has two others."""
+    source, lines = SourceInfo("camera", 5, Bands(4), np.dtype(np.uint16)), counts(2 * len(whites) + 1)
+    folder.mkdir()
+    writer, lines[2] = RecordingWriter(folder, source, DiskLimits()), 0
+    for white, numbers in zip(whites, ([0, 1, 2], [3, 4], [5, 6]), strict=False):
+        levels = (np.ones((4, 5)), np.full((4, 5), white)) if white else (None, None)
+        writer.begin(Setup(source, References(source.bands, 5, *levels), None))
+        for number in numbers:
+            if number == 2:
+                writer.gap(number, Gap(1, Loss.LATE))
+            else:
+                writer.line(number, 0, lines[number])
+    writer.close()
+    return lines
+
+
+def test_a_recording_is_converted_whole_with_each_line_s_own_references(tmp_path, caplog):
+    lines = record(tmp_path / "rec", [201.0, 401.0, 801.0])
+    expected = (lines - 1.0) / np.array([200, 200, np.nan, 400, 400, 800, 800])[:, None, None]
+    report = run(tmp_path / "rec", "-o", tmp_path / "out.hdr", "--wavelengths", "400:700")
+    assert_allclose(gdal_lines(report["files"][1]), expected, rtol=1e-6)
+    assert envi.open(tmp_path / "out.hdr").bands.centers == [400, 500, 600, 700]
+    assert "1 of its 7 lines were lost" in caplog.text
+    assert_array_equal(open_cube(tmp_path / "rec")[:], lines)
+    as_reference = load_references(Bands(4), 5, tmp_path / "rec", None)[0]
+    assert_allclose(as_reference, np.delete(lines, 2, axis=0).mean(axis=0))
+
+
+def test_a_recording_that_was_calibrated_midway_is_not_a_mixture_of_counts_and_reflectance(tmp_path):
+    lines = record(tmp_path / "rec", [None, 401.0])
+    with pytest.raises(InputError, match="plain counts at first, but reflectance from line 3"):
+        run(tmp_path / "rec", "-o", tmp_path / "out.hdr")
+    assert_array_equal(gdal_lines(run(tmp_path / "rec", "-o", tmp_path / "out.hdr", "--as-stored")["files"][1]), lines)
 
 
 @pytest.mark.parametrize("flags", [[], ["--as-stored"]])
@@ -89,6 +132,13 @@ def test_a_table_becomes_a_library_with_its_names(tmp_path):
     assert open_data(tmp_path / "t.hdr").names == ("PET, {clear}", "PP")
 
 
+def test_a_table_stays_a_table_beside_the_library_that_was_made_from_it(tmp_path):
+    (tmp_path / "t.dat").write_text("Wavelength PET PP\n400 0.1 0.6\n410 0.3 0.4\n")
+    run(tmp_path / "t.dat", "-o", tmp_path / "t.hdr")
+    for name in ("t.dat", "t.hdr"):
+        assert open_data(tmp_path / name).values.tolist() == [[0.1, 0.3], [0.6, 0.4]]
+
+
 def test_labels_become_a_class_map_and_a_picture(tmp_path):
     picture = np.array([[(0, 0, 0), (255, 0, 0)]], np.uint8)
     Image.fromarray(picture).save(tmp_path / "a.png")
@@ -102,6 +152,9 @@ def test_labels_become_a_class_map_and_a_picture(tmp_path):
     [
         (["-o", "a.hdr"], "also an input"),
         (["-o", "DARKREF_a.hdr"], "also an input"),
+        (["-o", "old.hdr", "--white", "old"], "also an input"),
+        (["-o", "old.hdr", "--wavelengths", "old.hdr"], "also an input"),
+        (["-o", "old.hdr", "--saturation", "inf"], "saturation: .* finite"),
         (["-o", "old.hdr", "--white", "narrow.hdr"], "4 samples"),
         (["-o", "old.hdr", "--png", "old.raw"], r"ends in \.png"),
         (["-o", "old.tif"], r"ends in \.hdr"),
@@ -110,7 +163,7 @@ def test_labels_become_a_class_map_and_a_picture(tmp_path):
 def test_a_refusal_leaves_every_file_as_it_was(tmp_path, monkeypatch, flags, message):
     monkeypatch.chdir(tmp_path)
     for name, samples in (("a", 5), ("DARKREF_a", 5), ("old", 3), ("narrow", 4)):
-        write_envi(tmp_path / f"{name}.hdr", counts(samples=samples))
+        write_envi(tmp_path / f"{name}.hdr", counts(samples=samples), extra=CENTRES)
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
     with pytest.raises(InputError, match=message):
         run("a.raw", *flags)

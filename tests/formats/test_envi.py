@@ -13,9 +13,10 @@ from PIL import Image
 from edgehsi import InputError, open_cube
 from edgehsi.cli.file_report import describe_file
 from edgehsi.formats import blocks
+from edgehsi.formats.labels import read_labels
 from edgehsi.formats.opening import open_data
 from edgehsi.formats.options import ReadOptions
-from tests.formats.envi_files import AXES, CODES, counts, gdal_lines, write_envi
+from tests.formats.envi_files import AXES, CODES, counts, gdal, gdal_lines, write_envi
 
 
 @pytest.mark.parametrize("interleave", AXES)
@@ -267,3 +268,17 @@ def test_a_rounded_no_data_marker_is_recognised(tmp_path):
     values[0, 1, 2] = np.finfo(np.float32).min
     cube = open_cube(write_envi(tmp_path / "a.hdr", values, extra="data ignore value = -3.40282e+38"))
     assert np.argwhere(np.isnan(cube[:])).tolist() == [[0, 1, 2]]
+
+
+def test_a_header_describes_the_tiff_beside_it(tmp_path):
+    def pair(name, values, extra):
+        write_envi(tmp_path / f"{name}.hdr", values, extra=f"file type = TIFF\n{extra}").with_suffix(".raw").unlink()
+        with gdal(tmp_path / f"{name}.tif", "w", "GTiff", 5, 7, values.shape[1], dtype=values.dtype) as image:
+            image.write(values.transpose(1, 0, 2))
+        return tmp_path / f"{name}.hdr"
+
+    cube = open_cube(pair("a", counts(), "reflectance scale factor = 100\nbbl = {1, 0, 1, 1}"))
+    assert_allclose(cube[:], counts() / 100, rtol=1e-6)
+    assert cube.good_bands.tolist() == [True, False, True, True]
+    assert tmp_path / "a.hdr" in cube.files
+    assert read_labels(pair("m", counts(bands=1) % 2, "class names = {none, PET}")).names == {1: "PET"}

@@ -51,6 +51,15 @@ def test_a_processed_cube_does_not_take_the_raw_one_s_references(tmp_path, name,
     assert open_cube(write_envi(tmp_path / name, counts(dtype=dtype))).white is None
 
 
+def test_a_reference_that_is_found_but_not_used_is_pointed_out(tmp_path, caplog):
+    for name in ("leaf", "white", "response"):
+        write_envi(tmp_path / f"{name}.hdr", counts(), extra=RESONON)
+    np.save(tmp_path / "DARKREF_leaf.npy", np.ones(4))
+    assert references_of(tmp_path / "leaf.hdr") == (None, None)
+    assert "any of response.hdr, white.hdr could be its white reference" in caplog.text
+    assert "DARKREF_leaf.npy is not used" in caplog.text
+
+
 def test_resonon_s_factor_is_a_ceiling_until_the_cube_is_processed(tmp_path):
     raw = open_cube(write_envi(tmp_path / "a.hdr", counts(), extra=RESONON))
     assert (raw.dtype, raw.saturation, raw.exposure_us) == (np.uint16, 4095, 16800)

@@ -214,3 +214,7 @@ def test_a_workbook_with_a_title_merged_names_and_two_sheets(tmp_path):
     with pytest.raises(InputError, match=r"May, June.*--sheet"):
         open_data(tmp_path / "a.xlsx")
     assert open_data(tmp_path / "a.xlsx", ReadOptions(sheet="June")).names == spectra.names
+
+
+def test_a_repeat_s_number_may_itself_repeat(read):
+    assert read("nm,A,A.1,A.1\n400,1,2,3\n410,4,5,6\n").names == ("A", "A", "A.1")

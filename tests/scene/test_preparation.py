@@ -9,10 +9,11 @@ import edgehsi
 from edgehsi.core.bands import Bands
 from edgehsi.core.cube import ArrayCube
 from edgehsi.core.errors import InputError
+from edgehsi.core.spectra import LabelMap, Spectra
 from edgehsi.formats.opening import open_data
 from edgehsi.scene.preparation.corrected import Corrected, quantile
 from edgehsi.scene.preparation.detector import correct_detector
-from edgehsi.scene.preparation.reflectance import black_body_sun, dark_object
+from edgehsi.scene.preparation.reflectance import black_body_sun, dark_object, empirical_line
 from edgehsi_sim.hyperion_product import write_l1gst
 from tests.support import cli, cli_json, refusal, write_envi
 
@@ -119,7 +120,8 @@ def lit(tmp_path):
     heading = "class,first_line,last_line,first_sample,last_sample\n"
     (tmp_path / "white.csv").write_text(heading + "white,10,12,0,4\n")
     (tmp_path / "both.csv").write_text(heading + "white,10,12,0,4\ngrey,5,7,0,4\n")
-    (tmp_path / "known.csv").write_text("nm,grey,white\n" + "".join(f"{nm},0.3,0.9\n" for nm in range(400, 901, 5)))
+    known = {"batch,kind": range(400, 901, 5), "a,grey": [0.3] * 101, "a,white": [0.9] * 101}  # needs --name-column
+    (tmp_path / "known.csv").write_text("".join(f"{name},{','.join(map(str, row))}\n" for name, row in known.items()))
     (tmp_path / "sun.csv").write_text("nm,sun\n" + "".join(f"{nm},{sunlight(nm) * 2 * np.pi}\n" for nm in NM))
     return truth, radiance
 
@@ -140,7 +142,8 @@ def test_the_four_kinds_of_reflectance(lit, tmp_path):
     np.testing.assert_allclose(flat, radiance / radiance[10, :, :1], rtol=1e-5)
     hazeless = prepared(tmp_path, "dark-object", "--spectra", "sun.csv", "--sun-elevation", 30)[0]
     np.testing.assert_allclose(hazeless, truth, atol=1e-5)
-    values, good, notes = prepared(tmp_path, "empirical-line", "--targets", "both.csv", "--spectra", "known.csv")
+    known = ("--spectra", "known.csv", "--name-column", "kind")
+    values, good, notes = prepared(tmp_path, "empirical-line", "--targets", "both.csv", *known)
     np.testing.assert_array_equal(good, NM <= 900)
     np.testing.assert_allclose(values[:, good], truth[:, good], atol=1e-5)
     assert "Bands 47-50 have no signal or no known spectrum" in notes
@@ -159,6 +162,13 @@ def test_the_four_kinds_of_reflectance(lit, tmp_path):
 def test_refusals(lit, tmp_path, flags, message):
     assert message in refusal("prepare", "scene.hdr", "-o", "out.hdr", *flags.split(), cwd=tmp_path)
     assert not list(tmp_path.glob("*out*"))
+
+
+def test_the_bad_bands_of_known_spectra_give_no_reflectance():
+    cube, good = ArrayCube(Path("scene"), np.full((1, 50, 1), 8.0), Bands(50, NM)), np.arange(50) != 7
+    known = Spectra(Path("known"), np.where(good, 0.4, 99)[None], cube.bands, ("1",), good)
+    rescale = empirical_line(cube, LabelMap(Path("targets"), np.ones((1, 1), np.uint16)), known)
+    np.testing.assert_allclose(rescale.gain, np.where(good, 0.05, np.nan))
 
 
 def test_the_sun_as_a_black_body_and_its_distance(data):

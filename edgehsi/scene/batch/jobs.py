@@ -15,7 +15,8 @@ from edgehsi.model.storage import load_model
 from edgehsi.runtime.station import CalibrationSettings
 from edgehsi.scene.batch import tasks
 from edgehsi.scene.batch.cluster import Cluster
-from edgehsi.scene.batch.tasks import Job, Outcome
+from edgehsi.scene.batch.state import Job, digest, tidy
+from edgehsi.scene.batch.tasks import Outcome
 
 log = logging.getLogger(__name__)
 
@@ -41,13 +42,13 @@ def plan_jobs(
     calibration = calibration.model_copy(update={name: path.absolute() for name, path in named.items()})
     if isinstance(options.wavelengths, str) and Path(options.wavelengths).is_file():
         options = replace(options, wavelengths=Path(options.wavelengths).absolute())
-    scenes, digest = list(dict.fromkeys(source.absolute() for source in sources)), tasks.digest(model)
+    scenes, model_digest = list(dict.fromkeys(source.absolute() for source in sources)), digest(model)
     maps = [folder.absolute() / f"{name}-map.hdr" for name in _names(scenes)]
     inputs = {path.resolve() for path in (*scenes, *named.values(), model)}
     for file in (file for each in maps for file in output_files(each) if file.resolve() in inputs):
         refuse_overwriting([file], [file])
     jobs = [
-        Job(*pair, model.absolute(), digest, calibration, options, piece_lines)
+        Job(*pair, model.absolute(), model_digest, calibration, options, piece_lines)
         for pair in zip(scenes, maps, strict=True)
     ]
     try:
@@ -117,7 +118,7 @@ def _next_tasks(
     if outcome.error or outcome.report:
         advance(scene.waiting / len(scene.plan.pieces) if scene.plan.pieces else 1)
         if outcome.report:
-            tasks.tidy(job)
+            tidy(job)
             scene.result = {"map": str(job.map), **outcome.report}
         else:
             log.warning("Not classified: %s", outcome.error)

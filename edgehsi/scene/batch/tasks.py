@@ -1,15 +1,9 @@
-"""What a worker does. Every task can be cut off or done twice without harm, since its files appear whole.
+"""What a worker does. Every task can be cut off or done twice without harm, since its files appear whole."""
 
-A job's state lies in a folder of its own: a file for each finished piece, and a stamp once the map is written.
-"""
-
-import hashlib
-import json
 import logging
 import threading
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
@@ -17,17 +11,14 @@ from typing import Any
 
 import numpy as np
 
-import edgehsi
 from edgehsi.core.arrays import Labels
 from edgehsi.core.atomic import atomic_write, refuse_overwriting
-from edgehsi.core.classes import UNCLASSIFIED
 from edgehsi.core.cube import Cube
 from edgehsi.core.errors import EdgehsiError, InputError
 from edgehsi.core.line import Labelled, Line, LineResult, Stamp
 from edgehsi.formats.envi_writer import output_files
 from edgehsi.formats.hyperion_files import MTL_FILE
 from edgehsi.formats.opening import locate
-from edgehsi.formats.options import ReadOptions
 from edgehsi.formats.recording import is_recording
 from edgehsi.formats.sniffing import Format
 from edgehsi.model.model import Model
@@ -36,30 +27,21 @@ from edgehsi.runtime.inputs import choose_references
 from edgehsi.runtime.processor import Processor, doubts
 from edgehsi.runtime.replay import Replay
 from edgehsi.runtime.sources import open_file
-from edgehsi.runtime.station import CalibrationSettings
+from edgehsi.scene.batch.state import (
+    PIECE_LABEL,
+    Job,
+    digest,
+    earlier_report,
+    has_piece,
+    key_of,
+    piece_file,
+    stamp_done,
+)
+from edgehsi.scene.counting import class_counts
 from edgehsi.sinks.base import Setup
 from edgehsi.sinks.class_map import ClassMap
 
-STATE_FOLDER, STATE_VERSION = ".edgehsi-batch", 1
 _PIECE_VALUES = 1 << 28
-_LABEL = np.dtype("<u2")
-
-
-@dataclass(frozen=True)
-class Job:
-    """Paths are absolute, and the same on every worker."""
-
-    source: Path
-    map: Path
-    model: Path
-    model_digest: str
-    calibration: CalibrationSettings
-    options: ReadOptions
-    piece_lines: int | None
-
-    @property
-    def state(self) -> Path:
-        return self.map.parent / STATE_FOLDER / self.map.stem
 
 
 @dataclass
@@ -73,11 +55,6 @@ class Outcome:
     error: str | None = None
     is_bad_input: bool = False
     warnings: list[str] = field(default_factory=list)
-
-
-def digest(path: Path) -> str:
-    with path.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
 def attempt(task: Callable[..., Outcome], job: Job, *arguments: Any) -> Outcome:
@@ -108,11 +85,11 @@ def begin(job: Job) -> Outcome:
     # Opening an archive unpacks it, so it is known by its own file, and is opened only once.
     is_archive = job.source.is_file() and locate(job.source, job.options).format is Format.HYPERION
     is_archive &= not MTL_FILE.fullmatch(job.source.name)
-    if is_archive and (report := _earlier_report(job, _key(job, [job.source]))):
+    if is_archive and (report := earlier_report(job, key_of(job, [job.source]))):
         return Outcome(report)
     with _opened(job) as (cube, setup):
-        key = _key(job, cube.files)
-        if report := _earlier_report(job, key):
+        key = key_of(job, cube.files)
+        if report := earlier_report(job, key):
             return Outcome(report)
         refuse_overwriting(output_files(job.map), cube.files)
         step = job.piece_lines or max(1, _PIECE_VALUES // (cube.shape[1] * cube.shape[2]))
@@ -121,35 +98,26 @@ def begin(job: Job) -> Outcome:
         Processor(setup)  # a model that does not fit is refused once, not by every piece
         pieces = [range(start, min(start + step, len(cube))) for start in range(0, len(cube), step)]
         return Outcome(
-            key=key, pieces=pieces, missing=[each for each in pieces if not _has_piece(job, key, each, cube)]
+            key=key, pieces=pieces, missing=[each for each in pieces if not has_piece(job, key, each, cube.shape[2])]
         )
 
 
 def do_piece(job: Job, key: str, piece: range) -> Outcome:
-    with _opened(job, key) as (cube, setup), atomic_write(_piece_file(job, key, piece)) as stream:
+    with _opened(job, key) as (cube, setup), atomic_write(piece_file(job, key, piece)) as stream:
         for labels in classify(cube, setup, piece):
-            stream.write(labels.astype(_LABEL).data)
+            stream.write(labels.astype(PIECE_LABEL).data)
     return Outcome()
 
 
 def join(job: Job, key: str, pieces: list[range]) -> Outcome:
     def lines(samples: int) -> Iterator[Labels]:
         for piece in pieces:
-            with _piece_file(job, key, piece).open("rb") as stream:
+            with piece_file(job, key, piece).open("rb") as stream:
                 for _ in piece:
-                    yield np.frombuffer(stream.read(samples * _LABEL.itemsize), _LABEL)
+                    yield np.frombuffer(stream.read(samples * PIECE_LABEL.itemsize), PIECE_LABEL)
 
     with _opened(job, key) as (cube, setup):
         return _write_map(job, key, cube, setup, lines(cube.shape[2]))
-
-
-def tidy(job: Job) -> None:
-    """Once the map is there: its pieces, and what killed workers left half written."""
-    partials = tuple(f".{file.name[:100]}." for file in output_files(job.map))
-    left = [file for file in job.map.parent.glob(".*.partial") if file.name.startswith(partials)]
-    for file in (*left, *job.state.glob("*.labels"), *job.state.glob(".*.partial")):
-        with suppress(OSError):
-            file.unlink()
 
 
 def classify(cube: Cube, setup: Setup, piece: range) -> Iterator[Labels]:
@@ -172,7 +140,7 @@ def classify(cube: Cube, setup: Setup, piece: range) -> Iterator[Labels]:
 @contextmanager
 def _opened(job: Job, key: str | None = None) -> Iterator[tuple[Cube, Setup]]:
     with open_file(job.source, job.options) as cube:
-        if key is not None and key != _key(job, cube.files):
+        if key is not None and key != key_of(job, cube.files):
             raise EdgehsiError(f"{job.source}: it or its references changed during the batch. Run the batch again.")
         source = Replay(cube).info
         yield cube, Setup(source, choose_references(job.calibration, source, cube, job.options), _model(job))
@@ -198,55 +166,9 @@ def _write_map(job: Job, key: str, cube: Cube, setup: Setup, lines: Iterable[Lab
             class_map.labelled(Labelled(Stamp(number, 0, 0), LineResult(labels, blank.scores, blank.flags)))
             pixels += np.bincount(labels, minlength=len(pixels))
         class_map.end({}, keep=True)
-    counts = Counter({UNCLASSIFIED: int(pixels[0])})
-    for each in setup.classes:
-        counts[each.name] += int(pixels[each.label])
-    report = {"lines": len(cube), "class_counts": dict(counts)}
-    stamp = {"version": STATE_VERSION, "key": key, "map": _marks(output_files(job.map)), "report": report}
-    with atomic_write(job.state / "done.json") as stream:
-        stream.write(json.dumps(stamp).encode())
+    report = {"lines": len(cube), "class_counts": class_counts(pixels, setup.classes)}
+    stamp_done(job, key, report)
     return Outcome({"status": "done", **report}, warnings=doubts(setup))
-
-
-def _earlier_report(job: Job, key: str) -> dict[str, Any] | None:
-    with suppress(OSError, ValueError, KeyError, TypeError):  # without a sound stamp, the work is done again
-        stamp = json.loads((job.state / "done.json").read_bytes())
-        if (stamp["version"], stamp["key"], stamp["map"]) == (STATE_VERSION, key, _marks(output_files(job.map))):
-            return {
-                "status": "kept",
-                "lines": int(stamp["report"]["lines"]),
-                "class_counts": stamp["report"]["class_counts"],
-            }
-    return None
-
-
-def _key(job: Job, inputs: Iterable[Path]) -> str:
-    """Changes with anything that could change the map."""
-    named = (job.calibration.file, job.calibration.dark, job.calibration.white, job.options.wavelengths)
-    files = [*inputs, *(file for name in named if isinstance(name, str | Path) for file in _with_its_pair(Path(name)))]
-    facts = (edgehsi.__version__, job.source, job.model_digest, job.calibration, job.options, _marks(files))
-    return hashlib.sha256(repr(facts).encode(errors="surrogateescape")).hexdigest()[:32]
-
-
-def _with_its_pair(path: Path) -> list[Path]:
-    """An ENVI header and its data, whichever of them was named."""
-    with suppress(InputError, OSError):  # it may be no file at all, as with --wavelengths 900:1700
-        found = locate(path, ReadOptions(axes="bil"))
-        return [each for each in (path, found.data, found.header and found.header.path) if each and each.exists()]
-    return []
-
-
-def _marks(files: Iterable[Path]) -> list[list[int]]:
-    return [[status.st_size, status.st_mtime_ns] for status in map(Path.stat, files)]
-
-
-def _piece_file(job: Job, key: str, piece: range) -> Path:
-    return job.state / f"{key}-{piece.start}-{piece.stop}.labels"
-
-
-def _has_piece(job: Job, key: str, piece: range, cube: Cube) -> bool:
-    file = _piece_file(job, key, piece)
-    return file.is_file() and file.stat().st_size == len(piece) * cube.shape[2] * _LABEL.itemsize
 
 
 @contextmanager

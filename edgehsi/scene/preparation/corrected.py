@@ -1,15 +1,11 @@
 """A cube with corrections applied as it is read, and the sample of lines that they are learned from."""
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
 from edgehsi.core.arrays import Array, Floats32, Mask
 from edgehsi.core.cube import Cube
-from edgehsi.engine.calibration import Calibration
-from edgehsi.formats.options import ReadOptions
-from edgehsi.formats.references import load_references
 
 Correction = Callable[[Floats32], None]
 """Changes (lines, bands, samples) in place."""
@@ -20,12 +16,12 @@ _SAMPLE_BYTES, _LEAST_SAMPLE_LINES = 128 << 20, 64
 class Corrected(Cube):
     """float32, with NaN for no data."""
 
-    def __init__(self, source: Cube, calibrate: Callable[[Array], Array] | None = None) -> None:
+    def __init__(self, source: Cube) -> None:
         super().__init__(source.path, len(source), source.bands, source.shape[2], np.float32)
         self.files, self.georeference, self.simulated = source.files, source.georeference, source.simulated
         self.good_bands = source.good_bands
         self.corrections: list[Correction] = []
-        self._source, self._calibrate = source, calibrate
+        self._source = source
 
     @property
     def usable_bands(self) -> Mask:
@@ -33,7 +29,7 @@ class Corrected(Cube):
 
     def read_into(self, start: int, out: Array) -> None:
         lines = self._source.read(start, start + len(out))
-        out[...] = lines if self._calibrate is None else self._calibrate(lines)
+        out[...] = lines
         np.copyto(out, np.nan, where=np.isinf(out) | ~lines.any(axis=1, keepdims=True))
         for correct in self.corrections:
             correct(out)
@@ -45,15 +41,6 @@ class Corrected(Cube):
         for at, number in enumerate(np.linspace(0, len(self) - 1, count).round().astype(int).tolist()):
             self.read_into(number, lines[at : at + 1])
         return lines
-
-
-def with_references(source: Cube, options: ReadOptions) -> Corrected:
-    """In reflectance if references were found with it, which would not fit what is written from it."""
-    dark, white = load_references(source.bands, source.shape[2], None, None, options, source)
-    if dark is None and white is None and source.saturation is None:
-        return Corrected(source)
-    calibration = Calibration(source.bands, source.shape[2], dark, white, source.saturation)
-    return Corrected(source, partial(calibration.reflectance, mask_saturated=True))
 
 
 def quantile(values: Array, share: float = 0.5) -> Array:

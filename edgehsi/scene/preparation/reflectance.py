@@ -76,6 +76,10 @@ def dark_object(cube: Corrected, sun_elevation_deg: float, day: date | None, irr
         raise InputError(f"{cube.path}: dark-object needs wavelengths, to know the sunlight. Give --wavelengths.")
     if irradiance is None:
         log.info("The sun is taken as a black body. For better than about 20 %, give its irradiance with --spectra.")
+    elif len(irradiance.names) > 1:
+        log.warning(
+            "%s has several spectra. The first, %r, is taken as the sun's.", irradiance.path, irradiance.names[0]
+        )
     sunlight = black_body_sun(cube.wavelengths_nm) if irradiance is None else _on_bands(irradiance, cube.bands)[0]
     distance_au = 1 - 0.01672 * math.cos(math.radians(0.9856 * (day.timetuple().tm_yday - 4))) if day else 1.0
     gain = _divided_by(sunlight * math.sin(math.radians(sun_elevation_deg)) / (math.pi * distance_au**2)).gain
@@ -101,16 +105,19 @@ def _divided_by(spectrum: Floats) -> Rescale:
 
 
 def _on_bands(spectra: Spectra, bands: Bands) -> Floats:
-    """NaN where they do not reach."""
+    """NaN where they do not reach, or rest on a band that is marked as bad."""
+    values = spectra.values.astype(np.float64)
+    if spectra.good_bands is not None:
+        values[:, ~spectra.good_bands] = np.nan
     if spectra.bands.wavelengths_nm is None or bands.wavelengths_nm is None:
         if spectra.bands.count != bands.count:
             raise InputError(f"{spectra.path}: has {spectra.bands}, but the cube has {bands}. Give both wavelengths.")
-        return spectra.values.astype(np.float64)
+        return values
     mapping, covered = resample(spectra.bands, bands)
     if not covered.any():
         raise InputError(f"{spectra.path}: has {spectra.bands}, which misses the cube's {bands}. Check their units.")
-    has_gap = mapping.apply(np.isnan(spectra.values).astype(np.float64)) > 0
-    return np.where(covered & ~has_gap, mapping.apply(np.nan_to_num(spectra.values)), np.nan)
+    has_gap = mapping.apply(np.isnan(values).astype(np.float64)) > 0
+    return np.where(covered & ~has_gap, mapping.apply(np.nan_to_num(values)), np.nan)
 
 
 def _target_spectra(cube: Cube, targets: LabelMap, labels: Labels, names: dict[int, str]) -> Floats:

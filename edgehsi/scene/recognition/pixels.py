@@ -19,8 +19,7 @@ _MOST_SAMPLED_VALUES = 15_000_000
 @dataclass(frozen=True, eq=False)
 class Pixels:
     cube: Cube
-    calibrate: Callable[[Array], Array] = np.asarray
-    """For (lines, bands, samples), with NaN for what is saturated or dead."""
+    """With NaN for what is saturated or dead."""
 
     def sample(self) -> tuple[Floats, Mask]:
         """Evenly spread lines as (lines, samples, bands), and the bands that are good and hold data in them."""
@@ -56,4 +55,4 @@ class Pixels:
 
     def _values(self, stored: Array, bands: Mask | slice) -> Array:
         has_data = stored[:, bands].any(axis=1, keepdims=True)
-        return np.where(has_data, self.calibrate(stored)[:, bands], np.float32(np.nan)).transpose(0, 2, 1)
+        return np.where(has_data, stored[:, bands], np.float32(np.nan)).transpose(0, 2, 1)
