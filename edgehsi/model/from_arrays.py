@@ -41,14 +41,15 @@ def dataset_of(spectra: ArrayLike, labels: ArrayLike | None, wavelengths_nm: Arr
     if given.shape != values.shape[:-1]:
         wanted = " x ".join(map(str, values.shape[:-1]))
         raise InputError(f"Expected {wanted} labels, one a spectrum, but their shape is {given.shape}.")
-    labelled, targets, classes = _read_labels(given.ravel())
-    if values.ndim == 2 and len(labelled) < len(given):
-        log.warning("Label 0 means unlabelled, so %d spectra are left out.", len(given) - len(labelled))
+    unmasked = np.flatnonzero(~np.ma.getmaskarray(labels if np.ma.isMaskedArray(labels) else given))
+    labelled, targets, classes = _read_labels(given.ravel()[unmasked])
+    if values.ndim == 2 and len(labelled) < len(unmasked):
+        log.warning("Label 0 means unlabelled, so %d spectra are left out.", len(unmasked) - len(labelled))
     bands = Bands.of(values.shape[-1], wavelengths_nm)
     kept = pixels_to_keep(targets, bands.count)
     image = values if values.ndim == 3 else values[:, None]
     origin = Origin(len(image), image.shape[1], (lambda start, stop: image[start:stop]) if values.ndim == 3 else None)
-    lines, samples = np.divmod(labelled[kept], origin.samples)
+    lines, samples = np.divmod(unmasked[labelled[kept]], origin.samples)
     places, good_bands = np.column_stack([0 * lines, lines, samples]), np.ones(bands.count, dtype=bool)
     return Dataset(image[lines, samples], targets[kept], classes, bands, good_bands, "unknown", (origin,), places)
 

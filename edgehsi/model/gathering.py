@@ -27,6 +27,11 @@ class Scene:
     """Calibrates (..., bands, samples), with NaN for what is saturated or dead."""
     units: Units
 
+    def read(self, start: int, stop: int) -> Floats:
+        """(lines, samples, bands). A pixel without counts, as in a lost line, is NaN: the engine flags it too."""
+        counts = self.cube.read(start, stop)
+        return np.where(counts.any(axis=1, keepdims=True), self.reflectance(counts), np.nan).transpose(0, 2, 1)
+
 
 @dataclass(frozen=True, eq=False)
 class _Piece:
@@ -84,8 +89,7 @@ def _describe(origin: Scene | Spectra, convert: Callable[[Array], Array]) -> Ori
     lines, bands, samples = origin.cube.shape
 
     def read(start: int, stop: int) -> Array:
-        pixels = origin.reflectance(origin.cube.read(start, stop)).transpose(0, 2, 1).reshape(-1, bands)
-        return convert(pixels).reshape(stop - start, samples, -1)
+        return convert(origin.read(start, stop).reshape(-1, bands)).reshape(stop - start, samples, -1)
 
     return Origin(lines, samples, read, origin.cube.fingerprint())
 
@@ -154,7 +158,7 @@ def _read_pixels(scene: Scene, pixels: Indices, advance: Callable[[int], None]) 
     numbers, starts = np.unique(lines, return_index=True)
     done = 0
     for number, rows in zip(numbers, np.split(np.arange(len(pixels)), starts[1:]), strict=False):
-        values[rows] = scene.reflectance(scene.cube[number])[:, samples[rows]].T
+        values[rows] = scene.read(int(number), int(number) + 1)[0, samples[rows]]
         advance(number + 1 - done)
         done = number + 1
     advance(len(scene.cube) - done)

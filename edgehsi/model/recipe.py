@@ -17,6 +17,7 @@ Value = bool | int | float | str | tuple[float, ...] | None
 
 _MOST_CHARACTERS = 100_000
 _MOST_STEPS, _MOST_ALTERNATIVES = 64, 500
+_LARGEST_WHOLE = 1_000_000_000  # scikit-learn passes whole numbers on to C
 _TOKEN = re.compile(
     r"""\s*(?:(?P<number>[-+]?(?:\d{1,30}(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?)|(?P<word>[A-Za-z_]\w*)
     |(?P<quoted>"[^"]*"|'[^']*')|(?P<mark>\S))""",
@@ -190,6 +191,8 @@ def _convert(value: Value, hint: Any, subject: str) -> Value:
                 items = value if isinstance(value, tuple) else (value,)
                 return tuple(item(_convert(each, item, subject)) for each in items)
             wanted.append("a list such as [1, 2]")
+        elif option is int and type(value) is int and abs(value) > _LARGEST_WHOLE:
+            raise InputError(f"{subject} must be within {_LARGEST_WHOLE:,}, but is {value}.")
         elif type(value) is option:
             return value
         elif option is float and type(value) is int:

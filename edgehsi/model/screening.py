@@ -12,6 +12,7 @@ from edgehsi.core.line import Flag
 from edgehsi.steps.primitives import Absorbance, Computed, Gate, Normalise, Novelty, Rescale, SmallestAngle
 
 _FLATNESS = 1e-6
+_NO_DATA = float(np.finfo(np.float32).max)  # a usual marker of missing values, and the end of the engine's range
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,10 +39,11 @@ class Screen:
         values = np.where(self.used_bands, spectra, 0).astype(np.float64, copy=False)
         used = values if self.used_bands.all() else values[:, self.used_bands]
         level = used[:, 0] if self.flatness else np.zeros(len(used))
-        with np.errstate(invalid="ignore"):
+        with np.errstate(invalid="ignore", over="ignore"):
             low, high = used.min(axis=1), used.max(axis=1)
             featureless = np.maximum(high - level, level - low) <= np.abs(level) * self.flatness
-        flags = np.select([~(np.isfinite(low) & np.isfinite(high)), featureless], [Flag.INVALID, Flag.EMPTY], 0)
+        in_range = (low > -_NO_DATA) & (high < _NO_DATA)
+        flags = np.select([~in_range, featureless], [Flag.INVALID, Flag.EMPTY], 0)
         values[flags != 0] = 0
         return values, flags.astype(np.uint8)
 

@@ -72,6 +72,8 @@ class _Fitting:
         step.require(self.data.has_images or not isinstance(step, Pooling), "it needs an image to train on")
         values = self._evidence() if isinstance(step, Smoothing) and step.learned else self._pixels.values
         step.fit(Examples(values, self.data.targets, len(self.data.classes), self._patches))
+        is_finite = all(np.isfinite(getattr(step, key)).all() for key in step.learned)  # or its file would not load
+        step.require(is_finite, "the fit overflowed. Put scale before it, or choose less extreme arguments")
         self._done.append(step)
         if isinstance(step, Transform) and not (isinstance(step, Filter) and step.reason is Flag.REJECTED):
             self._bands = step.output_bands

@@ -4,6 +4,7 @@ Each takes features (features, samples) and flags, and gives those of the line `
 flagged pixels. A line that is flagged throughout stands for nothing, before the start and after the end.
 """
 
+from abc import ABC, abstractmethod
 from functools import cache
 from typing import Any
 
@@ -20,7 +21,7 @@ from edgehsi.steps.neighbourhoods import Context
 _LINE, _FLAGS, _FLAG_RING = types.float32[:, ::1], types.uint8[::1], types.uint8[:, ::1]
 
 
-class Pooler:
+class Pooler(ABC):
     def __init__(self, step: Pooling, samples: int, ring_lines: int) -> None:
         self._delay, self._count = step.delay_lines, 0
         self._flags = np.full((ring_lines, samples), Flag.MASKED, np.uint8)
@@ -33,8 +34,9 @@ class Pooler:
         self._pool(features, newest, oldest)
         return self._out, self._flags[oldest]
 
+    @abstractmethod
     def _pool(self, features: Floats32, newest: int, finished: int) -> None:
-        raise NotImplementedError
+        """Fill `_out` for the line in slot `finished` of the ring."""
 
 
 class _ContextPooler(Pooler):

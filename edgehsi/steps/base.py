@@ -106,6 +106,23 @@ class Step(ABC):
         if not condition:
             raise InputError(f"{self.name}: {problem}.")
 
+    def require_wavelengths(self) -> None:
+        self.require(self.bands.wavelengths_nm is not None, "its input has no wavelengths. Supply them")
+
+    def require_variety(self, examples: Examples) -> None:
+        self.require(_varies(examples.spectra, examples.spectra[0]), "the training pixels are all the same")
+
+    def require_variety_in_a_class(self, examples: Examples) -> None:
+        self.require(
+            _varies(examples.spectra, examples.class_means()[examples.targets]),
+            "it needs a class with several different spectra. Use sam or mindist",
+        )
+
+
+def _varies(spectra: Floats, around: Floats) -> bool:
+    """By more than rounding, which parts even equal spectra from their mean."""
+    return bool(np.abs(spectra - around).max() > 1e-12 * np.abs(spectra).max())
+
 
 class Transform(Step):
     role = "transform"

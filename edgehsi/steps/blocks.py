@@ -4,11 +4,7 @@ from typing import Any
 import numpy as np
 
 from edgehsi.core.arrays import Floats
-from edgehsi.steps.base import (
-    Examples,
-    Patch,
-    Pooling,
-)
+from edgehsi.steps.base import Examples, Patch, Pooling
 
 _LONGEST_DELAY = 256
 _ENOUGH_DISTANCES = 200_000

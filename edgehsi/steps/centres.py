@@ -7,12 +7,7 @@ import numpy as np
 
 from edgehsi.core.affine import Primitive
 from edgehsi.core.arrays import Floats
-from edgehsi.steps.base import (
-    Classifier,
-    Decision,
-    Examples,
-    squared_distances,
-)
+from edgehsi.steps.base import Classifier, Decision, Examples, squared_distances
 from edgehsi.steps.primitives import SmallestDistance
 from edgehsi.steps.sampling import at_most
 
@@ -55,9 +50,12 @@ class _Clustering(_NearestCentre):
     needs_labels = False
     k: int
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.require(1 <= self.k <= _MOST_CLUSTERS, f"k must be from 1 to {_MOST_CLUSTERS}, but is {self.k}")
+
     def _k_means(self, examples: Examples) -> tuple[Floats, Floats]:
         """The pixels that are used, and their centres."""
-        self.require(1 <= self.k <= _MOST_CLUSTERS, f"k must be from 1 to {_MOST_CLUSTERS}, but is {self.k}")
         spectra = at_most(examples, _MOST_PIXELS, self.name).spectra
         return spectra, k_means(spectra, self.k, tries=4)
 
@@ -92,15 +90,22 @@ class Isodata(_Clustering):
     min_share: float = 0.005
     max_distance: float | None = None
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.require(self.split is None or self.split > 0, f"split must be above 0, but is {self.split}")
+        self.require(self.merge is None or self.merge >= 0, f"merge must be 0 or more, but is {self.merge}")
+        self.require(0 <= self.min_share < 1, f"min_share is a share from 0 to 1, but is {self.min_share}")
+
     def fit(self, examples: Examples) -> None:
         spectra, centres = self._k_means(examples)
         split = self.split or float(spectra.std(axis=0).max() / np.sqrt(self.k))
+        merge = split if self.merge is None else self.merge
         for round_number in range(_MOST_ROUNDS):
             owners = squared_distances(spectra, centres).argmin(axis=1)
             clusters = sorted((spectra[owners == each] for each in np.unique(owners)), key=len, reverse=True)
             clusters = [each for each in clusters if len(each) >= self.min_share * len(spectra)] or clusters[:1]
             if round_number < _MOST_ROUNDS - 6:  # the last rounds let the centres settle
-                clusters = _merged(clusters, self.merge or split) if round_number % 2 else self._split(clusters, split)
+                clusters = _merged(clusters, merge) if round_number % 2 else self._split(clusters, split)
             before, centres = centres, np.array([each.mean(axis=0) for each in clusters])
             if (
                 round_number % 2

@@ -5,10 +5,7 @@ import numpy as np
 
 from edgehsi.core.affine import Affine
 from edgehsi.core.bands import Bands
-from edgehsi.steps.base import (
-    Examples,
-    Linear,
-)
+from edgehsi.steps.base import Examples, Linear
 
 Wavelet = Literal["mexh", "morl", "gaus1", "gaus2", "gaus3", "gaus4"]
 

@@ -4,9 +4,7 @@ import numpy as np
 
 from edgehsi.core.affine import Affine
 from edgehsi.core.bands import Bands
-from edgehsi.steps.base import (
-    Linear,
-)
+from edgehsi.steps.base import Linear
 from edgehsi.steps.primitives import Residual
 
 

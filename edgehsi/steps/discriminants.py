@@ -6,13 +6,8 @@ import numpy as np
 
 from edgehsi.core.affine import Affine, Primitive
 from edgehsi.core.arrays import Floats
-from edgehsi.steps.base import (
-    Classifier,
-    Decision,
-    Examples,
-    largest,
-    probabilities,
-)
+from edgehsi.steps.base import Classifier, Decision, Examples, largest, probabilities
+from edgehsi.steps.pca import principal_axes
 from edgehsi.steps.primitives import Largest
 from edgehsi.steps.sampling import at_most
 
@@ -48,11 +43,7 @@ class LinearDiscriminant(_Discriminant):
         from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
         self.require(examples.classes > 1, "it needs at least 2 classes, but there is 1")
-        varies = (
-            np.abs(examples.spectra - examples.class_means()[examples.targets]).max()
-            > 1e-12 * np.abs(examples.spectra).max()
-        )
-        self.require(varies, "it needs a class with several different spectra. Use sam or mindist")
+        self.require_variety_in_a_class(examples)
         with warnings.catch_warnings(action="ignore"):  # of classes with one pixel, which add no scatter
             solver = "lsqr" if self.shrinkage else "svd"
             fitted = LinearDiscriminantAnalysis(solver, self.shrinkage or None).fit(examples.spectra, examples.targets)
@@ -79,13 +70,11 @@ class PartialLeastSquares(_Discriminant):
     def fit(self, examples: Examples) -> None:
         from sklearn.cross_decomposition import PLSRegression
 
-        from edgehsi.steps.pca import principal_axes
-
         self.require(examples.classes > 1, "it needs at least 2 classes, but there is 1")
         examples = at_most(examples, 20_000_000 // (examples.classes + self.bands.count), self.name)
+        self.require_variety(examples)
         mean = examples.spectra.mean(axis=0)
         rank = len(principal_axes(examples.spectra - mean)[0])
-        self.require(rank, "the training pixels are all the same")
         membership = np.eye(examples.classes)[examples.targets]
         with warnings.catch_warnings(action="ignore"):  # of a fit that is complete before the last component
             fitted = PLSRegression(min(self.components, rank), scale=False).fit(examples.spectra, membership)

@@ -4,13 +4,7 @@ import numpy as np
 
 from edgehsi.core.affine import Affine, Primitive
 from edgehsi.core.arrays import Floats
-from edgehsi.steps.base import (
-    Classifier,
-    Decision,
-    Examples,
-    largest,
-    squared_distances,
-)
+from edgehsi.steps.base import Classifier, Decision, Examples, largest, squared_distances
 from edgehsi.steps.primitives import Computed, Largest, NeighbourVotes
 from edgehsi.steps.sampling import at_most
 

@@ -74,7 +74,8 @@ class Layered(Classifier):
 
     def connect(self, bands: Bands) -> None:
         super().connect(bands)
-        self.require(not self.windows or bands.wavelengths_nm is not None, "its input has no wavelengths. Supply them")
+        if self.windows:
+            self.require_wavelengths()
 
     def fit(self, examples: Examples) -> None:
         self.means, self.depths = examples.class_means(), np.zeros(examples.classes, np.intp)

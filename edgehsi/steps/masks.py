@@ -7,9 +7,7 @@ from edgehsi.core.affine import Affine, Primitive
 from edgehsi.core.arrays import Floats, Mask
 from edgehsi.core.bands import Bands
 from edgehsi.core.line import Flag
-from edgehsi.steps.base import (
-    Filter,
-)
+from edgehsi.steps.base import Filter
 from edgehsi.steps.primitives import Gate
 
 
@@ -64,7 +62,7 @@ class IndexMask(_Mask):
 
     def connect(self, bands: Bands) -> None:
         super().connect(bands)
-        self.require(bands.wavelengths_nm is not None, "its input has no wavelengths. Supply them")
+        self.require_wavelengths()
         self.require(self._nearest(self.a) != self._nearest(self.b), "a and b fall on the same band")
 
     def _nearest(self, wavelength_nm: float) -> int:

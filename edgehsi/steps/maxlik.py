@@ -4,13 +4,7 @@ import numpy as np
 
 from edgehsi.core.affine import Affine, Primitive
 from edgehsi.core.arrays import Floats
-from edgehsi.steps.base import (
-    Classifier,
-    Decision,
-    Examples,
-    largest,
-    probabilities,
-)
+from edgehsi.steps.base import Classifier, Decision, Examples, largest, probabilities
 from edgehsi.steps.primitives import Computed, Largest, LogDensities
 
 _MOST_WEIGHTS = 20_000_000
@@ -35,9 +29,9 @@ class MaximumLikelihood(Classifier):
         self.require(
             examples.classes * features**2 <= _MOST_WEIGHTS, f"{features} features are too many. Put pca before it"
         )
+        self.require_variety_in_a_class(examples)
         self.means = examples.class_means()
         within = examples.spectra - self.means[examples.targets]
-        self.require(within.any(), "it needs a class with several different spectra. Use sam or mindist")
         spare = len(within) - examples.classes
         pooled = within.T @ within / spare
         if spare <= features:

@@ -7,13 +7,7 @@ import numpy as np
 
 from edgehsi.core.affine import Affine, Primitive
 from edgehsi.core.arrays import Floats
-from edgehsi.steps.base import (
-    Classifier,
-    Decision,
-    Examples,
-    largest,
-    probabilities,
-)
+from edgehsi.steps.base import Classifier, Decision, Examples, largest, probabilities
 from edgehsi.steps.primitives import Largest, Rectify
 from edgehsi.steps.sampling import at_most
 from edgehsi.steps.scale import Scale

@@ -4,9 +4,7 @@ import numpy as np
 
 from edgehsi.core.arrays import Floats
 from edgehsi.core.bands import Bands
-from edgehsi.steps.base import (
-    Examples,
-)
+from edgehsi.steps.base import Examples
 from edgehsi.steps.pca import Projection, with_fixed_signs
 
 _ENOUGH_DIFFERENCES = 100_000
@@ -26,9 +24,9 @@ class MinimumNoiseFraction(Projection):
         self.require(1 <= self.components <= bands.count, f"{self.components} components cannot come from {bands}")
 
     def fit(self, examples: Examples) -> None:
+        self.require_variety(examples)
         self.mean = examples.spectra.mean(axis=0)
         centred = examples.spectra - self.mean
-        self.require(centred.any(), "the training pixels are all the same")
         signal = centred.T @ centred / (len(centred) - 1)
         self.axes = noise_fractions(signal, self._noise(examples))[: self.components]
 

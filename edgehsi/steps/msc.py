@@ -4,10 +4,7 @@ import numpy as np
 
 from edgehsi.core.affine import Primitive
 from edgehsi.core.arrays import Floats
-from edgehsi.steps.base import (
-    Examples,
-    Transform,
-)
+from edgehsi.steps.base import Examples, Transform
 from edgehsi.steps.primitives import Rescale
 
 

@@ -4,12 +4,7 @@ import numpy as np
 
 from edgehsi.core.arrays import Array, Floats, Indices
 from edgehsi.core.bands import Bands
-from edgehsi.steps.base import (
-    Examples,
-    Patch,
-    Pooling,
-    Smoothing,
-)
+from edgehsi.steps.base import Examples, Patch, Pooling, Smoothing
 
 _WIDEST_WINDOW, _MOST_SWEEPS = 63, 32
 

@@ -5,9 +5,7 @@ import numpy as np
 
 from edgehsi.core.affine import Primitive
 from edgehsi.core.arrays import Floats
-from edgehsi.steps.base import (
-    Transform,
-)
+from edgehsi.steps.base import Transform
 from edgehsi.steps.primitives import Normalise
 
 

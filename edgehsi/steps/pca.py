@@ -11,7 +11,7 @@ from edgehsi.steps.base import Examples, Linear
 log = logging.getLogger(__name__)
 
 # The engine works in float32, so a direction with less than this share of the largest variance holds only rounding.
-RESOLVABLE_VARIANCE = 1e-11
+_RESOLVABLE_VARIANCE = 1e-11
 
 
 class Projection(Linear):
@@ -37,7 +37,7 @@ def principal_axes(centred: Floats) -> tuple[Floats, Floats]:
     else:
         _, lengths, axes = np.linalg.svd(centred, full_matrices=False)
         sums = lengths**2
-    real = sums > RESOLVABLE_VARIANCE * sums[0]
+    real = sums > _RESOLVABLE_VARIANCE * sums[0]
     return sums[real] / max(len(centred) - 1, 1), with_fixed_signs(axes[real])
 
 
@@ -67,9 +67,9 @@ class PrincipalComponents(Projection):
         self.require(self.components <= bands.count, f"{self.components} components cannot come from {bands}")
 
     def fit(self, examples: Examples) -> None:
+        self.require_variety(examples)
         self.mean = examples.spectra.mean(axis=0)
         variances, axes = principal_axes(examples.spectra - self.mean)
-        self.require(len(axes), "the training pixels are all the same")
         if isinstance(self.components, int):
             count = self.components
             if count > len(axes):

@@ -35,7 +35,7 @@ class RedEdge(Transform):
 
     def connect(self, bands: Bands) -> None:
         super().connect(bands)
-        self.require(bands.wavelengths_nm is not None, "its input has no wavelengths. Supply them")
+        self.require_wavelengths()
         has_neighbour = np.bincount(bands.run_of_band)[bands.run_of_band] > 1
         inside = np.flatnonzero((bands.positions >= self.low) & (bands.positions <= self.high) & has_neighbour)
         self.require(

@@ -5,11 +5,7 @@ import numpy as np
 from edgehsi.core.affine import Primitive
 from edgehsi.core.arrays import Floats, Indices, Mask
 from edgehsi.core.line import Flag
-from edgehsi.steps.base import (
-    Examples,
-    Filter,
-    squared_distances,
-)
+from edgehsi.steps.base import Examples, Filter, squared_distances
 from edgehsi.steps.centres import k_means
 from edgehsi.steps.pca import principal_axes
 from edgehsi.steps.primitives import Novelty
@@ -65,9 +61,9 @@ class Reject(Filter):
 
     def _describe(self, examples: Examples) -> tuple[Novelty, Indices]:
         """Also returns each class's first centre. The centres lie in a few main directions, which makes them cheap."""
+        self.require_variety(examples)
         mean = examples.spectra.mean(axis=0)
         basis = principal_axes(examples.spectra - mean)[1][:_MOST_DIRECTIONS]
-        self.require(len(basis), "the training pixels are all the same")
         coordinates, centres = (examples.spectra - mean) @ basis.T, []
         for target, count in enumerate(examples.counts):
             own, wanted = coordinates[examples.targets == target], min(count // _PIXELS_A_CENTRE, _MOST_CENTRES_A_CLASS)

@@ -6,9 +6,7 @@ from edgehsi.core.affine import Affine
 from edgehsi.core.bands import Bands
 from edgehsi.core.limits import MAX_BANDS
 from edgehsi.core.resampling import resample
-from edgehsi.steps.base import (
-    Linear,
-)
+from edgehsi.steps.base import Linear
 
 
 @dataclass
@@ -21,9 +19,12 @@ class Resample(Linear):
     step: float | None = None
     to: tuple[float, ...] = ()
 
+    def __post_init__(self) -> None:
+        self.require(self.step is None or self.step > 0, f"step must be above 0, but is {self.step}")
+
     def connect(self, bands: Bands) -> None:
         super().connect(bands)
-        self.require(bands.wavelengths_nm is not None, "its input has no wavelengths. Supply them")
+        self.require_wavelengths()
         if self.to:
             self.require(self.low is self.high is self.step is None, "give either low, high and step, or to")
             centres = np.array(self.to)

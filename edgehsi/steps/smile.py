@@ -4,9 +4,7 @@ import numpy as np
 
 from edgehsi.core.affine import Primitive
 from edgehsi.core.arrays import Floats
-from edgehsi.steps.base import (
-    ByColumn,
-)
+from edgehsi.steps.base import ByColumn
 from edgehsi.steps.primitives import Shift
 
 _MOST_FOR_A_POLYNOMIAL = 5

@@ -6,10 +6,7 @@ import numpy as np
 from edgehsi.core.affine import Affine
 from edgehsi.core.arrays import Floats, Indices, Mask
 from edgehsi.core.bands import Bands
-from edgehsi.steps.base import (
-    Examples,
-    Linear,
-)
+from edgehsi.steps.base import Examples, Linear
 from edgehsi.steps.sampling import at_most
 
 _MOST_BANDS, _MOST_STARTS, _MOST_PIXELS, _FOLDS = 30, 48, 3000, 4
@@ -33,10 +30,10 @@ class SuccessiveProjections(Linear):
     def fit(self, examples: Examples) -> None:
         self.require(1 < examples.classes < len(examples.targets), "it needs several classes, with several pixels each")
         examples = at_most(examples, _MOST_PIXELS)
+        self.require_variety(examples)
         centred = examples.spectra - examples.spectra.mean(axis=0)
         gram = centred.T @ centred
         varying = np.flatnonzero(gram.diagonal() > 1e-12 * gram.max())
-        self.require(len(varying), "the training pixels are all the same")
         chains = [
             successive_bands(gram, start, self.count or _MOST_BANDS)
             for start in varying[:: -(-len(varying) // _MOST_STARTS)]

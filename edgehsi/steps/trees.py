@@ -6,12 +6,7 @@ import numpy as np
 
 from edgehsi.core.affine import Primitive
 from edgehsi.core.arrays import Floats
-from edgehsi.steps.base import (
-    Classifier,
-    Decision,
-    Examples,
-    largest,
-)
+from edgehsi.steps.base import Classifier, Decision, Examples, largest
 from edgehsi.steps.primitives import Largest, Trees
 from edgehsi.steps.sampling import at_most
 
@@ -56,8 +51,8 @@ class _Trees(Classifier):
     def _trees(self) -> Trees:
         """The kernel follows these numbers unchecked, so those of a damaged file must be caught here."""
         nodes, starts = len(self.children), np.append(0, np.cumsum(self.share_counts))
-        limits = ((self.roots, nodes), (self.children, max(nodes - 1, 1)), (self.features, self.bands.count))
-        limits += ((self.owners, len(self.counts)), (self.share_counts, len(self.shares) + 1))  # type: ignore[assignment]
+        limits = [(self.roots, nodes), (self.children, max(nodes - 1, 1)), (self.features, self.bands.count)]
+        limits += [(self.owners, len(self.counts)), (self.share_counts, len(self.shares) + 1)]
         sound = all(values.dtype.kind == "i" and 0 <= values.min() <= values.max() < limit for values, limit in limits)
         descending = ((self.children == 0) | (self.children > np.arange(nodes))).all()
         self.require(sound and descending and starts[-1] == len(self.shares), "its nodes do not form trees")
@@ -115,10 +110,13 @@ class Forest(_Trees):
     depth: int | None = None
     min_pixels: int = 1
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.require(1 <= self.trees <= 2000, f"trees must be from 1 to 2000, but is {self.trees}")
+
     def fit(self, examples: Examples) -> None:
         from sklearn.ensemble import RandomForestClassifier
 
-        self.require(1 <= self.trees <= 2000, f"trees must be from 1 to 2000, but is {self.trees}")
         examples = at_most(examples, _MOST_PIXELS, self.name)
         forest = RandomForestClassifier(
             self.trees, max_depth=self.depth, min_samples_leaf=self.min_pixels, random_state=0

@@ -3,6 +3,11 @@ import pytest
 
 import edgehsi
 from edgehsi import InputError
+from edgehsi.core.bands import Bands
+from edgehsi.core.cube import ArrayCube
+from edgehsi.core.spectra import LabelMap
+from edgehsi.model.gathering import Scene, gather
+from edgehsi.model.training import fit
 from edgehsi.steps.sampling import fair_sample
 from tests.support import materials
 
@@ -34,6 +39,25 @@ def test_bad_pixels_are_left_out_unless_the_recipe_drops_their_bad_band(caplog):
     assert model.predict(spectra[:10]).all()
 
 
+@pytest.mark.parametrize("marker", [np.finfo(np.float32).min, np.finfo(np.float64).max])
+def test_no_data_markers_and_masked_labels_are_left_out(marker):
+    spectra, labels, _ = materials()
+    spectra[0, 5] = marker
+    model = edgehsi.train(spectra, np.ma.array(labels, mask=np.arange(300) == 1), "mindist")
+    assert np.array_equal(model.training.means, edgehsi.train(spectra[2:], labels[2:], "mindist").training.means)
+    assert model.predict(spectra)[0] == 0
+
+
+def test_a_line_without_counts_is_not_learned_from(scan):
+    def means(lines, labels):
+        cube = ArrayCube(scan.cube, lines, Bands(24))
+        scene = Scene(cube, LabelMap(scan.labels, labels), lambda counts: (counts - 100.0) / 3000, "reflectance")
+        return fit(gather([scene]), "sam").training.means
+
+    scan.lines[0] = 0  # as a recording gives a lost line
+    assert np.array_equal(means(scan.lines, scan.truth), means(scan.lines[1:], scan.truth[1:]))
+
+
 @pytest.mark.parametrize(
     ("change", "told"),
     [
@@ -45,6 +69,10 @@ def test_bad_pixels_are_left_out_unless_the_recipe_drops_their_bad_band(caplog):
         ({"labels": np.ones(300), "recipe": "svm"}, "the labels have 1"),
         ({"spectra": np.ones(300)}, r"\(pixels, bands\)"),
         ({"spectra": np.full((300, 40), np.nan)}, "Every training pixel"),
+        *(
+            ({"spectra": np.tile(np.linspace(0.1, 0.7, 40), (300, 1)), "recipe": recipe}, "the same|several different")
+            for recipe in ("plsda", "maxlik", "spa | sam", "pca(2, true) | knn", "mnf | knn", "knn | reject")
+        ),
         ({"wavelengths_nm": [1, 2]}, "Expected 40 wavelengths"),
         ({"recipe": "bands(950, 1000) | sam"}, "no wavelengths"),
         ({"recipe": "savgol(41) | sam"}, "longer than"),
