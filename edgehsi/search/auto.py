@@ -52,7 +52,7 @@ def explore(trials: Trials, limits: Limits) -> None:
     cheap = [*product(["", "snv", front], ["lda(auto)"]), (front, f"plsda({many})"), ("sam",), (slope, "sam")]
     best_of([*product([front], [reduction], others), *cheap, (front, "scale", machine)])
     *_, machine = best_of(product([front], [reduction], [machine, "svm(C=10)", "svm(C=1000)"]))
-    if data.has_images and limits.max_delay_lines:
+    if data.has_images and limits.max_delay_lines and limits.rank(trials.done.values()):
         _explore_spatial(trials, limits, _join(front, reduction), machine)
 
 
@@ -82,5 +82,6 @@ def choose(trials: Trials, data: Dataset, limits: Limits) -> tuple[Model, str]:
     fastest = min((trial for trial in trials.done.values() if trial.model), key=lambda trial: trial.milliseconds)
     raise InputError(
         f"No recipe is within the limits. The fastest, {fastest.recipe}, takes {fastest.milliseconds:.3g} ms a line "
-        f"and waits for {fastest.delay_lines} lines. Raise --budget-ms or --max-delay-lines, or use fewer bands."
+        f"and waits for {fastest.delay_lines} lines. Use fewer bands, or give `edgehsi train` a larger --budget-ms "
+        "or --max-delay-lines."
     )

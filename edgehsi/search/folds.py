@@ -41,7 +41,7 @@ def make_folds(data: Dataset) -> Folds:
     if len(splits) < 2:
         raise InputError(
             "There are too few labels to compare recipes: at least two classes are needed, each in several places. "
-            "Label more, or name one recipe."
+            "Label more, or give `edgehsi train` one recipe, which it then does not validate."
         )
     return Folds(f"{len(splits)} folds of {method}", splits)
 

@@ -3,7 +3,9 @@
 import logging
 import math
 import os
+import sys
 import threading
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -27,6 +29,7 @@ from edgehsi.steps.sampling import fair_sample
 _MOST_PIXELS = 3000
 _MOST_IMAGE_VALUES, _STRIP_LINES = 30_000_000, 48
 _TIMING_S = 0.02
+_MOST_THREADS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,15 +58,14 @@ class Trials:
 
     def run(self, recipes: Sequence[str]) -> list[Trial]:
         fresh = [recipe for recipe in dict.fromkeys(recipes) if recipe not in self.done]
-        pool = ThreadPoolExecutor(min(os.cpu_count() or 1, 8), thread_name_prefix="trial")
-        try:
-            with _quiet_trials(), threadpool_limits(1):
-                trials = []
+        pool, trials = ThreadPoolExecutor(min(_usable_cores(), _MOST_THREADS), thread_name_prefix="trial"), []
+        with _quiet_trials(), threadpool_limits(1):
+            try:
                 for trial in pool.map(self._validate, fresh):
                     trials.append(trial)
                     self._announce(trial)
-        finally:
-            pool.shutdown(cancel_futures=True)
+            finally:
+                pool.shutdown(cancel_futures=True)
         for trial in trials:
             self.done[trial.recipe] = replace(trial, milliseconds=self.time(trial.model)) if trial.model else trial
         return [self.done[recipe] for recipe in recipes]
@@ -73,11 +75,8 @@ class Trials:
 
     def _validate(self, recipe: str) -> Trial:
         data = self.data
-        truth, found = (
-            np.array([each.label for each in data.classes])[data.targets],
-            np.zeros(len(data.targets), np.uint16),
-        )
-        tested = np.zeros(len(truth), dtype=bool)
+        truth = np.array([each.label for each in data.classes])[data.targets]
+        found, tested = np.zeros(len(truth), np.uint16), np.zeros(len(truth), dtype=bool)
         try:
             model = fit(data, recipe)
             if not model.classifier.needs_labels:
@@ -91,6 +90,13 @@ class Trials:
         background = ~np.isin(truth, model.labels)
         agreement = Agreement.of(truth * tested, np.where(background & (found == 0), truth, found))
         return Trial(recipe, agreement.oa, agreement.kappa, delay_lines=model.delay_lines, model=model)
+
+
+def _usable_cores() -> int:
+    """The console's training is held to one core, where more threads would only take more memory."""
+    if sys.platform == "linux":
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def _predict(model: Model, held: Dataset) -> Labels:
@@ -144,7 +150,9 @@ def _quiet_trials() -> Iterator[None]:
     for handler in handlers:
         handler.addFilter(is_not_from_a_trial)
     try:
-        yield
+        # Steps set the process's warning filters as they fit, and on several threads restore them out of turn.
+        with warnings.catch_warnings(action="ignore"):
+            yield
     finally:
         for handler in handlers:
             handler.removeFilter(is_not_from_a_trial)

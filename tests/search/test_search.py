@@ -2,13 +2,15 @@ from collections import Counter
 from dataclasses import replace
 
 import numpy as np
+import pytest
 from scipy import ndimage
 
+from edgehsi import InputError
 from edgehsi.model.dataset import Origin
 from edgehsi.model.from_arrays import dataset_of
 from edgehsi.model.recipe import expand_alternatives
 from edgehsi.search import trials
-from edgehsi.search.auto import Limits
+from edgehsi.search.auto import Limits, choose, explore
 from edgehsi.search.folds import make_folds
 from edgehsi.search.trials import Trial, Trials
 from tests.support import cli, cli_json, materials, read_map, refusal, write_envi
@@ -69,6 +71,14 @@ def test_the_best_within_the_limits_comes_first():
     figures = {"slow": (0.99, 5, 0), "late": (0.98, 1, 9), "good": (0.9, 1, 0), "quick": (0.8, 0.1, 0)}
     ranked = Limits(2, 8).rank(Trial(name, oa, 0, ms, delay, model=True) for name, (oa, ms, delay) in figures.items())
     assert [trial.recipe for trial in ranked] == ["good", "quick", "slow", "late"]
+
+
+def test_auto_says_why_when_nothing_can_be_fitted():
+    image, labels = fields(24, 24)
+    data, limits = dataset_of(image * np.nan, labels), Limits(max_delay_lines=2)
+    explore(comparison := Trials(data, 24), limits)
+    with pytest.raises(InputError, match="Every training pixel is saturated"):
+        choose(comparison, data, limits)
 
 
 def test_auto_tables_its_candidates_and_uses_space_where_it_may(tmp_path):
