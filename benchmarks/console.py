@@ -9,6 +9,7 @@ import subprocess
 import tempfile
 import time
 from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import asdict
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -69,7 +70,7 @@ def paint_by_model(url, folder, name):
         engine = edgehsi.Engine(model, cube.shape[2], cube.dark[0], cube.white[0])
         labels = np.array([engine.process(line).labels for line in cube], "<u2")
     labels.ravel()[np.arange(labels.size) % PAINTED_EVERY > 0] = 0
-    classes = [{"label": each.label, "name": each.name, "colour": each.colour} for each in model.classes]
+    classes = [asdict(each) for each in model.classes]
     ask(url, "paint", name=name, labels=base64.b64encode(labels.tobytes()).decode(), classes=classes)
 
 

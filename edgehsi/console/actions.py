@@ -174,12 +174,11 @@ class Actions:
         if not labels_path(first).exists():
             raise InputError("Nothing is painted on this image. Paint at least two classes.")
         others = [files.scene_path(name) for name in files.scenes() if request.with_others and name != request.name]
-        output, rate_hz = files.new_path("model", ".ehsi"), meta and meta["rate_hz"]
-        is_auto = request.recipe.strip().lower() == "auto"
+        output = files.new_path("model", ".ehsi")
         order = {
             "scenes": [str(path) for path in (first, *others) if labels_path(path).exists()],
             "recipe": request.recipe,
-            "budget_ms": 700 / rate_hz if is_auto and rate_hz else None,  # the rest of a period is for the sinks
+            "rate_hz": meta and meta["rate_hz"],
             "output": str(output),
         }
         self._trainer.start(order, request.name, files.name_of(output))

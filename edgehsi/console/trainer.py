@@ -3,12 +3,22 @@
 import json
 import subprocess
 import threading
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from typing import Any
 
 from edgehsi.console.launch import start_module, tell
 from edgehsi.core.errors import InputError
 
 _KEPT_NOTES = 5
+
+
+def _messages(lines: Iterable[str]) -> Iterator[dict[str, Any]]:
+    """Without what a library has printed among them, or a last one that `cancel` cut short."""
+    for line in lines:
+        with suppress(ValueError):
+            if isinstance(message := json.loads(line), dict):
+                yield message
 
 
 class Trainer:
@@ -40,11 +50,8 @@ class Trainer:
     def _follow(self, process: "subprocess.Popen[str]", job: dict[str, Any]) -> None:
         assert process.stdout is not None
         notes: list[str] = []
-        with process:
-            for line in process.stdout:
-                if not line.endswith("\n"):  # cut short by `cancel`
-                    break
-                message = json.loads(line)
+        with suppress(OSError), process:  # closing the pipe fails if the process ended before it read its order
+            for message in _messages(process.stdout):
                 if "note" in message:
                     notes = list(dict.fromkeys([*notes, message.pop("note")]))[:_KEPT_NOTES]
                 self.result = message.pop("result", self.result)

@@ -6,6 +6,7 @@ import math
 import os
 import sys
 import threading
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -29,6 +30,7 @@ from edgehsi.search.trials import Trial, Trials
 
 _USUAL_AUTO_TRIALS = 30
 _LISTED_TRIALS = 5
+_SHARE_OF_PERIOD = 0.7  # the rest is for the sinks
 
 
 class _Notes(logging.Handler):
@@ -51,7 +53,7 @@ def _preview(model: Model, scene: Scene) -> str:
     return packed(np.stack([result.labels for result in results]).astype("<u2"))
 
 
-def train(paths: list[Path], recipe: str, budget_ms: float | None, output: Path) -> dict[str, Any]:
+def train(paths: list[Path], recipe: str, rate_hz: float | None, output: Path) -> dict[str, Any]:
     """The first scene is the one to preview."""
     is_auto = recipe.strip().lower() == "auto"
     recipes = expand_alternatives(recipe) if recipe.strip() and not is_auto else []
@@ -71,11 +73,14 @@ def train(paths: list[Path], recipe: str, budget_ms: float | None, output: Path)
 
     answer(progress=0.15, doing="Validating")
     trials = Trials(data, first.cube.shape[2], announce)
-    limits = Limits(budget_ms or math.inf, 0 if is_auto else sys.maxsize)
     if is_auto:
+        limits = Limits(_SHARE_OF_PERIOD * 1000 / rate_hz if rate_hz else math.inf, max_delay_lines=0)
         explore(trials, limits)
     else:
-        trials.run(recipes)
+        limits = Limits(max_delay_lines=sys.maxsize)
+        for trial in trials.run(recipes):
+            if trial.problem:
+                answer(note=f"{trial.recipe} was not compared: {trial.problem}")
     answer(progress=0.8, doing="Fitting to all painted pixels")
     model, kept = choose(trials, data, limits)
     answer(progress=0.9, doing="Classifying the image")
@@ -88,7 +93,7 @@ def train(paths: list[Path], recipe: str, budget_ms: float | None, output: Path)
             {"recipe": trial.recipe, "accuracy": trial.accuracy, "cost_ms": trial.milliseconds}
             for trial in ranked[:_LISTED_TRIALS]
         ],
-        "classes": [{"label": each.label, "name": each.name, "colour": each.colour} for each in model.classes],
+        "classes": [asdict(each) for each in model.classes],
         "preview": preview,
     }
 
@@ -107,7 +112,7 @@ def main() -> None:
     logging.getLogger("edgehsi").addHandler(_Notes(logging.WARNING))
     try:
         paths = [Path(path) for path in order["scenes"]]
-        answer(result=train(paths, order["recipe"], order["budget_ms"], Path(order["output"])))
+        answer(result=train(paths, order["recipe"], order["rate_hz"], Path(order["output"])))
     except (EdgehsiError, OSError) as error:
         answer(error=str(error))
 

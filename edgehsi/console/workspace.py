@@ -22,7 +22,7 @@ from edgehsi.formats.envi_writer import ClassMapWriter
 from edgehsi.formats.labels import read_labels
 from edgehsi.formats.options import DEFAULTS
 from edgehsi.formats.quicklook import colour_bands
-from edgehsi.formats.recording import is_recording
+from edgehsi.formats.recording import Recording, is_recording
 from edgehsi.runtime.inputs import choose_references
 from edgehsi.runtime.replay import Replay
 from edgehsi.runtime.snapshot import lines_that_fit, save_lines
@@ -39,6 +39,18 @@ def labels_path(scene: Path) -> Path:
 
 def references_of(cube: Cube) -> References:
     return choose_references(CalibrationSettings(), Replay(cube).info, cube, DEFAULTS)
+
+
+def _recorded_references(recording: Recording, first_line: int, stop: int) -> tuple[References, int]:
+    """Those in use at `first_line`, and the line up to which they stayed so, at most `stop`."""
+
+    def values(references: References) -> list[bytes | None]:
+        return [None if each is None else each.tobytes() for each in (references.dark, references.white)]
+
+    setups = list(recording.under_each_setup())
+    in_use = references_of([cube for line, cube in setups if line <= first_line][-1])
+    later = ((line, references_of(cube)) for line, cube in setups if first_line < line < stop)
+    return in_use, next((line for line, references in later if values(references) != values(in_use)), stop)
 
 
 class Workspace:
@@ -99,7 +111,11 @@ class Workspace:
             if first_line >= len(cube):
                 raise InputError(f"{name} has {len(cube):,} lines, so there is no line {first_line:,}.")
             stop = min(first_line + lines_that_fit(lines, *cube.shape[1:], cube.dtype.itemsize), len(cube))
-            save_lines(path := self.new_path("scene", ".hdr"), cube.read(first_line, stop), references_of(cube))
+            if isinstance(cube, Recording):
+                references, stop = _recorded_references(cube, first_line, stop)
+            else:
+                references = references_of(cube)
+            save_lines(path := self.new_path("scene", ".hdr"), cube.read(first_line, stop), references)
         return self.name_of(path)
 
     def scene(self, name: str) -> dict[str, Any]:

@@ -120,7 +120,11 @@ def test_markup_stays_text_and_painting_survives_a_reload(page, scan, tmp_path):
         page.keyboard.press("Control+z")
         expect(count).to_contain_text("97 px")
         page.get_by_label("Paint 1", exact=True).check()
+        expect(page.locator("#saved")).to_have_text("Saved")
+        page.context.set_offline(True)
         click_pixel(page, 8, 8)
+        expect(page.locator("#saved")).to_have_text("Not saved")
+        page.context.set_offline(False)
         expect(page.locator("#saved")).to_have_text("Saved")
 
         page.reload()
@@ -128,13 +132,15 @@ def test_markup_stays_text_and_painting_survives_a_reload(page, scan, tmp_path):
         expect(count.get_by_label("Name", exact=True)).to_have_value(MARKUP)
         (painted,) = tmp_path.glob("console/*-labels.hdr")
         assert np.bincount(read_map(painted).ravel())[1:].tolist() == [97, 0, 0, 0, 97]
-        page.get_by_label("Recipe").fill("sam")
+        (tmp_path / "console/zinc.ehsi").touch()  # listed first, but Deploy must offer the new one
+        page.get_by_label("Recipe").fill("{sam, samm}")
         press(page, "Train")
-        expect(page.locator("#train-message")).to_contain_text("Validated")
+        expect(page.locator("#train-message")).to_contain_text(re.compile("Validated.*samm was not compared", re.S))
         press(page, "Deploy")
         expect(page.locator("#deploy-message")).to_contain_text(f"the map being written has no class '{MARKUP}'")
         assert page.locator("main img").count() == 0
 
+    (tmp_path / "console/zinc.ehsi").unlink()
     (model,) = tmp_path.glob("console/*.ehsi")
     with station(tmp_path, scan.cube, *scan.run[2:], "--rate", 100, "--loop") as run:
         page.goto(run.url + "#teach")

@@ -15,19 +15,24 @@ export class Painting {
     this.classes = scene.classes;
     /** @type {Pick<Painting, "labels" | "classes">[]} */
     this.history = [];
-    this.isSaved = true;
+    this.changes = this.savedChanges = 0;
     this.saving = Promise.resolve();
+  }
+
+  get isSaved() {
+    return this.changes === this.savedChanges;
   }
 
   /** Call before each change that `undo` should take back. */
   remember() {
     this.history.push({ labels: this.labels.slice(), classes: structuredClone(this.classes) });
     if (this.history.length > MOST_UNDOS) this.history.shift();
-    this.isSaved = false;
+    this.changes++;
   }
 
   undo() {
-    Object.assign(this, this.history.pop(), { isSaved: false });
+    Object.assign(this, this.history.pop());
+    this.changes++;
   }
 
   /** @param {Point} from @param {Point} to @param {number} radius @param {number} label 0 erases. */
@@ -42,7 +47,7 @@ export class Painting {
         if (start < stop) this.labels.fill(label, line * this.width + start, line * this.width + stop);
       }
     }
-    this.isSaved = false;
+    this.changes++;
   }
 
   /** @param {number} label */
@@ -62,13 +67,9 @@ export class Painting {
   save() {
     const write = async () => {
       if (this.isSaved) return;
-      this.isSaved = true;
-      try {
-        await ask("paint", { name: this.name, labels: packLabels(this.labels), classes: this.classes });
-      } catch (error) {
-        this.isSaved = false;
-        throw error;
-      }
+      const sent = this.changes;
+      await ask("paint", { name: this.name, labels: packLabels(this.labels), classes: this.classes });
+      this.savedChanges = sent;
     };
     return (this.saving = this.saving.then(write, write));
   }

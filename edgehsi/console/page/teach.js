@@ -9,6 +9,9 @@ import { Painting } from "./painting.js";
 import { meanCurves, plot } from "./plot.js";
 import { listModels, showTraining, wireTraining } from "./training.js";
 
+const RETRY_MS = 1000;
+const NOT_SAVED = "The labels are not saved.";
+
 const easel = new Easel({ label: chosenLabel, changed, probed });
 /** @type {number[][]} */
 let colours = [];
@@ -16,7 +19,7 @@ let colours = [];
 let liveClasses = [];
 /** @type {?Setup} */
 let setup = null;
-let hasBegun = false;
+let [hasBegun, retryTimer] = [false, 0];
 
 function changed() {
   const painting = easel.painting;
@@ -25,14 +28,23 @@ function changed() {
   easel.draw();
   button("undo").disabled = !painting.history.length;
   setText("saved", "Saving…");
-  const saving = painting.save();
-  saving.then(
-    () => saving === painting.saving && setText("saved", "Saved"),
-    (error) => {
-      setText("saved", "Not saved");
-      say("scene-message", `The labels are not saved. ${error.message}`, "bad");
-    },
-  );
+  save(painting);
+}
+
+/** Tries until it works, so that strokes outlast a restart of the station. @param {Painting} painting */
+async function save(painting) {
+  clearTimeout(retryTimer);
+  try {
+    await painting.save();
+    if (painting !== easel.painting || !painting.isSaved) return; // a later save will tell
+    setText("saved", "Saved");
+    if (element("scene-message").textContent?.startsWith(NOT_SAVED)) say("scene-message", "");
+  } catch (error) {
+    setText("saved", "Not saved");
+    say("scene-message", `${NOT_SAVED} ${/** @type {Error} */ (error).message}`, "bad");
+    clearTimeout(retryTimer);
+    retryTimer = setTimeout(() => easel.painting && save(easel.painting), RETRY_MS);
+  }
 }
 
 /** @param {Point} at */
@@ -108,7 +120,10 @@ onAction("add-class", "class-message", () => {
   changed();
 });
 element("close-recordings").onclick = () => dialog("recording-dialog").close();
-element("scenes").onchange = () => attempt("scene-message", () => open(select("scenes").value));
+element("scenes").onchange = async () => {
+  await attempt("scene-message", () => open(select("scenes").value));
+  select("scenes").value = easel.painting?.name ?? ""; // one that failed to open must not seem to be on the easel
+};
 element("tools").onchange = () => {
   if (!input("probe").checked) element("probe-card").hidden = true;
   easel.draw();

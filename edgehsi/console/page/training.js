@@ -14,9 +14,9 @@ let shownJob = "";
 /** @type {unknown} */
 let shownPainting = null;
 
-/** @param {string[]} names Newest first. */
-export function listModels(names) {
-  const options = names.map((name) => new Option(fileName(name), name));
+/** @param {string[]} names @param {string} chosen The first, if it is not among them. */
+export function listModels(names, chosen = select("models").value) {
+  const options = names.map((name) => new Option(fileName(name), name, false, name === chosen));
   select("models").replaceChildren(...(names.length ? options : [new Option("No trained model yet", "")]));
   button("deploy").disabled = select("models").disabled = !names.length;
 }
@@ -25,7 +25,7 @@ export function listModels(names) {
 async function showResult(job, rateHz, easel) {
   /** @type {[Result, {models: string[]}]} */
   const [result, files] = await Promise.all([ask("result"), ask("files")]);
-  listModels(files.models);
+  listModels(files.models, job.model);
   const rows = result.trials.map((each) => row(each.recipe, percent(each.accuracy), each.cost_ms.toFixed(3)));
   element("trial-rows").replaceChildren(...rows);
   element("trials").hidden = false;
