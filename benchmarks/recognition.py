@@ -43,7 +43,7 @@ TUNING = [{"scale": scale, "endmembers": count} for scale, count in product((10,
 
 
 def dataset(cube, labels, names):
-    return gather([Scene(cube, LabelMap(Path("labels"), labels, names), np.asarray, "unknown")])
+    return gather([Scene(cube, LabelMap(Path("labels"), labels, names))])
 
 
 def by_recipe(recipe):

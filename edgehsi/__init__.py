@@ -12,9 +12,9 @@ if TYPE_CHECKING:
     from edgehsi.engine.engine import Engine
     from edgehsi.estimator import RecipeClassifier
     from edgehsi.formats.opening import open_cube
-    from edgehsi.model.from_arrays import train
     from edgehsi.model.model import Model
     from edgehsi.model.storage import load_model
+    from edgehsi.training import train
 
 __all__ = [
     "EdgehsiError",
@@ -40,7 +40,7 @@ _HOMES = {
     "RecipeClassifier": "estimator",
     "load_model": "model.storage",
     "open_cube": "formats.opening",
-    "train": "model.from_arrays",
+    "train": "training",
 }
 
 

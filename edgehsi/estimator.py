@@ -10,8 +10,8 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from edgehsi.core.arrays import Array
 from edgehsi.core.errors import InputError
-from edgehsi.model.from_arrays import train
 from edgehsi.model.recipe import needs_labels
+from edgehsi.training import train
 
 
 class RecipeClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]

@@ -19,7 +19,7 @@ MAP_VERSION = 1
 
 _TARGET = re.compile(r"(?:(?P<host>[\w.-]*):)?(?P<port>\d{1,5})|(?P<bare>[\w.-]*)", re.ASCII)
 _READ_BITS, _READ_REGISTERS = (1, 2), (3, 4)
-_STOPPED, _SORTING, _BLIND = range(3)
+_STOPPED, _SORTING, _BLIND, _PAUSED = range(4)
 _BEAT_NS = 100_000_000
 _LINGER_S = 0.3  # a client that polls must get to read the closed valves
 
@@ -89,7 +89,7 @@ class ModbusOutput:
 
     def _registers(self) -> list[int]:
         vitals = self._vitals
-        state = (_BLIND if vitals.blind else _SORTING) if self._is_running() else _STOPPED
+        state = (_PAUSED if vitals.paused else _BLIND if vitals.blind else _SORTING) if self._is_running() else _STOPPED
         counters = (vitals.objects, vitals.ejected, vitals.pulses, vitals.late, vitals.blind_lines)
         words = [word for count in counters for word in divmod(count % (1 << 32), 1 << 16)]
         return [MAP_VERSION, vitals.alive_ns // _BEAT_NS % (1 << 16), state, len(self._pulses), *words]

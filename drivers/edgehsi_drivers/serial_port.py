@@ -166,7 +166,9 @@ def _why_not_opened(error: OSError) -> str:
 def find_devices(options: Mapping[str, Any]) -> list[Device]:
     """List the serial ports without opening any: a probe could set off whatever is attached."""
     return [
-        Device(port.device, f"{_describe(port)}; put sts://, chromation://, csv-serial:// or zaber:// before it")
+        Device(
+            port.device, f"{_describe(port)}; put sts://, chromation://, csv-serial://, valves:// or zaber:// before it"
+        )
         for port in sorted(comports())
     ]
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from pydantic import Field
 
+from edgehsi.core.alarms import RecentRise
 from edgehsi.core.errors import DeviceError, EdgehsiError, InputError
 from edgehsi.core.line import clock_ns
 from edgehsi.core.settings import parse_settings
@@ -23,7 +24,13 @@ _REOPEN_S = 0.25
 _QUEUED_PULSES = 16_384
 _FATES = ("fired", "late", "refused")
 _COUNTERS = (*_FATES, "bad_frames")
-_TROUBLES = ("late", "refused", "bad_frames", "unsent", "unconfirmed")
+_TROUBLES = {
+    "late": "they came late",
+    "refused": "the board refused them",
+    "bad_frames": "frames were damaged",
+    "unsent": "they could not be sent",
+    "unconfirmed": "the board was disarmed",
+}
 
 
 class ValveSettings(PortSettings):
@@ -50,6 +57,7 @@ class ValveBoard:
         self._counts = Counter(dict.fromkeys(_COUNTERS, 0))
         self._board_counts: Sequence[int] = (0,) * len(_COUNTERS)
         self._trouble: str | None = None
+        self._has_risen = {name: RecentRise() for name in _TROUBLES}
 
     def start(self, lanes: int, vitals: Vitals) -> None:
         self._lanes, self._vitals = lanes, vitals
@@ -68,8 +76,11 @@ class ValveBoard:
         self._wake.set()
 
     def trouble(self) -> str | None:
-        if self._trouble is None and any(self.facts()[name] for name in _TROUBLES):
-            return f"{self._address}: some pulses did not reach their valves in time. Check the cable and the load."
+        facts = self.facts()
+        recent = [name for name, has_risen in self._has_risen.items() if has_risen(facts[name])]
+        if self._trouble is None and recent:  # without the counts, so that it stays one alarm while they grow
+            causes = ", ".join(_TROUBLES[name] for name in recent)
+            return f"{self._address}: some pulses did not reach their valves: {causes}. Check the cable and the load."
         return self._trouble
 
     def facts(self) -> Mapping[str, Any]:

@@ -70,21 +70,21 @@ def _take_both(commands: "Commands", lines: int | None, output: Path, ask: bool,
     if not commands.set_shutter(closed=False):
         if not ask:
             raise InputError("This instrument has no shutter, so someone must cover it. Leave out --yes.")
-        _ask("Cover the lens or switch off the light")
+        _ask("Cover the lens or switch off the light", "Run it in a terminal.")
     with progress_bar() as progress:
         progress.add_task("Taking the dark reference", total=None)
         commands.take_reference(TakeReference(kind="dark", lines=lines))
     if ask:
-        _ask("Place the white tile under the light")
+        _ask("Place the white tile under the light", "With the white tile in place and a shutter, give --yes.")
     with progress_bar() as progress:
         progress.add_task("Taking the white reference", total=None)
         return commands.take_reference(TakeReference(kind="white", lines=lines, save=output, force=force))
 
 
-def _ask(action: str) -> None:
+def _ask(action: str, without_asking: str) -> None:
     say(f"{action}, then press Enter.", stderr=True, style="bold")
     if not sys.stdin.readline():
-        raise InputError("There is nobody to ask. With the white tile in place and a shutter, give --yes.")
+        raise InputError(f"There is nobody to ask. {without_asking}")
 
 
 def print_verdict(verdict: "Report") -> None:

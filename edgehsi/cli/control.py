@@ -71,13 +71,8 @@ def model(
     context: typer.Context, path: Annotated[Path, typer.Argument(metavar="MODEL")], as_json: Json = False
 ) -> None:
     """Swap the model, between two lines."""
-    _send(
-        context,
-        as_json,
-        lambda reply: say(f"{reply['recipe']} runs from line {reply['first_line']}."),
-        "model",
-        path=path,
-    )
+    told = "{recipe} runs from line {first_line}. The next start loads the model that the station names, as before."
+    _send(context, as_json, lambda reply: say(told.format_map(reply)), "model", path=path)
 
 
 @app.command()
@@ -97,6 +92,8 @@ def reference(
             say(f"Taken. It is used once the {reply['next']} reference is taken too.")
         else:
             print_verdict(reply)
+        if reply["applied"]:
+            say(f"In use, and saved in {save}." if save else "In use until the next start. --save FILE would keep it.")
 
     reply = _send(context, as_json, show, "reference", kind=str(kind), lines=lines, save=save, force=force)
     if not reply["applied"] and "next" not in reply:
@@ -132,6 +129,18 @@ def stop_recording(context: typer.Context, as_json: Json = False) -> None:
         lambda reply: say("Recorded {lines:,} lines in {folder}.".format_map(reply["recording"])),
         "stop-recording",
     )
+
+
+@app.command()
+def pause(context: typer.Context, as_json: Json = False) -> None:
+    """Stop ejecting, as before laying the white tile. Lines are still classified."""
+    _send(context, as_json, lambda reply: say("Paused. The last pulse has ended, and everything passes."), "pause")
+
+
+@app.command()
+def resume(context: typer.Context, as_json: Json = False) -> None:
+    """Eject again."""
+    _send(context, as_json, lambda reply: say("Ejecting again."), "resume")
 
 
 @app.command()

@@ -13,20 +13,26 @@ _STYLES = {"ok": "green", "note": "dim", "warning": "yellow", "problem": "red"}
 
 
 def doctor(
+    station: Annotated[Path | None, typer.Argument(help="A station's .toml, to check with its files.")] = None,
     model: Annotated[Path | None, typer.Option("--model", metavar="MODEL", help="Also time this model.")] = None,
     rate: Annotated[float | None, typer.Option(min=1e-3, metavar="HZ", help="The line rate that it must keep.")] = None,
-    samples: Annotated[int, typer.Option(min=1, max=65536, metavar="N", help="The width of a line.")] = 1024,
+    samples: Annotated[
+        int | None, typer.Option(min=1, max=65536, metavar="N", help="The width of a line (1024).")
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Check this machine: producers, serial ports, socket buffers, the kernel cache, and a model's speed."""
     from edgehsi.cli import checks
 
-    if rate and not model:
+    found = checks.read_station(station) if station else checks.StationFacts()
+    model, rate, samples = model or found.model, rate or found.rate_hz, samples or found.samples
+    if rate and not model and not station:
         raise InputError("--rate is checked against a model. Give --model as well.")
     with progress_bar() as progress:
         progress.add_task("Checking", total=None)
         findings = [*checks.kernel_cache(), *checks.producers(), *checks.serial_ports(), *checks.socket_buffers()]
-        findings += checks.speed(model, samples, rate) if model else ()
+        findings += found.findings
+        findings += checks.speed(model, samples, rate, found.threads) if model else ()
     if as_json:
         print_json({"findings": [asdict(finding) for finding in findings]})
     else:

@@ -1,13 +1,17 @@
 """`edgehsi evaluate`"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from edgehsi.cli.common import Json, print_facts, print_json, print_table, say
 from edgehsi.cli.reading import with_read_options
+from edgehsi.core.errors import EdgehsiError
 from edgehsi.formats.options import ReadOptions
+
+if TYPE_CHECKING:
+    from edgehsi.cli.comparison import Comparison
 
 _WIDEST_MATRIX = 20
 
@@ -18,17 +22,26 @@ def evaluate(
     labels: Annotated[Path, typer.Option(metavar="TRUTH", help="The true labels. Pixels with 0 are not tested.")],
     read_options: ReadOptions,
     report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Also write a page with pictures.")] = None,
+    min_accuracy: Annotated[
+        float | None, typer.Option(min=0, max=1, metavar="SHARE", help="Exit with 1 below this overall accuracy.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Compare a class map with the truth."""
     from edgehsi.cli.comparison import compare
 
     comparison = compare(class_map, labels, read_options)
-    agreement, names = comparison.agreement, comparison.names
     if report:
         from edgehsi.cli.evaluation_page import write_page
 
         write_page(report, comparison, read_options)
+    _show(comparison, as_json)
+    if min_accuracy is not None and (reached := comparison.agreement.oa) < min_accuracy:
+        raise EdgehsiError(f"The overall accuracy is {reached:.4f}, and --min-accuracy is {min_accuracy:g}.")
+
+
+def _show(comparison: "Comparison", as_json: bool) -> None:
+    agreement, names = comparison.agreement, comparison.names
     if as_json:
         print_json(
             {

@@ -17,11 +17,11 @@ from edgehsi.core.atomic import atomic_write, refuse_overwriting
 from edgehsi.core.bands import Bands
 from edgehsi.core.classes import ClassInfo, default_colour
 from edgehsi.core.errors import InputError
-from edgehsi.engine.calibration import Calibration
 from edgehsi.formats.options import ReadOptions
 from edgehsi.formats.quicklook import class_colours, picture_step
-from edgehsi.formats.references import load_references
 from edgehsi.runtime.sources import open_file
+from edgehsi.runtime.station import CalibrationSettings
+from edgehsi.scene.calibrated import Calibrated
 from edgehsi.sinks.class_map import RECIPE_KEY, SOURCE_KEY
 
 log = logging.getLogger(__name__)
@@ -136,13 +136,12 @@ def _class_means(
     with open_file(source, options) as cube:
         if len(cube) < len(truth) or cube.shape[2] != truth.shape[1]:
             raise InputError(f"{source} is no longer the size of the map.")
-        references = load_references(cube.bands, cube.shape[2], None, None, options, cube)
-        calibration = Calibration(cube.bands, cube.shape[2], *references)
+        calibrated = Calibrated(cube, CalibrationSettings(), options, np.float64)
         sums, counts = np.zeros((2, len(classes), cube.bands.count))
         tested = np.flatnonzero(truth.any(axis=1))
         for number in tested[:: -(-len(tested) // _MOST_LINES_READ)]:
             members = np.array([truth[number] == each.label for each in classes], dtype=np.float64)
-            values = calibration.reflectance(cube[number]).T
+            values = calibrated[number].T
             sums += members @ np.where(np.isfinite(values), values, 0)
             counts += members @ np.isfinite(values)
     return cube.bands, {

@@ -86,6 +86,21 @@ def _fail(message: object, code: int) -> NoReturn:
     sys.exit(code)
 
 
+def _run_command(arguments: list[str]) -> int | None:
+    """A mistake in the arguments becomes one line, like any other. Its class differs between versions of typer."""
+    try:
+        code: int | None = app(arguments, prog_name="edgehsi", standalone_mode=False)
+    except Exception as error:
+        if not hasattr(error, "format_message"):
+            raise
+        if type(error).__name__ == "NoArgsIsHelpError":  # the help has been shown
+            return 2
+        command = getattr(getattr(error, "ctx", None), "command_path", "edgehsi")
+        message = " ".join(error.format_message().split()).rstrip(".")
+        raise InputError(f"{message}{'' if message.endswith('?') else '.'} See `{command} --help`.") from error
+    return code
+
+
 def main() -> None:
     gc.set_threshold(100_000)  # importing makes many objects and no garbage
     arguments = [each for each in sys.argv[1:] if each not in ("--debug", "--log-json")]  # these may stand anywhere
@@ -98,7 +113,7 @@ def main() -> None:
         logging.getLogger(package).setLevel(logging.DEBUG if debug else logging.INFO)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it, too, tidies up on its way out
     try:
-        app(arguments, prog_name="edgehsi")
+        sys.exit(_run_command(arguments))
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # the reader has seen enough
     except Exception as error:

@@ -55,6 +55,7 @@ def recognize(
     from edgehsi.core.atomic import atomic_write, refuse_overwriting
     from edgehsi.formats.envi_writer import LIBRARY_SUFFIX, ClassMapWriter, output_files
     from edgehsi.formats.opening import files_behind
+    from edgehsi.model.provenance import places_of, training_pixels_entry
     from edgehsi.scene.calibrated import Calibrated
     from edgehsi.scene.counting import class_counts
     from edgehsi.scene.layers import format_layers
@@ -75,9 +76,11 @@ def recognize(
         cube, _ = stack.enter_context(open_scene(path, read_options))
         refuse_overwriting(files, [*cube.files, *files_behind(*named)])
         pixels = Pixels(Calibrated(cube, references, read_options))
-        setup = set_up(pixels, _known(pixels.cube, labels, library, read_options), not library, layers, purest)
+        known = _known(pixels.cube, labels, library, read_options)
+        setup = set_up(pixels, known, not library, layers, purest)
+        notes = training_pixels_entry(places_of(known), cube) if known else {}
         classes = setup.endmembers.classes
-        writer = stack.enter_context(ClassMapWriter(output, cube.shape[2], classes, cube.georeference))
+        writer = stack.enter_context(ClassMapWriter(output, cube.shape[2], classes, cube.georeference, notes))
         if write_layers:
             stack.enter_context(atomic_write(write_layers)).write(format_layers(setup.layers).encode())
         with progress_bar() as progress:
@@ -105,13 +108,11 @@ def recognize(
 
 
 def _known(cube: "Cube", labels: Path | None, library: Path | None, options: ReadOptions) -> "Dataset | None":
-    import numpy as np
-
     from edgehsi.formats.labels import read_labels
     from edgehsi.model.gathering import Scene, gather
 
     if labels:
-        return gather([Scene(cube, read_labels(labels, (len(cube), cube.shape[2]), options), np.asarray, "unknown")])
+        return gather([Scene(cube, read_labels(labels, (len(cube), cube.shape[2]), options))])
     if library:
         return gather([read_known_spectra("--library", library, options, "For a class map, use --labels.")])
     return None

@@ -14,11 +14,12 @@ from edgehsi.formats.options import ReadOptions
 
 if TYPE_CHECKING:
     from edgehsi.runtime.session import Session
+    from edgehsi.sinks.base import Report
     from edgehsi.sinks.readings import Reading
 
 
-def _output(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, rich_help_panel="Outputs")
+def _output(metavar: str, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, rich_help_panel="Outputs")
 
 
 def _pace(metavar: str, text: str, **limits: Any) -> Any:
@@ -37,9 +38,10 @@ def run(
     destripe: Annotated[
         bool, typer.Option("--destripe", help="Even out the columns as lines come.", rich_help_panel="Calibration")
     ] = False,
-    out: Annotated[Path | None, _output("MAP.hdr", "Write the labels as an ENVI class map.")] = None,
+    out: Annotated[Path | None, _output("MAP.hdr", "Write the labels as an ENVI class map.", "--out", "-o")] = None,
     objects: Annotated[Path | None, _output("FILE.csv", "Write a row for each connected object.")] = None,
     log: Annotated[Path | None, _output("FILE.csv", "Add each single spectrum and its result to a table.")] = None,
+    material: Annotated[str | None, _output("NAME", "What the logged spectra are of, to train on.")] = None,
     record: Annotated[Path | None, _output("DIR", "Record the raw lines, for replay.")] = None,
     publish: Annotated[str | None, _output("ENDPOINT", "Publish on a port, tcp://HOST:PORT or ipc://PATH.")] = None,
     wait_subscribers: Annotated[int | None, _output("N", "Start once this many subscribers have joined.")] = None,
@@ -54,6 +56,7 @@ def run(
     loop: Annotated[bool, typer.Option("--loop", help="Replay the file endlessly.", rich_help_panel="Pace")] = False,
     lines: Annotated[int | None, _pace("N", "Stop after this many lines, lost ones included.", min=1)] = None,
     max_age_ms: Annotated[float | None, _pace("MS", "Drop a live line that has waited this long (100).")] = None,
+    max_lost: Annotated[int | None, _pace("N", "End with exit code 1 if more lines were lost.", min=0)] = None,
     silence_s: Annotated[float | None, _pace("S", "Count a pause this long as a fault; 0 never does.", min=0)] = None,
     threads: Annotated[int | None, _pace("N", "Share each line among this many threads.")] = None,
     cpu: Annotated[int | None, _pace("N", "Pin the engine to this processor.")] = None,
@@ -63,7 +66,7 @@ def run(
     """Classify every line of a source."""
     # Preparing a model uses BLAS for a moment, after which its idle threads would spin on the engine's cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    from edgehsi.cli.run_display import print_summary, status_line
+    from edgehsi.cli.run_display import status_line
     from edgehsi.console.launch import open_console
     from edgehsi.core.jit import start_without_blas
     from edgehsi.runtime.session import open_session
@@ -85,6 +88,7 @@ def run(
         "output.map": out,
         "output.objects": objects,
         "output.log": log,
+        "output.material": material,
         "record.folder": record,
         "bus.publish": publish,
         "bus.wait_subscribers": wait_subscribers,
@@ -105,13 +109,26 @@ def run(
             page.attach(session)
         stack.enter_context(status_line(session))
         spectra = _show_readings(session, as_json)
-        report = session.run()
+        try:
+            report = session.run()
+        except EdgehsiError:
+            if session.runner.position and session.runner.report:  # what it did until then still counts
+                _show_report(session.runner.report, spectra, as_json)
+            raise
+    _show_report(report, spectra, as_json)
+    if report.get("recording", {}).get("failed"):
+        raise EdgehsiError(report["alarms"][-1])
+    if max_lost is not None and (lost := sum(report["dropped"].values())) > max_lost:
+        raise EdgehsiError(f"{lost:,} lines were lost, and --max-lost is {max_lost:,}.")
+
+
+def _show_report(report: "Report", spectra: list[dict[str, Any]], as_json: bool) -> None:
+    from edgehsi.cli.run_display import print_summary
+
     if as_json:
         print_json({**report, "spectra": spectra} if spectra else report)
     else:
         print_summary(report)
-    if report.get("recording", {}).get("failed"):
-        raise EdgehsiError(report["alarms"][-1])
 
 
 def _show_readings(session: "Session", as_json: bool) -> list[dict[str, Any]]:
@@ -119,7 +136,7 @@ def _show_readings(session: "Session", as_json: bool) -> list[dict[str, Any]]:
     from edgehsi.cli.run_display import reading_as_json, reading_as_text
     from edgehsi.runtime.sources import SpectraCube
 
-    names = session.cube.names if isinstance(session.cube, SpectraCube) else ()
+    names = session.cube.spectra.names if isinstance(session.cube, SpectraCube) else ()
     gathered: list[dict[str, Any]] = []
 
     def show(reading: "Reading") -> None:

@@ -5,9 +5,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 from rich.progress import Progress
 
 from edgehsi.cli.common import print_facts, print_table, progress_bar, say
+from edgehsi.core.line import Flag
 from edgehsi.runtime.session import Session
 from edgehsi.sinks.base import Report, Sink
 from edgehsi.sinks.readings import Reading
@@ -39,6 +41,9 @@ def status_line(session: Session) -> Iterator[None]:
 
 def reading_as_text(reading: Reading, name: str | None) -> str:
     verdict = reading.name if reading.label else f"{reading.name} ({reading.reason})"
+    if not reading.measure:  # there is no model
+        verdict = "saturated" if reading.flags == Flag.SATURATED else f"peak {np.nanmax(reading.spectrum):.5g}"
+        verdict += f" ({reading.units})"
     matches = ", ".join(f"{each} {value:.3g}" for each, value in reading.matches)
     return f"{name or reading.time[11:23]}  {verdict}" + (f"  [{reading.measure}: {matches}]" if matches else "")
 
@@ -75,7 +80,10 @@ def run_facts(report: Report) -> dict[str, str]:
     if eject := report.get("eject"):
         facts["ejected"] = (
             "{ejected:,} objects by {pulses:,} pulses; {late:,} late, {blind_lines:,} lines blind".format_map(eject)
-        )
+        ) + ", paused" * eject["paused"]
+        outputs = ((each["url"], {**each, "url": 0}) for each in eject["outputs"])
+        if told := "; ".join(f"{url}: {counted(counts) or 'nothing yet'}" for url, counts in outputs):
+            facts["outputs"] = told
     if recording := report.get("recording"):
         facts["recorded"] = f"{recording['lines']:,} lines in {recording['folder']}"
     return facts

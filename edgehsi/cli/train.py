@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from edgehsi.cli.common import CalibrationFile, Dark, Json, Saturation, White, print_json, progress_bar, say
-from edgehsi.cli.reading import with_read_options
+from edgehsi.cli.common import Json, print_json, progress_bar, say
+from edgehsi.cli.reading import with_calibration_options, with_read_options
 from edgehsi.formats.options import ReadOptions
 
 if TYPE_CHECKING:
     from edgehsi.model.dataset import Dataset
     from edgehsi.model.model import Model
+    from edgehsi.runtime.station import CalibrationSettings
 
 
 def _limit(metavar: str, text: str, least: float) -> Any:
@@ -20,10 +21,12 @@ def _limit(metavar: str, text: str, least: float) -> Any:
 
 
 @with_read_options
+@with_calibration_options
 def train(
     data: Annotated[list[Path], typer.Argument(help="Cubes, or tables or libraries of named spectra.")],
     output: Annotated[Path, typer.Option("-o", "--output", metavar="MODEL", help="The model file to write.")],
     read_options: ReadOptions,
+    references: "CalibrationSettings",
     labels: Annotated[list[Path] | None, typer.Option(metavar="MAP", help="The labels of each cube, in order.")] = None,
     recipe: Annotated[
         str | None,
@@ -38,10 +41,6 @@ def train(
         int | None, _limit("N", "Let auto use spatial steps that look this far ahead.", 0)
     ] = None,
     samples: Annotated[int | None, _limit("N", "The width to time. By default the cube's, or 1024.", 1)] = None,
-    dark: Dark = None,
-    white: White = None,
-    calibration: CalibrationFile = None,
-    saturation: Saturation = None,
     as_json: Json = False,
 ) -> None:
     """Fit a recipe to labelled pixels or spectra, and save the model."""
@@ -50,13 +49,11 @@ def train(
     from edgehsi.core.atomic import atomic_write
     from edgehsi.model.recipe import expand_alternatives, needs_labels
     from edgehsi.model.storage import model_bytes
-    from edgehsi.runtime.station import CalibrationSettings
 
     is_auto = recipe is not None and recipe.strip().lower() == "auto"
     recipes = [] if is_auto or recipe is None else expand_alternatives(recipe)
     supervised = [needs_labels(each) for each in recipes]  # a mistyped recipe shows before any file is read
     label_paths = labels or ([] if all(supervised) else None)
-    references = CalibrationSettings(file=calibration, dark=dark, white=white, saturation=saturation)
     comparison: dict[str, Any] = {}
     with open_dataset(data, label_paths, references, read_options, output) as dataset, atomic_write(output) as stream:
         if is_auto or len(recipes) > 1 or budget_ms is not None or (max_delay_lines is not None and not recipes):
@@ -70,7 +67,10 @@ def train(
     if as_json:
         print_json({"path": str(output), **report, **comparison})
         return
-    say(f"Trained {model.recipe} on {sum(model.training.pixels):,} pixels of {len(model.classes)} classes: {output}")
+    examples = f"{sum(model.training.pixels):,} {'pixels' if dataset.has_images else 'spectra'}"
+    say(
+        f"Trained {model.recipe} on {examples} of {len(model.classes)} class{'es' * (len(model.classes) > 1)}: {output}"
+    )
     for step in model.steps:
         for key, value in step.facts().items():
             say(f"{key.replace('_', ' ')}: {', '.join(map(str, value)) if isinstance(value, list) else value}")

@@ -2,26 +2,23 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-
-import numpy as np
 
 from edgehsi.cli.common import progress_bar
 from edgehsi.core.atomic import refuse_overwriting
 from edgehsi.core.cube import Cube
 from edgehsi.core.errors import InputError
-from edgehsi.core.spectra import LabelMap, Spectra
-from edgehsi.formats.labels import read_labels
+from edgehsi.core.spectra import Spectra
 from edgehsi.formats.options import ReadOptions
-from edgehsi.model.dataset import Dataset, Units
+from edgehsi.model.dataset import Dataset
 from edgehsi.model.gathering import Scene, gather
 from edgehsi.runtime.inputs import choose_references
 from edgehsi.runtime.replay import Replay
 from edgehsi.runtime.sources import SpectraCube, open_file
 from edgehsi.runtime.station import CalibrationSettings
-
-_MOST_UNLABELLED_PIXELS = 50_000
+from edgehsi.scene.labelled import labelled_scene
 
 
 @contextmanager
@@ -52,20 +49,10 @@ def open_dataset(
 
 
 def _origin(
-    cube: Cube, label_paths: Iterator[Path], settings: CalibrationSettings, options: ReadOptions
+    cube: Cube, label_paths: Iterator[Path], references: CalibrationSettings, options: ReadOptions
 ) -> Scene | Spectra:
-    references = choose_references(settings, Replay(cube).info, cube, options)
-    reflectance = partial(references.calibration().reflectance, mask_saturated=True)
-    if isinstance(cube, SpectraCube):
-        return Spectra(cube.path, reflectance(cube[:])[:, :, 0], cube.bands, cube.names, cube.good_bands)
-    path, shape = next(label_paths, None), (len(cube), cube.shape[2])
-    units: Units = "reflectance" if references.white is not None else "counts" if cube.dtype.kind in "ui" else "unknown"
-    return Scene(cube, read_labels(path, shape, options) if path else _scattered(cube.path, shape), reflectance, units)
-
-
-def _scattered(path: Path, shape: tuple[int, int]) -> LabelMap:
-    labels = np.zeros(shape, np.uint16)
-    labels.flat[
-        np.random.default_rng(0).choice(labels.size, min(labels.size, _MOST_UNLABELLED_PIXELS), replace=False)
-    ] = 1
-    return LabelMap(path, labels)
+    if not isinstance(cube, SpectraCube):
+        return labelled_scene(cube, next(label_paths, None), references, options)
+    chosen = choose_references(references, Replay(cube).info, cube, options)
+    values = chosen.calibration().reflectance(cube[:], mask_saturated=True)[:, :, 0]
+    return replace(cube.spectra, values=values, units=cube.spectra.units if chosen.white is None else "reflectance")

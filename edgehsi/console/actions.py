@@ -18,7 +18,7 @@ from edgehsi.core.limits import MAX_CLASSES, MAX_LABEL
 from edgehsi.core.settings import Settings, parse_settings
 from edgehsi.runtime.commands import Expose, Nothing
 from edgehsi.sinks.base import Report
-from edgehsi.sinks.readings import SpectraLog
+from edgehsi.sinks.spectra_log import SpectraLog
 
 Count = Annotated[int, Field(ge=0, le=1 << 53)]
 Byte = Annotated[int, Field(ge=0, le=255)]
@@ -69,6 +69,7 @@ class Train(Named):
 
 class Note(Settings):
     line: Count
+    material: Text = ""
     note: Text = ""
 
 
@@ -184,10 +185,16 @@ class Actions:
         self._trainer.start(order, request.name, files.name_of(output))
 
     def _save_reading(self, request: Note) -> Report:
+        if (status := self._link.view.status) is None or status["state"] != "running" or self._link.view.end:
+            raise InputError("The instrument is away, so the spectrum on screen is old. Nothing was saved.")
         reading = next((each for each in self._link.view.readings.copy() if each.stamp.number == request.line), None)
         if reading is None:
             raise InputError("That reading is no longer kept. Save a newer one.")
         path = self._files.inside("console/readings.csv")
         with self._logging:
-            SpectraLog(path, self._optics().bands).add(reading, request.note)
-        return {"file": self._files.name_of(path), "time": reading.time, "name": reading.name}
+            SpectraLog(path, self._optics().bands).add(reading, request.material.strip(), request.note)
+        return {
+            "file": self._files.name_of(path),
+            "time": reading.time,
+            "name": request.material.strip() or reading.name,
+        }

@@ -5,6 +5,7 @@ import logging
 import os
 import subprocess
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -18,7 +19,7 @@ from edgehsi.sinks.endpoints import from_this_machine
 log = logging.getLogger(__name__)
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-_PATIENCE_S = 3
+_PATIENCE_S, _LONGEST_ANSWER_S = 3, 120
 
 
 def start_module(module: str) -> "subprocess.Popen[str]":
@@ -61,7 +62,12 @@ class Console:
     def _ask(self, message: dict[str, Any]) -> dict[str, Any]:
         assert self._process.stdout is not None
         tell(self._process, message)
-        return dict(json.loads(self._process.stdout.readline() or "{}"))
+        watchdog = threading.Timer(_LONGEST_ANSWER_S, self._process.kill)  # which ends the wait for its line
+        watchdog.start()
+        try:
+            return dict(json.loads(self._process.stdout.readline() or "{}"))
+        finally:
+            watchdog.cancel()
 
 
 @contextmanager

@@ -7,7 +7,6 @@ import os
 import sys
 import threading
 from dataclasses import asdict
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,15 +15,15 @@ import numpy as np
 from edgehsi.console.child import answer, step_back
 from edgehsi.console.encoding import packed
 from edgehsi.console.workspace import labels_path, references_of
+from edgehsi.core.cube import Cube
 from edgehsi.core.errors import EdgehsiError, InputError
 from edgehsi.engine.engine import Engine
-from edgehsi.formats.labels import read_labels
 from edgehsi.formats.opening import open_cube
-from edgehsi.model.dataset import Units
-from edgehsi.model.gathering import Scene, gather
+from edgehsi.model.gathering import gather
 from edgehsi.model.model import Model
 from edgehsi.model.recipe import expand_alternatives
 from edgehsi.model.training import default_recipe
+from edgehsi.scene.labelled import labelled_scene
 from edgehsi.search.auto import Limits, choose, explore
 from edgehsi.search.trials import Trial, Trials
 
@@ -38,18 +37,10 @@ class _Notes(logging.Handler):
         answer(note=record.getMessage())
 
 
-def _open_scene(path: Path) -> Scene:
-    cube = open_cube(path)
+def _preview(model: Model, cube: Cube) -> str:
     references = references_of(cube)
-    units: Units = "reflectance" if references.white is not None else "counts" if cube.dtype.kind in "ui" else "unknown"
-    labels = read_labels(labels_path(path), (len(cube), cube.shape[2]))
-    return Scene(cube, labels, partial(references.calibration().reflectance, mask_saturated=True), units)
-
-
-def _preview(model: Model, scene: Scene) -> str:
-    references = references_of(scene.cube)
     engine = Engine(model, references.samples, references.dark, references.white, saturation=references.saturation)
-    results = [*filter(None, map(engine.process, scene.cube)), *engine.flush()]
+    results = [*filter(None, map(engine.process, cube)), *engine.flush()]
     return packed(np.stack([result.labels for result in results]).astype("<u2"))
 
 
@@ -58,7 +49,8 @@ def train(paths: list[Path], recipe: str, rate_hz: float | None, output: Path) -
     is_auto = recipe.strip().lower() == "auto"
     recipes = expand_alternatives(recipe) if recipe.strip() and not is_auto else []
     answer(progress=0.05, doing="Reading the painted pixels")
-    first, *others = map(_open_scene, paths)
+    cubes = [open_cube(path) for path in paths]
+    first, *others = (labelled_scene(cube, labels_path(path)) for cube, path in zip(cubes, paths, strict=True))
     if not first.labels.labels.any():
         raise InputError("Nothing is painted on this image. Paint at least two classes.")
     data = gather([first, *(scene for scene in others if scene.labels.labels.any())])
@@ -84,7 +76,7 @@ def train(paths: list[Path], recipe: str, rate_hz: float | None, output: Path) -
     answer(progress=0.8, doing="Fitting to all painted pixels")
     model, kept = choose(trials, data, limits)
     answer(progress=0.9, doing="Classifying the image")
-    preview = _preview(model, first)
+    preview = _preview(model, cubes[0])
     model.save(output)
     ranked = [trials.done[kept], *(trial for trial in limits.rank(trials.done.values()) if trial.recipe != kept)]
     return {

@@ -10,7 +10,6 @@ import numpy as np
 from edgehsi.console.encoding import numbers, packed
 from edgehsi.console.optics import Optics
 from edgehsi.core.arrays import Array
-from edgehsi.core.classes import UNCLASSIFIED
 from edgehsi.core.errors import InputError
 from edgehsi.core.line import Flag, Stamp
 from edgehsi.sinks.base import Report
@@ -53,7 +52,8 @@ class View:
         elif topic == "reading":
             stamp, spectrum = Stamp(fields["line"], fields["t_ns"], 0), np.frombuffer(fields["spectrum"], "<f4")
             verdict = (fields["label"], fields["name"], fields["score"], Flag(fields["flags"]))
-            self.readings.append(Reading(stamp, *verdict, fields["matches"], fields["measure"], spectrum.astype(float)))
+            matches = (fields["matches"], fields["measure"])
+            self.readings.append(Reading(stamp, *verdict, *matches, spectrum.astype(float), fields["units"]))
         elif topic == "preview" and self.optics:
             self._add_preview(fields, self.optics)
 
@@ -93,12 +93,6 @@ class View:
         if "frame" in fields:
             self.frame = array("frame", bands, samples)
             self.saturated_share = optics.saturated_share(self.frame)
-            if samples == 1 and self.meta and not self.meta["classes"]:  # without a model there is no `reading`
-                stamp, spectrum = (
-                    Stamp(fields["lines"][-1], fields["t_ns"], 0),
-                    optics.calibration.reflectance(self.frame),
-                )
-                self.readings.append(Reading(stamp, 0, UNCLASSIFIED, 0, Flag.MASKED, [], "", spectrum[:, 0]))
         if samples == 1:
             return
         self._grid_steps, self._line_step = fields["grid_steps"], fields["line_step"]

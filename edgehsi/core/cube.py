@@ -4,6 +4,7 @@ import hashlib
 import operator
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
@@ -73,6 +74,15 @@ class Cube(ABC):
         for _, lines in self.chunks():
             total += lines.sum(axis=0, dtype=np.float64)
         return total / len(self)
+
+    @cached_property
+    def bright_value(self) -> float | None:
+        """The bright end of the middle line's values. None if it is blank."""
+        if not len(self):
+            return None
+        values = np.abs(self[len(self) // 2][:, :: 1 + self.shape[2] // 64].astype(np.float64))
+        values = values[np.isfinite(values) & (values > 0)]
+        return float(np.percentile(values, 95)) if len(values) else None
 
     def fingerprint(self) -> str:
         """Knows a cube again under any name and in any format, from its shape and three of its lines."""

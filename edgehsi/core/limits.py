@@ -11,6 +11,9 @@ MAX_CLASSES = 20_000
 MAX_HEADER_BYTES = 16 << 20
 MAX_MODEL_BYTES = 1 << 30
 
+MOST_REFLECTANCE = 2
+"""Larger values are taken to be in other units."""
+
 
 def check_limit(subject: object, what: str, found: int, limit: int) -> None:
     if found > limit:

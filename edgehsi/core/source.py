@@ -8,6 +8,7 @@ import numpy as np
 
 from edgehsi.core.arrays import Array, Floats
 from edgehsi.core.bands import Bands
+from edgehsi.core.limits import MOST_REFLECTANCE
 from edgehsi.core.line import Gap
 
 
@@ -45,6 +46,13 @@ class SourceInfo:
     simulated: bool = False
     max_silence_s: float | None = 5.0
     """After this long without a line, something is wrong. None if pauses are normal, as with a trigger."""
+    bright_value: float | None = None
+    """The bright end of a line's values, where one can be looked at beforehand."""
+
+    @property
+    def gives_counts(self) -> bool:
+        """As far as can be told. Averaged counts are floats, but still have a ceiling."""
+        return self.dtype.kind in "ui" or (self.saturation or 0) > MOST_REFLECTANCE
 
 
 @dataclass(frozen=True, slots=True)

@@ -3,10 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Literal
 
 from edgehsi.core.arrays import Array, Labels, Mask
 from edgehsi.core.bands import Bands
 from edgehsi.core.classes import Colour
+
+Units = Literal["reflectance", "counts", "unknown"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +23,9 @@ class Spectra:
     names: tuple[str, ...]
     """One for each spectrum. Training takes equal names as one class."""
     good_bands: Mask | None = None
+    units: Units = "unknown"
+    is_example: Mask | None = None
+    """False for readings that nobody named, or that were flagged as spoilt. Training leaves them out."""
 
 
 @dataclass(frozen=True, eq=False)

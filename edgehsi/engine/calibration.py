@@ -65,7 +65,7 @@ class Calibration:
             self.likely_ceilings = tuple(ceiling for ceiling in _USUAL_CEILINGS if ceiling >= peak)
         with np.errstate(invalid="ignore", divide="ignore"):
             response = white - self.dark
-            clipped = self._clipped(white, np.uint16 if peak <= np.iinfo(np.uint16).max else np.float64)
+            clipped = self.clipped(white, np.uint16 if peak <= np.iinfo(np.uint16).max else np.float64)
             if clipped.all() and self.saturation is None:  # a made-up white at full scale, not a measured one
                 clipped[...] = False
             self.dead |= ~np.isfinite(response) | (response <= 0) | clipped
@@ -83,7 +83,7 @@ class Calibration:
         largest = float(np.iinfo(np.dtype(dtype).name).max) if np.issubdtype(dtype, np.integer) else np.inf
         return largest if self.saturation is None else min(self.saturation, largest)
 
-    def _clipped(self, counts: Array, dtype: DTypeLike) -> Mask:
+    def clipped(self, counts: Array, dtype: DTypeLike) -> Mask:
         clipped: Mask = (counts >= self.saturation_for(dtype)) & np.isfinite(counts)
         for ceiling in self.likely_ceilings:
             clipped |= counts == ceiling
@@ -94,7 +94,7 @@ class Calibration:
         with np.errstate(invalid="ignore"):
             values: Floats = np.ascontiguousarray((lines - self.dark) * self.gain)
             if mask_saturated:
-                values[self._clipped(lines, lines.dtype)] = np.nan
+                values[self.clipped(lines, lines.dtype)] = np.nan
             flat = values.reshape(-1, self.dead.size)
             flat[:, self.repairs.elements] = (flat[:, self.repairs.donors] * self.repairs.weights).sum(axis=-1)
         values[..., self.lost] = np.nan

@@ -45,6 +45,8 @@ MAYBE_RAW = (Format.UNKNOWN, Format.TEXT, Format.ASD)
 
 
 def sniff(path: Path) -> Format:
+    if path.is_char_device():
+        raise InputError(f"{path}: this is a device, not a file. Put its driver before it, as in sts://{path}.")
     if not path.is_file():
         found = "is not a file" if path.exists() else "there is no such file or folder"
         raise InputError(f"{path}: {found}. Check the name.")

@@ -37,4 +37,6 @@ def complete_spectra(spectra: Spectra, places: Sequence[str] | None = None) -> S
             *(spectra.path, len(dropped), len(whole), listing(dropped, most=20)),
         )
     names = tuple(name for name, kept in zip(spectra.names, whole, strict=True) if kept)
-    return replace(spectra, values=spectra.values[whole], names=names, good_bands=None if good.all() else good)
+    is_example = None if spectra.is_example is None else spectra.is_example[whole]
+    good_bands = None if good.all() else good
+    return replace(spectra, values=spectra.values[whole], names=names, good_bands=good_bands, is_example=is_example)

@@ -14,6 +14,7 @@ from edgehsi.formats import headings
 from edgehsi.formats.grid import Grid, column_letters
 from edgehsi.formats.headings import is_axis, is_counter, means_class, means_name, means_wavelength, plain
 from edgehsi.formats.options import ReadOptions
+from edgehsi.formats.reading_log import is_log, log_spectra
 from edgehsi.formats.spectra_checks import complete_spectra
 from edgehsi.formats.text import listing
 from edgehsi.formats.wavelengths import make_bands
@@ -41,6 +42,8 @@ class _BandRow:
 
 
 def table_spectra(grid: Grid, options: ReadOptions) -> Spectra:
+    if is_log(grid):
+        return log_spectra(grid, options)
     table = _Table(grid)
     band_row, axis_column = table.band_row(), table.axis_column()
     layout = options.spectra_in or table.layout(band_row, axis_column)

@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
 
@@ -11,11 +10,10 @@ from edgehsi.core.arrays import Array, Indices, Mask
 from edgehsi.core.bands import Bands
 from edgehsi.core.classes import ClassInfo
 from edgehsi.core.limits import MAX_CLASSES
+from edgehsi.core.spectra import Units
 from edgehsi.steps.sampling import fair_sample
 
 log = logging.getLogger(__name__)
-
-Units = Literal["reflectance", "counts", "unknown"]
 
 _MOST_VALUES = 40_000_000
 _MOST_PIXELS = 200_000

@@ -1,4 +1,4 @@
-"""Training from arrays: the public `train`."""
+"""Training data from arrays."""
 
 import logging
 
@@ -11,25 +11,9 @@ from edgehsi.core.classes import ClassInfo, default_colour
 from edgehsi.core.errors import InputError
 from edgehsi.core.limits import MAX_BANDS, MAX_LABEL, check_limit
 from edgehsi.model.dataset import Dataset, Origin, pixels_to_keep
-from edgehsi.model.model import Model, as_spectra
-from edgehsi.model.recipe import needs_labels
-from edgehsi.model.training import default_recipe, fit
+from edgehsi.model.model import as_spectra
 
 log = logging.getLogger(__name__)
-
-
-def train(
-    spectra: ArrayLike, labels: ArrayLike | None, recipe: str | None = None, wavelengths_nm: ArrayLike | None = None
-) -> Model:
-    """Fit a recipe to (pixels, bands) spectra, or to a (lines, samples, bands) image.
-
-    Integer labels keep their values, and 0 means unlabelled. Names are numbered from 1, in sorted order.
-    `kmeans` and `isodata` take None.
-    """
-    if labels is None and (recipe is None or needs_labels(recipe)):
-        raise InputError("This recipe needs labels. Without any, use kmeans or isodata.")
-    data = dataset_of(spectra, labels, wavelengths_nm)
-    return fit(data, default_recipe(data) if recipe is None else recipe)
 
 
 def dataset_of(spectra: ArrayLike, labels: ArrayLike | None, wavelengths_nm: ArrayLike | None = None) -> Dataset:
@@ -37,25 +21,31 @@ def dataset_of(spectra: ArrayLike, labels: ArrayLike | None, wavelengths_nm: Arr
     if values.ndim not in (2, 3) or not values.size:
         raise InputError(f"Training takes spectra as (pixels, bands), but the shape is {values.shape}.")
     check_limit("The spectra", "bands", values.shape[-1], MAX_BANDS)
-    given = np.ones(values.shape[:-1], np.uint8) if labels is None else np.asarray(labels)
-    if given.shape != values.shape[:-1]:
-        wanted = " x ".join(map(str, values.shape[:-1]))
-        raise InputError(f"Expected {wanted} labels, one a spectrum, but their shape is {given.shape}.")
-    unmasked = np.flatnonzero(~np.ma.getmaskarray(labels if np.ma.isMaskedArray(labels) else given))
-    labelled, targets, classes = _read_labels(given.ravel()[unmasked])
-    if values.ndim == 2 and len(labelled) < len(unmasked):
-        log.warning("Label 0 means unlabelled, so %d spectra are left out.", len(unmasked) - len(labelled))
+    shape = values.shape[:-1]
+    labelled, targets, classes = number_labels(np.ones(shape, np.uint8) if labels is None else labels, shape)
     bands = Bands.of(values.shape[-1], wavelengths_nm)
     kept = pixels_to_keep(targets, bands.count)
     image = values if values.ndim == 3 else values[:, None]
     origin = Origin(len(image), image.shape[1], (lambda start, stop: image[start:stop]) if values.ndim == 3 else None)
-    lines, samples = np.divmod(unmasked[labelled[kept]], origin.samples)
+    lines, samples = np.divmod(labelled[kept], origin.samples)
     places, good_bands = np.column_stack([0 * lines, lines, samples]), np.ones(bands.count, dtype=bool)
     return Dataset(image[lines, samples], targets[kept], classes, bands, good_bands, "unknown", (origin,), places)
 
 
+def number_labels(labels: ArrayLike, shape: tuple[int, ...]) -> tuple[Indices, Indices, tuple[ClassInfo, ...]]:
+    """(the flat positions of the labelled pixels, their classes' positions, the classes)"""
+    given = np.asarray(labels)
+    if given.shape != shape:
+        wanted = " x ".join(map(str, shape))
+        raise InputError(f"Expected {wanted} labels, one a spectrum, but their shape is {given.shape}.")
+    unmasked = np.flatnonzero(~np.ma.getmaskarray(labels if np.ma.isMaskedArray(labels) else given))
+    labelled, targets, classes = _read_labels(given.ravel()[unmasked])
+    if len(shape) == 1 and len(labelled) < len(unmasked):
+        log.warning("Label 0 means unlabelled, so %d spectra are left out.", len(unmasked) - len(labelled))
+    return unmasked[labelled], targets, classes
+
+
 def _read_labels(labels: Array) -> tuple[Indices, Indices, tuple[ClassInfo, ...]]:
-    """(the labelled pixels, their classes' positions, the classes)"""
     if labels.dtype.kind == "O" and not any(isinstance(each, str) for each in labels):
         labels = np.array(labels.tolist())
     if labels.dtype.kind in "USOT":

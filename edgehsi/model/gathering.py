@@ -13,8 +13,8 @@ from edgehsi.core.cube import Cube
 from edgehsi.core.errors import InputError
 from edgehsi.core.limits import MAX_CLASSES, check_limit
 from edgehsi.core.resampling import resample, same_bands
-from edgehsi.core.spectra import LabelMap, Spectra
-from edgehsi.model.dataset import Dataset, Origin, Units, pixels_to_keep
+from edgehsi.core.spectra import LabelMap, Spectra, Units
+from edgehsi.model.dataset import Dataset, Origin, pixels_to_keep
 
 log = logging.getLogger(__name__)
 
@@ -22,15 +22,14 @@ log = logging.getLogger(__name__)
 @dataclass(frozen=True, eq=False)
 class Scene:
     cube: Cube
+    """Calibrated already, with NaN for what is saturated or dead."""
     labels: LabelMap
-    reflectance: Callable[[Array], Floats]
-    """Calibrates (..., bands, samples), with NaN for what is saturated or dead."""
-    units: Units
+    units: Units = "unknown"
 
     def read(self, start: int, stop: int) -> Floats:
         """(lines, samples, bands). A pixel without counts, as in a lost line, is NaN: the engine flags it too."""
-        counts = self.cube.read(start, stop)
-        return np.where(counts.any(axis=1, keepdims=True), self.reflectance(counts), np.nan).transpose(0, 2, 1)
+        values = self.cube.read(start, stop)
+        return np.where(values.any(axis=1, keepdims=True), values, np.nan).transpose(0, 2, 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,9 +95,9 @@ def _describe(origin: Scene | Spectra, convert: Callable[[Array], Array]) -> Ori
 
 def _piece(origin: Scene | Spectra) -> _Piece:
     if isinstance(origin, Spectra):
-        names, targets = np.unique(np.array(origin.names, dtype=object), return_inverse=True)
+        rows = _examples(origin)
+        names, targets = np.unique(np.array(origin.names, dtype=object)[rows], return_inverse=True)
         check_limit(origin.path, "classes", len(names), MAX_CLASSES)
-        rows = np.arange(len(targets))
         return _Piece(origin, origin.bands, _well_covered(origin), rows, targets + 1, dict(enumerate(names, 1)), {})
     cube, labels = origin.cube, origin.labels
     pixels = np.flatnonzero(labels.labels)
@@ -107,6 +106,18 @@ def _piece(origin: Scene | Spectra) -> _Piece:
     return _Piece(
         origin, cube.bands, cube.good_bands, pixels, labels.labels.ravel()[pixels], labels.names, labels.colours
     )
+
+
+def _examples(spectra: Spectra) -> Indices:
+    rows = np.arange(len(spectra.names)) if spectra.is_example is None else np.flatnonzero(spectra.is_example)
+    if not len(rows):
+        raise InputError(
+            f"{spectra.path}: no sound reading has a material. Log with --material NAME, fill in that column, "
+            "or choose another with --name-column."
+        )
+    if left_out := len(spectra.names) - len(rows):
+        log.warning("%s: left out %d readings that have no material, or are spoilt.", spectra.path, left_out)
+    return rows
 
 
 def _well_covered(spectra: Spectra) -> Mask:
@@ -181,7 +192,7 @@ def _conversion(piece: _Piece, first: _Piece) -> tuple[Callable[[Array], Array],
 
 
 def _units(origins: Sequence[Scene | Spectra]) -> Units:
-    units = {origin.units for origin in origins if isinstance(origin, Scene)}
+    units = {origin.units for origin in origins if isinstance(origin, Scene) or origin.units != "unknown"}
     if {"counts", "reflectance"} <= units:
-        log.warning("Some training cubes have references and some are plain counts, so their values may not compare.")
+        log.warning("Some training files have references and some are plain counts, so their values may not compare.")
     return units.pop() if len(units) == 1 else "unknown"

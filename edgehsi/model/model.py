@@ -15,9 +15,10 @@ from edgehsi.core.arrays import Array, Floats, Indices, Labels, Mask
 from edgehsi.core.atomic import atomic_write
 from edgehsi.core.bands import Bands
 from edgehsi.core.classes import ClassInfo
+from edgehsi.core.cube import Cube
 from edgehsi.core.errors import InputError
 from edgehsi.core.line import Flag, LineResult
-from edgehsi.model.dataset import Units
+from edgehsi.core.spectra import Units
 from edgehsi.model.plain import Pixels
 from edgehsi.model.screening import Screen
 from edgehsi.steps.base import Classifier, Pooling, Smoothing, Spatial, Step
@@ -150,6 +151,10 @@ class Model:
 
 
 def as_spectra(spectra: ArrayLike, bands: int | None = None) -> Array:
+    if isinstance(spectra, Cube):  # a square one would pass for an image
+        raise InputError(
+            "Spectra have their bands last, but a cube is (lines, bands, samples). Give its lines to Engine.process."
+        )
     try:
         values = np.asarray(spectra)
     except ValueError as error:

@@ -8,16 +8,27 @@ import numpy as np
 
 from edgehsi.core.arrays import Indices
 from edgehsi.core.cube import Cube
-from edgehsi.model.model import Model
+from edgehsi.model.dataset import Dataset
 
 _KEY = "edgehsi training pixels"
 _PIECE_LENGTH = 72
 _MOST_BYTES = 64 << 20
 
 
-def training_pixels_entry(model: Model, cube: Cube) -> dict[str, list[str]]:
+def places_of(data: Dataset) -> dict[str, Indices]:
+    """The flat positions of the pixels in each cube, by its fingerprint."""
+    places: dict[str, Indices] = {}
+    for number, origin in enumerate(data.origins):
+        if origin.fingerprint and data.places is not None:
+            _, lines, samples = data.places[data.places[:, 0] == number].T
+            earlier = places.get(origin.fingerprint, lines[:0])
+            places[origin.fingerprint] = np.union1d(earlier, lines * origin.samples + samples)
+    return {fingerprint: pixels for fingerprint, pixels in places.items() if len(pixels)}
+
+
+def training_pixels_entry(places: Mapping[str, Indices], cube: Cube) -> dict[str, list[str]]:
     """The header entry for a map of this cube: the steps between flat positions, deflated, in base 64."""
-    pixels = model.training.places.get(cube.fingerprint()) if model.training.places else None
+    pixels = places.get(cube.fingerprint()) if places else None
     if pixels is None:
         return {}
     packed = zlib.compress(np.diff(pixels, prepend=0).astype("<i8").tobytes())

@@ -11,7 +11,7 @@ from edgehsi.core.archive import Archive, Format, open_archive, pack_archive
 from edgehsi.core.bands import Bands
 from edgehsi.core.classes import ClassInfo
 from edgehsi.core.limits import MAX_BANDS, MAX_CLASSES, MAX_LABEL
-from edgehsi.model.dataset import Units
+from edgehsi.core.spectra import Units
 from edgehsi.model.model import Model, TrainingRecord
 from edgehsi.model.recipe import format_step, parse_recipe
 from edgehsi.steps.base import Step, Transform

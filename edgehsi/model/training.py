@@ -16,6 +16,7 @@ from edgehsi.core.line import Flag
 from edgehsi.model.dataset import Dataset
 from edgehsi.model.model import Model, TrainingRecord
 from edgehsi.model.plain import Pixels, across_line
+from edgehsi.model.provenance import places_of
 from edgehsi.model.recipe import parse_recipe
 from edgehsi.model.screening import Screen
 from edgehsi.steps.base import Classifier, Examples, Filter, Patch, Pooling, Smoothing, Step, Transform
@@ -50,7 +51,7 @@ def fit(data: Dataset, recipe: str, announce: Callable[[Step], None] = lambda st
         )
     kept = fitting.data
     pixels = tuple(np.bincount(kept.targets, minlength=len(kept.classes)).tolist())
-    record = TrainingRecord(pixels, _class_means(kept), data.units, _places(kept))
+    record = TrainingRecord(pixels, _class_means(kept), data.units, places_of(kept))
     return Model(" ".join(recipe.split()), kept.classes, data.bands, data.good_bands, steps, record)
 
 
@@ -154,13 +155,3 @@ def _class_means(data: Dataset) -> Floats:
         Examples(each, data.targets, len(data.classes)) for each in (np.where(finite, data.spectra, 0.0), finite * 1.0)
     )
     return values.class_means() / np.maximum(shares.class_means(), 1e-300)
-
-
-def _places(data: Dataset) -> dict[str, Indices]:
-    places: dict[str, Indices] = {}
-    for number, origin in enumerate(data.origins):
-        if origin.fingerprint and data.places is not None:
-            _, lines, samples = data.places[data.places[:, 0] == number].T
-            earlier = places.get(origin.fingerprint, lines[:0])
-            places[origin.fingerprint] = np.union1d(earlier, lines * origin.samples + samples)
-    return {fingerprint: pixels for fingerprint, pixels in places.items() if len(pixels)}

@@ -21,9 +21,11 @@ from edgehsi.runtime.snapshot import Snapshot, save_lines
 from edgehsi.sinks.base import Report, Setup
 from edgehsi.sinks.recorder import Recorder
 from edgehsi.sinks.recording_writer import DiskLimits
+from edgehsi.sinks.sorter import Sorter
 
 _LONGEST_WAIT_FOR_A_LINE_S = 10
 _LONGEST_SNAPSHOT_S = 20
+_LONGEST_LAST_PULSE_S = 100
 
 
 class Nothing(Settings):
@@ -71,6 +73,8 @@ class Commands:
             "exposure": (Expose, self.set_exposure),
             "record": (Record, self.record),
             "stop-recording": (Nothing, self.stop_recording),
+            "pause": (Nothing, lambda _: self._pause(True)),
+            "resume": (Nothing, lambda _: self._pause(False)),
             "stop": (Nothing, self.stop),
         }
 
@@ -93,7 +97,7 @@ class Commands:
         model = load_model(request.path)
         first_line = self._use(self._prepare(replace(self._runner.setup, model=model)))
         self._model_path = request.path
-        return {"first_line": first_line, "recipe": model.recipe}
+        return {"first_line": first_line, "recipe": model.recipe, "alarms": self._runner.processor.doubts}
 
     def describe_setup(self, _: Nothing) -> Report:
         """What a client needs to turn the `preview` topic into reflectance, and to compare it with the classes."""
@@ -155,7 +159,7 @@ class Commands:
         """It is used once the other one is there at the same exposure, and the pair passes `judge`."""
         runner, working = self._runner, self._runner.processor
         source, old = runner.feed.info, working.setup.references
-        self._use(self._prepare(replace(working.setup, model=None)))  # a tile or a shutter must not be sorted
+        self._use(self._prepare(replace(working.setup, model=None, shows_reference=True)))  # it must not be sorted
         try:
             average, has_shutter = self._average(request.kind, request.lines or (64 if source.samples > 1 else 8))
             self._fresh[request.kind] = average.mean(old.saturation), source.exposure_us
@@ -189,6 +193,16 @@ class Commands:
         """So that a new reference is not paired with one that came with the source."""
         setup = self._runner.setup
         self._use(self._prepare(replace(setup, references=replace(setup.references, dark=None, white=None))))
+
+    def _pause(self, paused: bool) -> Report:
+        """The reply comes when the last pulse has ended."""
+        runner = self._runner
+        ejection = next((sink.ejection for sink in runner.sinks if isinstance(sink, Sorter)), None)
+        if ejection is None:
+            raise InputError("This station ejects nothing, so there is nothing to pause. It has no [eject] table.")
+        blowing_s = runner.errands.ask(lambda: ejection.pause(paused))
+        time.sleep(min(blowing_s, _LONGEST_LAST_PULSE_S) if paused else 0)
+        return {"paused": paused}
 
     def _average(self, kind: str, lines: int) -> tuple[Average, bool]:
         runner = self._runner

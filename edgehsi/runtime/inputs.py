@@ -5,8 +5,11 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from edgehsi.core.cube import Cube
 from edgehsi.core.errors import InputError
+from edgehsi.core.limits import MOST_REFLECTANCE
 from edgehsi.core.source import Source, SourceInfo
 from edgehsi.engine.references import References, load_calibration
 from edgehsi.formats.options import ReadOptions
@@ -18,6 +21,8 @@ from edgehsi.runtime.replay import Replay
 from edgehsi.runtime.scan import Scan
 from edgehsi.runtime.sources import SOURCES, STAGES, open_device, open_file, parse_address
 from edgehsi.runtime.station import CalibrationSettings, Station
+
+_DIMMEST_WHITE = 50
 
 
 def choose_references(
@@ -31,13 +36,24 @@ def choose_references(
         base, cube = replace(stored, bands=source.bands, saturation=source.saturation or stored.saturation), None
     dark, white = load_references(source.bands, source.samples, settings.dark, settings.white, options, cube)
     is_bare = all(each is None for each in (dark, white, base.dark, base.white))
-    return replace(
+    chosen = replace(
         base,
         exposure_us=None if is_bare else base.exposure_us,
         dark=base.dark if dark is None else dark,
         white=base.white if white is None else white,
         saturation=settings.saturation or base.saturation,
     )
+    _refuse_calibrating_twice(source, chosen)
+    return chosen
+
+
+def _refuse_calibrating_twice(source: SourceInfo, references: References) -> None:
+    may_be_reflectance = not source.gives_counts and (source.bright_value or np.inf) <= MOST_REFLECTANCE
+    if may_be_reflectance and references.white is not None and np.mean(references.white > _DIMMEST_WHITE) > 0.5:
+        raise InputError(
+            f"{source.name}: its values reach about {source.bright_value:.2g}, so they are reflectance already, while "
+            "the white reference is in counts. Leave out the references."
+        )
 
 
 def open_feed(
@@ -66,8 +82,7 @@ def open_feed(
         reopen = None if plain is None else lambda: _destriped(plain(), in_use)
     if not source.info.live:
         return DirectFeed(source), cube
-    silence_s = source.info.max_silence_s if settings.silence_s is None else settings.silence_s
-    return LiveFeed(source, reopen, Patience(settings.max_age_ms, silence_s, settings.reconnect_s)), cube
+    return LiveFeed(source, reopen, Patience(settings.max_age_ms, settings.silence_s, settings.reconnect_s)), cube
 
 
 def _destriped(source: Source, in_use: Callable[[], References | None]) -> Source:

@@ -25,7 +25,7 @@ _FIRST_BACK_OFF_S, _LONGEST_BACK_OFF_S = 0.1, 2.0
 class Patience:
     max_age_ms: float = 100.0
     silence_s: float | None = None
-    """None for a source that may pause for any time."""
+    """0 allows any pause. None leaves it to the source."""
     reconnect_s: float = 60.0
 
 
@@ -116,7 +116,7 @@ class LiveFeed:
             self._ring.give_back(slot)
 
     def _check_silence(self, heard_ns: int) -> None:
-        limit_s = self._patience.silence_s
+        limit_s = self.info.max_silence_s if self._patience.silence_s is None else self._patience.silence_s
         if limit_s and clock_ns() - heard_ns > (limit_s + (self.info.exposure_us or 0) / 1e6) * 1e9:
             raise DeviceError(
                 f"{self.info.name}: expected lines, but none came for {limit_s:g} s. Check the cable and the trigger "

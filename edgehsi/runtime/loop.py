@@ -6,11 +6,12 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
 from typing import Any
 
+from edgehsi.core.errors import EdgehsiError
 from edgehsi.core.line import Gap, Labelled, Line, clock_ns
 from edgehsi.runtime.counters import Counters, LatencyHistogram
 from edgehsi.runtime.errands import Errands
 from edgehsi.runtime.feed import Feed
-from edgehsi.runtime.processor import Processor, doubts
+from edgehsi.runtime.processor import Processor
 from edgehsi.sinks.base import Report, Setup, Sink
 
 log = logging.getLogger(__name__)
@@ -34,6 +35,8 @@ class Runner:
         self._window = (self._started_ns, 0)
         self._recent: Report = {"lines_per_s": 0.0, "latency_ms": LatencyHistogram().summary_ms()}
         self._status: dict[str, Any] = {}
+        self.report: Report | None = None
+        """Of the whole run, once it has ended, also if that was in a fault."""
 
     @property
     def setup(self) -> Setup:
@@ -77,6 +80,10 @@ class Runner:
             self.refresh_status()
             reason = self._loop()
             self._emit(self.processor.flush())
+            if self.position and not self._counters.lines and reason == "finished":
+                raise EdgehsiError(
+                    f"All {self.position:,} lines were lost, so nothing is written. Check the line rate."
+                )
         except BaseException as error:
             self._end({**self._report("error"), "error": str(error)}, keep=self.setup.source.live)
             raise
@@ -150,7 +157,7 @@ class Runner:
         source, setup, trouble = self.feed.info, self.setup, self.feed.trouble
         alarms = [trouble] if trouble else []
         alarms += [f"{source.name} hangs in its driver. Restart the station."] * self.feed.is_stalled
-        alarms += doubts(Setup(source, setup.references, setup.model))
+        alarms += self.processor.doubts
         alarms += [alarm for sink in self.sinks for alarm in sink.alarms()]
         for alarm in alarms:
             if alarm != trouble and alarm not in self._status.get("alarms", ()):
@@ -187,13 +194,14 @@ class Runner:
         """Every sink is ended, in order, whichever of them fails. A run without a line replaces no file."""
         self.feed.stop()
         self.errands.close()
+        self.report = report
 
         def end(sink: Sink) -> None:
             sink.end(report, keep and self._counters.lines > 0)
             report.update(sink.facts())
             report["alarms"] += sink.alarms()
 
-        report["alarms"] = doubts(self.setup)
+        report["alarms"] = [*self.processor.doubts]
         with ExitStack() as stack:
             for sink in reversed(sorted(self.sinks, key=lambda each: each.ends_last)):  # noqa: C413 - ties too
                 stack.callback(end, sink)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from functools import partial
 
 from edgehsi.core.atomic import refuse_overwriting
 from edgehsi.core.cube import Cube
@@ -9,9 +10,10 @@ from edgehsi.core.errors import InputError
 from edgehsi.runtime.station import Station
 from edgehsi.sinks.base import Setup, Sink
 from edgehsi.sinks.class_map import ClassMap
-from edgehsi.sinks.readings import Reading, Readings, SpectraLog
+from edgehsi.sinks.readings import Reading, Readings
 from edgehsi.sinks.recorder import Recorder
 from edgehsi.sinks.recording_writer import DiskLimits
+from edgehsi.sinks.spectra_log import SpectraLog
 
 
 def open_outputs(
@@ -40,7 +42,9 @@ def open_outputs(
         if source.samples > 1:
             raise InputError(f"--log is for single spectra, but {source.name} is {source.samples} wide. Use --record.")
         refuse_overwriting([output.log], inputs)
-        listeners.append(SpectraLog(output.log, source.bands).add)
+        listeners.append(partial(SpectraLog(output.log, source.bands).add, material=output.material or ""))
+    elif output.material:
+        raise InputError("--material names the rows of a log. Give --log FILE.csv as well.")
     if source.samples == 1 and (listeners or not setup.model or not setup.model.delay_lines):
         sinks.append(Readings(listeners))
     if station.record.folder:

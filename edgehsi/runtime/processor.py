@@ -7,13 +7,14 @@ import numpy as np
 from edgehsi.core.line import Flag, Labelled, Line, LineResult, Stamp
 from edgehsi.engine.stream import Stream
 from edgehsi.sinks.base import Setup
+from edgehsi.sinks.doubts import doubts
 
 
 class Processor:
     """Everything is compiled when it is made, which can be on another thread while an older one runs."""
 
     def __init__(self, setup: Setup) -> None:
-        self.setup = setup
+        self.setup, self.doubts = setup, doubts(setup)
         model, samples = setup.model, setup.source.samples
         self._masked = LineResult.empty(samples)
         self._masked.labels[:], self._masked.scores[:], self._masked.flags[:] = 0, 0, Flag.MASKED
@@ -36,23 +37,3 @@ class Processor:
     def flush(self) -> Iterable[Labelled]:
         """The results that wait for lines which will not come. The next line starts afresh."""
         return (Labelled(*finished) for finished in self._stream.flush()) if self._stream else ()
-
-
-def doubts(setup: Setup) -> list[str]:
-    """Reasons to distrust the labels that are no reason to refuse."""
-    found = []
-    references, source = setup.references, setup.source
-    if mismatch := references.exposure_mismatch(source.exposure_us):
-        found.append(mismatch)
-    units = setup.model.training.units if setup.model else "unknown"
-    if units == "reflectance" and references.white is None and source.dtype.kind in "ui":
-        found.append(
-            "The model was trained on reflectance, but these lines are counts without a white reference. "
-            "Give --dark and --white, or --calibration."
-        )
-    if units == "counts" and references.white is not None:
-        found.append(
-            "The model was trained on counts without references, but these lines become reflectance. "
-            "Train it again with --dark and --white."
-        )
-    return found

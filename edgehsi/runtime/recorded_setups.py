@@ -8,6 +8,7 @@ from edgehsi.model.model import Model
 from edgehsi.model.storage import load_model
 from edgehsi.runtime.loop import Runner
 from edgehsi.runtime.processor import Processor
+from edgehsi.runtime.station import CalibrationSettings
 from edgehsi.sinks.base import Setup
 
 
@@ -18,9 +19,10 @@ def first_model(recording: Recording) -> Model | None:
 class RecordedSetups:
     """Called before each line. What the user chose, be it the model or the references, stays as chosen."""
 
-    def __init__(self, recording: Recording, runner: Runner, keep_model: bool, keep_references: bool) -> None:
+    def __init__(self, recording: Recording, runner: Runner, keep_model: bool, chosen: CalibrationSettings) -> None:
         self._recording, self._runner = recording, runner
-        self._keep_model, self._keep_references = keep_model, keep_references
+        self._keep_model, self._keep_references = keep_model, bool(chosen.file or chosen.dark or chosen.white)
+        self._saturation = chosen.saturation
         self._starts = [line for line, _ in recording.setups]
         self._current: int | None = None if len(self._starts) > 1 else 0
 
@@ -38,6 +40,6 @@ class RecordedSetups:
             setup = replace(setup, model=load_model(part.model) if part.model else None)
         if not self._keep_references:
             dark, white = (None if (cube := part.reference(kind)) is None else cube[0] for kind in ("dark", "white"))
-            saturation = part.header.number(SATURATION_KEY)
+            saturation = self._saturation or part.header.number(SATURATION_KEY)
             setup = replace(setup, references=replace(setup.references, dark=dark, white=white, saturation=saturation))
         return setup

@@ -28,6 +28,7 @@ class Replay:
             georeference=cube.georeference,
             simulated=cube.simulated,
             max_silence_s=None,
+            bright_value=cube.bright_value,
         )
         self._next = 0
         self._started_ns = 0

@@ -25,7 +25,7 @@ from edgehsi.runtime.process import stop_on_signals, tuned_interpreter
 from edgehsi.runtime.processor import Processor
 from edgehsi.runtime.recorded_setups import RecordedSetups, first_model
 from edgehsi.runtime.sorting import open_sorter
-from edgehsi.runtime.station import CalibrationSettings, Station
+from edgehsi.runtime.station import Station
 from edgehsi.sinks.base import Report, Setup
 from edgehsi.sinks.bus import Bus
 from edgehsi.sinks.preview import Preview, publish_reading
@@ -79,8 +79,11 @@ def open_session(
         feed, cube = open_feed(station, folder, read_options, cube, references_in_use)
         stack.callback(feed.close)
         model = model or (first_model(cube) if isinstance(cube, Recording) else None)
-        if model is None and needs_model:
-            raise InputError("A model is needed. Make one with `edgehsi train`, and give it with --model.")
+        if model is None and needs_model and not (station.output.log or station.record.folder):
+            raise InputError(
+                "A model is needed: give --model. To gather data for `edgehsi train` first, give --console, "
+                "--record DIR or, for a spectrometer, --log FILE.csv --material NAME."
+            )
         if model is None and (fixed := station.output.map or station.output.objects):
             raise InputError(f"{fixed}: its classes are fixed at the start, so it needs a model. Give --model.")
         setup = Setup(
@@ -113,8 +116,7 @@ def open_session(
         runner: Runner = Runner(feed, processor, [*sinks, *open_operations(station, stack)], station.source.lines)
         stack.callback(runner.errands.close)
         if isinstance(cube, Recording):
-            chosen = station.calibration != CalibrationSettings()
-            runner.before_line = RecordedSetups(cube, runner, station.model is not None, chosen)
+            runner.before_line = RecordedSetups(cube, runner, station.model is not None, station.calibration)
         if bus and station.bus.publish:
             log.info("Publishing on %s", bus.endpoint)
         if control and station.control.endpoint:

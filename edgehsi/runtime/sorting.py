@@ -30,7 +30,8 @@ def open_sorter(station: Station, setup: Setup, bus: Bus | None, stack: ExitStac
             "Rename that class, or name it in a station file's objects.background."
         )
     if station.output.objects:
-        table = ObjectTable(station.output.objects, names, may_wait=not setup.source.live)
+        is_instrument = parse_address(station.source.url) is not None and setup.source.live
+        table = ObjectTable(station.output.objects, names, may_wait=not setup.source.live, adds=is_instrument)
         stack.callback(table.close)
     ejectors: list[Ejector] = []
     if station.eject:
@@ -38,6 +39,8 @@ def open_sorter(station: Station, setup: Setup, bus: Bus | None, stack: ExitStac
     sorter = Sorter(settings, setup, bus, table, ejection, on_demand=not is_asked_for)
     sorter.check(setup)  # before any valve is armed
     if station.eject and ejection:
+        if not station.eject.outputs:
+            log.info("There are no eject.outputs, so pulses are only %s.", "published" if bus else "counted")
         for url in station.eject.outputs:
             ejectors.append(_open_ejector(url, setup))
             stack.callback(ejectors[-1].close)

@@ -13,7 +13,6 @@ from edgehsi.core.source import Address, Device
 from edgehsi.core.spectra import Spectra
 from edgehsi.formats.opening import open_data
 from edgehsi.formats.options import ReadOptions
-from edgehsi.formats.recording import Recording, is_recording
 
 SOURCES, STAGES, FINDERS = "edgehsi.sources", "edgehsi.stages", "edgehsi.finders"
 
@@ -26,7 +25,7 @@ class SpectraCube(ArrayCube):
 
     def __init__(self, spectra: Spectra) -> None:
         super().__init__(spectra.path, spectra.values[:, :, None], spectra.bands)
-        self.names, self.good_bands = spectra.names, spectra.good_bands
+        self.spectra, self.good_bands = spectra, spectra.good_bands
         if spectra.path.is_dir():  # what an earlier command wrote there may be written again
             self.files = tuple(path for path in spectra.path.iterdir() if path.suffix.lower() != ".ehsi")
 
@@ -58,7 +57,7 @@ def open_device(group: str, address: Address) -> Any:
 
 
 def open_file(path: Path, options: ReadOptions) -> Cube:
-    opened = Recording(path) if is_recording(path) else open_data(path, options)
+    opened = open_data(path, options)
     return SpectraCube(opened) if isinstance(opened, Spectra) else opened
 
 

@@ -57,6 +57,7 @@ class CalibrationSettings(Settings):
 class OutputSettings(Settings):
     map: StationPath | None = None
     log: StationPath | None = None
+    material: Annotated[str, Field(max_length=200)] | None = None
     objects: StationPath | None = None
 
 

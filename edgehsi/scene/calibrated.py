@@ -8,6 +8,7 @@ from numpy.typing import DTypeLike
 from edgehsi.core.arrays import Array
 from edgehsi.core.cube import Cube
 from edgehsi.core.errors import InputError
+from edgehsi.core.spectra import Units
 from edgehsi.engine.references import References
 from edgehsi.formats.options import ReadOptions
 from edgehsi.formats.recording import Recording
@@ -20,8 +21,14 @@ class Calibrated(Cube):
     """NaN for what is saturated, dead or empty. Each line of a recording gets the references that it was taken with."""
 
     def __init__(
-        self, source: Cube, settings: CalibrationSettings, options: ReadOptions, dtype: DTypeLike = np.float32
+        self,
+        source: Cube,
+        settings: CalibrationSettings,
+        options: ReadOptions,
+        dtype: DTypeLike = np.float32,
+        masks_full_scale: bool = False,
     ) -> None:
+        """With `masks_full_scale`, the largest value of a type is saturated even in a bare cube, as for the engine."""
         super().__init__(source.path, len(source), source.bands, source.shape[2], dtype)
         self.files, self.georeference, self.simulated = source.files, source.georeference, source.simulated
         self.good_bands, self.source = source.good_bands, source
@@ -32,13 +39,22 @@ class Calibrated(Cube):
             self._references.append(choose_references(settings, Replay(cube).info, cube, options))
         self.meaning = _meaning(self._references[0])
         """What the references make of the values. None if there are none."""
-        self.source_saturation = self._references[0].saturation
+        self.source_saturation, self._masks_full_scale = self._references[0].saturation, masks_full_scale
         for start, references in zip(self._starts, self._references, strict=True):
             if (meaning := _meaning(references)) != self.meaning:
                 raise InputError(
                     f"{source.path}: its references give {self.meaning or 'plain counts'} at first, but "
                     f"{meaning or 'plain counts'} from line {start}. Name one part, or give --as-stored for the counts."
                 )
+
+    @property
+    def units(self) -> Units:
+        if self.meaning == "reflectance":
+            return "reflectance"
+        return "counts" if Replay(self.source).info.gives_counts else "unknown"
+
+    def fingerprint(self) -> str:
+        return self.source.fingerprint()
 
     def read_into(self, start: int, out: Array) -> None:
         stored, stop = self.source.read(start, start + len(out)), start + len(out)
@@ -47,7 +63,7 @@ class Calibrated(Cube):
             setup = bisect_right(self._starts, first) - 1
             end = min([stop, *self._starts[setup + 1 : setup + 2]])
             references, part = self._references[setup], slice(first - start, end - start)
-            if self.meaning is None and references.saturation is None:
+            if self.meaning is None and references.saturation is None and not self._masks_full_scale:
                 out[part] = stored[part]
             else:
                 out[part] = references.calibration().reflectance(stored[part], mask_saturated=True)

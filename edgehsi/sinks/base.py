@@ -20,8 +20,10 @@ class Setup:
     source: SourceInfo
     references: References
     model: Model | None
-    """Without one, as while references are taken, every pixel is masked."""
+    """Without one, every pixel is masked."""
     threads: int = 1
+    shows_reference: bool = False
+    """A dark or white reference is being taken."""
 
     @property
     def classes(self) -> tuple[ClassInfo, ...]:

@@ -29,7 +29,10 @@ class ClassMap(Sink):
         if setup.model:
             notes[RECIPE_KEY] = setup.model.recipe
         if setup.model and cube is not None:
-            notes |= {SOURCE_KEY: _relative(cube.path, path), **training_pixels_entry(setup.model, cube)}
+            notes |= {
+                SOURCE_KEY: _relative(cube.path, path),
+                **training_pixels_entry(setup.model.training.places, cube),
+            }
         self._writer = ClassMapWriter(path, self._samples, setup.classes, setup.source.georeference, notes)
         self.files = self._writer.files
 

@@ -4,11 +4,14 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
 
+from edgehsi.core.alarms import RecentRise
+from edgehsi.core.errors import InputError
 from edgehsi.core.line import Stamp, clock_ns
 from edgehsi.core.source import SourceInfo
 from edgehsi.sinks.base import Report, Setup
 from edgehsi.sinks.belt import Belt, EjectSettings
 from edgehsi.sinks.bus import Bus
+from edgehsi.sinks.doubts import wrong_units
 from edgehsi.sinks.ejector import Ejector, Pulse, Vitals
 from edgehsi.sinks.schedule import Schedule
 from edgehsi.spatial.objects import BeltObject, ObjectSettings
@@ -34,7 +37,8 @@ class Ejection:
         self._schedule = Schedule(settings, self._belt, self.vitals)
         self._nominal = Schedule(settings, Belt(settings, source), Vitals())
         self._replay_period_ns = self._belt.period_ns
-        self._delay_lines = 0
+        self._delay_lines, self._was_late = 0, RecentRise(clock)
+        self._last_off_ns = 0
         self._known_to = -0.5
         """The line up to which the belt has been seen, or given up as unseen."""
 
@@ -48,10 +52,19 @@ class Ejection:
             decisions += [parse_rule(text).decision for text in objects.rules]
             check_names("eject.classes", self._settings.classes, decisions, "foreground class or rule's decision")
             self._nominal.check_reach(setup.model.delay_lines)
+            if self._settings.outputs and (mismatch := wrong_units(setup)):
+                raise InputError(f"Valves are not driven by labels that cannot be right. {mismatch}")
 
     def begin(self, setup: Setup) -> None:
         self._delay_lines = setup.model.delay_lines if setup.model else 0
         self.vitals.alive_ns = self._clock()
+
+    def pause(self, paused: bool) -> float:
+        """Returns the seconds for which pulses that the valves already have may go on."""
+        self.vitals.paused = paused
+        if paused:
+            self._schedule.forget()
+        return max(self._last_off_ns - self._clock(), 0) / 1e9 if self._is_live else 0.0
 
     def observe(self, stamp: Stamp) -> None:
         seen_ns = stamp.clock_ns if self._is_live else round(stamp.number * self._replay_period_ns)
@@ -60,7 +73,7 @@ class Ejection:
 
     def aim(self, found: BeltObject) -> bool:
         """Whether it is to be ejected."""
-        is_target = found.decision in self._classes
+        is_target = found.decision in self._classes and not self.vitals.paused
         if is_target:
             for span in found.spans:
                 self._schedule.add(*span)
@@ -98,6 +111,7 @@ class Ejection:
             return
         now_ns = self._clock() if self._is_live else self._belt.clock_ns
         if pulses := self._schedule.release(min(frontier_line, self._known_to), now_ns, everything):
+            self._last_off_ns = max(self._last_off_ns, *(pulse.off_ns for pulse in pulses))
             for ejector in self._ejectors:
                 ejector.fire(pulses)
             self._publish(pulses, shut=False)
@@ -113,7 +127,9 @@ class Ejection:
 
     def alarms(self) -> list[str]:
         alarms = [trouble for ejector in self._ejectors if (trouble := ejector.trouble())]
-        if self.vitals.late:
+        if self.vitals.paused:
+            alarms.append("Ejection is paused, so everything passes. `edgehsi control ... resume` goes on.")
+        if self._was_late(self.vitals.late):
             alarms.append("Some pulses were late, and were not fired. Lighten the load, or move the nozzles away.")
         return alarms
 
@@ -124,7 +140,8 @@ class Ejection:
     def _give_up(self, to_line: float) -> None:
         if to_line > self._known_to:
             self.vitals.blind_lines += round(to_line + 0.5) - round(self._known_to + 0.5)
-            for lane in range(self._settings.lanes if self._settings.blind == "reject" and self._belt.line >= 0 else 0):
+            blows = self._settings.blind == "reject" and self._belt.line >= 0 and not self.vitals.paused
+            for lane in range(self._settings.lanes if blows else 0):
                 self._schedule.add(lane, self._known_to, to_line, any_part=True)
             self._known_to = to_line
 

@@ -24,6 +24,7 @@ class Vitals:
 
     alive_ns: int = field(default_factory=clock_ns)
     blind: bool = False
+    paused: bool = False
     objects: int = 0
     ejected: int = 0
     pulses: int = 0

@@ -5,6 +5,7 @@ import json
 import logging
 import threading
 import time
+from collections import Counter
 from collections.abc import Iterator
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, HTTPServer
@@ -80,7 +81,9 @@ class Metrics(Sink):
                 "edgehsi_calibration_age_seconds", "Since the references were taken.", value=status["calibration_age_s"]
             )
         latency = {_QUANTILES[name]: value / 1e3 for name, value in status["latency_ms"].items()}
-        sorting = {name: count for name, count in status.get("eject", {}).items() if type(count) is int}
+        sorting = Counter({name: count for name, count in status.get("eject", {}).items() if type(count) is int})
+        for output in status.get("eject", {}).get("outputs", ()):
+            sorting.update({f"output_{name}": count for name, count in output.items() if type(count) is int})
         for kind, name, text, label, values in (
             (counter, "lines_lost", "Lines without a result.", "cause", status["dropped"]),
             (counter, "pixels", "Pixels by class.", "class", status["class_counts"]),

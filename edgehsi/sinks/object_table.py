@@ -1,8 +1,6 @@
 """Objects as a CSV file, written by a thread of its own so that a slow disk cannot hold up the valves."""
 
-import csv
 import errno
-import io
 import queue
 import threading
 from contextlib import suppress
@@ -10,7 +8,7 @@ from pathlib import Path
 
 from edgehsi.core.atomic import PendingFile
 from edgehsi.core.errors import EdgehsiError, InputError
-from edgehsi.formats.csv_text import as_text
+from edgehsi.formats.csv_text import add_rows, as_text, check_can_add_rows, check_csv_name, csv_row
 from edgehsi.sinks.base import Report
 
 _COLUMNS = (
@@ -22,11 +20,19 @@ _PATIENCE_S = 30
 
 
 class ObjectTable:
-    def __init__(self, path: Path, class_names: list[str], may_wait: bool) -> None:
+    def __init__(self, path: Path, class_names: list[str], may_wait: bool, adds: bool = False) -> None:
+        """With `adds`, rows join the file as they come, since an instrument's objects cannot be had again."""
         self.path = path
         self.left_out = 0
         self._names, self._may_wait = list(dict.fromkeys(class_names)), may_wait
-        self._file = PendingFile(path)
+        self._heading = csv_row([*_COLUMNS, *(f"share_{name}" for name in self._names)])
+        self._file: PendingFile | None = None
+        if adds:
+            check_can_add_rows(path, self._heading)
+        else:
+            check_csv_name(path)
+            self._file = PendingFile(path)
+            self._file.stream.write(self._heading)
         self._queue: queue.Queue[Report | None] = queue.Queue(_QUEUED_OBJECTS)
         self._failure: OSError | None = None
         self._thread = threading.Thread(target=self._write, name="object table", daemon=True)
@@ -57,11 +63,14 @@ class ObjectTable:
     def commit(self) -> None:
         self._finish()
         self._raise_failure()
-        self._file.commit()
+        if self._file:
+            self._file.commit()
+        else:
+            add_rows(self.path, self._heading, b"")
 
     def close(self) -> None:
         self._finish()
-        if not self._thread.is_alive():  # closing a file would wait for the write that hangs
+        if self._file and not self._thread.is_alive():  # closing a file would wait for the write that hangs
             self._file.discard()
 
     def _raise_failure(self) -> None:
@@ -80,16 +89,19 @@ class ObjectTable:
         self._failure = TimeoutError(errno.ETIMEDOUT, f"no answer for {_PATIENCE_S} s")
 
     def _write(self) -> None:
-        self._row([*_COLUMNS, *(f"share_{name}" for name in self._names)])
-        while fields := self._queue.get():
-            cells = {**fields, "decision": as_text(fields["decision"])}
-            cells |= {name: int(fields[name]) for name in ("cut", "eject")}
-            self._row([*(cells[name] for name in _COLUMNS), *(fields["shares"].get(name, 0) for name in self._names)])
+        is_over = False
+        while not is_over:
+            batch = [self._queue.get(), *(self._queue.get() for _ in range(self._queue.qsize()))]
+            rows, is_over = b"".join(self._row(fields) for fields in batch if fields), not batch[-1]
+            try:
+                if self._file:
+                    self._file.stream.write(rows)
+                elif rows:
+                    add_rows(self.path, self._heading, rows)
+            except OSError as error:
+                self._failure = error
 
-    def _row(self, cells: list[object]) -> None:
-        text = io.StringIO()
-        csv.writer(text).writerow(cells)
-        try:
-            self._file.stream.write(text.getvalue().encode(errors="replace"))
-        except OSError as error:
-            self._failure = error
+    def _row(self, fields: Report) -> bytes:
+        cells = {**fields, "decision": as_text(fields["decision"])}
+        cells |= {name: int(fields[name]) for name in ("cut", "eject")}
+        return csv_row([*(cells[name] for name in _COLUMNS), *(fields["shares"].get(name, 0) for name in self._names)])

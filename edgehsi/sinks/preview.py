@@ -79,5 +79,6 @@ def publish_reading(bus: Bus, reading: Reading) -> None:
             "matches": reading.matches,
             "measure": reading.measure,
             "spectrum": reading.spectrum.astype("<f4").tobytes(),
+            "units": reading.units,
         }
         bus.publish("reading", fields)

@@ -89,7 +89,7 @@ class Recorder(Sink):
                 job()
                 self._room.release()
         except (OSError, EdgehsiError) as error:
-            self._give_up(getattr(error, "strerror", None) or str(error))
+            self._give_up(getattr(error, "strerror", None) or str(error).rstrip("."))
         finally:
             self._writer.close()
 

@@ -1,8 +1,8 @@
 """The files of a recording, written so that a crash at any moment leaves every whole line readable."""
 
 import hashlib
-import os
 import secrets
+import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
@@ -87,8 +87,12 @@ class RecordingWriter:
         if source.dtype in (np.int8, np.float16):
             raise InputError(f"{source.name}: ENVI cannot hold {source.dtype}. Use `edgehsi convert` on it instead.")
         existing = next(each for each in (folder, *folder.absolute().parents) if each.exists())
-        if not existing.is_dir() or not os.access(existing, os.W_OK):
-            raise InputError(f"{folder}: cannot record there, as {existing} is not a writable folder. Choose another.")
+        try:
+            tempfile.TemporaryFile(dir=existing).close()  # permissions do not tell of a read-only file system
+        except OSError as error:
+            raise InputError(
+                f"{folder}: cannot record there, as {existing} is not a writable folder. Choose another."
+            ) from error
         if numbers := part_numbers(folder):
             earlier = Part(part_path(folder, numbers[-1]))
             kind = (earlier.layout.samples, earlier.layout.dtype)
@@ -137,6 +141,7 @@ class RecordingWriter:
     def _open_part(self) -> _OpenPart:
         assert self._setup is not None
         setup, fields = self._setup, dict(self._fields)
+        self.folder.mkdir(parents=True, exist_ok=True)
         self._number += 1
         path = part_path(self.folder, self._number)
         for kind, values in (("dark", setup.references.dark), ("white", setup.references.white)):
@@ -159,7 +164,7 @@ class RecordingWriter:
 
     def _make_room(self) -> None:
         """Only parts of recordings are ever deleted, oldest first."""
-        if self._limits.budget_bytes is None or not self.folder.is_dir():
+        if self._limits.budget_bytes is None:
             return
         excess = sum(path.stat().st_size for path in self.folder.iterdir() if path.is_file())
         excess += max(self._part_bytes, self._line_bytes) + len(format_header(self._fields)) - self._limits.budget_bytes

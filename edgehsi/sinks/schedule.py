@@ -50,6 +50,10 @@ class Schedule:
         """With `any_part`, whatever of it is not yet late is still blown."""
         self._queue(lane, self._belt.place(first_line), self._belt.place(last_line), any_part)
 
+    def forget(self) -> None:
+        """Drop the spans that have not become pulses yet."""
+        self._spans, self._starts = [[] for _ in self._spans], []
+
     def release(self, frontier_line: float, now_ns: int, everything: bool = False) -> list[Pulse]:
         """The pulses to send now. No span will be added that begins before `frontier_line`."""
         if not self._starts:

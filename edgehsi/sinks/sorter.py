@@ -25,7 +25,7 @@ class Sorter(Sink):
         ejection: Ejection | None = None,
         on_demand: bool = False,
     ) -> None:
-        self._settings, self._bus, self._table, self._ejection = settings, bus, table, ejection
+        self._settings, self._bus, self._table, self.ejection = settings, bus, table, ejection
         self._on_demand, self._source = on_demand, setup.source
         self._classes = setup.classes
         self._tracker = self._new_tracker(self._classes, ended=0)
@@ -39,20 +39,20 @@ class Sorter(Sink):
             foreground = self._settings.foreground_of(setup.classes)
             if self._table:
                 self._table.check([each.name for each in foreground])
-        if self._ejection:
-            self._ejection.check(setup, self._settings)
+        if self.ejection:
+            self.ejection.check(setup, self._settings)
 
     def begin(self, setup: Setup) -> None:
         if setup.classes != self._classes:
             self._tell(self._tracker.cut())
             self._classes, self._tracker = setup.classes, self._new_tracker(setup.classes, self._tracker.ended)
-        if self._ejection:
-            self._ejection.begin(setup)
+        if self.ejection:
+            self.ejection.begin(setup)
 
     def labelled(self, labelled: Labelled) -> None:
         if self._on_demand and self._bus and not self._bus.is_wanted("object"):
             return
-        stamp, ejection = labelled.stamp, self._ejection
+        stamp, ejection = labelled.stamp, self.ejection
         self._next_line, self._t_ns = stamp.number + 1, stamp.t_ns if self._source.live else None
         if ejection is None:
             self._tell(self._tracker.push(stamp.number, labelled.result))
@@ -66,18 +66,18 @@ class Sorter(Sink):
         ejection.send(self._tracker.frontier)
 
     def raw(self, line: Line) -> None:
-        if self._ejection:
-            self._ejection.observe(line.stamp)
+        if self.ejection:
+            self.ejection.observe(line.stamp)
 
     def gap(self, first_line: int, gap: Gap) -> None:
         if first_line + gap.count - self._next_line > self._settings.bridge_lines:
             self._tell(self._tracker.cut())
-            if self._ejection:
-                self._ejection.unseen(first_line + gap.count - 1)
-                self._ejection.send(self._tracker.frontier)
+            if self.ejection:
+                self.ejection.unseen(first_line + gap.count - 1)
+                self.ejection.send(self._tracker.frontier)
 
     def idle(self) -> None:
-        ejection = self._ejection
+        ejection = self.ejection
         if ejection and (line := ejection.overdue_line(self._settings.bridge_lines, self._source_is_away)) is not None:
             self._tell(self._tracker.release())  # the belt moves on, so what has been seen cannot wait
             ejection.unseen(line)
@@ -87,7 +87,7 @@ class Sorter(Sink):
         self._source_is_away = status["state"] == "reconnecting"
 
     def alarms(self) -> list[str]:
-        return [alarm for part in (self._table, self._ejection) if part for alarm in part.alarms()]
+        return [alarm for part in (self._table, self.ejection) if part for alarm in part.alarms()]
 
     def facts(self) -> Report:
         if self._on_demand and not self._decisions:
@@ -95,24 +95,24 @@ class Sorter(Sink):
         objects = {"count": self._decisions.total(), "decisions": dict(self._decisions)}
         if self._table:
             objects["left_out"] = self._table.left_out
-        return {"objects": objects, **({"eject": self._ejection.facts()} if self._ejection else {})}
+        return {"objects": objects, **({"eject": self.ejection.facts()} if self.ejection else {})}
 
     def end(self, report: Report, keep: bool) -> None:
         try:
             self._tell(self._tracker.cut())
         finally:
-            if self._ejection:
-                self._ejection.end()
+            if self.ejection:
+                self.ejection.end()
         if self._table and keep:
             self._table.commit()
 
     def _new_tracker(self, classes: tuple[ClassInfo, ...], ended: int) -> Tracker:
-        lanes = self._ejection.lane_of_sample if self._ejection else None
+        lanes = self.ejection.lane_of_sample if self.ejection else None
         return Tracker(self._settings, classes, self._source.samples, lanes, ended)
 
     def _tell(self, found: Iterable[BeltObject]) -> None:
         for each in found:
-            is_target = self._ejection is not None and self._ejection.aim(each)
+            is_target = self.ejection is not None and self.ejection.aim(each)
             if not each.id:
                 continue
             self._decisions[each.decision] += 1

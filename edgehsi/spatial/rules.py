@@ -88,5 +88,5 @@ def check_names(subject: str, names: Iterable[str], known: Sequence[str], kind: 
     for name in names:
         if name not in known:
             alike = [each for each in known if each.casefold() == name.casefold()]
-            advice = f"Did you mean {alike[0]!r}?" if alike else suggest(name, known)
+            advice = f"Did you mean {alike[0]!r}?" if alike else suggest(name, set(known))
             raise InputError(f"{subject} names {name!r}, but with this model there is no such {kind}. {advice:.300}")

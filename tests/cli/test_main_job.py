@@ -105,6 +105,18 @@ def test_evaluate_matches_classes_by_name_when_the_numbers_differ(tmp_path):
     assert "2 is 'PP' in the map and 'PVC' in the truth" in warning
 
 
+def test_a_ci_job_can_fail_on_lost_lines_and_on_accuracy(scan, tmp_path):
+    out = tmp_path / "map.hdr"
+    cli(*scan.run, "-o", out, "--max-lost", 0)
+    wrong = write_envi(tmp_path / "wrong.hdr", np.ones((60, 1, 37), np.uint8))
+    done = cli("evaluate", out, "--labels", wrong, "--min-accuracy", 0.9, "--json", code=1)
+    assert json.loads(done.stdout)["oa"] == pytest.approx(0.25, abs=0.02)
+    done = cli(*scan.run, "-o", out, "--rate", 1e5, "--max-age-ms", 1e-9, "--json", code=1)
+    assert "All 60 lines were lost" in done.stderr
+    assert (json.loads(done.stdout)["reason"], json.loads(done.stdout)["dropped"]["late"]) == ("error", 60)
+    assert "No such option: --max-loss" in refusal(*scan.run, "--max-loss", 0)
+
+
 def test_steps_and_bench_report(scan):
     assert {"bands", "savgol", "derivative", "snv", "scale", "pca", "sam", "svm"} <= {
         each["name"] for each in cli_json("steps")["steps"]

@@ -24,6 +24,7 @@ def test_suggested_layers_map_a_product_and_can_be_used_again(land, tmp_path):
     command = ("recognize", land / "hyperion", "--labels", land / "train.hdr")
     report = cli_json(*command, "-o", tmp_path / "map.hdr", "--write-layers", tmp_path / "layers.toml")
     assert accuracy(tmp_path / "map.hdr", land / "test.hdr") > 0.7
+    assert cli_json("evaluate", tmp_path / "map.hdr", "--labels", land / "train.hdr")["trained_on_pixels"] > 100
     assert list(report["class_counts"].values()) == np.bincount(read_map(tmp_path / "map.hdr").ravel()).tolist()
     with rasterio.open(tmp_path / "map.raw") as found, rasterio.open(land / "pan.tif") as pan:
         assert (found.bounds, found.crs.to_epsg()) == (pan.bounds, pan.crs.to_epsg())

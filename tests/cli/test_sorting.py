@@ -1,5 +1,6 @@
 import csv
 import signal
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -117,6 +118,14 @@ def test_a_mistake_is_refused_before_any_file_is_replaced(station, old, new, tol
     assert set(station.parent.iterdir()) == before
 
 
+def test_valves_are_not_driven_from_counts_by_a_model_of_reflectance(station, scan):
+    model = edgehsi.load_model(scan.model)
+    replace(model, training=replace(model.training, units="reflectance")).save(scan.model)
+    station.write_text(STATION.replace("belt.hdr", "scan.hdr").replace("PVC", "1") + 'outputs = ["modbus://:0"]')
+    with pytest.raises(edgehsi.InputError, match="cannot be right"), open_session(*load_station(str(station), {})):
+        pass
+
+
 def test_the_demo_sorts_a_users_spectra(data, tmp_path):
     table = data / "polymers" / "polymers.csv"
     report = cli_json("demo", "--spectra", table, "--eject", "PMMA", "--lines", 1000, "--no-console", cwd=tmp_path)
@@ -138,5 +147,7 @@ def test_a_running_sorter_follows_or_refuses_a_new_model(station):
         smoothed = bus.until("object", lambda found: found["first_line"] > first_line and found["first_sample"] == 10)
         assert (smoothed["shares"], smoothed["eject"]) == ({"=PET": 1}, False)  # the speck of PVC is outvoted
         bus.until("eject", lambda told: any(pulse["lane"] == 3 for pulse in told["pulses"]))
+        assert cli_json("control", run.control, "pause") == {"paused": True}
+        bus.until("status", lambda status: status["eject"]["paused"] and status["alarms"])
         run.process.terminate()
         assert bus.until("eject", lambda told: told["shut"])["pulses"] == []

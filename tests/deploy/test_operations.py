@@ -161,8 +161,10 @@ def test_doctor(scan, tmp_path):
     assert levels["kernel cache"] == levels["viky.cti"] == levels["model.ehsi"] == "ok"
     assert "socket buffers" in levels
     (tmp_path / "broken.cti").write_text("not a library")
-    done = cli("doctor", "--model", scan.model, "--rate", 1e9, env={"GENICAM_GENTL64_PATH": str(tmp_path)}, code=1)
-    assert "problem with: broken.cti, model.ehsi" in done.stderr
+    source = f"url = 'sts://{tmp_path}/absent'\nrate_hz = 1e9"
+    (tmp_path / "s.toml").write_text(f"model = 'model.ehsi'\ncalibration.file = 'no.ehsc'\n[source]\n{source}")
+    done = cli("doctor", tmp_path / "s.toml", env={"GENICAM_GENTL64_PATH": str(tmp_path)}, code=1)
+    assert f"problem with: broken.cti, {tmp_path}/absent, calibration, model.ehsi" in done.stderr
 
 
 def test_a_short_soak():

@@ -6,8 +6,10 @@ from edgehsi import InputError
 from edgehsi.core.bands import Bands
 from edgehsi.core.cube import ArrayCube
 from edgehsi.core.spectra import LabelMap
-from edgehsi.model.gathering import Scene, gather
+from edgehsi.model.gathering import gather
 from edgehsi.model.training import fit
+from edgehsi.runtime.station import CalibrationSettings
+from edgehsi.scene.labelled import labelled_scene
 from edgehsi.steps.sampling import fair_sample
 from tests.support import materials
 
@@ -51,7 +53,7 @@ def test_no_data_markers_and_masked_labels_are_left_out(marker):
 def test_a_line_without_counts_is_not_learned_from(scan):
     def means(lines, labels):
         cube = ArrayCube(scan.cube, lines, Bands(24))
-        scene = Scene(cube, LabelMap(scan.labels, labels), lambda counts: (counts - 100.0) / 3000, "reflectance")
+        scene = labelled_scene(cube, LabelMap(scan.labels, labels), CalibrationSettings(dark=scan.dark))
         return fit(gather([scene]), "sam").training.means
 
     scan.lines[0] = 0  # as a recording gives a lost line

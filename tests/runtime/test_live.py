@@ -248,9 +248,17 @@ def test_a_spectrometer_prints_its_matches_logs_them_and_counts_what_was_damaged
     rows = list(csv.reader(log.read_text(encoding="utf-8-sig").splitlines()))
     assert len(rows) - 1 == printed.count("[angle: ") == 10
     for row in rows[1:]:
-        assert np.array_equal(np.float32(row[7:]), rig.expected(int(row[1]))[:, 0])
-        assert row[2] == light.materials[(int(row[1]) + rig.probes) % len(light.materials)]
-    assert cli_json("info", log, "--name-column", "class")["spectra"] == 10
+        assert np.array_equal(np.float32(row[9:]), rig.expected(int(row[1]))[:, 0])
+        assert row[4] == light.materials[(int(row[1]) + rig.probes) % len(light.materials)]
+
+
+def test_readings_are_gathered_without_a_model_and_then_trained_on(tmp_path):
+    with sts_rig(tmp_path) as rig:
+        printed = cli("run", rig.url, "--log", tmp_path / "log.csv", "--material", "leaf", "--lines", 3, *UNHURRIED)
+    assert printed.stdout.count("(counts)") == 3
+    assert "on 3 spectra of 1 class:" in cli("train", tmp_path / "log.csv", "-o", tmp_path / "m.ehsi").stdout
+    model = edgehsi.load_model(tmp_path / "m.ehsi")
+    assert (model.classes[0].name, model.training.units) == ("leaf", "counts")
 
 
 def test_tcp_lines_become_a_map(tmp_path):

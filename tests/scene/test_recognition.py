@@ -29,7 +29,7 @@ BY_PIXEL = {"scale": 0, "majority": 1, "clump": 1}
 def run(image, labels, layers, library=None):
     """`image` is (lines, samples, bands)."""
     cube = ArrayCube(Path("scene"), image.transpose(0, 2, 1), Bands.of(40, NM))
-    known = gather([library or Scene(cube, LabelMap(Path("labels"), labels), np.asarray, "unknown")])
+    known = gather([library or Scene(cube, LabelMap(Path("labels"), labels))])
     setup = set_up(Pixels(cube), known, are_pixels=library is None)
     return recognize(Pixels(cube), setup.usable, setup.endmembers, layers or setup.layers)
 

@@ -57,6 +57,22 @@ def test_a_late_pulse_is_counted_and_not_fired():
     rig = Rig().feed(belt_with(FLAKE), latency_ms=96)
     assert (rig.sent, rig.vitals.late) == ([], 2)
     assert "late" in rig.sorter.alarms()[0]
+    rig.now_ms += 59_000
+    assert rig.sorter.alarms()
+    rig.now_ms += 2000
+    assert not rig.sorter.alarms()
+
+
+@pytest.mark.parametrize("settings", [{}, {"blind": "reject"}, ENCODER])
+def test_a_pause_fires_nothing_and_is_an_alarm_until_it_ends(settings):
+    rig, image = Rig(**settings), belt_with((20, 24, 0, 3), (220, 224, 4, 7), (420, 424, 8, 11), lines=600)
+    rig.feed(image[:110])
+    assert rig.sorter.ejection.pause(True) == pytest.approx(0.0145)
+    rig.feed(image[110:400], first=110, lost=range(300, 350))
+    assert "paused" in rig.sorter.alarms()[0]
+    rig.sorter.ejection.pause(False)
+    rig.feed(image[400:], first=400)
+    assert ([lane for lane, _, _ in rig.openings], rig.vitals.ejected, rig.sorter.alarms()) == ([0, 2], 2, [])
 
 
 def test_an_encoder_follows_a_belt_that_slows_down_or_stops():

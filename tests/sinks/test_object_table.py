@@ -26,3 +26,16 @@ def test_a_disk_that_hangs_is_an_error_and_not_a_hang(tmp_path, monkeypatch, may
     assert not (tmp_path / "objects.csv").exists()
     os.close(unread)
     os.close(pipe)
+
+
+def test_an_instrument_s_objects_are_added_to_the_file_also_after_a_crash(tmp_path):
+    path = tmp_path / "objects.csv"
+    for run in (1, 2):
+        table = object_table.ObjectTable(path, ["PE"], may_wait=False, adds=True)
+        table.add({**dict.fromkeys(object_table._COLUMNS, run), "decision": "PE", "shares": {}})
+        table.close()  # without a commit
+        with path.open("ab") as stream:
+            stream.write(b"cut")
+    assert [row.split(",")[0] for row in path.read_text().splitlines()] == ["id", "1", "cut", "2", "cut"]
+    with pytest.raises(EdgehsiError, match="other columns"):
+        object_table.ObjectTable(path, ["PVC"], may_wait=False, adds=True)

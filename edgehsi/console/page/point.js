@@ -25,7 +25,8 @@ export function showPoint({ reading, meta }, setup) {
 
 onAction("save-reading", "save-message", async () => {
   if (!shown) throw new Error("No spectrum has come yet.");
-  const { file, name, time } = await ask("save-reading", { line: shown.line, note: input("note").value });
+  const [material, note] = [input("material").value, input("note").value];
+  const { file, name, time } = await ask("save-reading", { line: shown.line, material, note });
   say("save-message", `Saved the reading of ${time.slice(11, 19)} (${name}) to ${file}.`, "good");
   input("note").value = "";
 });

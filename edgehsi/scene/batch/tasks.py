@@ -24,7 +24,7 @@ from edgehsi.formats.sniffing import Format
 from edgehsi.model.model import Model
 from edgehsi.model.storage import load_model
 from edgehsi.runtime.inputs import choose_references
-from edgehsi.runtime.processor import Processor, doubts
+from edgehsi.runtime.processor import Processor
 from edgehsi.runtime.replay import Replay
 from edgehsi.runtime.sources import open_file
 from edgehsi.scene.batch.state import (
@@ -40,6 +40,7 @@ from edgehsi.scene.batch.state import (
 from edgehsi.scene.counting import class_counts
 from edgehsi.sinks.base import Setup
 from edgehsi.sinks.class_map import ClassMap
+from edgehsi.sinks.doubts import doubts
 
 _PIECE_VALUES = 1 << 28
 

@@ -42,6 +42,10 @@ class Disturbances:
         self.done[kind] += 1
 
     @property
+    def has_done_all(self) -> bool:
+        return len(self.done) == len(self._kinds)
+
+    @property
     def visitors(self) -> int:
         return len(self._visitors)
 

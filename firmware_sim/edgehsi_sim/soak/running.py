@@ -53,20 +53,32 @@ def run_soak(seconds: float, rate_hz: float, samples: int, bands: int, seed: int
         bus, control = _endpoints(station, folder / "log")
         listening = pool.submit(_listen, bus, audit, station)
         disturbances = stack.enter_context(closing(Disturbances(camera, bus, control, models, seed)))
+        deadline = time.monotonic() + _PATIENCE_S
         while not audit.lines and not listening.done():
+            if time.monotonic() > deadline:
+                raise _failure(folder / "log")
             time.sleep(0.05)
         log.info("Soaking for %g s.", seconds)
         usage, deadline = [], time.monotonic() + seconds
-        while station.poll() is None and (time.monotonic() < deadline or len(disturbances.done) < 7):
+        while station.poll() is None and (time.monotonic() < deadline or not disturbances.has_done_all):
             time.sleep(disturbances.pause_s(min(2.0, seconds / 20)))
-            usage.append(_usage(station.pid, disturbances.visitors))
-            disturbances.disturb()
+            try:
+                usage.append(_usage(station.pid, disturbances.visitors))
+                disturbances.disturb()
+            except (OSError, EdgehsiError):
+                if station.poll() is None:  # otherwise its log tells more
+                    raise
         if station.poll() is None:
             send_command(control, "stop")
         missed = listening.result(_PATIENCE_S)
         if station.wait(_PATIENCE_S) or audit.end is None:
-            raise EdgehsiError(f"The station failed: {(folder / 'log').read_text().strip().splitlines()[-1]}")
+            raise _failure(folder / "log")
         return _judge(audit, camera.books.sent, missed, np.array(usage), dict(disturbances.done))
+
+
+def _failure(log_path: Path) -> EdgehsiError:
+    last_words = log_path.read_text().strip().rpartition("\n")[2]
+    return EdgehsiError(f"The station failed. Its last words: {last_words or 'none'}")
 
 
 def _prepare(
@@ -91,7 +103,7 @@ def _endpoints(station: subprocess.Popen[bytes], log_path: Path) -> tuple[str, s
     deadline = time.monotonic() + _PATIENCE_S
     while not (found := re.search(r"Publishing on (\S+).*Taking commands on (\S+)\s", log_path.read_text(), re.DOTALL)):
         if station.poll() is not None or time.monotonic() > deadline:
-            raise EdgehsiError(f"The station did not start: {log_path.read_text().strip()}")
+            raise _failure(log_path)
         time.sleep(0.05)
     return found[1], found[2]
 

@@ -1,0 +1,42 @@
+"""A point spectrometer's readings as a table."""
+
+import codecs
+from pathlib import Path
+
+import numpy as np
+
+from edgehsi.core.bands import Bands
+from edgehsi.core.errors import EdgehsiError
+from edgehsi.formats.csv_text import add_rows, as_text, check_can_add_rows, csv_row
+from edgehsi.formats.reading_log import COLUMNS
+from edgehsi.sinks.readings import Reading
+
+
+class SpectraLog:
+    """A CSV file that is only ever added to, a whole row at a time, so that a day's work survives a flat battery."""
+
+    def __init__(self, path: Path, bands: Bands) -> None:
+        self._path = path
+        centres = bands.positions if bands.wavelengths_nm is not None else np.arange(1, bands.count + 1)
+        self._heading = csv_row([*COLUMNS, *(f"{nm:.7g}" for nm in centres)])
+        check_can_add_rows(path, self._heading)
+
+    def add(self, reading: Reading, material: str = "", note: str = "") -> None:
+        cells = {
+            "time": reading.time,
+            "line": reading.stamp.number,
+            "material": as_text(material),
+            "note": as_text(note),
+            "class": as_text(reading.name),
+            "label": reading.label,
+            "score": f"{reading.score:.6g}",
+            "flag": reading.reason,
+            "units": reading.units,
+        }
+        row = csv_row([*(cells[name] for name in COLUMNS), *(f"{value:.7g}" for value in reading.spectrum)])
+        try:
+            add_rows(self._path, codecs.BOM_UTF8 + self._heading, row)  # the mark makes Excel read UTF-8
+        except OSError as error:
+            raise EdgehsiError(
+                f"{self._path}: logging failed ({error.strerror}). Close it in other programs."
+            ) from error
