@@ -72,7 +72,7 @@ def run_facts(report: Report) -> dict[str, str]:
         "lost": counted(report["dropped"]) or "none",
         "latency": latency_as_text(report["latency_ms"]),
     }
-    if flagged := counted(report["flag_counts"]):
+    if _has_classes(report) and (flagged := counted(report["flag_counts"])):
         facts["label 0"] = flagged
     if objects := report.get("objects"):
         commonest = dict(Counter(objects["decisions"]).most_common(_MOST_CLASSES))
@@ -89,11 +89,16 @@ def run_facts(report: Report) -> dict[str, str]:
     return facts
 
 
+def _has_classes(report: Report) -> bool:
+    """A run that only gathers data has none."""
+    return len(report["class_counts"]) > 1
+
+
 def print_summary(report: Report) -> None:
     print_facts(run_facts(report))
     found = sorted(((count, name) for name, count in report["class_counts"].items() if count), reverse=True)
     total = sum(count for count, _ in found)
-    if found:
+    if found and _has_classes(report):
         say()
         print_table(
             ("class", "pixels", "share"),
