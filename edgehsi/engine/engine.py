@@ -61,6 +61,9 @@ class Engine:
         if out is not None and not out.labels.shape == out.scores.shape == out.flags.shape == self._shape[1:]:
             raise InputError(f"out must be a result of {self._shape[1]} samples, but has {out.labels.size}.")
         with self._lock:
+            if out is None and (plan := self._stream.only_plan):
+                plan.run(values, result := LineResult.empty(self._shape[1]))
+                return result
             finished = self._stream.push(values, None)
             return finished and _copy(finished[1], out)
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,8 +11,8 @@ from edgehsi.core.affine import Affine, Primitive
 from edgehsi.core.arrays import Array, Floats32, Labels
 from edgehsi.core.line import LineResult
 from edgehsi.engine.calibration import Calibration
-from edgehsi.engine.kernels.reading import RAW_DTYPES
-from edgehsi.engine.kernels.tile import CONTEXT_SIZE, TILE
+from edgehsi.engine.kernels.counts import RAW_DTYPES
+from edgehsi.engine.kernels.tile import CONTEXT_SIZE, TILE, TILE_ADDRESS
 from edgehsi.engine.kernels.walk import compiled_walk
 from edgehsi.engine.lowering import compile_primitives
 from edgehsi.engine.program import Program, Stage, aligned_zeros
@@ -22,8 +22,19 @@ from edgehsi.model.screening import Screen
 NO_EVIDENCE = np.empty((0, 0), np.float32)
 
 
+class _Way(NamedTuple):
+    """How one type of line is run."""
+
+    route: Array
+    helpers_routes: list[Array]
+    can_be_read_in_place: bool
+    staging: Array
+    reading: Stage
+    """Kept alive for the routes, which name it by address."""
+
+
 class Plan:
-    """It trusts its caller with shapes, and serves one thread at a time."""
+    """It trusts its caller with shapes and types, and serves one thread at a time."""
 
     def __init__(self, chain: Sequence[Primitive], labels: Labels, calibration: Calibration, threads: int = 1) -> None:
         """`chain` starts with an affine map of the calibration's bands. `labels` are those of its decision."""
@@ -34,36 +45,41 @@ class Plan:
         self.output = compile_primitives(self._program, [first.restricted(screen.used_bands), *rest])
         """The rows that `run` can give as evidence."""
         self._reader = Reader(calibration, screen.used_bands, screen.flatness, self._program)
+        self._labels = np.concatenate([np.zeros(1, np.uint16), labels], dtype=np.uint16)
         tiles = -(-calibration.samples // TILE)
-        self._own, *self._others = (
-            (aligned_zeros(self._program.rows * TILE), np.zeros(CONTEXT_SIZE, np.int64), labels, first, stop)
-            for first, stop in pairwise(np.linspace(0, tiles, min(threads, tiles) + 1).round().astype(int).tolist())
-        )
-        self._helpers = ThreadPoolExecutor(len(self._others), "engine") if self._others else None
+        shares = pairwise(np.linspace(0, tiles, min(threads, tiles) + 1).round().astype(int).tolist())
+        self._shares = [(aligned_zeros(self._program.rows * TILE), first, stop) for first, stop in shares]
+        self._helpers = ThreadPoolExecutor(len(self._shares) - 1, "engine") if len(self._shares) > 1 else None
         self._walk = compiled_walk()
-        self._routes: dict[np.dtype[Any], tuple[Array, Array, Stage]] = {}
-        self._route(RAW_DTYPES[0])  # loads every kernel now, so that no line waits for one
+        self._ways: dict[np.dtype[Any], _Way] = {}
+        self._way(RAW_DTYPES[0])  # loads every kernel now, so that no line waits for one
 
     def run(self, line: Array, out: LineResult, evidence: Floats32 = NO_EVIDENCE) -> None:
-        stages, staging, _ = self._routes.get(line.dtype) or self._route(line.dtype)
-        if line.dtype != staging.dtype or line.shape != staging.shape or not line.flags.c_contiguous:
+        route, others, in_place, staging, _ = self._ways.get(line.dtype) or self._way(line.dtype)
+        if not (in_place and line.flags.c_contiguous):
             with np.errstate(over="ignore", invalid="ignore"):  # what float32 cannot hold is flagged as invalid
                 staging[:, : self._shape[1]] = line
             line = staging
-        raw, results = line.view(np.uint8), (out.labels, out.scores, out.flags, self.output.first, evidence)
+        raw = line.view(np.uint8)
         if self._helpers is None:
-            self._walk(raw, stages, *self._own, *results)
+            self._walk(raw, route, out.labels, out.scores, out.flags, evidence)
             return
-        shares = [self._helpers.submit(self._walk, raw, stages, *other, *results) for other in self._others]
-        self._walk(raw, stages, *self._own, *results)
+        results = (out.labels, out.scores, out.flags, evidence)
+        shares = [self._helpers.submit(self._walk, raw, other, *results) for other in others]
+        self._walk(raw, route, *results)
         for share in shares:
             share.result()
 
-    def _route(self, dtype: np.dtype[Any]) -> tuple[Array, Array, Stage]:
-        """The stages for one type of line, and a buffer for lines that the kernel cannot read in place."""
-        native = dtype.newbyteorder("=")
+    def _way(self, dtype: np.dtype[Any]) -> _Way:
+        native, (bands, samples) = dtype.newbyteorder("="), self._shape
         stored = native if native in RAW_DTYPES else np.dtype(np.float32)
         reading = self._reader.stage(native, stored)
-        stages = np.array([stage.addresses() for stage in (reading, *self._program.stages)], dtype=np.int64)
-        self._routes[dtype] = stages, np.zeros((self._shape[0], max(self._shape[1], TILE)), stored), reading
-        return self._routes[dtype]
+        stages = [address for stage in (reading, *self._program.stages) for address in stage.addresses()]
+        routes = []
+        for scratch, first, stop in self._shares:
+            work = (first, stop, self._labels.ctypes.data, self.output.first)
+            routes.append(np.array([0] * CONTEXT_SIZE + [*work, *stages], np.int64))
+            routes[-1][TILE_ADDRESS] = scratch.ctypes.data
+        staging = np.zeros((bands, max(samples, TILE)), stored)
+        self._ways[dtype] = _Way(routes[0], routes[1:], dtype == stored and samples >= TILE, staging, reading)
+        return self._ways[dtype]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from edgehsi.core.arrays import Array, Floats32, Indices
+from edgehsi.core.arrays import Array, Floats, Floats32, Indices
 from edgehsi.engine.kernels.tile import BLOCK, FIRST_FEATURE, TILE, Kernel, address_of
 
 _CACHE_LINE_BYTES = 64
@@ -54,6 +54,16 @@ class Stage:
         return address_of(self.kernel), self.layout.ctypes.data, self.weights.ctypes.data
 
 
+@dataclass(frozen=True, eq=False)
+class Ramp:
+    """Consecutive outputs of a filter of `kernels.ramps`."""
+
+    inputs: range
+    reach: int
+    scaling: Floats
+    """Each output's gain and offset."""
+
+
 class Program:
     def __init__(self, bands: int, samples: int) -> None:
         self.samples = samples
@@ -62,12 +72,21 @@ class Program:
         self.reflectance = self.reserve(bands)
         self.early_product: tuple[int, Array] | None = None
         """The output row and weights of a block that the reading kernel sums on its way."""
+        self.early_length: tuple[int, list[Ramp]] | None = None
+        """The row for the length of some ramp filters' outputs, which it also works out if there is such a block."""
+        self.kept_bands = np.zeros(bands, dtype=bool)
+        """The rows of `reflectance` that a stage reads. The others are never filled."""
 
     def reserve(self, count: int) -> Region:
         """Fresh rows, followed by spare ones for the unused part of a last block."""
         region = Region(self.rows, count)
         self.rows += count + BLOCK
         return region
+
+    def keep(self, source: Region, inputs: range | None = None) -> None:
+        """Say that a stage will read these of the region's rows, or all of them."""
+        if source == self.reflectance:
+            self.kept_bands[slice(None) if inputs is None else inputs] = True
 
     def add(
         self, kernel: Kernel, layout: ArrayLike, weights: Iterable[ArrayLike] = (), tables: tuple[Array, ...] = ()

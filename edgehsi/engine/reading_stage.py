@@ -4,12 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from edgehsi.core.arrays import Array, Mask
+from edgehsi.core.arrays import Array, Floats32, Indices, Mask
 from edgehsi.core.line import Flag
 from edgehsi.engine.calibration import Calibration
-from edgehsi.engine.kernels import reading
+from edgehsi.engine.kernels import counts
+from edgehsi.engine.kernels.ramps import LENGTH, PLAIN_LENGTH, SEGMENT
+from edgehsi.engine.kernels.reading import read
 from edgehsi.engine.kernels.tile import BLOCK, TILE
-from edgehsi.engine.program import Program, Stage, aligned_zeros, tile_columns
+from edgehsi.engine.program import Program, Ramp, Stage, aligned_zeros, tile_columns
 
 
 class Reader:
@@ -22,24 +24,29 @@ class Reader:
         self._columns = tile_columns(calibration.samples)
         flags = np.where(calibration.lost_columns(used_bands)[self._columns], Flag.DEAD, 0).astype(np.float32)
         flags[:, calibration.samples :] = Flag.MASKED  # the padding of a narrow line
-        self._tables = (self._dark_and_gain(), flags, *self._repairs(used_bands))
+        self._length_row, ramps = program.early_length or (0, [])
+        gains, self._shared_gain = _gains(ramps, len(self._bands))
+        route = (_rows(program, ramps), _segments(ramps, len(self._bands)), gains)
+        self._tables = (self._dark_and_gain(), flags, *self._repairs(used_bands), *route)
 
     def stage(self, given: np.dtype[Any], stored: np.dtype[Any]) -> Stage:
         """For lines of type `given`, which reach the kernel as `stored`."""
         calibration, (table, *others) = self._calibration, self._tables
         per_element = calibration.has_references
         layout = [
-            *(reading.RAW_DTYPES.index(stored), stored.itemsize, len(self._bands), self._product[0]),
-            *(table.ctypes.data, table.strides[0] * per_element, 2 * per_element),
+            *(counts.RAW_DTYPES.index(stored), stored.itemsize, len(self._bands), self._product[0]),
+            *(self._length_row, LENGTH if self._shared_gain is None else PLAIN_LENGTH),
+            *(table.ctypes.data, table.strides[0] * per_element, table.strides[1] * per_element),
             *(each.ctypes.data for each in others),
-            *self._bands,
+            *self._bands * max(calibration.samples, TILE) * stored.itemsize,
         ]
-        limits = np.full(reading.PRODUCT, np.nan)
-        limits[reading.SATURATION] = calibration.saturation_for(given)
-        limits[reading.LIKELY_CEILINGS :][: len(calibration.likely_ceilings)] = calibration.likely_ceilings
-        limits[reading.FLOOR] = 0 if per_element else np.nan  # no counts at all is fill, whatever the dark level
-        limits[reading.FLATNESS] = self._flatness
-        return Stage.of(reading.read, layout, [limits, self._product[1]], self._tables)
+        limits = np.full(counts.PRODUCT, np.nan)
+        limits[counts.SATURATION] = calibration.saturation_for(given)
+        limits[counts.LIKELY_CEILINGS :][: len(calibration.likely_ceilings)] = calibration.likely_ceilings
+        limits[counts.FLOOR] = 0 if per_element else np.nan  # no counts at all is fill, whatever the dark level
+        limits[counts.FLATNESS] = self._flatness
+        limits[counts.LENGTH_GAIN] = self._shared_gain or 1
+        return Stage.of(read, layout, [limits, self._product[1]], self._tables)
 
     def _dark_and_gain(self) -> Array:
         """(tiles, bands, 2, TILE), so that a tile reads it front to back. Without references, one entry serves all."""
@@ -52,16 +59,16 @@ class Reader:
 
     def _repairs(self, used_bands: Mask) -> tuple[Array, ...]:
         """Four tables: each tile's range of repairs, each repair's slot and two donors, each donor's dark level and
-        factor, and the rows of each tile that hold a repair."""
+        factor, and the bands that hold a repair. That one starts with the place of each tile's list, and each list ends
+        with the number of bands."""
         calibration, repairs = self._calibration, self._calibration.repairs
         band, sample = np.divmod(repairs.elements, calibration.samples)
         row = np.cumsum(used_bands)[band] - 1
-        chosen, slots = [], []
-        repaired_rows = np.zeros((len(self._columns), len(self._bands)), np.uint8)
-        for number, columns in enumerate(self._columns):
+        chosen, slots, flawed = [], [], []
+        for columns in self._columns:
             inside = np.flatnonzero(used_bands[band] & (sample >= columns[0]) & (sample <= columns[-1]))
             chosen.append(inside)
-            repaired_rows[number, row[inside]] = 1
+            flawed.append([*sorted(set(row[inside].tolist())), len(self._bands)])
             slots.append(row[inside] * 2 * TILE + sample[inside] - columns[0])
         order = np.concatenate(chosen)
         donor_band, donor_sample = np.divmod(repairs.donors[order], calibration.samples)
@@ -71,5 +78,37 @@ class Reader:
             np.cumsum([0, *map(len, chosen)], dtype=np.int64),
             np.ascontiguousarray(places, dtype=np.int64),
             np.ascontiguousarray(np.stack([calibration.dark[donor_band, donor_sample], factors], -1), np.float32),
-            repaired_rows,
+            np.concatenate([len(flawed) + np.cumsum([0, *map(len, flawed[:-1])]), *flawed], dtype=np.int64),
         )
+
+
+def _rows(program: Program, ramps: list[Ramp]) -> Indices:
+    """Where each band goes. Those that no stage reads take turns in a ring, which stays in the first-level cache."""
+    ring = program.reserve(max((2 * ramp.reach + 2 + SEGMENT for ramp in ramps), default=1))
+    bands = np.arange(program.reflectance.count, dtype=np.int64)
+    return np.where(program.kept_bands, program.reflectance.first + bands, ring.first + bands % ring.count)
+
+
+def _segments(ramps: list[Ramp], bands: int) -> Indices:
+    """Their number, and then for each: first band, stop band, the reach of its ramp or 0, and whether that begins."""
+    segments, done = [], 0
+    for ramp in ramps:
+        begin = ramp.inputs.start + 2 * ramp.reach + 2
+        segments.append((done, begin, 0, 0))
+        done = ramp.inputs.stop
+        segments += [
+            (first, min(first + SEGMENT, done), ramp.reach, first == begin) for first in range(begin, done, SEGMENT)
+        ]
+    segments.append((done, bands, 0, 0))
+    return np.array([len(segments), *np.ravel(segments)], np.int64)
+
+
+def _gains(ramps: list[Ramp], bands: int) -> tuple[Floats32, float | None]:
+    """The gain and offset of the output that each band completes, and the gain if there is but one and no offset."""
+    scaling = np.zeros((bands, 2))
+    for ramp in ramps:
+        scaling[ramp.inputs[2 * ramp.reach :]] = ramp.scaling
+    sizes = np.abs(np.concatenate([ramp.scaling[:, 0] for ramp in ramps] or [np.ones(1)]))
+    is_shared = not scaling[:, 1].any() and np.ptp(sizes) <= 1e-9 * sizes[0]
+    with np.errstate(over="ignore"):  # as in `Stage.of`
+        return scaling.astype(np.float32), float(sizes[0]) if is_shared else None

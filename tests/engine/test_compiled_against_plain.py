@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import edgehsi
+from edgehsi.engine.calibration import Calibration
 from edgehsi.model.recipe import parse_steps
 from edgehsi.steps import step_types
 from tests.support import counts_of, materials, references
@@ -91,6 +92,35 @@ def test_the_engine_gives_the_plain_result(seed, tmp_path):
     assert np.isclose(scores, plain.scores, rtol=2e-3, atol=2e-3 * np.abs(plain.scores).mean()).mean() >= 0.995
 
 
+@pytest.mark.parametrize("dtype", ["uint16", "int16", "uint8", "float32"])
+@pytest.mark.parametrize(
+    ("recipe", "spacing"),
+    [
+        ("savgol(11, 2, 1) | sam", "even"),
+        ("savgol(7, 1, 1) | sam", "uneven"),
+        ("savgol(41, 2, 1) | sam", "gap"),
+        ("savgol(11, 2, 1) | scale | mindist", "gap"),
+        ("bands(drop=[1250, 1400]) | savgol(9, 2, 1) | snv | sam", "uneven"),
+        ("absorbance | savgol(15, 2, 1) | sam", "gap"),
+        ("mask(0.1) | savgol(11, 2, 1) | sam", "even"),
+    ],
+)
+def test_first_derivatives_by_recurrence_with_dead_elements_on_the_way(recipe, spacing, dtype):
+    """Long enough to restart several times. Some of these run inside the reading kernel, and some after it."""
+    spectra, labels, wavelengths = materials(bands=151, classes=5, pixels=370)
+    bend = {"even": 0, "uneven": np.linspace(0, 9, 151) ** 2, "gap": 60 * (np.arange(151) > 70)}[spacing]
+    model = edgehsi.train(spectra[:300], labels[:300], recipe, wavelengths + bend)
+    dark, white = (each / (16 if dtype == "uint8" else 1) for each in references(151, 70))
+    raw = counts_of(spectra[300:].T, dark, white).astype(dtype)
+    dead = ([0, 11, 12, 43, 44, 45, 150], [3, 3, 40, 69, 33, 33, 0])
+    white[dead], raw[dead] = dark[dead], np.nan if dtype == "float32" else np.iinfo(dtype).max
+    plain = model.classify(Calibration(model.bands, 70, dark, white).reflectance(raw).T)
+    result = edgehsi.Engine(model, 70, dark, white).process(raw)
+    assert np.array_equal(result.labels, plain.labels)
+    assert result.labels.all()
+    assert np.allclose(result.scores, plain.scores, rtol=1e-4, atol=5e-5)
+
+
 @pytest.mark.parametrize(("name", "features"), [("haswell", "+avx,+avx2,+fma"), ("generic", "")])
 def test_narrower_processors_give_the_same(name, features):
     """The kernels are compiled as for a processor without AVX-512, or with nothing beyond the baseline."""
@@ -98,5 +128,6 @@ def test_narrower_processors_give_the_same(name, features):
         pytest.skip("needs an x86 processor")
     chosen = [f"{__file__}::test_the_engine_gives_the_plain_result[{seed}-{recipe_for(seed)}]" for seed in SEEDS[:40]]
     narrow = {**os.environ, "NUMBA_CPU_NAME": name, "NUMBA_CPU_FEATURES": features}
+    chosen.append(f"{__file__}::{test_first_derivatives_by_recurrence_with_dead_elements_on_the_way.__name__}")
     done = subprocess.run([sys.executable, "-m", "pytest", "-q", *chosen], env=narrow, capture_output=True, text=True)
-    assert "40 passed" in done.stdout, done.stdout
+    assert "68 passed" in done.stdout, done.stdout

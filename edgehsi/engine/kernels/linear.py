@@ -1,26 +1,30 @@
 """Matrix products and symmetric filters."""
 
-from edgehsi.engine.kernels.common import fetch_ahead
-from edgehsi.engine.kernels.memory import load, load_rows, spread, store
+from edgehsi.engine.kernels.memory import add_multiples, load, load_rows, spread, store
 from edgehsi.engine.kernels.simd import fma, full, slide, sqrt, total
 from edgehsi.engine.kernels.tile import BLOCK, GROUP, Pointer, Rows, inline, kernel
+
+_FEW = 2
 
 
 @inline
 def accumulate(sums: Rows, tile: Pointer, first: int, count: int, weights: Pointer, at: int) -> Rows:
-    """Add `count` rows of the tile into BLOCK sums, with BLOCK weights for each row."""
+    """Add `count` rows of the tile into up to BLOCK sums, with BLOCK weights for each row."""
     for row in range(count):
-        sums = fma(spread(weights, at + row * BLOCK, BLOCK), load(tile, first + row), sums)
+        sums = add_multiples(sums, load(tile, first + row), weights, at + row * BLOCK)
     return sums
 
 
 @kernel
 def product(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> None:
-    """Layout: blocks, then (first output, first input, inputs) for each. Weights for each: offsets, then factors."""
+    """Layout: blocks, then (first output, first input, inputs, outputs) for each. Weights: as `block_weights` gives."""
     at = 0
     for block in range(layout[0]):
-        output, first, count = layout[1 + 3 * block], layout[2 + 3 * block], layout[3 + 3 * block]
-        store(tile, output, accumulate(spread(weights, at, BLOCK), tile, first, count, weights, at + BLOCK))
+        output, first, count = layout[1 + 4 * block], layout[2 + 4 * block], layout[3 + 4 * block]
+        if layout[4 + 4 * block] <= _FEW:
+            store(tile, output, accumulate(spread(weights, at, _FEW), tile, first, count, weights, at + BLOCK))
+        else:
+            store(tile, output, accumulate(spread(weights, at, BLOCK), tile, first, count, weights, at + BLOCK))
         at += (count + 1) * BLOCK
 
 
@@ -56,7 +60,6 @@ def symmetric_filter(layout: Pointer, weights: Pointer, tile: Pointer, context: 
         taps_at = at
         at += reach + 1
         for row in range(0, layout[entry + 2] * GROUP, GROUP):
-            fetch_ahead(context)
             sums = _filter_group(tile, centre + row, reach, odd, weights, taps_at)
             values = fma(sums, spread(weights, at, GROUP), spread(weights, at + GROUP, GROUP))
             at += 2 * GROUP

@@ -7,7 +7,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from edgehsi.engine.kernels.simd import FLOATS, RowsType, broadcast, pack, primitive, unpack
+from edgehsi.engine.kernels.simd import FLOATS, RowsType, broadcast, call_llvm, pack, primitive, unpack
 from edgehsi.engine.kernels.tile import TILE
 
 _INDEX = ir.IntType(64)
@@ -66,6 +66,20 @@ def spread(typing: Any, weights: Any, first: Any, count: Any) -> Any:
 
 
 @primitive
+def add_multiples(typing: Any, sums: Any, row: Any, weights: Any, first: Any) -> Any:
+    """`fma(spread(weights, first, ...), row, sums)` a weight at a time, so that they do not all take a register."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector, results = builder.extract_value(values[1], 0), []
+        for number, total in enumerate(unpack(context, builder, values[0], sums, sums.count)):
+            weight = builder.load(builder.gep(values[2], [builder.add(values[3], _INDEX(number))]))
+            results.append(call_llvm(builder, "fmuladd", broadcast(builder, weight), vector, total))
+        return pack(builder, results)
+
+    return sums(sums, row, weights, types.int64), emit
+
+
+@primitive
 def pointer_at(typing: Any, address: Any, element: Any) -> Any:
     """A pointer to elements of a NumPy scalar type."""
     pointer = types.CPointer(element.instance_type)
@@ -74,6 +88,14 @@ def pointer_at(typing: Any, address: Any, element: Any) -> Any:
         return builder.inttoptr(values[0], context.get_value_type(pointer))
 
     return pointer(types.int64, element), emit
+
+
+@primitive
+def offset(typing: Any, pointer: Any, elements: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.gep(values[0], [values[1]])
+
+    return pointer(pointer, types.int64), emit
 
 
 @primitive
@@ -92,17 +114,34 @@ def load_as_floats(typing: Any, address: Any, element: Any) -> Any:
 
 
 @primitive
-def prefetch(typing: Any, address: Any) -> Any:
-    """Ask for a cache line to be brought near. Any address is safe."""
+def store_as(typing: Any, address: Any, row: Any, element: Any) -> Any:
+    """One row as consecutive numbers of a NumPy scalar type, at any alignment. Integers must fit it."""
+    number = element.instance_type
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        word = ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [_BYTES, word, word, word])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        for_reading, into_second_level, data = word(0), word(2), word(1)
-        builder.call(function, [builder.inttoptr(values[0], _BYTES), for_reading, into_second_level, data])
+        stored, vector = ir.VectorType(context.get_value_type(number), TILE), builder.extract_value(values[1], 0)
+        vector = builder.fptosi(vector, stored) if isinstance(number, types.Integer) else vector
+        builder.store(vector, builder.inttoptr(values[0], stored.as_pointer()), align=1)
 
-    return types.void(types.int64), emit
+    return types.void(types.int64, row, element), emit
+
+
+def _prefetcher(locality: int) -> Any:
+    def ask_for(typing: Any, address: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+            word = ir.IntType(32)
+            kind = ir.FunctionType(ir.VoidType(), [_BYTES, word, word, word])
+            function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+            for_reading, data = word(0), word(1)
+            builder.call(function, [builder.inttoptr(values[0], _BYTES), for_reading, word(locality), data])
+
+        return types.void(types.int64), emit
+
+    return primitive(ask_for)
+
+
+# Ask for a cache line to be brought into the second level, or the first. Any address is safe.
+prefetch, prefetch_close = _prefetcher(2), _prefetcher(3)
 
 
 @primitive

@@ -1,19 +1,32 @@
-"""The first kernel of every plan: raw counts to reflectance, with repairs and flags."""
+"""The first kernel of every plan: raw counts to reflectance, with repairs and flags.
+
+It waits on the caches, so it also does what can be done while a band is near: the first block of a following matrix
+product, and the length of a derivative. A band that no later stage needs passes through a small ring of rows.
+"""
 
 import numpy as np
 
-from edgehsi.engine.kernels.common import EMPTY, SATURATED, flag, flag_unless_finite
-from edgehsi.engine.kernels.memory import load, load_as_floats, pointer_at, prefetch, spread, store
-from edgehsi.engine.kernels.simd import anywhere, fma, full, maximum, where
+from edgehsi.engine.kernels import counts as given
+from edgehsi.engine.kernels.common import flag_unless_finite
+from edgehsi.engine.kernels.counts import BAND_OFFSETS, FLOAT32, PRODUCT, PRODUCT_ROW, Places, calibrate
+from edgehsi.engine.kernels.memory import (
+    add_multiples,
+    load,
+    load_rows,
+    pointer_at,
+    prefetch,
+    prefetch_close,
+    spread,
+    store,
+)
+from edgehsi.engine.kernels.ramps import LENGTH, PLAIN_LENGTH, slide
+from edgehsi.engine.kernels.simd import full, maximum, sqrt
 from edgehsi.engine.kernels.tile import (
     BLOCK,
     FETCHED_ROWS,
-    FIRST_FEATURE,
-    FIRST_SAMPLE,
     FLAGS,
     NEXT_RAW,
     NEXT_ROWS,
-    RAW_ADDRESS,
     RAW_ROW_BYTES,
     TILE,
     TILE_NUMBER,
@@ -23,112 +36,111 @@ from edgehsi.engine.kernels.tile import (
     kernel,
 )
 
-RAW_DTYPES = tuple(np.dtype(name) for name in ("uint16", "float32", "int16", "uint8"))
-"""What is read in place. Anything else is converted to float32 first."""
-_UINT16, _FLOAT32, _INT16, _UINT8 = range(4)
+_ROWS_AHEAD = 6
 
-# The layout. BAND_LIST starts the numbers of the bands to read; the *_AT entries are addresses of tables.
-DTYPE, ITEM_BYTES, BANDS, PRODUCT_ROW, TABLES_AT, TILE_BYTES, BAND_ROWS = range(7)
-COLUMN_FLAGS_AT, REPAIR_RANGES_AT, REPAIR_PLACES_AT, REPAIR_WEIGHTS_AT, REPAIRED_ROWS_AT, BAND_LIST = range(7, 13)
-
-# The weights. PRODUCT starts BLOCK offsets, and then BLOCK factors for each band.
-SATURATION, LIKELY_CEILINGS, FLOOR, FLATNESS, PRODUCT = 0, 1, 4, 5, 8
+_Work = tuple[Pointer, Pointer, Pointer, Places, tuple[int, int]]
+"""Layout, weights, tile, its places, and what `_plan_fetching` gives."""
+_Checks = tuple[Rows, Rows]
+"""The highest count so far, and the sum of the values."""
 
 
 @inline
-def _raw_row(address: int, dtype: int) -> Rows:
-    if dtype == _UINT16:
-        return load_as_floats(address, np.uint16)
-    if dtype == _FLOAT32:
-        return load_as_floats(address, np.float32)
-    if dtype == _INT16:
-        return load_as_floats(address, np.int16)
-    return load_as_floats(address, np.uint8)
+def _plan_fetching(layout: Pointer, context: Pointer, raw_at: int) -> tuple[int, int]:
+    """The bytes from a band's counts to those of the next tile, and to those of a band that is soon to be read.
+
+    The first are left to a later kernel, if it fetched most of them last time.
+    """
+    bands, row_bytes, tile_bytes = layout[given.BANDS], context[RAW_ROW_BYTES], TILE * layout[given.ITEM_BYTES]
+    to_next_tile = 0 if 2 * context[FETCHED_ROWS] > bands else 2 * tile_bytes - 1
+    context[NEXT_RAW], context[FETCHED_ROWS] = raw_at + layout[BAND_OFFSETS] + 2 * tile_bytes - 1, 0
+    context[NEXT_ROWS] = bands if layout[BAND_OFFSETS + bands - 1] - layout[BAND_OFFSETS] < bands * row_bytes else 0
+    return to_next_tile, _ROWS_AHEAD * row_bytes + tile_bytes - 1
 
 
 @inline
-def _raw_value(address: int, index: int, dtype: int) -> np.float32:
-    if dtype == _UINT16:
-        return np.float32(pointer_at(address, np.uint16)[index])
-    if dtype == _FLOAT32:
-        return np.float32(pointer_at(address, np.float32)[index])
-    if dtype == _INT16:
-        return np.float32(pointer_at(address, np.int16)[index])
-    return np.float32(pointer_at(address, np.uint8)[index])
+def _read_bands(
+    checks: _Checks, work: _Work, first: int, stop: int, dtype: int, with_product: bool, with_repairs: bool
+) -> _Checks:
+    """Where the last three arguments are constants, the caller gets a loop of its own without their tests.
+
+    The product's sums rest in the tile between calls. Carried in registers, they make the compiler spill in this loop.
+    """
+    (peak, checksum), (layout, weights, tile, places, (to_next_tile, to_later_band)) = checks, work
+    rows, product = pointer_at(layout[given.ROWS_AT], np.int64), load_rows(tile, layout[PRODUCT_ROW], BLOCK)
+    for band in range(first, stop):
+        address = places[0] + layout[BAND_OFFSETS + band]
+        prefetch(address + to_next_tile)
+        prefetch_close(address + to_later_band)
+        value, counts = calibrate(layout, places, band, dtype, with_repairs)
+        if dtype == FLOAT32:
+            prefetch(address + to_next_tile - 64)
+            checksum += value
+        peak = maximum(counts, peak)
+        store(tile, rows[band], value)
+        if with_product:
+            product = add_multiples(product, value, weights, PRODUCT + (band + 1) * BLOCK)
+    if with_product:
+        store(tile, layout[PRODUCT_ROW], product)
+    return peak, checksum
 
 
 @inline
-def _clipped(counts: Rows, weights: Pointer) -> Rows:
-    likely = LIKELY_CEILINGS
-    at_ceiling = (counts == weights[likely]) | (counts == weights[likely + 1]) | (counts == weights[likely + 2])
-    return at_ceiling | (counts >= weights[SATURATION])
+def _read_as(checks: _Checks, work: _Work, first: int, stop: int, dtype: int) -> _Checks:
+    if work[0][PRODUCT_ROW]:
+        return _read_bands(checks, work, first, stop, dtype, True, False)
+    return _read_bands(checks, work, first, stop, dtype, False, False)
 
 
 @inline
-def _repair(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer, table: Pointer) -> None:
-    """A dead element has gain 0, and its value is taken from where its dark level would be. Put it there."""
-    ranges = pointer_at(layout[REPAIR_RANGES_AT], np.int64)
-    places = pointer_at(layout[REPAIR_PLACES_AT], np.int64)
-    factors = pointer_at(layout[REPAIR_WEIGHTS_AT], np.float32)
-    for repair in range(ranges[context[TILE_NUMBER]], ranges[context[TILE_NUMBER] + 1]):
-        slot, value = places[3 * repair], np.float32(0)
-        for donor in range(2):
-            counts = _raw_value(context[RAW_ADDRESS], places[3 * repair + 1 + donor], layout[DTYPE])
-            value += (counts - factors[4 * repair + 2 * donor]) * factors[4 * repair + 2 * donor + 1]
-            if _clipped(counts, weights) and tile[FLAGS * TILE + slot % TILE] == 0:
-                tile[FLAGS * TILE + slot % TILE] = SATURATED
-        table[slot] = value
+def _read_segment(checks: _Checks, work: _Work, first: int, stop: int, with_repairs: bool) -> _Checks:
+    dtype = work[0][given.DTYPE]
+    if with_repairs:
+        return _read_bands(checks, work, first, stop, dtype, work[0][PRODUCT_ROW] != 0, True)
+    if dtype == given.UINT16:
+        return _read_as(checks, work, first, stop, given.UINT16)
+    if dtype == FLOAT32:
+        return _read_as(checks, work, first, stop, FLOAT32)
+    if dtype == given.INT16:
+        return _read_as(checks, work, first, stop, given.INT16)
+    return _read_as(checks, work, first, stop, given.UINT8)
 
 
 @inline
-def _featureless(tile: Pointer, bands: int, flatness: float) -> Rows:
-    """Pixels that are all zero or, with `flatness` above 0, all the same. Real spectra leave the loop at once."""
-    level = load(tile, FIRST_FEATURE) if flatness > 0 else full(0, 1)
-    tolerance = abs(level) * flatness
-    same = tolerance >= 0
-    for band in range(bands - 1, -1, -1):
-        same = same & (abs(load(tile, FIRST_FEATURE + band) - level) <= tolerance)
-        if not anywhere(same):
-            break
-    return same
+def _add_squares(
+    squares: Rows, layout: Pointer, tile: Pointer, first: int, stop: int, reach: int, begins: bool
+) -> Rows:
+    rows, gains = pointer_at(layout[given.ROWS_AT], np.int64), pointer_at(layout[given.GAINS_AT], np.float32)
+    if layout[given.LENGTH_MODE] == PLAIN_LENGTH:
+        return slide(squares, tile, rows, first, stop, reach, begins, gains, PLAIN_LENGTH, 0)
+    return slide(squares, tile, rows, first, stop, reach, begins, gains, LENGTH, 0)
 
 
 @kernel
 def read(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> None:
-    """Reading waits on memory, so the first block of a following matrix product is summed here, nearly for free."""
-    dtype, bands, product_row, band_rows = layout[DTYPE], layout[BANDS], layout[PRODUCT_ROW], layout[BAND_ROWS]
-    table_at = layout[TABLES_AT] + context[TILE_NUMBER] * layout[TILE_BYTES]
-    table = pointer_at(table_at, np.float32)
-    store(tile, FLAGS, load(pointer_at(layout[COLUMN_FLAGS_AT], np.float32), context[TILE_NUMBER]))
-    _repair(layout, weights, tile, context, table)
+    number, places = context[TILE_NUMBER], given.places_of(layout, context)
+    store(tile, FLAGS, load(pointer_at(layout[given.COLUMN_FLAGS_AT], np.float32), number))
+    given.repair(layout, weights, tile, context, places)
+    if layout[PRODUCT_ROW]:
+        store(tile, layout[PRODUCT_ROW], spread(weights, PRODUCT, BLOCK))
 
-    raw_at, row_bytes = context[RAW_ADDRESS] + context[FIRST_SAMPLE] * layout[ITEM_BYTES], context[RAW_ROW_BYTES]
-    repaired = pointer_at(layout[REPAIRED_ROWS_AT] + context[TILE_NUMBER] * bands, np.uint8)
-    tile_bytes = TILE * layout[ITEM_BYTES]
-    fetched = context[FETCHED_ROWS]  # later kernels will fetch as many rows again, so those are left to them
-    context[NEXT_RAW] = raw_at + layout[BAND_LIST] * row_bytes + 2 * tile_bytes - 1
-    context[FETCHED_ROWS] = 0
-    context[NEXT_ROWS] = bands if layout[BAND_LIST + bands - 1] - layout[BAND_LIST] < bands else 0
-    peak, checksum, sums = full(-np.inf, 1), full(0, 1), spread(weights, PRODUCT, BLOCK)
-    for band in range(bands):
-        address = raw_at + layout[BAND_LIST + band] * row_bytes
-        if band >= fetched:
-            prefetch(address + 2 * tile_bytes - 1)
-        counts = _raw_row(address, dtype)
-        dark, gain = load(table, band * band_rows), load(table, band * band_rows + 1)
-        value = (counts - dark) * gain
-        if repaired[band]:
-            value, counts = where(gain != 0, value, dark), where(gain != 0, counts, -np.inf)
-        peak = maximum(counts, peak)
-        if dtype == _FLOAT32:
-            prefetch(address + 2 * tile_bytes - 65)
-            checksum += value
-        store(tile, FIRST_FEATURE + band, value)
-        if product_row:
-            sums = fma(spread(weights, PRODUCT + (band + 1) * BLOCK, BLOCK), value, sums)
-    if product_row:
-        store(tile, product_row, sums)
+    work = (layout, weights, tile, places, _plan_fetching(layout, context, places[0]))
+    segments, repaired = (
+        pointer_at(layout[given.SEGMENTS_AT], np.int64),
+        pointer_at(layout[given.REPAIRED_BANDS_AT], np.int64),
+    )
+    checks, squares, next_repair = (full(-np.inf, 1), full(0, 1)), full(0, 1), repaired[number]
+    for entry in range(1, 1 + 4 * segments[0], 4):
+        band = first = segments[entry]
+        stop, reach = segments[entry + 1], segments[entry + 2]
+        while band < stop:  # bands with repairs are read apart, because a test for them would cost every band a tenth
+            is_repaired = repaired[next_repair] == band
+            until = band + 1 if is_repaired else min(repaired[next_repair], stop)
+            checks = _read_segment(checks, work, band, until, is_repaired)
+            band, next_repair = until, next_repair + is_repaired
+        if reach:
+            squares = _add_squares(squares, layout, tile, first, stop, reach, segments[entry + 3] != 0)
 
-    flag_unless_finite(tile, checksum)
-    flag(tile, _clipped(peak, weights), SATURATED)
-    flag(tile, (peak == weights[FLOOR]) | _featureless(tile, bands, weights[FLATNESS]), EMPTY)
+    if layout[given.LENGTH_ROW]:
+        store(tile, layout[given.LENGTH_ROW], sqrt(squares) * weights[given.LENGTH_GAIN])
+    flag_unless_finite(tile, checks[1])
+    given.flag_by_peak(layout, weights, tile, places, checks[0])

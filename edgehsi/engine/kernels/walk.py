@@ -9,10 +9,11 @@ from numba import types
 from edgehsi.core.arrays import Array
 from edgehsi.core.jit import compile_function
 from edgehsi.engine.kernels.common import REJECTED
-from edgehsi.engine.kernels.memory import call_kernel, load, pointer_at
-from edgehsi.engine.kernels.simd import anywhere
+from edgehsi.engine.kernels.memory import call_kernel, load, pointer_at, store, store_as
+from edgehsi.engine.kernels.simd import anywhere, where
 from edgehsi.engine.kernels.tile import (
     CHOICE,
+    CONTEXT_SIZE,
     FIRST_SAMPLE,
     FLAGS,
     RAW_ADDRESS,
@@ -23,51 +24,49 @@ from edgehsi.engine.kernels.tile import (
     TILE_NUMBER,
 )
 
+# A route is one thread's work. It starts with the kernels' context, and ends with the addresses of each stage's kernel,
+# layout and weights. All is in one array, because each argument of a call from Python costs time.
+FIRST_TILE, STOP_TILE, LABELS_AT, EVIDENCE_ROW, STAGES = range(CONTEXT_SIZE, CONTEXT_SIZE + 5)
 
-def _walk(
-    raw: Array,
-    stages: Array,
-    scratch: Array,
-    context: Array,
-    class_labels: Array,
-    first_tile: int,
-    stop_tile: int,
-    labels: Array,
-    scores: Array,
-    flags: Array,
-    evidence_row: int,
-    evidence: Array,
-) -> None:
-    """`raw` is the line's bytes, at least a tile wide. Each stage is the addresses of a kernel, layout and weights."""
-    samples = len(labels)
-    width = min(TILE, samples)
-    tile_at, context_at = np.int64(scratch.ctypes.data), np.int64(context.ctypes.data)
-    tile = pointer_at(tile_at, np.float32)
-    context[RAW_ADDRESS], context[RAW_ROW_BYTES], context[TILE_ADDRESS] = raw.ctypes.data, raw.shape[1], tile_at
-    for number in range(first_tile, stop_tile):
+
+def _walk(raw: Array, route: Array, labels: Array, scores: Array, flags: Array, evidence: Array) -> None:
+    """`raw` is the line's bytes, at least a tile wide. LABELS_AT has a uint16 for label 0, and one for each class."""
+    samples, tile_at, context_at = len(labels), route[TILE_ADDRESS], np.int64(route.ctypes.data)
+    width, tile, class_labels = (
+        min(TILE, samples),
+        pointer_at(tile_at, np.float32),
+        pointer_at(route[LABELS_AT], np.uint16),
+    )
+    route[RAW_ADDRESS], route[RAW_ROW_BYTES] = raw.ctypes.data, raw.shape[1]
+    for number in range(route[FIRST_TILE], route[STOP_TILE]):
         start = min(number * TILE, samples - width)  # the last tile overlaps its neighbour instead of the line's end
-        context[TILE_NUMBER], context[FIRST_SAMPLE] = number, start
-        for stage in range(len(stages)):
-            call_kernel(stages[stage, 0], stages[stage, 1], stages[stage, 2], tile_at, context_at)
+        route[TILE_NUMBER], route[FIRST_SAMPLE] = number, start
+        for stage in range(STAGES, len(route), 3):
+            call_kernel(route[stage], route[stage + 1], route[stage + 2], tile_at, context_at)
             reasons = load(tile, FLAGS)
             if not anywhere((reasons == 0) | (reasons == REJECTED)):
                 break
+        reasons, score = load(tile, FLAGS), load(tile, SCORE)
+        score = where((reasons == 0) | ((reasons == REJECTED) & (abs(score) < np.inf)), score, 0)
+        if width == TILE:
+            store_as(np.int64(flags.ctypes.data) + start, reasons, np.int8)
+            store_as(np.int64(scores.ctypes.data) + 4 * start, score, np.float32)
+        else:
+            store(tile, SCORE, score)
+            for lane in range(width):
+                flags[lane], scores[lane] = tile[FLAGS * TILE + lane], tile[SCORE * TILE + lane]
+        choices_at = tile_at + 4 * TILE * FLAGS  # that row is not needed again
+        store_as(choices_at, where(reasons == 0, load(tile, CHOICE) + 1, 0), np.int32)
         for lane in range(width):
-            sample, reason = np.uint64(start + lane), np.uint8(tile[FLAGS * TILE + lane])
-            flags[sample] = reason
-            labels[sample] = 0 if reason else class_labels[np.uint32(tile[CHOICE * TILE + lane])]
-            score = tile[SCORE * TILE + lane]
-            scores[sample] = score if reason == 0 or (reason == REJECTED and abs(score) < np.inf) else np.float32(0)
+            labels[np.uint64(start + lane)] = class_labels[pointer_at(choices_at, np.uint32)[lane]]
         for row in range(len(evidence)):
             for lane in range(width):
-                evidence[row, np.uint64(start + lane)] = tile[(evidence_row + row) * TILE + lane]
+                evidence[row, np.uint64(start + lane)] = tile[(route[EVIDENCE_ROW] + row) * TILE + lane]
 
 
 @cache
 def compiled_walk() -> Any:
-    any_line = types.Array(
-        types.uint8, 2, "C", readonly=True
-    )  # a writable line converts to this, so one version serves
-    plan = (types.int64[:, ::1], types.float32[::1], types.int64[::1], types.uint16[::1], types.int64, types.int64)
-    result = (types.uint16[::1], types.float32[::1], types.uint8[::1], types.int64, types.float32[:, ::1])
-    return compile_function(_walk, types.void(any_line, *plan, *result))
+    """Without numba's check of the arguments' types, which takes microseconds."""
+    results = (types.uint16[::1], types.float32[::1], types.uint8[::1], types.float32[:, ::1])
+    signature = types.void(types.uint8[:, ::1], types.int64[::1], *results)
+    return compile_function(_walk, signature).get_overload(signature)

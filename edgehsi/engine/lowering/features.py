@@ -37,6 +37,7 @@ class Features:
         self._settle()
         if self._pending:
             self._run(self._pending.pop())
+        self.program.keep(self._rows)
         return self._rows
 
     def project(self, affine: Affine) -> Region:

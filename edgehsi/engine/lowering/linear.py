@@ -2,16 +2,19 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from edgehsi.core.affine import Affine
 from edgehsi.core.arrays import Array, Floats, Indices
 from edgehsi.engine.kernels.linear import add_product, product, symmetric_filter
+from edgehsi.engine.kernels.ramps import ramp_filter
 from edgehsi.engine.kernels.tile import BLOCK, GROUP
-from edgehsi.engine.program import Program, Region
+from edgehsi.engine.program import Program, Ramp, Region
 
 _SAME_TAPS = 1e-9  # far below what float32 can tell apart
+_SHORTEST_RAMP = 3  # in reach; shorter ones are quicker to sum
 
 
 @dataclass
@@ -24,13 +27,29 @@ class _Stretch:
     odd: bool
     gains: list[float]
 
+    @property
+    def is_ramp(self) -> bool:
+        is_straight = np.abs(self.taps - np.arange(len(self.taps))).max() <= _SAME_TAPS * len(self.taps)
+        return bool(self.odd and is_straight and len(self.taps) > _SHORTEST_RAMP and len(self.gains) > 2)
+
+    @property
+    def inputs(self) -> range:
+        return range(self.centre - len(self.taps) + 1, self.centre + len(self.gains) + len(self.taps) - 1)
+
+    def as_ramp(self, affine: Affine) -> Ramp:
+        offsets = affine.offset[self.first : self.first + len(self.gains)]
+        return Ramp(self.inputs, len(self.taps) - 1, np.column_stack([self.gains, offsets]))
+
 
 def add_affine(program: Program, affine: Affine, source: Region) -> Region:
     target = program.reserve(affine.outputs)
     stretches, others = _split(affine)
     # Blocks come first, because the spare rows of a block run over whatever follows it.
     _add_blocks(program, affine.take(others), source, target.first + others)
-    _add_filters(program, affine, stretches, source, target.first, length_row=0)
+    _add_filters(program, affine, [each for each in stretches if not each.is_ramp], source, target.first, length_row=0)
+    for each in stretches:
+        if each.is_ramp:
+            _add_ramp(program, each.as_ramp(affine), source, target.first + each.first, only_length=False)
     return target
 
 
@@ -39,9 +58,20 @@ def add_length(program: Program, affine: Affine, source: Region) -> Region:
     stretches, others = _split(affine)
     if not stretches:
         return add_affine(program, affine, source)
-    target = program.reserve(len(others) + 1)
-    _add_blocks(program, affine.take(others), source, target.first + np.arange(len(others)))
-    _add_filters(program, affine, stretches, source, 0, length_row=target.first + len(others))
+    ramps = [each.as_ramp(affine) for each in stretches if each.is_ramp]
+    filters = [each for each in stretches if not each.is_ramp]
+    is_early = _can_be_read_along(program, ramps, source)
+    rest = _with_fewest_rows(affine.take(others))
+    target = program.reserve((1 if is_early else len(ramps)) + rest.outputs + bool(filters))
+    # The spare rows of a block run over whatever follows it, so what is there before the blocks lies ahead of them.
+    first_other = target.first + is_early
+    _add_blocks(program, rest, source, first_other + np.arange(rest.outputs))
+    if is_early:
+        program.early_length = target.first, ramps
+    else:
+        for row, ramp in enumerate(ramps, first_other + rest.outputs):
+            _add_ramp(program, ramp, source, row, only_length=True)
+    _add_filters(program, affine, filters, source, 0, length_row=target.first + target.count - 1)
     return target
 
 
@@ -50,6 +80,7 @@ def add_residual(
 ) -> Region:
     """source + offset - basis.T @ coordinates"""
     target, weights = program.reserve(source.count), block_weights(-basis.T, np.zeros(source.count) + offset)
+    program.keep(source)
     program.add(
         add_product, [source.first, coordinates.first, coordinates.count, target.first, len(weights)], [weights]
     )
@@ -76,7 +107,7 @@ def _mirrored(taps: Floats) -> tuple[Floats, bool, float] | None:
 
 
 def _split(affine: Affine) -> tuple[list[_Stretch], Indices]:
-    """Stretches of whole groups, and the rows that are left."""
+    """Ramps and other stretches, the latter of whole groups, and the rows that are left."""
     stretches: list[_Stretch] = []
     for row, (start, taps) in enumerate(zip(affine.starts, affine.taps, strict=True)):
         if (mirrored := _mirrored(taps)) is None:
@@ -94,7 +125,8 @@ def _split(affine: Affine) -> tuple[list[_Stretch], Indices]:
             stretches.append(_Stretch(row, centre, shape, odd, [gain]))
     left = np.ones(affine.outputs, dtype=bool)
     for stretch in stretches:
-        del stretch.gains[len(stretch.gains) // GROUP * GROUP :]
+        if not stretch.is_ramp:
+            del stretch.gains[len(stretch.gains) // GROUP * GROUP :]
         left[stretch.first : stretch.first + len(stretch.gains)] = False
     return [stretch for stretch in stretches if stretch.gains], np.flatnonzero(left)
 
@@ -105,11 +137,36 @@ def _add_filters(
     layout, weights = [length_row, len(stretches)], []
     for each in stretches:
         groups = len(each.gains) // GROUP
+        program.keep(source, each.inputs)
         layout += [first_output + each.first, source.first + each.centre, groups, len(each.taps) - 1, each.odd]
         offsets = affine.offset[each.first : each.first + len(each.gains)]
         weights += [each.taps, np.hstack([np.reshape(each.gains, (groups, GROUP)), offsets.reshape(groups, GROUP)])]
     if stretches:
         program.add(symmetric_filter, layout, weights)
+
+
+def _with_fewest_rows(affine: Affine) -> Affine:
+    """A map whose output is as long. A filter's rows at the end of a run all come from one polynomial's few terms."""
+    rows, offsets = [], []
+    for first, stop in _blocks(affine, np.arange(affine.outputs)):
+        start, matrix = affine.block(first, stop)
+        whole = np.column_stack([affine.offset[first:stop], matrix])
+        mixing, sizes, _ = np.linalg.svd(whole, full_matrices=False)
+        for row in mixing.T[sizes > _SAME_TAPS * sizes[0]] @ whole:
+            rows.append((start, row[1:]))
+            offsets.append(row[0])
+    return Affine.from_rows(affine.inputs, rows, np.array(offsets))
+
+
+def _can_be_read_along(program: Program, ramps: list[Ramp], source: Region) -> bool:
+    is_free = source == program.reflectance and program.early_product is not None and program.early_length is None
+    return is_free and bool(ramps) and all(one.inputs.stop <= other.inputs.start for one, other in pairwise(ramps))
+
+
+def _add_ramp(program: Program, ramp: Ramp, source: Region, row: int, only_length: bool) -> None:
+    program.keep(source, ramp.inputs)
+    rows = (source.first + each for each in ramp.inputs)
+    program.add(ramp_filter, [only_length, row, len(ramp.scaling), ramp.reach, *rows], [ramp.scaling])
 
 
 def _blocks(affine: Affine, destinations: Indices) -> Iterator[tuple[int, int]]:
@@ -137,7 +194,8 @@ def _add_blocks(program: Program, affine: Affine, source: Region, destinations: 
         if first == 0 and covers_reflectance and program.early_product is None:
             program.early_product = int(destinations[first]), packed
         else:
-            layout += [destinations[first], source.first + start, matrix.shape[1]]
+            layout += [destinations[first], source.first + start, matrix.shape[1], len(matrix)]
             weights.append(packed)
+            program.keep(source, range(start, start + matrix.shape[1]))
     if weights:
         program.add(product, [len(weights), *layout], weights)

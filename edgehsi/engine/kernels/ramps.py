@@ -1,0 +1,88 @@
+"""Filters whose taps rise in a straight line, as do those of every first derivative by a line or a parabola.
+
+With y[i] the sum of k (x[i + k] - x[i - k]) for k up to the reach w, the second difference of y needs only the two ends
+of the window: y[i + 1] - 2 y[i] + y[i - 1] = w (x[i + w + 1] - x[i - w - 1]) - (w + 1) (x[i + w] - x[i - w]).
+So an output takes five operations, however wide the window. In the helpers, x[i] is in row `rows[i]` of the tile.
+"""
+
+import numpy as np
+
+from edgehsi.engine.kernels.memory import load, offset, store
+from edgehsi.engine.kernels.simd import fma, full, sqrt
+from edgehsi.engine.kernels.tile import Pointer, Rows, inline, kernel
+
+STORED, LENGTH, PLAIN_LENGTH = range(3)
+"""What is kept of the outputs. The last is for those that share one gain and have no offset."""
+SEGMENT = 32
+"""Rounding errors add up along a recurrence, so it starts afresh this often, while they are as small as the input's."""
+
+
+@inline
+def _last_two(tile: Pointer, rows: Pointer, stop: int, reach: int) -> tuple[Rows, Rows]:
+    """The last two outputs that the inputs before `stop` give, summed tap by tap."""
+    centre = stop - reach - 2
+    below, above = load(tile, rows[centre]), load(tile, rows[centre + 1])
+    first, second = full(0, 1), full(0, 1)
+    for tap in range(1, reach + 1):
+        lower, higher = load(tile, rows[centre - tap]), load(tile, rows[centre + 1 + tap])
+        first, second = fma(above - lower, np.float32(tap), first), fma(higher - below, np.float32(tap), second)
+        below, above = lower, higher
+    return first, second
+
+
+@inline
+def _deliver(sums: Rows, squares: Rows, tile: Pointer, newest: int, gains: Pointer, mode: int, shift: int) -> Rows:
+    value = sums if mode == PLAIN_LENGTH else fma(sums, gains[2 * newest], gains[2 * newest + 1])
+    if mode == STORED:
+        store(tile, newest + shift, value)
+        return squares
+    return fma(value, value, squares)
+
+
+@inline
+def slide(
+    squares: Rows,
+    tile: Pointer,
+    rows: Pointer,
+    first: int,
+    stop: int,
+    reach: int,
+    begins: bool,
+    gains: Pointer,
+    mode: int,
+    shift: int,
+) -> Rows:
+    """The outputs whose windows end at the inputs from `first` to `stop`, and the two before them if it `begins` here.
+
+    They are added to `squares`, or stored `shift` rows after their last input's number. `gains` has a gain and an
+    offset for each input that ends a window.
+    """
+    before, sums = _last_two(tile, rows, first, reach)
+    if begins:
+        squares = _deliver(before, squares, tile, first - 2, gains, mode, shift)
+        squares = _deliver(sums, squares, tile, first - 1, gains, mode, shift)
+    slope, outer, inner = sums - before, np.float32(reach), np.float32(-reach - 1)
+    front, behind = load(tile, rows[first - 1]), load(tile, rows[first - 2 * reach - 2])
+    for newest in range(first, stop):
+        ahead, back = load(tile, rows[newest]), load(tile, rows[newest - 2 * reach - 1])
+        slope += fma(ahead - behind, outer, (front - back) * inner)
+        sums += slope
+        squares = _deliver(sums, squares, tile, newest, gains, mode, shift)
+        front, behind = ahead, back
+    return squares
+
+
+@kernel
+def ramp_filter(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> None:
+    """Layout: whether to store only the length, its row or the first output's, outputs, reach, and each input's row.
+
+    Weights: each output's gain and offset.
+    """
+    reach, rows, squares = layout[3], offset(layout, 4), full(0, 1)
+    begin, inputs, gains = 2 * reach + 2, 2 * reach + layout[2], offset(weights, -4 * reach)
+    mode, shift = LENGTH if layout[0] else STORED, layout[1] - 2 * reach
+    for first in range(begin, inputs, SEGMENT):
+        stop = min(first + SEGMENT, inputs)
+        squares = slide(squares, tile, rows, first, stop, reach, first == begin, gains, mode, shift)
+    if layout[0]:
+        store(tile, layout[1], sqrt(squares))
