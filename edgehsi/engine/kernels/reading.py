@@ -37,6 +37,9 @@ from edgehsi.engine.kernels.tile import (
 )
 
 _ROWS_AHEAD = 6
+# The references leave the caches in a pause between lines, and the processor's own prefetching is too timid for them.
+_REFERENCES_AHEAD_BYTES = 12_288
+_REFERENCE_BYTES, _CACHE_LINE_BYTES = 2 * TILE * 4, 64
 
 _Work = tuple[Pointer, Pointer, Pointer, Places, tuple[int, int]]
 """Layout, weights, tile, its places, and what `_plan_fetching` gives."""
@@ -71,6 +74,8 @@ def _read_bands(
         address = places[0] + layout[BAND_OFFSETS + band]
         prefetch(address + to_next_tile)
         prefetch_close(address + to_later_band)
+        for part in range(0, _REFERENCE_BYTES, _CACHE_LINE_BYTES):
+            prefetch(places[1] + band * places[2] + _REFERENCES_AHEAD_BYTES + part)
         value, counts = calibrate(layout, places, band, dtype, with_repairs)
         if dtype == FLOAT32:
             prefetch(address + to_next_tile - 64)
