@@ -12,6 +12,8 @@ from edgehsi.core.arrays import Array, Floats32, Labels
 clock_ns = time.perf_counter_ns
 """The clock for every age and deadline. It never steps, and is fine-grained on Windows too."""
 
+_LABEL, _SCORE, _FLAGS = np.dtype(np.uint16), np.dtype(np.float32), np.dtype(np.uint8)
+
 
 class Flag(IntFlag):
     """Why a pixel has label 0."""
@@ -63,7 +65,7 @@ class Gap:
     cause: Loss
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(slots=True, eq=False)
 class LineResult:
     """One label, score and set of flags for each sample of a line."""
 
@@ -73,7 +75,7 @@ class LineResult:
 
     @classmethod
     def empty(cls, samples: int) -> "LineResult":
-        return cls(np.empty(samples, np.uint16), np.empty(samples, np.float32), np.empty(samples, np.uint8))
+        return cls(np.empty(samples, _LABEL), np.empty(samples, _SCORE), np.empty(samples, _FLAGS))
 
 
 @dataclass(slots=True)

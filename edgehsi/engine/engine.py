@@ -43,6 +43,7 @@ class Engine:
         self._stream: Stream[None] = Stream(
             model, Calibration(bands, int(samples), dark, white, saturation), threads=threads
         )
+        self._plan = self._stream.only_plan
         self._lock = threading.Lock()  # the kernels run without the GIL, in scratch memory of the plan
 
     def process(self, line: ArrayLike, out: LineResult | None = None) -> LineResult | None:
@@ -50,6 +51,10 @@ class Engine:
 
         With spatial steps, the result is that of the line `model.delay_lines` earlier, and None until there is one.
         """
+        if out is None and self._plan and type(line) is np.ndarray:
+            with self._lock:
+                if result := self._plan.run_usual(line):
+                    return result
         values = np.asarray(line)
         if values.shape != self._shape or values.dtype.kind not in "uif":
             if values.dtype.kind not in "uif" or (*values.shape, 1) != self._shape:
@@ -61,9 +66,6 @@ class Engine:
         if out is not None and not out.labels.shape == out.scores.shape == out.flags.shape == self._shape[1:]:
             raise InputError(f"out must be a result of {self._shape[1]} samples, but has {out.labels.size}.")
         with self._lock:
-            if out is None and (plan := self._stream.only_plan):
-                plan.run(values, result := LineResult.empty(self._shape[1]))
-                return result
             finished = self._stream.push(values, None)
             return finished and _copy(finished[1], out)
 

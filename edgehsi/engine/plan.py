@@ -20,6 +20,7 @@ from edgehsi.engine.reading_stage import Reader
 from edgehsi.model.screening import Screen
 
 NO_EVIDENCE = np.empty((0, 0), np.float32)
+_USUAL, _BYTES = np.dtype(np.uint16), np.dtype(np.uint8)
 
 
 class _Way(NamedTuple):
@@ -52,7 +53,20 @@ class Plan:
         self._helpers = ThreadPoolExecutor(len(self._shares) - 1, "engine") if len(self._shares) > 1 else None
         self._walk = compiled_walk()
         self._ways: dict[np.dtype[Any], _Way] = {}
-        self._way(RAW_DTYPES[0])  # loads every kernel now, so that no line waits for one
+        usual = self._way(_USUAL)  # loads every kernel now, so that no line waits for one
+        self._usual_route = usual.route
+        self._usual_strides = usual.staging.strides if usual.can_be_read_in_place and not self._helpers else None
+
+    def run_usual(self, line: Array) -> LineResult | None:
+        """A new result for a line as a camera gives it, and None for any other.
+
+        The kernels push the interpreter out of the caches, so that the checks of the longer way cost 5 % of a line.
+        """
+        if line.dtype is not _USUAL or line.strides != self._usual_strides or line.shape != self._shape:
+            return None
+        out = LineResult.empty(self._shape[1])
+        self._walk(line.view(_BYTES), self._usual_route, out.labels, out.scores, out.flags, NO_EVIDENCE)
+        return out
 
     def run(self, line: Array, out: LineResult, evidence: Floats32 = NO_EVIDENCE) -> None:
         route, others, in_place, staging, _ = self._ways.get(line.dtype) or self._way(line.dtype)
@@ -60,7 +74,7 @@ class Plan:
             with np.errstate(over="ignore", invalid="ignore"):  # what float32 cannot hold is flagged as invalid
                 staging[:, : self._shape[1]] = line
             line = staging
-        raw = line.view(np.uint8)
+        raw = line.view(_BYTES)
         if self._helpers is None:
             self._walk(raw, route, out.labels, out.scores, out.flags, evidence)
             return

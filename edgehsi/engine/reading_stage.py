@@ -27,7 +27,7 @@ class Reader:
         self._length_row, ramps = program.early_length or (0, [])
         gains, self._shared_gain = _gains(ramps, len(self._bands))
         route = (_rows(program, ramps), _segments(ramps, len(self._bands)), gains)
-        self._tables = (self._dark_and_gain(), flags, *self._repairs(used_bands), *route)
+        self._tables = (self._offset_and_gain(), flags, *self._repairs(used_bands), *route)
 
     def stage(self, given: np.dtype[Any], stored: np.dtype[Any]) -> Stage:
         """For lines of type `given`, which reach the kernel as `stored`."""
@@ -48,13 +48,15 @@ class Reader:
         limits[counts.LENGTH_GAIN] = self._shared_gain or 1
         return Stage.of(read, layout, [limits, self._product[1]], self._tables)
 
-    def _dark_and_gain(self) -> Array:
+    def _offset_and_gain(self) -> Array:
         """(tiles, bands, 2, TILE), so that a tile reads it front to back. Without references, one entry serves all."""
         calibration = self._calibration
         columns, bands = (self._columns, self._bands) if calibration.has_references else (self._columns[:1], [0])
         table = aligned_zeros(columns.size * len(bands) * 2).reshape(len(columns), len(bands), 2, TILE)
-        for part, values in enumerate((calibration.dark, calibration.gain)):
-            table[:, :, part] = values[bands][:, columns].transpose(1, 0, 2)
+        dark, table[:, :, 1] = (
+            each[bands][:, columns].transpose(1, 0, 2) for each in (calibration.dark, calibration.gain)
+        )
+        table[:, :, 0] = -dark * table[:, :, 1]  # by the rounded gain, so that counts equal to the dark cancel
         return table
 
     def _repairs(self, used_bands: Mask) -> tuple[Array, ...]:

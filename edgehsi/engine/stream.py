@@ -50,7 +50,7 @@ class Stream(Generic[TagT]):
         self._result, self._all_masked = LineResult.empty(samples), np.full(samples, Flag.MASKED, np.uint8)
         self._delay = model.delay_lines
         self.only_plan = None if self._delay else self._last
-        """Without spatial steps, a caller can have this write straight into a result of its own."""
+        """Without spatial steps, a caller can run this itself."""
         self._tags: deque[tuple[TagT] | None] = deque([None] * self._delay)
 
     def push(self, line: Array, tag: TagT, evidence: Floats32 = NO_EVIDENCE) -> tuple[TagT, LineResult] | None:

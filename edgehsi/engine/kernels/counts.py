@@ -4,7 +4,7 @@ import numpy as np
 
 from edgehsi.engine.kernels.common import EMPTY, SATURATED, flag
 from edgehsi.engine.kernels.memory import load, load_as_floats, pointer_at
-from edgehsi.engine.kernels.simd import anywhere, full, where
+from edgehsi.engine.kernels.simd import anywhere, fma, full, where
 from edgehsi.engine.kernels.tile import FIRST_SAMPLE, FLAGS, RAW_ADDRESS, TILE, TILE_NUMBER, Pointer, Rows, inline
 
 RAW_DTYPES = tuple(np.dtype(name) for name in ("uint16", "float32", "int16", "uint8"))
@@ -20,8 +20,10 @@ ROWS_AT, SEGMENTS_AT, GAINS_AT, BAND_OFFSETS = range(14, 18)
 # The weights. PRODUCT starts BLOCK offsets, and then BLOCK factors for each band.
 SATURATION, LIKELY_CEILINGS, FLOOR, FLATNESS, LENGTH_GAIN, PRODUCT = 0, 1, 4, 5, 6, 8
 
+_EPSILON = 2.0**-22
+
 Places = tuple[int, int, int]
-"""The addresses of the tile's first count and of its first dark and gain, and the bytes between two bands of those."""
+"""The addresses of the tile's first count and first references, and the bytes between two bands of those."""
 
 
 @inline
@@ -33,19 +35,17 @@ def places_of(layout: Pointer, context: Pointer) -> Places:
 @inline
 def calibrate(layout: Pointer, places: Places, band: int, dtype: int, with_repairs: bool) -> tuple[Rows, Rows]:
     """A band's reflectance and counts. The counts of a dead element are -inf."""
-    raw_at, table_at, band_bytes = places
-    counts = _raw_row(raw_at + layout[BAND_OFFSETS + band], dtype)
-    table = pointer_at(table_at + band * band_bytes, np.float32)
-    dark, gain = load(table, 0), load(table, 1)
-    value = (counts - dark) * gain
+    counts, table = _raw_row(places[0] + layout[BAND_OFFSETS + band], dtype), _references(places, band)
+    offset, gain = load(table, 0), load(table, 1)
+    value = fma(counts, gain, offset)
     if with_repairs:
-        return where(gain != 0, value, dark), where(gain != 0, counts, -np.inf)
+        return where(gain != 0, value, offset), where(gain != 0, counts, -np.inf)
     return value, counts
 
 
 @inline
 def repair(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer, places: Places) -> None:
-    """A dead element has gain 0, and its value is taken from where its dark level would be. Put it there."""
+    """A dead element has gain 0, and its value is taken from where its offset would be. Put it there."""
     ranges = pointer_at(layout[REPAIR_RANGES_AT], np.int64)
     slots = pointer_at(layout[REPAIR_PLACES_AT], np.int64)
     factors, table = pointer_at(layout[REPAIR_WEIGHTS_AT], np.float32), pointer_at(places[1], np.float32)
@@ -73,10 +73,16 @@ def _featureless(layout: Pointer, places: Places, flatness: float) -> Rows:
     tolerance = abs(level) * flatness
     same = tolerance >= 0
     for band in range(layout[BANDS] - 1, -1, -1):
-        same = same & (abs(calibrate(layout, places, band, dtype, with_repairs)[0] - level) <= tolerance)
+        rounding = abs(load(_references(places, band), 0)) * _EPSILON  # all that is left of counts equal to the dark
+        same = same & (abs(calibrate(layout, places, band, dtype, with_repairs)[0] - level) <= tolerance + rounding)
         if not anywhere(same):
             break
     return same
+
+
+@inline
+def _references(places: Places, band: int) -> Pointer:
+    return pointer_at(places[1] + band * places[2], np.float32)
 
 
 @inline
