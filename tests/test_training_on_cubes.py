@@ -5,6 +5,7 @@ import edgehsi
 from edgehsi.core.cube import ArrayCube
 from edgehsi.runtime.station import CalibrationSettings
 from edgehsi.scene.labelled import labelled_scene
+from tests.sinks.recordings import record_with_a_new_white
 
 
 def test_a_cube_brings_its_references_wavelengths_and_places(scan):
@@ -22,6 +23,14 @@ def test_a_cube_brings_its_references_wavelengths_and_places(scan):
     assert (model.training.units, len(model.training.places[cube.fingerprint()])) == ("reflectance", scan.truth.size)
     with pytest.raises(edgehsi.InputError, match=r"Engine\.process"):
         model.predict(cube)
+
+
+def test_each_line_of_a_recording_is_learned_with_the_references_of_its_time(tmp_path):
+    record_with_a_new_white(tmp_path / "rec")
+    labels = np.zeros((30, 5), int)
+    labels[5], labels[15] = 1, 2
+    means = edgehsi.train(edgehsi.open_cube(tmp_path / "rec"), labels, "mindist").training.means
+    assert np.allclose(means, [[(5 - 100) / 1900], [(15 - 100) / 2900]])
 
 
 def test_reflectance_is_not_calibrated_again(scan):

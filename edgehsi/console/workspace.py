@@ -115,7 +115,8 @@ class Workspace:
                 references, stop = _recorded_references(cube, first_line, stop)
             else:
                 references = references_of(cube)
-            save_lines(path := self.new_path("scene", ".hdr"), cube.read(first_line, stop), references)
+            path = self.new_path("scene", ".hdr")
+            save_lines(path, cube.read(first_line, stop), references, cube.good_bands)
         return self.name_of(path)
 
     def scene(self, name: str) -> dict[str, Any]:

@@ -66,6 +66,10 @@ class Bands:
     def run_of_band(self) -> Indices:
         return np.repeat(np.arange(len(self.runs)), [run.stop - run.start for run in self.runs])
 
+    def usable(self, good_bands: Mask | None) -> Mask:
+        """A new mask of the good ones. Where none is marked, all are."""
+        return np.ones(self.count, dtype=bool) if good_bands is None else good_bands.copy()
+
     def select(self, keep: Mask) -> "Bands":
         kept = np.flatnonzero(keep)
         apart = (np.diff(kept) > 1) | (np.diff(self.run_of_band[kept]) > 0)

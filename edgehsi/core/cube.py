@@ -56,6 +56,10 @@ class Cube(ABC):
     def wavelengths_nm(self) -> Floats | None:
         return self.bands.wavelengths_nm
 
+    @property
+    def usable_bands(self) -> Mask:
+        return self.bands.usable(self.good_bands)
+
     def read(self, start: int, stop: int) -> Array:
         lines = np.empty((stop - start, *self.shape[1:]), self.dtype)
         if len(lines):

@@ -89,7 +89,7 @@ def open_located(found: Located, options: ReadOptions) -> Cube | Spectra:
     opened = read_located(found, options)
     if isinstance(opened, Cube) and options.band_set:
         chosen = within_set(opened.path, opened.bands, options.band_set)
-        opened.good_bands = chosen if opened.good_bands is None else chosen & opened.good_bands
+        opened.good_bands = chosen & opened.usable_bands
     if isinstance(opened, Cube) and not options.as_stored and found.format is not Format.RECORDING:
         opened.dark, opened.white = (_reference(opened, found, kind, options) for kind in ("dark", "white"))
         opened.files += tuple(file for each in (opened.dark, opened.white) if each is not None for file in each.files)

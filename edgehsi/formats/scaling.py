@@ -24,7 +24,7 @@ class ScaledCube(Cube):
         self.files, self.georeference, self.exposure_us = stored.files, stored.georeference, stored.exposure_us
         self.good_bands = stored.good_bands
         if not self.gain.all():
-            self.good_bands = (self.gain[:, 0] != 0) & (True if stored.good_bands is None else stored.good_bands)
+            self.good_bands = (self.gain[:, 0] != 0) & stored.usable_bands
         self._unmarked_ceiling = ceiling = ceiling_of(stored)
         if ceiling is not None and self.gain[0] > 0 and not np.ptp(self.gain) and not np.ptp(self.offset):
             self.saturation = float(np.float32(ceiling) * self.gain[0, 0] + self.offset[0, 0])

@@ -20,7 +20,7 @@ def complete_spectra(spectra: Spectra, places: Sequence[str] | None = None) -> S
     `places` tells where each spectrum stands in its file.
     """
     present = np.isfinite(spectra.values)
-    marked = np.ones(spectra.bands.count, bool) if spectra.good_bands is None else spectra.good_bands
+    marked = spectra.bands.usable(spectra.good_bands)
     good = marked & present.any(axis=0)
     whole = np.asarray(present[:, good].all(axis=1))
     if not good.any() or not whole.any():

@@ -122,7 +122,7 @@ def _examples(spectra: Spectra) -> Indices:
 
 def _well_covered(spectra: Spectra) -> Mask:
     """Library entries often lack bands. Those most often lacking go, as far as that saves more than it costs."""
-    good = np.ones(spectra.bands.count, dtype=bool) if spectra.good_bands is None else spectra.good_bands.copy()
+    good = spectra.bands.usable(spectra.good_bands)
     lacking = ~np.isfinite(spectra.values[:, good])
     order = np.argsort(lacking.sum(axis=0), kind="stable")
     whole = np.count_nonzero(~np.logical_or.accumulate(lacking[:, order], axis=1), axis=0)
@@ -178,7 +178,7 @@ def _read_pixels(scene: Scene, pixels: Indices, advance: Callable[[int], None]) 
 
 def _conversion(piece: _Piece, first: _Piece) -> tuple[Callable[[Array], Array], Mask]:
     """What puts (pixels, bands) on the first piece's bands, and which of those it fills well."""
-    good = np.ones(piece.bands.count, dtype=bool) if piece.good_bands is None else piece.good_bands
+    good = piece.bands.usable(piece.good_bands)
     if same_bands(first.bands, piece.bands):
         return np.asarray, good
     mismatch = f"{piece.name} has {piece.bands}, but {first.name} has {first.bands}."

@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from edgehsi.core.arrays import Array
+from edgehsi.core.arrays import Array, Mask
 from edgehsi.core.line import Line
 from edgehsi.core.source import SourceInfo
 from edgehsi.engine.references import References
-from edgehsi.formats.envi_writer import CubeWriter
+from edgehsi.formats.envi_writer import CubeWriter, bad_band_fields
 from edgehsi.sinks.base import Report, Sink
 
 _MOST_BYTES, _PIECE_BYTES = 256 << 20, 256 << 10
@@ -57,14 +57,16 @@ class Snapshot(Sink):
         self.done.set()
 
 
-def save_lines(path: Path, lines: Array, references: References) -> None:
+def save_lines(path: Path, lines: Array, references: References, good_bands: Mask | None = None) -> None:
     """The cube comes last, so that it is never there without its references."""
     for prefix, reference in (("DARKREF_", references.dark), ("WHITEREF_", references.white)):
         if reference is not None:
             beside = path.with_name(prefix + path.name)
             with CubeWriter(beside, references.samples, references.bands, np.float64) as writer:
                 writer.write(reference)
-    extra = {"ceiling": f"{references.saturation:.17g}"} if references.saturation else {}
+    extra = bad_band_fields(good_bands)
+    if references.saturation:
+        extra["ceiling"] = f"{references.saturation:.17g}"
     with CubeWriter(path, references.samples, references.bands, lines.dtype, extra=extra) as writer:
         for piece in _gently(lines):
             writer.write(piece)

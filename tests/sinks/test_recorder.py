@@ -11,9 +11,12 @@ from edgehsi.core.line import Line, Stamp
 from edgehsi.core.source import SourceInfo
 from edgehsi.engine.references import References
 from edgehsi.formats.recording import Recording
+from edgehsi.runtime.session import open_session
+from edgehsi.runtime.station import load_station
 from edgehsi.sinks import recorder
 from edgehsi.sinks.base import Setup
 from edgehsi.sinks.recording_writer import DiskLimits
+from tests.sinks.recordings import record_with_a_new_white
 from tests.support import Listener, cli, cli_json, read_map, refusal, running
 
 LINE_BYTES = 24 * 37 * 2
@@ -87,3 +90,11 @@ def test_a_disk_that_hangs_never_blocks_a_live_run(tmp_path, monkeypatch):
     reader.start()
     sink.close()
     reader.join()
+
+
+def test_a_replay_with_another_saturation_still_follows_the_recorded_references(tmp_path):
+    record_with_a_new_white(tmp_path / "rec")
+    station, folder = load_station(str(tmp_path / "rec"), {"calibration.saturation": 4000})
+    with open_session(station, folder, needs_model=False) as session:
+        session.run()
+    assert (session.runner.setup.references.white[0, 0], session.runner.setup.references.saturation) == (3000, 4000)

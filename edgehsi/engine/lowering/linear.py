@@ -151,6 +151,8 @@ def _with_fewest_rows(affine: Affine) -> Affine:
     for first, stop in _blocks(affine, np.arange(affine.outputs)):
         start, matrix = affine.block(first, stop)
         whole = np.column_stack([affine.offset[first:stop], matrix])
+        if not np.isfinite(whole).all():  # its pixels will be flagged
+            return affine
         mixing, sizes, _ = np.linalg.svd(whole, full_matrices=False)
         for row in mixing.T[sizes > _SAME_TAPS * sizes[0]] @ whole:
             rows.append((start, row[1:]))

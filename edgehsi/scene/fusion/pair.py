@@ -136,9 +136,9 @@ def sharpen_patch(patch: Patch, sharpen: Sharpener) -> Floats32:
 
 
 def _good_bands(cube: Cube) -> Mask:
-    if cube.good_bands is not None and not cube.good_bands.any():
+    if not cube.usable_bands.any():
         raise InputError(f"{cube.path}: all its bands are marked as bad. Correct its 'bbl'.")
-    return np.ones(cube.bands.count, dtype=bool) if cube.good_bands is None else cube.good_bands
+    return cube.usable_bands
 
 
 def _read(cube: Cube, lines: range, bands: Mask, samples: range) -> Floats32:

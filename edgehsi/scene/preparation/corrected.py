@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from edgehsi.core.arrays import Array, Floats32, Mask
+from edgehsi.core.arrays import Array, Floats32
 from edgehsi.core.cube import Cube
 
 Correction = Callable[[Floats32], None]
@@ -22,10 +22,6 @@ class Corrected(Cube):
         self.good_bands = source.good_bands
         self.corrections: list[Correction] = []
         self._source = source
-
-    @property
-    def usable_bands(self) -> Mask:
-        return np.ones(self.bands.count, dtype=bool) if self.good_bands is None else self.good_bands
 
     def read_into(self, start: int, out: Array) -> None:
         lines = self._source.read(start, start + len(out))

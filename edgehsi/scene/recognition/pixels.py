@@ -27,7 +27,7 @@ class Pixels:
         count = int(np.clip(_MOST_SAMPLED_VALUES // (bands * samples), 1, lines))
         numbers = ((np.arange(count) + 0.5) * lines / count).astype(int)
         values = np.concatenate([self._values(self.cube[number][None], slice(None)) for number in numbers], dtype=float)
-        good = np.ones(bands, dtype=bool) if self.cube.good_bands is None else self.cube.good_bands
+        good = self.cube.usable_bands
         filled = (np.isfinite(values) & (values != 0)).any(axis=(0, 1))
         if not (good & filled).any():  # the data may lie between the lines that were looked at
             return values, good
