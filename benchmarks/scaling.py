@@ -15,6 +15,12 @@ def engine_for(recipe, workload, threads=1):
     return edgehsi.Engine(model, workload.lines.shape[2], workload.dark, workload.white, threads=threads), model
 
 
+def memory_floor(workload):
+    """NumPy's maximum of the counts and of a float32 dark and white, each read front to back."""
+    references = np.stack([workload.dark, workload.white], dtype=np.float32)
+    return lambda line: (line.max(), references.max())
+
+
 def sizes():
     rows = []
     for samples, bands in ((1024, 224), (3072, 224), (10240, 224), (1024, 672), (1024, 2240)):
@@ -24,13 +30,9 @@ def sizes():
             for name, recipe in RECIPES.items()
             for threads in (1, 2)
         }
-        rows.append(
-            (
-                f"{samples} x {bands}",
-                *(f"{time:,.0f}" for time in median_microseconds(engines, workload.lines, 0.6, 4).values()),
-            )
-        )
-    print_table(("samples x bands", "SAM, us", "2 threads", "SVM, us", "2 threads"), rows)
+        times = median_microseconds({**engines, "floor": memory_floor(workload)}, workload.lines, 1.5, 6)
+        rows.append((f"{samples} x {bands}", *(f"{time:,.0f}" for time in times.values())))
+    print_table(("samples x bands", "SAM, us", "2 threads", "SVM, us", "2 threads", "only reading the bytes"), rows)
 
 
 def compression():
