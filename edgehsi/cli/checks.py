@@ -4,8 +4,7 @@ import os
 import subprocess
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from importlib.metadata import entry_points
 from importlib.util import find_spec
 from pathlib import Path
@@ -14,16 +13,11 @@ from typing import Literal
 import numpy as np
 from serial.tools.list_ports import comports
 
-from edgehsi.core.errors import InputError
 from edgehsi.core.jit import cache_root
 from edgehsi.engine.kernels.tile import TILE
-from edgehsi.engine.references import load_calibration
 from edgehsi.engine.stream import compile_everything
 from edgehsi.engine.timing import Workload, time_lines
-from edgehsi.model.adapting import map_to_model
 from edgehsi.model.storage import load_model
-from edgehsi.runtime.sources import parse_address
-from edgehsi.runtime.station import load_station
 from edgehsi.spatial.object_kernel import compiled_track
 
 _ADVISED_BUFFER_BYTES = 32 << 20
@@ -40,17 +34,6 @@ class Finding:
     level: Level
     subject: str
     text: str
-
-
-@dataclass
-class StationFacts:
-    """What a station file tells of the speed that is needed, and what was found on the way."""
-
-    model: Path | None = None
-    rate_hz: float | None = None
-    samples: int = 1024
-    threads: int = 1
-    findings: list[Finding] = field(default_factory=list)
 
 
 def compile_all() -> None:
@@ -97,46 +80,15 @@ def serial_ports() -> Iterator[Finding]:
     ports = sorted(port.device for port in comports())
     if not ports:
         yield Finding("note", "serial ports", "there are none.")
-    yield from map(_port, ports)
+    yield from map(port_access, ports)
 
 
-def _port(port: str, if_closed: Level = "warning") -> Finding:
+def port_access(port: str, if_closed: Level = "warning") -> Finding:
     if sys.platform == "win32" or os.access(port, os.R_OK | os.W_OK):
         return Finding("ok", port, "can be opened.")
     if not Path(port).exists():
         return Finding(if_closed, port, "there is no such port. Check the cable and the name.")
     return Finding(if_closed, port, "this user may not open it. Join its group, usually dialout, and log in again.")
-
-
-def read_station(path: Path) -> StationFacts:
-    if path.suffix.lower() != ".toml":
-        raise InputError(f"{path}: expected a station's .toml. A model goes after --model.")
-    station, _ = load_station(str(path), {})
-    facts = StationFacts(rate_hz=station.source.rate_hz, threads=station.engine.threads)
-    facts.findings.append(Finding("ok", path.name, "its settings are sound."))
-    urls = [station.source.url, *(station.eject.outputs if station.eject else ())]
-    for address in filter(None, map(parse_address, urls + ([station.stage.url] if station.stage else []))):
-        if address.target.startswith("/"):
-            facts.findings.append(_port(address.target, "problem"))
-    model = None
-    with _as_problem(facts, "model"):
-        model, facts.model = station.model and load_model(station.model), station.model
-    with _as_problem(facts, "calibration"):
-        if calibration := station.calibration.file:
-            references = load_calibration(calibration)
-            facts.samples = references.samples
-            if model:
-                map_to_model(model, references.bands, calibration.name)
-            facts.findings.append(Finding("ok", calibration.name, f"{references.samples} samples, {references.bands}."))
-    return facts
-
-
-@contextmanager
-def _as_problem(facts: StationFacts, subject: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        facts.findings.append(Finding("problem", subject, str(error)))
 
 
 def socket_buffers() -> Iterator[Finding]:

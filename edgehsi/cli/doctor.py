@@ -23,8 +23,9 @@ def doctor(
 ) -> None:
     """Check this machine: producers, serial ports, socket buffers, the kernel cache, and a model's speed."""
     from edgehsi.cli import checks
+    from edgehsi.cli.station_checks import StationFacts, read_station
 
-    found = checks.read_station(station) if station else checks.StationFacts()
+    found = read_station(station) if station else StationFacts()
     model, rate, samples = model or found.model, rate or found.rate_hz, samples or found.samples
     if rate and not model and not station:
         raise InputError("--rate is checked against a model. Give --model as well.")

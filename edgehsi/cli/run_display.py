@@ -43,7 +43,7 @@ def reading_as_text(reading: Reading, name: str | None) -> str:
     verdict = reading.name if reading.label else f"{reading.name} ({reading.reason})"
     if not reading.measure:  # there is no model
         verdict = "saturated" if reading.flags == Flag.SATURATED else f"peak {np.nanmax(reading.spectrum):.5g}"
-        verdict += f" ({reading.units})"
+        verdict += f" ({reading.units})" * (reading.units != "unknown")
     matches = ", ".join(f"{each} {value:.3g}" for each, value in reading.matches)
     return f"{name or reading.time[11:23]}  {verdict}" + (f"  [{reading.measure}: {matches}]" if matches else "")
 

@@ -17,6 +17,7 @@ from edgehsi.core.bands import Bands
 from edgehsi.core.line import Loss
 
 _CHUNK_BYTES = 4 << 20
+_LINES_LOOKED_AT, _SPECTRA_LOOKED_AT = 3, 32
 
 
 class Cube(ABC):
@@ -81,12 +82,14 @@ class Cube(ABC):
 
     @cached_property
     def bright_value(self) -> float | None:
-        """The bright end of the middle line's values. None if it is blank."""
-        if not len(self):
-            return None
-        values = np.abs(self[len(self) // 2][:, :: 1 + self.shape[2] // 64].astype(np.float64))
-        values = values[np.isfinite(values) & (values > 0)]
-        return float(np.percentile(values, 95)) if len(values) else None
+        """The bright end of the values in its good bands, from a few lines. None if those are blank."""
+        lines, _, samples = self.shape
+        count, brightest = min(lines, _LINES_LOOKED_AT if samples > 1 else _SPECTRA_LOOKED_AT), 0.0
+        for number in ((np.arange(count) + 0.5) * lines / max(count, 1)).astype(int):
+            values = np.abs(self[number][self.usable_bands, :: 1 + samples // 64].astype(np.float64))
+            if len(values := values[np.isfinite(values) & (values > 0)]):
+                brightest = max(brightest, float(np.percentile(values, 95)))
+        return brightest or None
 
     def fingerprint(self) -> str:
         """Knows a cube again under any name and in any format, from its shape and three of its lines."""

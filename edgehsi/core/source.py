@@ -8,8 +8,10 @@ import numpy as np
 
 from edgehsi.core.arrays import Array, Floats
 from edgehsi.core.bands import Bands
-from edgehsi.core.limits import MOST_REFLECTANCE
 from edgehsi.core.line import Gap
+from edgehsi.core.spectra import Units
+
+_LOWEST_CEILING = 255
 
 
 @dataclass(frozen=True)
@@ -47,12 +49,21 @@ class SourceInfo:
     max_silence_s: float | None = 5.0
     """After this long without a line, something is wrong. None if pauses are normal, as with a trigger."""
     bright_value: float | None = None
-    """The bright end of a line's values, where one can be looked at beforehand."""
+    """The bright end of its values, where they can be looked at beforehand."""
+
+    def units(self, has_white: bool) -> Units:
+        """Of its lines, once they are calibrated."""
+        return "reflectance" if has_white else "counts" if self.gives_counts else "unknown"
 
     @property
     def gives_counts(self) -> bool:
-        """As far as can be told. Averaged counts are floats, but still have a ceiling."""
-        return self.dtype.kind in "ui" or (self.saturation or 0) > MOST_REFLECTANCE
+        """As far as can be told."""
+        return self.dtype.kind in "ui" or self.clips_as_counts
+
+    @property
+    def clips_as_counts(self) -> bool:
+        """Averaged counts are floats, but keep a whole ceiling. A scale factor leaves one such as 6.5535."""
+        return self.saturation is not None and self.saturation >= _LOWEST_CEILING and self.saturation % 1 == 0
 
 
 @dataclass(frozen=True, slots=True)

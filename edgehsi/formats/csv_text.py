@@ -40,6 +40,7 @@ def check_can_add_rows(path: Path, heading: bytes) -> None:
 
 def add_rows(path: Path, heading: bytes, rows: bytes) -> None:
     """The file is not kept open, so it can be moved away between two calls. A row that a crash cut short is ended."""
+    path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("a+b") as table:
         if table.tell():
             table.seek(-1, io.SEEK_END)

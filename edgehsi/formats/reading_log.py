@@ -35,7 +35,9 @@ def log_spectra(grid: Grid, options: ReadOptions) -> Spectra:
     is_calibrated = cells["units"][rows] == "reflectance"
     if is_calibrated.any() and not is_calibrated.all():
         log.warning(
-            "%s: left out %d readings in counts, as the others are reflectance.", grid.path, sum(~is_calibrated)
+            "%s: left out %d readings without a white reference, as the others have one.",
+            grid.path,
+            sum(~is_calibrated),
         )
         rows = rows[is_calibrated]
     given, places = cells[heading][rows], [f"row {grid.rows[row]}" for row in rows]
@@ -47,5 +49,7 @@ def log_spectra(grid: Grid, options: ReadOptions) -> Spectra:
         tuple(name or f"{grid.path.stem}, {place}" for name, place in zip(given, places, strict=True)),
     )
     is_example = (given != "") & ~np.isin(cells["flag"][rows], _SPOILT)
-    units: Units = "reflectance" if is_calibrated.any() else "counts"
+    units: Units = (
+        "reflectance" if is_calibrated.any() else "counts" if (cells["units"][rows] == "counts").all() else "unknown"
+    )
     return complete_spectra(replace(spectra, units=units, is_example=is_example), places)

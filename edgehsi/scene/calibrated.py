@@ -49,9 +49,7 @@ class Calibrated(Cube):
 
     @property
     def units(self) -> Units:
-        if self.meaning == "reflectance":
-            return "reflectance"
-        return "counts" if Replay(self.source).info.gives_counts else "unknown"
+        return Replay(self.source).info.units(has_white=self.meaning == "reflectance")
 
     def fingerprint(self) -> str:
         return self.source.fingerprint()

@@ -26,7 +26,8 @@ def wrong_units(setup: Setup) -> str | None:
     if units == "counts" and setup.references.white is not None:
         return (
             "The model was trained on counts without references, but these lines become reflectance. "
-            "Train it again with the references."
+            "Train it again with the references or, if its data were reflectance in whole numbers, with a "
+            "'reflectance scale factor' in their header."
         )
     return None
 
@@ -36,18 +37,20 @@ def _doubt_of_values(setup: Setup) -> str | None:
     model, source = setup.model, setup.source
     if (certain := wrong_units(setup)) or model is None:
         return certain
-    trained = float(np.abs(model.training.means).max())
+    peaks = np.abs(model.training.means[:, model.screen.used_bands]).max(axis=1)
+    trained = float(peaks.max())
     told = f"The model was trained on values up to about {float(f'{trained:.2g}'):g}"
     if setup.references.white is not None:
         if model.training.units == "reflectance" or trained <= MOST_REFLECTANCE:
             return None
         if trained > _MOST_PERCENT or _depends_on_scale(model, 1 / 100):
             return f"{told}, but these lines become reflectance, from 0 to 1. Train it on such values."
-    elif source.saturation is not None and trained <= MOST_REFLECTANCE < source.saturation:
+    elif source.clips_as_counts and trained <= MOST_REFLECTANCE:
         return f"{told}, as of reflectance, but these lines are counts without a white reference. {_GIVE_REFERENCES}"
     elif source.bright_value and trained:
         ratio = source.bright_value / trained
-        if not 1 / _WIDEST_RATIO < ratio < _WIDEST_RATIO and _depends_on_scale(model, ratio):
+        is_too_dim = ratio < 1 / _WIDEST_RATIO and source.bright_value < peaks.min() / 2  # not just a dark class
+        if (is_too_dim or ratio > _WIDEST_RATIO) and _depends_on_scale(model, ratio):
             return f"{told}, but these lines are {ratio:.2g} times that. Bring both to the same units."
     return None
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import asdict
 
 from edgehsi.core.alarms import RecentRise
+from edgehsi.core.classes import ClassInfo
 from edgehsi.core.errors import InputError
 from edgehsi.core.line import Stamp, clock_ns
 from edgehsi.core.source import SourceInfo
@@ -16,6 +17,12 @@ from edgehsi.sinks.ejector import Ejector, Pulse, Vitals
 from edgehsi.sinks.schedule import Schedule
 from edgehsi.spatial.objects import BeltObject, ObjectSettings
 from edgehsi.spatial.rules import check_names, parse_rule
+
+
+def check_targets(settings: EjectSettings, objects: ObjectSettings, classes: Sequence[ClassInfo]) -> None:
+    decisions = [each.name for each in objects.foreground_of(classes)]
+    decisions += [parse_rule(text).decision for text in objects.rules]
+    check_names("eject.classes", settings.classes, decisions, "foreground class or rule's decision")
 
 
 class Ejection:
@@ -48,9 +55,7 @@ class Ejection:
 
     def check(self, setup: Setup, objects: ObjectSettings) -> None:
         if setup.model:
-            decisions = [each.name for each in objects.foreground_of(setup.classes)]
-            decisions += [parse_rule(text).decision for text in objects.rules]
-            check_names("eject.classes", self._settings.classes, decisions, "foreground class or rule's decision")
+            check_targets(self._settings, objects, setup.classes)
             self._nominal.check_reach(setup.model.delay_lines)
             if self._settings.outputs and (mismatch := wrong_units(setup)):
                 raise InputError(f"Valves are not driven by labels that cannot be right. {mismatch}")

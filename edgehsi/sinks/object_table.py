@@ -6,6 +6,7 @@ import threading
 from contextlib import suppress
 from pathlib import Path
 
+from edgehsi.core.alarms import RecentRise
 from edgehsi.core.atomic import PendingFile
 from edgehsi.core.errors import EdgehsiError, InputError
 from edgehsi.formats.csv_text import add_rows, as_text, check_can_add_rows, check_csv_name, csv_row
@@ -23,7 +24,8 @@ class ObjectTable:
     def __init__(self, path: Path, class_names: list[str], may_wait: bool, adds: bool = False) -> None:
         """With `adds`, rows join the file as they come, since an instrument's objects cannot be had again."""
         self.path = path
-        self.left_out = 0
+        self._unqueued = self._unwritten = 0  # apart, because two threads write them
+        self._has_lost = RecentRise()
         self._names, self._may_wait = list(dict.fromkeys(class_names)), may_wait
         self._heading = csv_row([*_COLUMNS, *(f"share_{name}" for name in self._names)])
         self._file: PendingFile | None = None
@@ -38,6 +40,10 @@ class ObjectTable:
         self._thread = threading.Thread(target=self._write, name="object table", daemon=True)
         self._thread.start()
 
+    @property
+    def left_out(self) -> int:
+        return self._unqueued + self._unwritten
+
     def check(self, class_names: list[str]) -> None:
         if new := set(class_names).difference(self._names):
             raise InputError(
@@ -51,14 +57,14 @@ class ObjectTable:
         try:
             self._queue.put(fields, self._may_wait, _PATIENCE_S)
         except queue.Full:
-            self.left_out += 1
+            self._unqueued += 1
             if self._may_wait:
                 self._give_up()
 
     def alarms(self) -> list[str]:
         if self._failure:
             return [f"{self.path}: writing failed ({self._failure.strerror}). Check the disk and its space."]
-        return [f"{self.path}: the disk is too slow, so some objects are left out."] if self.left_out else []
+        return [f"{self.path}: some objects are left out. Check the disk."] if self._has_lost(self.left_out) else []
 
     def commit(self) -> None:
         self._finish()
@@ -98,8 +104,9 @@ class ObjectTable:
                     self._file.stream.write(rows)
                 elif rows:
                     add_rows(self.path, self._heading, rows)
+                    self._failure = None
             except OSError as error:
-                self._failure = error
+                self._failure, self._unwritten = error, self._unwritten + len(batch) - is_over
 
     def _row(self, fields: Report) -> bytes:
         cells = {**fields, "decision": as_text(fields["decision"])}

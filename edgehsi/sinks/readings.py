@@ -52,7 +52,7 @@ class Readings(Sink):
     def begin(self, setup: Setup) -> None:
         self._model, self._calibration = setup.model, setup.references.calibration()
         self._names = {each.label: each.name for each in setup.classes}
-        self._units: Units = "counts" if setup.references.white is None else "reflectance"
+        self._units = setup.source.units(has_white=setup.references.white is not None)
         self._shows_reference = setup.shows_reference
 
     def labelled(self, labelled: Labelled) -> None:

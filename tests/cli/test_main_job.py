@@ -7,6 +7,7 @@ import spectral
 from PIL import Image
 
 import edgehsi
+from tests.sinks.recordings import record_with_a_new_white
 from tests.support import Listener, cli, cli_json, materials, read_map, refusal, running, write_envi
 
 
@@ -108,6 +109,11 @@ def test_evaluate_matches_classes_by_name_when_the_numbers_differ(tmp_path):
 def test_a_ci_job_can_fail_on_lost_lines_and_on_accuracy(scan, tmp_path):
     out = tmp_path / "map.hdr"
     cli(*scan.run, "-o", out, "--max-lost", 0)
+    record_with_a_new_white(tmp_path / "rec", lost=2)
+    assert (
+        "2 lines were lost"
+        in cli("run", tmp_path / "rec", "--record", tmp_path / "again", "--max-lost", 1, code=1).stderr
+    )
     wrong = write_envi(tmp_path / "wrong.hdr", np.ones((60, 1, 37), np.uint8))
     done = cli("evaluate", out, "--labels", wrong, "--min-accuracy", 0.9, "--json", code=1)
     assert json.loads(done.stdout)["oa"] == pytest.approx(0.25, abs=0.02)

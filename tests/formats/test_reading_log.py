@@ -7,6 +7,8 @@ from edgehsi.core.line import Flag, Stamp
 from edgehsi.formats.opening import open_data
 from edgehsi.formats.options import ReadOptions
 from edgehsi.model.gathering import gather
+from edgehsi.runtime.session import open_session
+from edgehsi.runtime.station import load_station
 from edgehsi.sinks.readings import Reading
 from edgehsi.sinks.spectra_log import SpectraLog
 
@@ -35,6 +37,14 @@ def test_a_model_s_guesses_are_not_learned_unless_asked_for(tmp_path):
     with pytest.raises(InputError, match="--material NAME"):
         gather([open_data(path)])
     assert open_data(path, ReadOptions(name_column="class")).names == ("a guess", "a guess")
+
+
+def test_a_log_of_a_library_does_not_claim_counts(tmp_path):
+    (tmp_path / "library.csv").write_text("class,400,500,600\nleaf,0.1,0.2,0.4\nsoil,0.2,0.3,0.3\n")
+    flags = {"output.log": tmp_path / "log.csv", "output.material": "leaf"}
+    with open_session(*load_station(str(tmp_path / "library.csv"), flags)) as session:
+        session.run()
+    assert open_data(tmp_path / "log.csv").units == "unknown"
 
 
 def test_a_log_saved_again_with_semicolons_is_read_and_not_added_to(tmp_path):

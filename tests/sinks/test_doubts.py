@@ -9,9 +9,10 @@ import edgehsi
 from edgehsi.core.bands import Bands
 from edgehsi.core.source import SourceInfo
 from edgehsi.engine.references import References
+from edgehsi.runtime.replay import Replay
 from edgehsi.sinks.base import Setup
 from edgehsi.sinks.doubts import doubts
-from tests.support import materials
+from tests.support import materials, write_envi
 
 SPECTRA, LABELS, _ = materials(bands=12, noise=0.002)
 SOURCES = {
@@ -42,3 +43,25 @@ def test_a_table_tells_no_units_but_its_values_do(scale, recipe, source, is_cali
         references = replace(references, white=np.full((12, 1), 9000.0))
     found = doubts(Setup(SOURCES[source], references, edgehsi.train(SPECTRA * scale, LABELS, recipe)))
     assert [told in each for each in found] == [True] if told else not found
+
+
+def doubts_of(path, model):
+    source = Replay(edgehsi.open_cube(path)).info
+    return doubts(Setup(source, References(source.bands, source.samples), model))
+
+
+def test_reflectance_stored_in_whole_numbers_is_not_taken_for_counts(tmp_path):
+    lines = np.rint(SPECTRA.T[None] * 10_000).astype(np.uint16)
+    path = write_envi(tmp_path / "a.hdr", lines, extra="reflectance scale factor = 10000\n")
+    assert edgehsi.train(edgehsi.open_cube(path), LABELS[None], "lda").training.units == "unknown"
+    assert doubts_of(path, edgehsi.train(SPECTRA, LABELS, "lda")) == []
+
+
+def test_neither_a_dark_class_nor_a_bad_band_raises_an_alarm(tmp_path):
+    spectra = np.where((LABELS == 1)[:, None], SPECTRA / 50, SPECTRA).astype(np.float32)
+    marked = np.where(np.arange(12) == 3, np.float32(-9999), spectra)
+    path = write_envi(tmp_path / "a.hdr", marked.T[None], extra="bbl = {1, 1, 1, 0, 1, 1, 1, 1, 1, 1, 1, 1}\n")
+    model = edgehsi.train(edgehsi.open_cube(path), LABELS[None], "mindist")
+    assert (
+        doubts_of(path, model) == doubts_of(write_envi(tmp_path / "b.hdr", spectra[LABELS == 1].T[None]), model) == []
+    )

@@ -4,6 +4,7 @@ import pytest
 
 from edgehsi.core.errors import EdgehsiError
 from edgehsi.sinks import object_table
+from tests.drivers.test_ejectors import until
 
 
 @pytest.mark.parametrize("may_wait", [True, False])
@@ -39,3 +40,17 @@ def test_an_instrument_s_objects_are_added_to_the_file_also_after_a_crash(tmp_pa
     assert [row.split(",")[0] for row in path.read_text().splitlines()] == ["id", "1", "cut", "2", "cut"]
     with pytest.raises(EdgehsiError, match="other columns"):
         object_table.ObjectTable(path, ["PVC"], may_wait=False, adds=True)
+
+
+def test_rows_that_could_not_be_added_are_counted_and_writing_goes_on(tmp_path):
+    folder, fields = tmp_path / "day", {**dict.fromkeys(object_table._COLUMNS, 0), "decision": "PE", "shares": {}}
+    table = object_table.ObjectTable(folder / "objects.csv", ["PE"], may_wait=False, adds=True)
+    folder.rmdir()
+    folder.touch()
+    table.add(fields)
+    until(lambda: table.left_out == 1)
+    assert "writing failed" in table.alarms()[0]
+    folder.unlink()
+    table.add(fields)
+    table.commit()
+    assert (table.left_out, len((folder / "objects.csv").read_text().splitlines())) == (1, 2)
