@@ -1,5 +1,6 @@
 """The driver, through harvesters, against our producer's faults."""
 
+import gc
 import logging
 import signal
 import subprocess
@@ -183,8 +184,10 @@ def test_unplugging_and_coming_back_leaks_nothing(tmp_path):
             with pytest.raises(DeviceError, match=r"camera\.cti found none"):
                 open_source(rig.address)
             rig.replug()
-            held.append((process.num_fds(), process.num_threads()))
-    assert held[-1] <= held[0]
+            gc.collect()
+            kept = sum(type(each).__name__ in ("NodeMap", "ImageAcquirer") for each in gc.get_objects())
+            held.append((process.num_fds(), process.num_threads(), kept))
+    assert np.less_equal(held[-1], held[0]).all(), held
 
 
 def test_unplugging_before_the_start(tmp_path):

@@ -183,6 +183,11 @@ def _destroy(camera: Camera, acquirer: Any) -> None:
         for stream in acquirer.data_streams:
             with suppress(*faults()):
                 stream.stop_acquisition(load("genicam.gentl").ACQ_STOP_FLAGS_LIST.ACQ_STOP_FLAGS_KILL)
+    # The acquirer and its chunk adapter are each held by their own finalizer until that is called, which `destroy`
+    # does not do. With the node map, that would be 250 kB for each time that the camera comes back.
+    finish_adapter = getattr(getattr(acquirer, "_chunk_adapter", None), "_finalizer", lambda: None)
+    with suppress(*faults()), acquirer:
+        pass  # leaving it calls the finalizer, which destroys it
     with suppress(*faults()):
-        acquirer.destroy()
+        finish_adapter()
     camera.harvester.image_acquirers.remove(acquirer)

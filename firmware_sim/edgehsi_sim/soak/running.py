@@ -31,7 +31,7 @@ log = logging.getLogger(__name__)
 
 _RECIPES = ("savgol(11, 2, deriv=1) | sam", "savgol(11, 2) | pca(16, whiten=true) | lda")
 _LOOP_LINES = 128
-_MOST_GROWTH_MB, _MOST_EXTRA_DESCRIPTORS = 15, 2
+_MOST_GROWTH_MB, _MOST_EXTRA_DESCRIPTORS = 5, 2
 _MOST_FRAMES_IN_FLIGHT = 256
 _FEWEST_FOR_A_TREND = 100
 _PATIENCE_S = 120
