@@ -20,11 +20,7 @@ from threadpoolctl import threadpool_limits
 
 import edgehsi
 from benchmarks.peers import calibrator, onnx_labeller
-from benchmarks.workloads import machine, median_microseconds, print_table, reference_workload
-from edgehsi.core.affine import Affine
-from edgehsi.core.bands import Bands
-from edgehsi.engine.calibration import Calibration
-from edgehsi.engine.plan import Plan
+from benchmarks.workloads import machine, median_microseconds, memory_floor, print_table, reference_workload
 
 FRONT = "savgol(11, 2) | pca(16, whiten=true)"
 
@@ -56,18 +52,6 @@ def peers_of(features, labels):
     }
 
 
-def floor_of(workload):
-    """The reading kernel alone."""
-    bands, samples = workload.dark.shape
-    plan = Plan(
-        [Affine.identity(bands)],
-        np.ones(1, np.uint16),
-        Calibration(Bands(bands), samples, workload.dark, workload.white),
-    )
-    result = edgehsi.LineResult.empty(samples)
-    return lambda line: plan.run(line, result)
-
-
 def main():
     print(machine(), end="\n\n")
     warnings.simplefilter("ignore")
@@ -92,7 +76,7 @@ def main():
             "edgehsi": edgehsi.Engine(model, 1024, workload.dark, workload.white).process,
             "scikit-learn": chain(library.predict),
             "ONNX Runtime": chain(onnx_labeller(exported, 16)),
-            "floor": floor_of(workload),
+            "floor": memory_floor(workload),
         }
         with threadpool_limits(1):
             ours, *others, floor = median_microseconds(contenders, workload.lines, seconds_each=0.6, rounds=4).values()
@@ -104,7 +88,7 @@ def main():
                 f"{ours / floor:.1f}",
             )
         )
-    print(f"After `{FRONT}`. The floor, reading and calibrating alone, took {floor:.0f} us.\n")
+    print(f"After `{FRONT}`. The floor, only reading the counts and references, took {floor:.0f} us.\n")
     print_table(("classifier", "us a line", "scikit-learn (ratio)", "ONNX Runtime (ratio)", "times the floor"), rows)
 
 

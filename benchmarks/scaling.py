@@ -5,7 +5,7 @@ from threadpoolctl import threadpool_limits
 
 import edgehsi
 from benchmarks.peers import svm_peers
-from benchmarks.workloads import RECIPES, machine, median_microseconds, print_table, reference_workload
+from benchmarks.workloads import RECIPES, machine, median_microseconds, memory_floor, print_table, reference_workload
 
 COMPRESSED = RECIPES["SVM"].removesuffix(")") + ", compress={})"
 
@@ -13,12 +13,6 @@ COMPRESSED = RECIPES["SVM"].removesuffix(")") + ", compress={})"
 def engine_for(recipe, workload, threads=1):
     model = edgehsi.train(workload.spectra, workload.labels, recipe)
     return edgehsi.Engine(model, workload.lines.shape[2], workload.dark, workload.white, threads=threads), model
-
-
-def memory_floor(workload):
-    """NumPy's maximum of the counts and of a float32 dark and white, each read front to back."""
-    references = np.stack([workload.dark, workload.white], dtype=np.float32)
-    return lambda line: (line.max(), references.max())
 
 
 def sizes():

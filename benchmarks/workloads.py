@@ -56,6 +56,12 @@ def reference_workload(samples=1024, bands=224, lines=ROTATING_LINES):
     return Workload(pixels[chosen], truth[chosen], raw, dark, white, pixels[tested], truth[tested])
 
 
+def memory_floor(workload):
+    """NumPy's maximum of the counts and of a float32 dark and white, each read front to back."""
+    references = np.stack([workload.dark, workload.white], dtype=np.float32)
+    return lambda line: (line.max(), references.max())
+
+
 def median_microseconds(contenders, lines, seconds_each=2.0, rounds=8):
     """The contenders take turns, so that a slow spell of the machine falls on all of them."""
     durations = {name: [] for name in contenders}

@@ -1,9 +1,10 @@
 """Functions of one value at a time. Layout: first input, inputs, first output."""
 
+from edgehsi.engine.kernels.common import fetch_ahead
 from edgehsi.engine.kernels.elementary import log2
 from edgehsi.engine.kernels.memory import load, store
 from edgehsi.engine.kernels.simd import maximum
-from edgehsi.engine.kernels.tile import Pointer, kernel
+from edgehsi.engine.kernels.tile import GROUP, Pointer, kernel
 
 
 @kernel
@@ -11,6 +12,8 @@ def absorbance(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointe
     """Weights: the floor, and the factor for its logarithm to base 2."""
     first, output, floor, factor = layout[0], layout[2], weights[0], weights[1]
     for row in range(layout[1]):
+        if row % GROUP == 0:
+            fetch_ahead(context)
         store(tile, output + row, log2(maximum(load(tile, first + row), floor)) * factor)
 
 

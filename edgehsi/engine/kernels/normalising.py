@@ -1,6 +1,6 @@
 """Kernels that rescale each pixel by its own statistics."""
 
-from edgehsi.engine.kernels.common import flag_unless_finite, sum_of_squares
+from edgehsi.engine.kernels.common import fetch_ahead, flag_unless_finite, sum_of_squares
 from edgehsi.engine.kernels.memory import load, load_rows, store
 from edgehsi.engine.kernels.simd import full, maximum, minimum, sqrt, total
 from edgehsi.engine.kernels.tile import GROUP, Pointer, Rows, inline, kernel
@@ -22,11 +22,13 @@ def _mean(tile: Pointer, first: int, count: int) -> Rows:
 
 
 @inline
-def _rescale(layout: Pointer, tile: Pointer, shift: Rows, divisor: Rows) -> None:
+def _rescale(layout: Pointer, tile: Pointer, context: Pointer, shift: Rows, divisor: Rows) -> None:
     first, count, output = layout[0], layout[1], layout[2]
     factor = 1 / divisor
     flag_unless_finite(tile, factor + divisor)
     for row in range(count):
+        if row % GROUP == 0:
+            fetch_ahead(context)
         store(tile, output + row, (load(tile, first + row) - shift) * factor)
 
 
@@ -50,10 +52,10 @@ def normalise(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer
             divisor = maximum(high, -low)
         elif norm == _RANGE:
             shift, divisor = low, high - low
-    _rescale(layout, tile, shift, divisor)
+    _rescale(layout, tile, context, shift, divisor)
 
 
 @kernel
 def rescale(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> None:
     """Layout: first input, inputs, first output, and the row of the shift, which that of the divisor follows."""
-    _rescale(layout, tile, load(tile, layout[3]), load(tile, layout[3] + 1))
+    _rescale(layout, tile, context, load(tile, layout[3]), load(tile, layout[3] + 1))
