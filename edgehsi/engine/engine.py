@@ -18,7 +18,7 @@ class Engine:
     """Classifies lines of raw counts. Everything is compiled when it is made.
 
     `dark` and `white` are (bands, samples). `wavelengths_nm` are the sensor's, where they differ from the model's.
-    `saturation` is the count at which the detector clips. `threads` share each line, which pays from about 0.5 ms.
+    `saturation` is the count at which the detector clips. `threads` share each line, which pays from about 0.4 ms.
     """
 
     def __init__(

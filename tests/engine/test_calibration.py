@@ -107,6 +107,15 @@ def test_a_pixel_without_counts_or_without_light_is_empty(sensor):
     assert np.flatnonzero(process(raw, np.rint(dark), white).flags == Flag.EMPTY).tolist() == [3, 60]
 
 
+@pytest.mark.parametrize("recipe", ["sam", "snv | sam"])
+def test_counts_that_equal_the_dark_are_empty_however_the_gains_differ(recipe):
+    spectra, labels, _ = materials(bands=12)
+    dark, white = map(np.rint, references(12, 50))
+    white[0] = dark[0] + 7  # the edge of a detector's range
+    result = edgehsi.Engine(edgehsi.train(spectra, labels, recipe), 50, dark, white).process(dark.astype(np.uint16))
+    assert (result.flags == Flag.EMPTY).all()
+
+
 def test_references_that_cannot_be_right_are_refused(sensor):
     raw, dark, white = sensor
     with pytest.raises(InputError, match="not swapped"):

@@ -70,14 +70,20 @@ def _featureless(layout: Pointer, places: Places, flatness: float) -> Rows:
     """Pixels that are all zero or, with `flatness` above 0, all the same. Real spectra leave the loop at once."""
     dtype, with_repairs = layout[DTYPE], True
     level = calibrate(layout, places, 0, dtype, with_repairs)[0] if flatness > 0 else full(0, 1)
-    tolerance = abs(level) * flatness
+    tolerance = abs(level) * flatness + (_rounding(places, 0) if flatness > 0 else full(0, 1))
     same = tolerance >= 0
     for band in range(layout[BANDS] - 1, -1, -1):
-        rounding = abs(load(_references(places, band), 0)) * _EPSILON  # all that is left of counts equal to the dark
-        same = same & (abs(calibrate(layout, places, band, dtype, with_repairs)[0] - level) <= tolerance + rounding)
+        distance = abs(calibrate(layout, places, band, dtype, with_repairs)[0] - level)
+        same = same & (distance <= tolerance + _rounding(places, band))
         if not anywhere(same):
             break
     return same
+
+
+@inline
+def _rounding(places: Places, band: int) -> Rows:
+    """All that is left of counts that equal the dark."""
+    return abs(load(_references(places, band), 0)) * _EPSILON
 
 
 @inline

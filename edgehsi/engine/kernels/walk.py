@@ -32,11 +32,8 @@ FIRST_TILE, STOP_TILE, LABELS_AT, EVIDENCE_ROW, STAGES = range(CONTEXT_SIZE, CON
 def _walk(raw: Array, route: Array, labels: Array, scores: Array, flags: Array, evidence: Array) -> None:
     """`raw` is the line's bytes, at least a tile wide. LABELS_AT has a uint16 for label 0, and one for each class."""
     samples, tile_at, context_at = len(labels), route[TILE_ADDRESS], np.int64(route.ctypes.data)
-    width, tile, class_labels = (
-        min(TILE, samples),
-        pointer_at(tile_at, np.float32),
-        pointer_at(route[LABELS_AT], np.uint16),
-    )
+    tile, class_labels = pointer_at(tile_at, np.float32), pointer_at(route[LABELS_AT], np.uint16)
+    width = min(TILE, samples)
     route[RAW_ADDRESS], route[RAW_ROW_BYTES] = raw.ctypes.data, raw.shape[1]
     for number in range(route[FIRST_TILE], route[STOP_TILE]):
         start = min(number * TILE, samples - width)  # the last tile overlaps its neighbour instead of the line's end
