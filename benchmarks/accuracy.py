@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 import edgehsi
 from benchmarks.workloads import print_table
-from edgehsi.formats.labels import read_labels
+from edgehsi.formats.labels.reader import read_labels
 from edgehsi.formats.opening import open_data
 from edgehsi.model.from_arrays import dataset_of
 from edgehsi.model.recipe import expand_alternatives

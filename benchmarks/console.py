@@ -20,11 +20,11 @@ import edgehsi
 from benchmarks.streaming import EDGEHSI, endpoint_in, write_workload
 from benchmarks.workloads import machine, print_table
 from edgehsi.core.line import Line, Stamp
-from edgehsi.runtime.control import send_command
-from edgehsi.runtime.replay import Replay
+from edgehsi.runtime.acquisition.replay import Replay
 from edgehsi.sinks.bus import Bus
 from edgehsi.sinks.preview import Preview
-from edgehsi.sinks.subscriber import Subscriber
+from edgehsi.transport.control_client import send_command
+from edgehsi.transport.subscriber import Subscriber
 from tests.console.rigs import ask, chromium, news_until
 
 HEADINGS = ("while", "lines", "lost", "console MB, at first", "peak", "engine MB, at first", "peak")

@@ -20,14 +20,14 @@ import edgehsi
 from benchmarks.workloads import machine, print_table
 from edgehsi.core.cube import ArrayCube
 from edgehsi.core.spectra import LabelMap
-from edgehsi.formats.hyperion_bands import BANDS, band_set
-from edgehsi.formats.labels import read_labels
-from edgehsi.model.evaluation import Agreement
-from edgehsi.model.gathering import Scene, gather
-from edgehsi.model.training import fit
+from edgehsi.formats.hyperion.bands import BANDS, band_set
+from edgehsi.formats.labels.reader import read_labels
+from edgehsi.model.evaluation import ConfusionMatrix
+from edgehsi.model.fitting import fit
+from edgehsi.model.gathering import LabelledCube, gather
+from edgehsi.scene.recognition.inputs import prepare_inputs
 from edgehsi.scene.recognition.layering import recognize
-from edgehsi.scene.recognition.pixels import Pixels
-from edgehsi.scene.recognition.setup import set_up
+from edgehsi.scene.recognition.scene_reader import SceneReader
 from edgehsi_sim.landscape.covers import CLASSES
 from edgehsi_sim.landscape.files import write_landscape
 from edgehsi_sim.landscape.scene import generate
@@ -43,7 +43,7 @@ TUNING = [{"scale": scale, "endmembers": count} for scale, count in product((10,
 
 
 def dataset(cube, labels, names):
-    return gather([Scene(cube, LabelMap(Path("labels"), labels, names))])
+    return gather([LabelledCube(cube, LabelMap(Path("labels"), labels, names))])
 
 
 def by_recipe(recipe):
@@ -51,10 +51,10 @@ def by_recipe(recipe):
 
 
 def layered_maps(cube, train, names, preset=None, purest=None, changes=UNCHANGED):
-    setup = set_up(Pixels(cube), dataset(cube, train, names), True, preset, purest)
+    setup = prepare_inputs(SceneReader(cube), dataset(cube, train, names), True, preset, purest)
     for change in changes:
         layers = [layer.model_copy(update=change) for layer in setup.layers]
-        yield recognize(Pixels(cube), setup.usable, setup.endmembers, layers)[0]
+        yield recognize(SceneReader(cube), setup.usable, setup.endmembers, layers)[0]
 
 
 def in_layers(preset=None, purest=None, **change):
@@ -92,7 +92,7 @@ GENERAL = {
 
 
 def scores(methods, cube, train, test, names):
-    agreements = (Agreement.of(test, method(cube, train, names)) for method in methods.values())
+    agreements = (ConfusionMatrix.of(test, method(cube, train, names)) for method in methods.values())
     return np.array([(each.oa, each.kappa) for each in agreements])
 
 

@@ -17,7 +17,7 @@ import psutil
 
 import edgehsi
 from benchmarks.workloads import machine, print_table
-from edgehsi.formats.envi_writer import CubeWriter
+from edgehsi.formats.envi.writer import CubeWriter
 from edgehsi_sim.landscape.files import write_landscape
 from edgehsi_sim.landscape.scene import generate
 

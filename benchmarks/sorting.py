@@ -16,23 +16,23 @@ from benchmarks.workloads import machine, print_table
 from edgehsi.core.line import Labelled, Line, LineResult, Stamp
 from edgehsi.core.source import SourceInfo
 from edgehsi.engine.references import References
-from edgehsi.formats.envi_writer import CubeWriter
+from edgehsi.formats.envi.writer import CubeWriter
 from edgehsi.formats.opening import open_data
 from edgehsi.runtime.processor import Processor
 from edgehsi.runtime.session import open_session
 from edgehsi.runtime.station import load_station
 from edgehsi.sinks.base import Setup, Sink
-from edgehsi.sinks.belt import EjectSettings
-from edgehsi.sinks.ejection import Ejection
 from edgehsi.sinks.ejector import Pulse
-from edgehsi.sinks.sorter import Sorter
-from edgehsi.spatial.objects import ObjectSettings
+from edgehsi.sorting.belt import EjectSettings
+from edgehsi.sorting.ejection import Ejection
+from edgehsi.sorting.objects import ObjectSettings
+from edgehsi.sorting.sorter import Sorter
+from edgehsi_sim.belt_training import RECIPE, split_table, train_on_belt
 from edgehsi_sim.closed_loop import sort
 from edgehsi_sim.conveyor import Conveyor
 from edgehsi_sim.firmware.valves import ValveFirmware
 from edgehsi_sim.scoring import Air, Machine, fates_of, score
 from edgehsi_sim.sensor import Sensor
-from edgehsi_sim.training import RECIPE, split_table, train_on_belt
 
 MACHINE = Machine(samples=640)
 TARGETS = ("PVC", "PS")

@@ -17,8 +17,8 @@ import psutil
 import edgehsi
 from benchmarks.workloads import RECIPES, machine, print_table, reference_workload
 from edgehsi.core.bands import Bands
-from edgehsi.formats.envi_writer import CubeWriter
-from edgehsi.runtime.control import send_command
+from edgehsi.formats.envi.writer import CubeWriter
+from edgehsi.transport.control_client import send_command
 
 EDGEHSI = [sys.executable, "-m", "edgehsi"]
 HEADINGS = ("run", "lines", "lost", "missed", "p50 ms", "p99 ms", "p99.9 ms", "max ms", "private MB", "peak", "steal")

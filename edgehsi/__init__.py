@@ -7,14 +7,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from edgehsi.api.estimator import RecipeClassifier
+    from edgehsi.api.train import train
     from edgehsi.core.errors import EdgehsiError, InputError
     from edgehsi.core.line import Flag, LineResult
     from edgehsi.engine.engine import Engine
-    from edgehsi.estimator import RecipeClassifier
     from edgehsi.formats.opening import open_cube
-    from edgehsi.model.model import Model
-    from edgehsi.model.storage import load_model
-    from edgehsi.training import train
+    from edgehsi.model.model import Model, load_model
 
 __all__ = [
     "EdgehsiError",
@@ -37,10 +36,10 @@ _HOMES = {
     "InputError": "core.errors",
     "LineResult": "core.line",
     "Model": "model.model",
-    "RecipeClassifier": "estimator",
-    "load_model": "model.storage",
+    "RecipeClassifier": "api.estimator",
+    "load_model": "model.model",
     "open_cube": "formats.opening",
-    "train": "training",
+    "train": "api.train",
 }
 
 

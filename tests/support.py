@@ -12,7 +12,7 @@ import msgpack
 import numpy as np
 import zmq
 
-PATIENCE_S = 60
+TIMEOUT_S = 60
 
 
 def materials(bands=40, classes=4, pixels=300, seed=0, noise=0.02):
@@ -113,7 +113,7 @@ class Running:
     def finish(self, code=0):
         self.log += self.process.stderr.read()
         output = self.process.stdout.read()
-        assert self.process.wait(PATIENCE_S) == code, self.log
+        assert self.process.wait(TIMEOUT_S) == code, self.log
         assert "Traceback" not in self.log
         return json.loads(output) if output else None
 
@@ -133,7 +133,7 @@ class Listener:
 
     def __init__(self, endpoint, topics=("",), **options):
         self.socket = zmq.Context.instance().socket(zmq.SUB)
-        self.socket.linger, self.socket.rcvtimeo = 0, PATIENCE_S * 1000
+        self.socket.linger, self.socket.rcvtimeo = 0, TIMEOUT_S * 1000
         for name, value in options.items():
             setattr(self.socket, name, value)
         for topic in topics:
@@ -142,7 +142,7 @@ class Listener:
         self.heard = []
 
     def until(self, topic, condition=lambda fields: True):
-        deadline = time.monotonic() + PATIENCE_S
+        deadline = time.monotonic() + TIMEOUT_S
         while time.monotonic() < deadline:
             (frame,) = self.socket.recv_multipart()
             name, body = frame.split(b" ", 1)

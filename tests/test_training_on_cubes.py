@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import edgehsi
+from edgehsi.api.labelled_cube import labelled_cube
 from edgehsi.core.cube import ArrayCube
-from edgehsi.runtime.station import CalibrationSettings
-from edgehsi.scene.labelled import labelled_scene
+from edgehsi.engine.reference_choice import CalibrationSettings
 from tests.sinks.recordings import record_with_a_new_white
 
 
@@ -37,4 +37,4 @@ def test_reflectance_is_not_calibrated_again(scan):
     cube = edgehsi.open_cube(scan.cube)
     reflectance = ArrayCube(scan.cube, (scan.lines / 4000).astype(np.float32), cube.bands)
     with pytest.raises(edgehsi.InputError, match="reflectance already"):
-        labelled_scene(reflectance, scan.labels, CalibrationSettings(dark=scan.dark, white=scan.white))
+        labelled_cube(reflectance, scan.labels, CalibrationSettings(dark=scan.dark, white=scan.white))

@@ -10,11 +10,7 @@ from typing import Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from edgehsi.core.arrays import Array
-from edgehsi.core.errors import DeviceError, InputError
-from edgehsi.core.line import Gap
-from edgehsi.core.settings import parse_settings
-from edgehsi.core.source import Address, Source
+from edgehsi.plugins import Address, Array, DeviceError, Gap, InputError, Source, parse_settings
 from edgehsi_drivers.serial_port import SerialPort, Talk
 from edgehsi_drivers.spectrometer import DAMAGED, UNANSWERED, AdjustableSpectrometer, Scan, SpectrometerSettings
 
@@ -22,8 +18,8 @@ _SET_CONFIGURATION, _GET_EXPOSURE, _SET_EXPOSURE, _CAPTURE = b"\x08", b"\x09", b
 _OK = b"\0\0"  # from the USB bridge, then from the sensor
 _CYCLE_US = 20
 _EXPOSURE_RANGE_US = (_CYCLE_US, 65_500 * _CYCLE_US)
-_MOST_PIXELS = 784
-_LONGEST_REPLY = 4 + 2 * _MOST_PIXELS
+_MAX_PIXELS = 784
+_LONGEST_REPLY = 4 + 2 * _MAX_PIXELS
 _LINEAR_LIMIT = 49_697
 _GAIN_CODES = {1.0: 0x01, 2.5: 0x25, 4.0: 0x04, 5.0: 0x05}
 _ALL_ROWS = 0x1F
@@ -34,8 +30,8 @@ class ChromationSettings(SpectrometerSettings):
     exposure_us: float = Field(10_000, ge=_EXPOSURE_RANGE_US[0], le=_EXPOSURE_RANGE_US[1])
     binning: bool = True
     gain: float = 1
-    first_pixel: int = Field(1, ge=1, le=_MOST_PIXELS)
-    last_pixel: int | None = Field(None, ge=1, le=_MOST_PIXELS)
+    first_pixel: int = Field(1, ge=1, le=_MAX_PIXELS)
+    last_pixel: int | None = Field(None, ge=1, le=_MAX_PIXELS)
     max_spike: float | None = Field(None, gt=0)
 
     @field_validator("gain")
@@ -111,7 +107,7 @@ class Chromation(AdjustableSpectrometer):
         deadline_ns = port.deadline_ns(_LONGEST_REPLY, (self._cycles or 0) * _CYCLE_US / 1e6)
         head = yield from self._take(4, deadline_ns)
         pixels = int.from_bytes(head[2:], "big")
-        if len(head) < 4 or not head.startswith(_OK) or not 0 < pixels <= _MOST_PIXELS:
+        if len(head) < 4 or not head.startswith(_OK) or not 0 < pixels <= _MAX_PIXELS:
             return DAMAGED if head else UNANSWERED
         data = yield from self._take(2 * pixels, deadline_ns)
         if len(data) < 2 * pixels or port.received or (yield from self._read_cycles()) != self._cycles:

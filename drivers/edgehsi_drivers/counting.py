@@ -1,8 +1,8 @@
 """Counting the lines that a stream lost, with the help of the sender's own counter."""
 
-from edgehsi.core.line import Gap, Loss
+from edgehsi.plugins import Gap, Loss
 
-MOST_DAMAGED_IN_A_ROW = 20
+MAX_DAMAGED_IN_A_ROW = 20
 """Past this a stream is not noisy but wrong, and the driver gives up."""
 
 # A larger step is a sender that began anew at some other number.

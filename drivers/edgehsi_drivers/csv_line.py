@@ -16,7 +16,7 @@ _PARTS = re.compile(rb"(?P<checked>(?:(?P<counter>\d{1,10}):)?(?P<values>[-+.,\d
 _LARGEST = float(np.finfo(np.float32).max)
 
 
-class Layout(NamedTuple):
+class RowFormat(NamedTuple):
     """What must be alike in all the rows of one sensor."""
 
     bands: int
@@ -31,8 +31,8 @@ class Row:
     checksummed: bool
 
     @property
-    def layout(self) -> Layout:
-        return Layout(len(self.values), self.counter is not None, self.checksummed)
+    def layout(self) -> RowFormat:
+        return RowFormat(len(self.values), self.counter is not None, self.checksummed)
 
 
 def take_line(received: bytearray) -> bytes | None:

@@ -5,12 +5,9 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from edgehsi.core.errors import DeviceError
-from edgehsi.core.line import Gap
-from edgehsi.core.settings import parse_settings
-from edgehsi.core.source import Address, Source
-from edgehsi_drivers.counting import MOST_DAMAGED_IN_A_ROW, LossCounter
-from edgehsi_drivers.csv_line import LONGEST_LINE, Layout, Row, parse_row, take_line
+from edgehsi.plugins import Address, DeviceError, Gap, Source, parse_settings
+from edgehsi_drivers.counting import MAX_DAMAGED_IN_A_ROW, LossCounter
+from edgehsi_drivers.csv_line import LONGEST_LINE, Row, RowFormat, parse_row, take_line
 from edgehsi_drivers.serial_port import SerialPort, Talk
 from edgehsi_drivers.spectrometer import (
     DAMAGED,
@@ -22,7 +19,7 @@ from edgehsi_drivers.spectrometer import (
 )
 
 _EXPOSURE_RANGE_US = (1, 600_000_000)
-_MOST_BANNER_LINES = 50
+_MAX_BANNER_LINES = 50
 _BYTES_A_VALUE = 12  # a generous guess, for time limits alone
 _GUESSED_BANDS = 256
 
@@ -86,7 +83,7 @@ class CsvSensor(Spectrometer):
         if self._held:
             scan, self._held = self._held, None
             return scan
-        while self._losses.damaged < MOST_DAMAGED_IN_A_ROW:
+        while self._losses.damaged < MAX_DAMAGED_IN_A_ROW:
             while (line := self._take_line()) is None:
                 yield
             row = self._sound_row(line)
@@ -133,10 +130,10 @@ class CsvSensor(Spectrometer):
             scan_s = self._port.wire_s(self._reply_bytes) + self._busy_s() + self._settings.timeout_s
             self.info = replace(self.info, max_silence_s=self._settings.average * scan_s)
 
-    def _learn_layout(self) -> Talk[Layout]:
+    def _learn_layout(self) -> Talk[RowFormat]:
         """Wait for two rows alike. A banner may come first, and we may have joined in the middle of a line."""
         previous, last_line, silences = None, None, 0
-        for _ in range(_MOST_BANNER_LINES):
+        for _ in range(_MAX_BANNER_LINES):
             line = yield from self._next_line()
             silences += line is None
             if silences == 2:

@@ -9,11 +9,8 @@ from collections.abc import Mapping, Sequence
 from concurrent.futures import Future
 from typing import Any
 
-from edgehsi.core.errors import DeviceError, InputError, import_extra
-from edgehsi.core.line import clock_ns
-from edgehsi.core.settings import Settings, parse_settings
-from edgehsi.core.source import Address
-from edgehsi.sinks.ejector import Pulse, Vitals
+from edgehsi.core.errors import import_extra
+from edgehsi.plugins import Address, DeviceError, InputError, Pulse, Settings, Vitals, clock_ns, parse_settings
 
 MAP_VERSION = 1
 

@@ -14,10 +14,7 @@ import serial
 from pydantic import Field
 from serial.tools.list_ports import comports
 
-from edgehsi.core.errors import DeviceError, InputError
-from edgehsi.core.line import clock_ns
-from edgehsi.core.settings import Settings
-from edgehsi.core.source import Address, Device
+from edgehsi.plugins import Address, Device, DeviceError, InputError, Settings, clock_ns
 
 if sys.platform == "win32":
     _TerminalError = OSError

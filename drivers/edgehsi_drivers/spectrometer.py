@@ -6,19 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from pydantic import Field
 
-from edgehsi.core.arrays import Array
-from edgehsi.core.bands import Bands
-from edgehsi.core.errors import DeviceError, InputError
-from edgehsi.core.line import Gap, Loss, clock_ns
-from edgehsi.core.source import Arrival, SourceInfo
-from edgehsi_drivers.counting import MOST_DAMAGED_IN_A_ROW
+from edgehsi.plugins import Array, Arrival, Bands, DeviceError, Gap, InputError, Loss, SourceInfo, clock_ns
+from edgehsi_drivers.counting import MAX_DAMAGED_IN_A_ROW
 from edgehsi_drivers.serial_port import PortSettings, SerialPort, Talk
 from edgehsi_drivers.wavelengths import WavelengthSettings
 
 DAMAGED = Gap(1, Loss.CORRUPT)
 UNANSWERED = Gap(1, Loss.MISSING)
 
-_MOST_UNANSWERED_IN_A_ROW = 3
+_MAX_UNANSWERED_IN_A_ROW = 3
 
 
 class SpectrometerSettings(PortSettings, WavelengthSettings):
@@ -133,12 +129,12 @@ class Spectrometer(ABC):
     def _note_loss(self, gap: Gap) -> None:
         self._lost_in_a_row += gap.count
         self._unanswered_in_a_row = self._unanswered_in_a_row + 1 if gap.cause is Loss.MISSING else 0
-        if self._unanswered_in_a_row >= _MOST_UNANSWERED_IN_A_ROW:
+        if self._unanswered_in_a_row >= _MAX_UNANSWERED_IN_A_ROW:
             self._failure = DeviceError(
                 f"{self._port.name}: {self._unanswered_in_a_row} requests in a row got no answer. "
                 "Check the power and the cable. For a slow device, raise timeout_s."
             )
-        elif self._lost_in_a_row >= MOST_DAMAGED_IN_A_ROW:
+        elif self._lost_in_a_row >= MAX_DAMAGED_IN_A_ROW:
             self._failure = DeviceError(
                 f"{self._port.name}: {self._lost_in_a_row} spectra in a row failed their checks. "
                 "Check the cable and the options, or try a lower baud rate."

@@ -9,11 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from edgehsi.core.arrays import Floats
-from edgehsi.core.bands import Bands
-from edgehsi.core.errors import DeviceError
-from edgehsi.core.line import Gap
-from edgehsi.core.settings import parse_settings
-from edgehsi.core.source import Address, Source
+from edgehsi.plugins import Address, Bands, DeviceError, Gap, Source, parse_settings
 from edgehsi_drivers import obp
 from edgehsi_drivers.serial_port import SerialPort, Talk
 from edgehsi_drivers.spectrometer import DAMAGED, UNANSWERED, AdjustableSpectrometer, Scan, SpectrometerSettings
@@ -24,7 +20,7 @@ log = logging.getLogger(__name__)
 _PIXELS = 1024
 _FULL_SCALE = 16383
 _EXPOSURE_RANGE_US = (10, 85_000_000)
-_MOST_COEFFICIENTS = 8
+_MAX_COEFFICIENTS = 8
 _TRIES = 3
 
 
@@ -94,7 +90,7 @@ class Sts(AdjustableSpectrometer):
     def _stored_wavelengths(self) -> Talk[Floats | None]:
         count = int.from_bytes((yield from self._ask(Message.GET_COEFFICIENT_COUNT)).data, "little")
         stored = b""
-        for index in range(min(count, _MOST_COEFFICIENTS)):
+        for index in range(min(count, _MAX_COEFFICIENTS)):
             stored += (yield from self._ask(Message.GET_COEFFICIENT, bytes([index]))).data
         if count > 1 and len(stored) == 4 * count:
             centres = polynomial_wavelengths(struct.unpack(f"<{count}f", stored), _PIXELS)

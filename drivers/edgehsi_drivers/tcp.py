@@ -8,14 +8,10 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import Field, IPvAnyAddress, model_validator
 
-from edgehsi.core.arrays import Array
-from edgehsi.core.errors import DeviceError
 from edgehsi.core.limits import MAX_BANDS, MAX_SAMPLES
-from edgehsi.core.line import Gap, clock_ns
-from edgehsi.core.settings import parse_settings
-from edgehsi.core.source import Address, Arrival, Source, SourceInfo
+from edgehsi.plugins import Address, Array, Arrival, DeviceError, Gap, Source, SourceInfo, clock_ns, parse_settings
 from edgehsi_drivers import tcp_link
-from edgehsi_drivers.counting import MOST_DAMAGED_IN_A_ROW, LossCounter
+from edgehsi_drivers.counting import MAX_DAMAGED_IN_A_ROW, LossCounter
 from edgehsi_drivers.wavelengths import WavelengthSettings
 
 # No tail of the end mark begins the magic, or a line cut short could borrow it from the next.
@@ -158,7 +154,7 @@ class FramedLines(BareLines):
         self._await_first_line(deadline_ns, settings)
         self._skipped_bytes = 0
         try:
-            while not self._is_sound():  # only a sound line proves the header right
+            while not self._is_valid():  # only a sound line proves the header right
                 self._skip_to_next_header()
                 self._await_first_line(deadline_ns, settings)
         except DeviceError as error:
@@ -201,7 +197,7 @@ class FramedLines(BareLines):
             return self._deliver(out, arrival)
         while self._fill(deadline_ns):
             now_ns = clock_ns()
-            if not self._is_sound():
+            if not self._is_valid():
                 self._skip_to_next_header()
                 if now_ns > deadline_ns:
                     break
@@ -214,7 +210,7 @@ class FramedLines(BareLines):
             return gap or self._deliver(out, arrival)
         return None
 
-    def _is_sound(self) -> bool:
+    def _is_valid(self) -> bool:
         crc, end = _TRAILER.unpack(self._view[-_TRAILER.size :])
         framed = self._frame.startswith(self._layout) and end == _END
         return bool(framed and (not crc or crc == zlib.crc32(self._view[: -_TRAILER.size])))
@@ -227,7 +223,7 @@ class FramedLines(BareLines):
         self._filled -= start
         self._view[: self._filled] = self._view[start:]
         self._skipped_bytes += start
-        if self._skipped_bytes > MOST_DAMAGED_IN_A_ROW * len(self._frame):
+        if self._skipped_bytes > MAX_DAMAGED_IN_A_ROW * len(self._frame):
             raise DeviceError(
                 f"{self._name}: no sound line in the last {self._skipped_bytes:,} bytes. "
                 "Check that the sender keeps to the shape and data type of its first line."

@@ -6,9 +6,7 @@ import re
 import socket
 from contextlib import suppress
 
-from edgehsi.core.errors import DeviceError, InputError
-from edgehsi.core.line import clock_ns
-from edgehsi.core.source import Address
+from edgehsi.plugins import Address, DeviceError, InputError, clock_ns
 
 log = logging.getLogger(__name__)
 

@@ -4,7 +4,7 @@ import struct
 from binascii import crc_hqx
 from collections.abc import Iterable, Iterator
 
-from edgehsi.sinks.ejector import Pulse
+from edgehsi.plugins import Pulse
 
 VERSION = 1
 HELLO, BEAT, PULSE = struct.Struct("<BH"), struct.Struct("<H"), struct.Struct("<HHII")

@@ -9,11 +9,7 @@ from typing import Any
 from pydantic import Field
 
 from edgehsi.core.alarms import RecentRise
-from edgehsi.core.errors import DeviceError, EdgehsiError, InputError
-from edgehsi.core.line import clock_ns
-from edgehsi.core.settings import parse_settings
-from edgehsi.core.source import Address
-from edgehsi.sinks.ejector import Pulse, Vitals
+from edgehsi.plugins import Address, DeviceError, EdgehsiError, InputError, Pulse, Vitals, clock_ns, parse_settings
 from edgehsi_drivers import valve_frames as frames
 from edgehsi_drivers.serial_port import PortSettings, SerialPort
 

@@ -7,10 +7,8 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from edgehsi.core.arrays import Floats
-from edgehsi.core.bands import Bands
-from edgehsi.core.errors import InputError
-from edgehsi.core.settings import Settings
 from edgehsi.formats.wavelengths import read_wavelengths
+from edgehsi.plugins import Bands, InputError, Settings
 
 _SHORTEST_NM = 50  # anything less is in micrometres, or a pixel number
 

@@ -10,9 +10,7 @@ from dataclasses import dataclass
 
 from pydantic import Field
 
-from edgehsi.core.errors import DeviceError, InputError
-from edgehsi.core.settings import parse_settings
-from edgehsi.core.source import Address, Stage
+from edgehsi.plugins import Address, DeviceError, InputError, Stage, parse_settings
 from edgehsi_drivers.serial_port import PortSettings, SerialPort
 
 log = logging.getLogger(__name__)

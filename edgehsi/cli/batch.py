@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from edgehsi.cli.common import Json, print_json, print_table, progress_bar
+from edgehsi.cli.flags import Json
 from edgehsi.cli.reading import with_calibration_options, with_read_options
 from edgehsi.core.errors import EdgehsiError, InputError
 from edgehsi.formats.options import ReadOptions
+from edgehsi.reports.terminal import print_json, print_table, progress_bar
 
 if TYPE_CHECKING:
-    from edgehsi.runtime.station import CalibrationSettings
+    from edgehsi.engine.reference_choice import CalibrationSettings
 
 
 @with_read_options

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from edgehsi.cli.common import Json, print_json, print_table, progress_bar, say
+from edgehsi.cli.flags import Json
+from edgehsi.reports.terminal import print_json, print_table, progress_bar, say
 
 if TYPE_CHECKING:
     from edgehsi.core.arrays import Array

@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from edgehsi.cli.common import Json, Saturation, print_facts, print_json, progress_bar, say
+from edgehsi.cli.flags import Json, Saturation
 from edgehsi.core.errors import InputError
+from edgehsi.reports.terminal import print_facts, print_json, progress_bar, say
 
 if TYPE_CHECKING:
-    from edgehsi.runtime.commands import Commands
+    from edgehsi.runtime.control.commands import Commands
     from edgehsi.sinks.base import Report
 
 
@@ -34,8 +35,9 @@ def calibrate(
     from concurrent.futures import ThreadPoolExecutor
 
     from edgehsi.core.atomic import PendingFile
+    from edgehsi.engine.reference_choice import CalibrationSettings
     from edgehsi.runtime.session import open_session
-    from edgehsi.runtime.station import CalibrationSettings, Station, load_station
+    from edgehsi.runtime.station import Station, load_station
 
     station, folder = load_station(source, {})
     if (output := output or station.calibration.file) is None:
@@ -64,7 +66,7 @@ def calibrate(
 
 
 def _take_both(commands: "Commands", lines: int | None, output: Path, ask: bool, force: bool) -> "Report":
-    from edgehsi.runtime.commands import TakeReference
+    from edgehsi.runtime.control.commands import TakeReference
 
     commands.forget_references()
     if not commands.set_shutter(closed=False):

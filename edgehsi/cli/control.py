@@ -7,8 +7,9 @@ from typing import Annotated, Any
 
 import typer
 
-from edgehsi.cli.common import Json, Keys, print_facts, print_json, say
+from edgehsi.cli.flags import Json, Keys
 from edgehsi.core.errors import InputError
+from edgehsi.reports.terminal import print_facts, print_json, say
 
 app = typer.Typer(no_args_is_help=True)
 
@@ -33,12 +34,12 @@ def control(
 def _send(
     context: typer.Context, as_json: bool, show: Callable[[Reply], None], command: str, **arguments: Any
 ) -> Reply:
-    from edgehsi.runtime.control import send_command
+    from edgehsi.transport.control_client import send_command
 
     endpoint, keys = context.obj
     if endpoint.lower().endswith(".toml"):
         from edgehsi.runtime.station import load_station
-        from edgehsi.sinks.endpoints import from_this_machine
+        from edgehsi.transport.endpoints import from_this_machine
 
         station, _ = load_station(endpoint, {})
         if station.control.endpoint is None:
@@ -56,7 +57,7 @@ def _send(
 @app.command()
 def status(context: typer.Context, as_json: Json = False) -> None:
     """Show the state, rate, latency and losses."""
-    from edgehsi.cli.run_display import run_facts
+    from edgehsi.reports.run_display import run_facts
 
     _send(
         context,

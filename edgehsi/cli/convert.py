@@ -7,16 +7,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from edgehsi.cli.common import Json, print_json, progress_bar, say
+from edgehsi.cli.flags import Json
 from edgehsi.cli.reading import with_calibration_options, with_read_options
 from edgehsi.core.errors import InputError
 from edgehsi.formats.options import ReadOptions
+from edgehsi.reports.terminal import print_json, progress_bar, say
 
 if TYPE_CHECKING:
     from edgehsi.core.spectra import Spectra
-    from edgehsi.formats.envi_header import Header
-    from edgehsi.runtime.station import CalibrationSettings
-    from edgehsi.scene.calibrated import Calibrated
+    from edgehsi.engine.calibrated_cube import CalibratedCube
+    from edgehsi.engine.reference_choice import CalibrationSettings
+    from edgehsi.formats.envi.header import Header
 
 log = logging.getLogger(__name__)
 
@@ -36,12 +37,12 @@ def convert(
     """Write a file as ENVI or as a picture: in reflectance if it has references, and else as it is."""
     from edgehsi.core.atomic import refuse_overwriting
     from edgehsi.core.spectra import Spectra
-    from edgehsi.formats.envi_writer import CUBE_SUFFIX, LIBRARY_SUFFIX, output_files
+    from edgehsi.engine.calibrated_cube import CalibratedCube
+    from edgehsi.formats.envi.writer import CUBE_SUFFIX, LIBRARY_SUFFIX, output_files
     from edgehsi.formats.export import export_labels
-    from edgehsi.formats.labels import holds_labels, read_labels
+    from edgehsi.formats.labels.reader import holds_labels, read_labels
     from edgehsi.formats.opening import files_behind, locate, open_located
-    from edgehsi.runtime.sources import SpectraCube
-    from edgehsi.scene.calibrated import Calibrated
+    from edgehsi.formats.spectra_cube import SpectraCube
 
     envi, png = _destinations(output, png)
     found = locate(path, read_options)
@@ -61,7 +62,7 @@ def convert(
     else:
         with SpectraCube(opened) if isinstance(opened, Spectra) else opened as cube:
             refuse_overwriting(files, cube.files)
-            calibrated = Calibrated(cube, references, read_options, "float64" if is_spectra else "float32")
+            calibrated = CalibratedCube(cube, references, read_options, "float64" if is_spectra else "float32")
             if isinstance(opened, Spectra):
                 _write_library(opened, calibrated, envi, png)
             else:
@@ -84,7 +85,7 @@ def _destinations(output: Path, png: Path | None) -> tuple[Path | None, Path | N
 
 
 def _write_cube(
-    calibrated: "Calibrated", header: "Header | None", options: ReadOptions, envi: Path | None, png: Path | None
+    calibrated: "CalibratedCube", header: "Header | None", options: ReadOptions, envi: Path | None, png: Path | None
 ) -> None:
     from edgehsi.formats.export import carried_fields, export_cube, stored_value_fields
     from edgehsi.formats.recording import Recording
@@ -105,10 +106,10 @@ def _write_cube(
         export_cube(calibrated if calibrated.meaning else source, envi, png, fields, advance)
 
 
-def _write_library(spectra: "Spectra", calibrated: "Calibrated", envi: Path | None, png: Path | None) -> None:
+def _write_library(spectra: "Spectra", calibrated: "CalibratedCube", envi: Path | None, png: Path | None) -> None:
     from dataclasses import replace
 
-    from edgehsi.formats.envi_writer import LibraryWriter
+    from edgehsi.formats.envi.writer import LibraryWriter
 
     if envi is None or png is not None:
         raise InputError(f"{spectra.path}: holds separate spectra, which make no picture. Give only -o OUT.hdr.")

@@ -6,7 +6,8 @@ from typing import Annotated
 
 import typer
 
-from edgehsi.cli.common import Json, print_json, say
+from edgehsi.cli.flags import Json
+from edgehsi.reports.terminal import print_json, say
 
 
 def devices(
@@ -15,7 +16,7 @@ def devices(
 ) -> None:
     """List the cameras and serial ports, each with a URL for `edgehsi run`."""
     from edgehsi.core.errors import InputError
-    from edgehsi.runtime.sources import find_devices
+    from edgehsi.runtime.drivers import find_devices
 
     if cti is not None and not cti.is_file():
         raise InputError(f"{cti}: expected a GenTL producer, but there is no such file. Check the path.")

@@ -6,8 +6,9 @@ from typing import Annotated
 
 import typer
 
-from edgehsi.cli.common import Json, print_json, progress_bar, say
+from edgehsi.cli.flags import Json
 from edgehsi.core.errors import EdgehsiError, InputError
+from edgehsi.reports.terminal import print_json, progress_bar, say
 
 _STYLES = {"ok": "green", "note": "dim", "warning": "yellow", "problem": "red"}
 
@@ -22,18 +23,23 @@ def doctor(
     as_json: Json = False,
 ) -> None:
     """Check this machine: producers, serial ports, socket buffers, the kernel cache, and a model's speed."""
-    from edgehsi.cli import checks
-    from edgehsi.cli.station_checks import StationFacts, read_station
+    from edgehsi.model.model import load_model
+    from edgehsi.reports import machine_checks as checks
+    from edgehsi.reports.station_checks import StationFacts, read_station
 
     found = read_station(station) if station else StationFacts()
-    model, rate, samples = model or found.model, rate or found.rate_hz, samples or found.samples
+    if model:
+        found.model = load_model(model)
+        found.model_path = model
+    rate = rate or found.rate_hz
     if rate and not model and not station:
         raise InputError("--rate is checked against a model. Give --model as well.")
     with progress_bar() as progress:
         progress.add_task("Checking", total=None)
         findings = [*checks.kernel_cache(), *checks.producers(), *checks.serial_ports(), *checks.socket_buffers()]
         findings += found.findings
-        findings += checks.speed(model, samples, rate, found.threads) if model else ()
+        if found.model and found.model_path:
+            findings += checks.speed(found.model, found.model_path, samples or found.samples, rate, found.threads)
     if as_json:
         print_json({"findings": [asdict(finding) for finding in findings]})
     else:

@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from edgehsi.cli.common import Json, print_facts, print_json, print_table, say
+from edgehsi.cli.flags import Json
 from edgehsi.cli.reading import with_read_options
 from edgehsi.core.errors import EdgehsiError
 from edgehsi.formats.options import ReadOptions
+from edgehsi.reports.terminal import print_facts, print_json, print_table, say
 
 if TYPE_CHECKING:
-    from edgehsi.cli.comparison import Comparison
+    from edgehsi.reports.map_comparison import Comparison
 
 _WIDEST_MATRIX = 20
 
@@ -28,11 +29,11 @@ def evaluate(
     as_json: Json = False,
 ) -> None:
     """Compare a class map with the truth."""
-    from edgehsi.cli.comparison import compare
+    from edgehsi.reports.map_comparison import compare
 
     comparison = compare(class_map, labels, read_options)
     if report:
-        from edgehsi.cli.evaluation_page import write_page
+        from edgehsi.reports.evaluation_page import write_page
 
         write_page(report, comparison, read_options)
     _show(comparison, as_json)

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from edgehsi.cli.common import Json, print_json, print_table, progress_bar, say
+from edgehsi.cli.flags import Json
 from edgehsi.cli.reading import open_scene, with_read_options
 from edgehsi.formats.options import ReadOptions
+from edgehsi.reports.terminal import print_json, print_table, progress_bar, say
 
 if TYPE_CHECKING:
     from edgehsi.scene.fusion.measures import Assessment
@@ -32,11 +33,11 @@ def fuse(
     from threadpoolctl import threadpool_limits
 
     from edgehsi.core.atomic import refuse_overwriting
-    from edgehsi.formats.envi_writer import CubeWriter, output_files
+    from edgehsi.engine.calibrated_cube import CalibratedCube
+    from edgehsi.engine.reference_choice import CalibrationSettings
+    from edgehsi.formats.envi.writer import CubeWriter, output_files
     from edgehsi.formats.export import carried_fields, fields_for_bands
     from edgehsi.formats.opening import files_behind
-    from edgehsi.runtime.station import CalibrationSettings
-    from edgehsi.scene.calibrated import Calibrated
     from edgehsi.scene.fusion import measures
     from edgehsi.scene.fusion.methods import Fusion
 
@@ -46,7 +47,7 @@ def fuse(
         # The products are small: more threads gain little, and on a busy machine they wait for each other.
         with threadpool_limits(1), progress_bar() as progress:
             task = progress.add_task("Fusing", total=None)
-            calibrated = Calibrated(coarse, CalibrationSettings(), read_options)
+            calibrated = CalibratedCube(coarse, CalibrationSettings(), read_options)
             fusion = Fusion(calibrated if calibrated.meaning else coarse, fine, method, not no_register)
             pair, (lines, samples) = fusion.pair, fusion.pair.fine_size
             assessment = measures.assess(fusion) if assess else None

@@ -6,11 +6,12 @@ from typing import Annotated, Any
 
 import typer
 
-from edgehsi.cli.common import Json, print_facts, print_json, print_table, say
+from edgehsi.cli.flags import Json
 from edgehsi.cli.reading import with_read_options
 from edgehsi.formats.options import ReadOptions
+from edgehsi.reports.terminal import print_facts, print_json, print_table, say
 
-_MOST_ROWS = 40
+_MAX_ROWS = 40
 
 
 @with_read_options
@@ -20,8 +21,8 @@ def info(
     as_json: Json = False,
 ) -> None:
     """Show what a file holds."""
-    from edgehsi.cli.file_report import describe_file
-    from edgehsi.cli.own_files import describe_own_file
+    from edgehsi.reports.file_info import describe_file
+    from edgehsi.reports.model_info import describe_own_file
 
     report = describe_own_file(path) or describe_file(path, read_options)
     if as_json:
@@ -39,9 +40,9 @@ def info(
 
 def _print_rows(headings: tuple[str, ...], rows: list[tuple[object, ...]]) -> None:
     say()
-    print_table(headings, rows[:_MOST_ROWS], left=len(headings) - 1)
-    if len(rows) > _MOST_ROWS:
-        say(f"... and {len(rows) - _MOST_ROWS} more; --json lists all.")
+    print_table(headings, rows[:_MAX_ROWS], left=len(headings) - 1)
+    if len(rows) > _MAX_ROWS:
+        say(f"... and {len(rows) - _MAX_ROWS} more; --json lists all.")
 
 
 def _as_text(key: str, value: Any) -> str:

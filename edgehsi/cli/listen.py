@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from edgehsi.cli.common import Json, Keys, print_facts, print_json, say
+from edgehsi.cli.flags import Json, Keys
 from edgehsi.core.errors import EdgehsiError
+from edgehsi.reports.terminal import print_facts, print_json, say
 
 if TYPE_CHECKING:
-    from edgehsi.sinks.subscriber import Subscriber
+    from edgehsi.transport.subscriber import Subscriber
 
 _REPORT_PERIOD_S = 1.0
 
@@ -26,8 +27,8 @@ def listen(
     as_json: Json = False,
 ) -> None:
     """Subscribe to a run and show what arrives, until it ends."""
-    from edgehsi.cli.run_display import latency_as_text
-    from edgehsi.sinks.subscriber import Subscriber
+    from edgehsi.reports.run_display import latency_as_text
+    from edgehsi.transport.subscriber import Subscriber
 
     tally = _Tally(quiet_stdout=as_json)
     with closing(Subscriber(endpoint, keys=keys)) as subscriber, suppress(KeyboardInterrupt):
@@ -54,9 +55,9 @@ def listen(
         print_facts(facts | ({"pulses": f"{tally.pulses:,}"} if tally.messages["eject"] else {}))
 
 
-def _receive(subscriber: "Subscriber", tally: "_Tally", most_lines: int | None, timeout_s: float) -> None:
+def _receive(subscriber: "Subscriber", tally: "_Tally", max_lines: int | None, timeout_s: float) -> None:
     heard = time.monotonic()
-    while tally.counters.lines != most_lines and not tally.messages["end"]:
+    while tally.counters.lines != max_lines and not tally.messages["end"]:
         if message := subscriber.receive(timeout_s=0.2):
             heard = time.monotonic()
             tally.add(*message)
@@ -69,7 +70,7 @@ def _receive(subscriber: "Subscriber", tally: "_Tally", most_lines: int | None, 
 
 class _Tally:
     def __init__(self, quiet_stdout: bool) -> None:
-        from edgehsi.runtime.counters import Counters
+        from edgehsi.runtime.supervision.counters import Counters
 
         self.counters = Counters()
         self.messages: Counter[str] = Counter()
@@ -81,7 +82,7 @@ class _Tally:
     def add(self, topic: str, fields: dict[str, Any]) -> None:
         from edgehsi.core.classes import ClassInfo
         from edgehsi.core.line import Loss
-        from edgehsi.sinks.subscriber import result_of
+        from edgehsi.transport.subscriber import result_of
 
         self.messages[topic] += 1
         if topic == "line":

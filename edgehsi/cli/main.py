@@ -32,8 +32,8 @@ from edgehsi.cli import (
     steps,
     train,
 )
-from edgehsi.cli.common import say
 from edgehsi.core.errors import EdgehsiError, InputError
+from edgehsi.reports.terminal import say
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 

@@ -11,10 +11,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from edgehsi.cli.common import Json, print_json, progress_bar, say
+from edgehsi.cli.flags import Json
 from edgehsi.cli.reading import open_scene, read_known_spectra, with_read_options
 from edgehsi.core.errors import InputError
 from edgehsi.formats.options import ReadOptions
+from edgehsi.reports.terminal import print_json, progress_bar, say
 
 if TYPE_CHECKING:
     from edgehsi.scene.preparation.corrected import Corrected
@@ -62,11 +63,11 @@ def prepare(
 ) -> None:
     """Mend a scene's bad lines, stripes and smile, and turn it into reflectance."""
     from edgehsi.core.atomic import refuse_overwriting
-    from edgehsi.formats.envi_writer import bad_band_fields, output_files
+    from edgehsi.engine.calibrated_cube import CalibratedCube
+    from edgehsi.engine.reference_choice import CalibrationSettings
+    from edgehsi.formats.envi.writer import bad_band_fields, output_files
     from edgehsi.formats.export import carried_fields, export_cube
     from edgehsi.formats.opening import files_behind
-    from edgehsi.runtime.station import CalibrationSettings
-    from edgehsi.scene.calibrated import Calibrated
     from edgehsi.scene.preparation.corrected import Corrected
     from edgehsi.scene.preparation.detector import correct_detector
 
@@ -78,7 +79,7 @@ def prepare(
         refuse_overwriting(files, [*source.files, *files_behind(targets, spectra, read_options.wavelengths)])
         task = progress.add_task("Preparing", total=None)
         # References that were found with it are applied first, because they would not fit what is written.
-        cube = Corrected(Calibrated(source, CalibrationSettings(), read_options))
+        cube = Corrected(CalibratedCube(source, CalibrationSettings(), read_options))
         fields = carried_fields(source, header, read_options)
         report = correct_detector(cube, repair, destripe, desmile)
         if reflectance:
@@ -112,7 +113,7 @@ def _fit(
     about: Mapping[str, object],
     options: ReadOptions,
 ) -> "Rescale":
-    from edgehsi.formats.labels import read_labels
+    from edgehsi.formats.labels.reader import read_labels
     from edgehsi.scene.preparation import reflectance
 
     known = None if spectra is None else read_known_spectra("--spectra", spectra, options, "Give labels as --targets.")

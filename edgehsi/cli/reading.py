@@ -10,15 +10,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from edgehsi.cli.common import CalibrationFile, Dark, Saturation, White
+from edgehsi.cli.flags import CalibrationFile, Dark, Saturation, White
 from edgehsi.core.errors import InputError
 from edgehsi.formats.options import ReadOptions
 
 if TYPE_CHECKING:
     from edgehsi.core.cube import Cube
     from edgehsi.core.spectra import Spectra
-    from edgehsi.formats.envi_header import Header
-    from edgehsi.runtime.station import CalibrationSettings
+    from edgehsi.engine.reference_choice import CalibrationSettings
+    from edgehsi.formats.envi.header import Header
 
 Command = Callable[..., None]
 
@@ -79,7 +79,7 @@ def with_calibration_options(command: Command) -> Command:
 
 def _calibration_settings(calibration: Path | None, **others: Any) -> "CalibrationSettings":
     from edgehsi.core.settings import parse_settings
-    from edgehsi.runtime.station import CalibrationSettings
+    from edgehsi.engine.reference_choice import CalibrationSettings
 
     return parse_settings(CalibrationSettings, {"file": calibration, **others}, "The calibration options")
 

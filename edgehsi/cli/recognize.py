@@ -9,17 +9,18 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from edgehsi.cli.common import Json, print_json, print_table, progress_bar, say
+from edgehsi.cli.flags import Json
 from edgehsi.cli.reading import open_scene, read_known_spectra, with_calibration_options, with_read_options
 from edgehsi.core.errors import InputError
 from edgehsi.formats.options import ReadOptions
+from edgehsi.reports.terminal import print_json, print_table, progress_bar, say
 
 if TYPE_CHECKING:
     from edgehsi.core.bands import Bands
     from edgehsi.core.cube import Cube
+    from edgehsi.engine.reference_choice import CalibrationSettings
     from edgehsi.model.dataset import Dataset
-    from edgehsi.runtime.station import CalibrationSettings
-    from edgehsi.scene.endmembers import Endmembers
+    from edgehsi.scene.recognition.endmembers import Endmembers
 
 log = logging.getLogger(__name__)
 
@@ -53,15 +54,15 @@ def recognize(
     import numpy as np
 
     from edgehsi.core.atomic import atomic_write, refuse_overwriting
-    from edgehsi.formats.envi_writer import LIBRARY_SUFFIX, ClassMapWriter, output_files
+    from edgehsi.core.classes import class_counts
+    from edgehsi.engine.calibrated_cube import CalibratedCube
+    from edgehsi.formats.envi.writer import LIBRARY_SUFFIX, ClassMapWriter, output_files
     from edgehsi.formats.opening import files_behind
     from edgehsi.model.provenance import places_of, training_pixels_entry
-    from edgehsi.scene.calibrated import Calibrated
-    from edgehsi.scene.counting import class_counts
-    from edgehsi.scene.layers import format_layers
     from edgehsi.scene.recognition import layering
-    from edgehsi.scene.recognition.pixels import Pixels
-    from edgehsi.scene.recognition.setup import set_up
+    from edgehsi.scene.recognition.inputs import prepare_inputs
+    from edgehsi.scene.recognition.layers import format_layers
+    from edgehsi.scene.recognition.scene_reader import SceneReader
 
     if (labels and library) or not (labels or library or purest):
         raise InputError(
@@ -75,9 +76,9 @@ def recognize(
     with ExitStack() as stack:
         cube, _ = stack.enter_context(open_scene(path, read_options))
         refuse_overwriting(files, [*cube.files, *files_behind(*named)])
-        pixels = Pixels(Calibrated(cube, references, read_options))
+        pixels = SceneReader(CalibratedCube(cube, references, read_options))
         known = _known(pixels.cube, labels, library, read_options)
-        setup = set_up(pixels, known, not library, layers, purest)
+        setup = prepare_inputs(pixels, known, not library, layers, purest)
         notes = training_pixels_entry(places_of(known), cube) if known else {}
         classes = setup.endmembers.classes
         writer = stack.enter_context(ClassMapWriter(output, cube.shape[2], classes, cube.georeference, notes))
@@ -108,11 +109,11 @@ def recognize(
 
 
 def _known(cube: "Cube", labels: Path | None, library: Path | None, options: ReadOptions) -> "Dataset | None":
-    from edgehsi.formats.labels import read_labels
-    from edgehsi.model.gathering import Scene, gather
+    from edgehsi.formats.labels.reader import read_labels
+    from edgehsi.model.gathering import LabelledCube, gather
 
     if labels:
-        return gather([Scene(cube, read_labels(labels, (len(cube), cube.shape[2]), options))])
+        return gather([LabelledCube(cube, read_labels(labels, (len(cube), cube.shape[2]), options))])
     if library:
         return gather([read_known_spectra("--library", library, options, "For a class map, use --labels.")])
     return None
@@ -122,10 +123,10 @@ def _write_endmembers(path: Path, endmembers: "Endmembers", bands: "Bands") -> N
     import numpy as np
 
     from edgehsi.core.spectra import Spectra
-    from edgehsi.formats.envi_writer import LibraryWriter
+    from edgehsi.formats.envi.writer import LibraryWriter
 
     if endmembers.are_pixels:
-        endmembers = endmembers.sound_in(np.ones(bands.count, dtype=bool))
+        endmembers = endmembers.valid_in(np.ones(bands.count, dtype=bool))
     spectra, owners = endmembers.summary(endmembers.examples.spectra, 1)
     LibraryWriter(path, Spectra(path, spectra, bands, tuple(endmembers.classes[at].name for at in owners))).commit()
 

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from edgehsi.cli.common import CalibrationFile, Dark, Json, Saturation, White, print_json, say
+from edgehsi.cli.flags import CalibrationFile, Dark, Json, Saturation, White
 from edgehsi.cli.reading import with_read_options
 from edgehsi.core.errors import EdgehsiError
 from edgehsi.formats.options import ReadOptions
+from edgehsi.reports.terminal import print_json, say
 
 if TYPE_CHECKING:
     from edgehsi.runtime.session import Session
@@ -43,6 +44,7 @@ def run(
     log: Annotated[Path | None, _output("FILE.csv", "Add each single spectrum and its result to a table.")] = None,
     material: Annotated[str | None, _output("NAME", "What the logged spectra are of, to train on.")] = None,
     record: Annotated[Path | None, _output("DIR", "Record the raw lines, for replay.")] = None,
+    sink: Annotated[list[str] | None, _output("URL", "Also give the results to a plug-in. May be repeated.")] = None,
     publish: Annotated[str | None, _output("ENDPOINT", "Publish on a port, tcp://HOST:PORT or ipc://PATH.")] = None,
     wait_subscribers: Annotated[int | None, _output("N", "Start once this many subscribers have joined.")] = None,
     control: Annotated[str | None, _output("ENDPOINT", "Take commands from `edgehsi control` here.")] = None,
@@ -66,9 +68,9 @@ def run(
     """Classify every line of a source."""
     # Preparing a model uses BLAS for a moment, after which its idle threads would spin on the engine's cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    from edgehsi.cli.run_display import status_line
     from edgehsi.console.launch import open_console
     from edgehsi.core.jit import start_without_blas
+    from edgehsi.reports.run_display import status_line
     from edgehsi.runtime.session import open_session
     from edgehsi.runtime.station import ConsoleSettings, load_station
 
@@ -89,6 +91,7 @@ def run(
         "output.objects": objects,
         "output.log": log,
         "output.material": material,
+        "output.sinks": sink or None,
         "record.folder": record,
         "bus.publish": publish,
         "bus.wait_subscribers": wait_subscribers,
@@ -118,12 +121,15 @@ def run(
     _show_report(report, spectra, as_json)
     if report.get("recording", {}).get("failed"):
         raise EdgehsiError(report["alarms"][-1])
+    for plugin in report.get("sinks", ()):
+        if plugin["failure"]:
+            raise EdgehsiError(plugin["failure"])
     if max_lost is not None and (lost := sum(report["dropped"].values())) > max_lost:
         raise EdgehsiError(f"{lost:,} lines were lost, and --max-lost is {max_lost:,}.")
 
 
 def _show_report(report: "Report", spectra: list[dict[str, Any]], as_json: bool) -> None:
-    from edgehsi.cli.run_display import print_summary
+    from edgehsi.reports.run_display import print_summary
 
     if as_json:
         print_json({**report, "spectra": spectra} if spectra else report)
@@ -133,8 +139,8 @@ def _show_report(report: "Report", spectra: list[dict[str, Any]], as_json: bool)
 
 def _show_readings(session: "Session", as_json: bool) -> list[dict[str, Any]]:
     """Single spectra are shown as they are read. Those of a file are also gathered for the JSON report."""
-    from edgehsi.cli.run_display import reading_as_json, reading_as_text
-    from edgehsi.runtime.sources import SpectraCube
+    from edgehsi.formats.spectra_cube import SpectraCube
+    from edgehsi.reports.run_display import reading_as_json, reading_as_text
 
     names = session.cube.spectra.names if isinstance(session.cube, SpectraCube) else ()
     gathered: list[dict[str, Any]] = []

@@ -5,14 +5,15 @@ from typing import Annotated
 
 import typer
 
-from edgehsi.cli.common import Json, print_json, progress_bar, say
+from edgehsi.cli.flags import Json
 from edgehsi.core.errors import EdgehsiError
+from edgehsi.reports.terminal import print_json, progress_bar, say
 
 
 def warm(as_json: Json = False) -> None:
     """Compile every kernel into the cache, so that no later start has to."""
-    from edgehsi.cli.checks import compile_all
     from edgehsi.core.jit import cache_root
+    from edgehsi.reports.machine_checks import compile_all
 
     if (folder := cache_root()) is None:
         raise EdgehsiError("There is no cache to warm. Set EDGEHSI_CACHE_DIR to a writable folder.")
@@ -31,7 +32,7 @@ def keys(
     as_json: Json = False,
 ) -> None:
     """Make CURVE keys for a station and a client. Keys that exist are kept."""
-    from edgehsi.sinks.keys import STATION, make_keys
+    from edgehsi.transport.keys import STATION, make_keys
 
     made = [name for name in (client, STATION) if make_keys(folder, name)]
     if as_json:

@@ -1,6 +1,7 @@
 """`edgehsi steps`"""
 
-from edgehsi.cli.common import Json, print_json, say
+from edgehsi.cli.flags import Json
+from edgehsi.reports.terminal import print_json, say
 
 
 def steps(as_json: Json = False) -> None:

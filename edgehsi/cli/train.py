@@ -1,19 +1,21 @@
 """`edgehsi train`"""
 
 import math
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from edgehsi.cli.common import Json, print_json, progress_bar, say
+from edgehsi.cli.flags import Json
 from edgehsi.cli.reading import with_calibration_options, with_read_options
 from edgehsi.formats.options import ReadOptions
+from edgehsi.reports.terminal import print_json, progress_bar, say
 
 if TYPE_CHECKING:
+    from edgehsi.engine.reference_choice import CalibrationSettings
     from edgehsi.model.dataset import Dataset
     from edgehsi.model.model import Model
-    from edgehsi.runtime.station import CalibrationSettings
 
 
 def _limit(metavar: str, text: str, least: float) -> Any:
@@ -44,20 +46,30 @@ def train(
     as_json: Json = False,
 ) -> None:
     """Fit a recipe to labelled pixels or spectra, and save the model."""
-    from edgehsi.cli.own_files import describe_model
-    from edgehsi.cli.training_data import open_dataset
+    from edgehsi.api.training_data import open_dataset
     from edgehsi.core.atomic import atomic_write
     from edgehsi.model.recipe import expand_alternatives, needs_labels
     from edgehsi.model.storage import model_bytes
+    from edgehsi.reports.model_info import describe_model
 
     is_auto = recipe is not None and recipe.strip().lower() == "auto"
     recipes = [] if is_auto or recipe is None else expand_alternatives(recipe)
     supervised = [needs_labels(each) for each in recipes]  # a mistyped recipe shows before any file is read
     label_paths = labels or ([] if all(supervised) else None)
     comparison: dict[str, Any] = {}
-    with open_dataset(data, label_paths, references, read_options, output) as dataset, atomic_write(output) as stream:
+    with ExitStack() as stack:
+        with progress_bar() as progress:
+            task = progress.add_task("Reading", total=None)
+
+            def show_progress(lines: int, total: int) -> None:
+                progress.update(task, advance=lines, total=total)
+
+            dataset = stack.enter_context(
+                open_dataset(data, label_paths, references, read_options, output, show_progress)
+            )
+        stream = stack.enter_context(atomic_write(output))
         if is_auto or len(recipes) > 1 or budget_ms is not None or (max_delay_lines is not None and not recipes):
-            from edgehsi.cli.search import search
+            from edgehsi.reports.recipe_comparison import search
 
             model, comparison = search(dataset, recipes, budget_ms, max_delay_lines, samples, show=not as_json)
         else:
@@ -81,8 +93,8 @@ def train(
 
 def _fit_one(dataset: "Dataset", recipe: str | None, max_delay_lines: int | None) -> "Model":
     from edgehsi.core.errors import InputError
+    from edgehsi.model.fitting import default_recipe, fit
     from edgehsi.model.recipe import parse_recipe
-    from edgehsi.model.training import default_recipe, fit
 
     recipe = recipe or default_recipe(dataset)
     steps = parse_recipe(recipe)

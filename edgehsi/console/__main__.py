@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from edgehsi.console.child import answer, step_back
-from edgehsi.console.presence import Presence
+from edgehsi.console.client_activity import ClientActivity
 
 _USUAL_PORT = 8750
 _FAREWELL_S = 0.4
@@ -27,14 +27,14 @@ def _listen(address: str, port: int | None) -> socket.socket:
         return socket.create_server((address, 0), family=family)
 
 
-def _follow_parent(runs: "queue.SimpleQueue[dict[str, Any]]", presence: Presence) -> None:
+def _follow_parent(runs: "queue.SimpleQueue[dict[str, Any]]", activity: ClientActivity) -> None:
     try:
         for line in sys.stdin:
             if message := json.loads(line):
                 runs.put(message)
             else:
-                answer(is_watched=presence.is_watched)
-        time.sleep(_FAREWELL_S if presence.is_watched else 0)  # a page learns why the run ended
+                answer(is_watched=activity.is_watched)
+        time.sleep(_FAREWELL_S if activity.is_watched else 0)  # a page learns why the run ended
     finally:
         os._exit(0)
 
@@ -52,12 +52,12 @@ def main() -> None:
     answer(url=f"http://{host}:{listener.getsockname()[1]}/")
     step_back()
     runs: queue.SimpleQueue[dict[str, Any]] = queue.SimpleQueue()
-    presence = Presence()
-    threading.Thread(target=_follow_parent, args=(runs, presence), daemon=True).start()
+    activity = ClientActivity()
+    threading.Thread(target=_follow_parent, args=(runs, activity), daemon=True).start()
 
     from edgehsi.console.server import serve
 
-    serve(listener, settings["token"], Path(settings["folder"]), runs, presence)
+    serve(listener, settings["token"], Path(settings["folder"]), runs, activity)
 
 
 if __name__ == "__main__":

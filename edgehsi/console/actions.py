@@ -9,14 +9,14 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, StringConstraints
 
 from edgehsi.console.link import Link
-from edgehsi.console.optics import Optics, axis
+from edgehsi.console.preview_renderer import PreviewRenderer, axis
 from edgehsi.console.trainer import Trainer
 from edgehsi.console.workspace import Workspace, labels_path
 from edgehsi.core.classes import ClassInfo, default_colour
 from edgehsi.core.errors import EdgehsiError, InputError
 from edgehsi.core.limits import MAX_CLASSES, MAX_LABEL
 from edgehsi.core.settings import Settings, parse_settings
-from edgehsi.runtime.commands import Expose, Nothing
+from edgehsi.runtime.control.commands import Expose, Nothing
 from edgehsi.sinks.base import Report
 from edgehsi.sinks.spectra_log import SpectraLog
 
@@ -27,7 +27,7 @@ Text = Annotated[str, Field(max_length=2000)]
 _OFFERED_COLOURS = 32
 
 
-class News(Settings):
+class PollRequest(Settings):
     after: Count = 0
 
 
@@ -78,7 +78,7 @@ class Actions:
         self._link, self._files, self._trainer = link, Workspace(folder), Trainer()
         self._logging = threading.Lock()
         self._handlers: dict[str, tuple[type[Settings], Callable[[Any], Report | None]]] = {
-            "news": (News, self._news),
+            "news": (PollRequest, self._poll),
             "setup": (Nothing, self._setup),
             "frame": (Nothing, self._frame),
             "spectrum": (Pixel, self._spectrum),
@@ -103,7 +103,7 @@ class Actions:
         kind, handler = self._handlers[name]
         return handler(parse_settings(kind, arguments, name)) or {}
 
-    def _news(self, request: News) -> Report:
+    def _poll(self, request: PollRequest) -> Report:
         view, now_s = self._link.view, time.monotonic()
         return {
             "meta": view.meta,
@@ -119,17 +119,17 @@ class Actions:
             "job": self._trainer.job,
         }
 
-    def _optics(self) -> Optics:
-        if (optics := self._link.view.optics) is None:
+    def _renderer(self) -> PreviewRenderer:
+        if (renderer := self._link.view.renderer) is None:
             raise EdgehsiError("The station has not started yet.")
-        return optics
+        return renderer
 
     def _setup(self, _: Nothing) -> Report:
-        link, optics = self._link, self._optics()
+        link, renderer = self._link, self._renderer()
         return {
-            **axis(optics.bands),
-            "has_white": optics.has_white,
-            "means": optics.means(len(link.view.meta["classes"]) if link.view.meta else 0),
+            **axis(renderer.bands),
+            "has_white": renderer.has_white,
+            "means": renderer.means(len(link.view.meta["classes"]) if link.view.meta else 0),
             "valves": link.run and link.run["valves"],
             "models": [self._files.name_of(path) for path in link.models],
         }
@@ -137,7 +137,7 @@ class Actions:
     def _frame(self, _: Nothing) -> Report:
         if (frame := self._link.view.frame) is None:
             raise EdgehsiError("No line has come yet.")
-        return self._optics().frame_aids(frame)
+        return self._renderer().frame_aids(frame)
 
     def _spectrum(self, request: Pixel) -> Report:
         if request.scene is None:
@@ -192,7 +192,7 @@ class Actions:
             raise InputError("That reading is no longer kept. Save a newer one.")
         path = self._files.inside("console/readings.csv")
         with self._logging:
-            SpectraLog(path, self._optics().bands).add(reading, request.material.strip(), request.note)
+            SpectraLog(path, self._renderer().bands).add(reading, request.material.strip(), request.note)
         return {
             "file": self._files.name_of(path),
             "time": reading.time,

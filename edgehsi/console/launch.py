@@ -14,7 +14,7 @@ from typing import Any
 from edgehsi.core.errors import EdgehsiError
 from edgehsi.runtime.session import Session
 from edgehsi.runtime.station import ConsoleSettings
-from edgehsi.sinks.endpoints import from_this_machine
+from edgehsi.transport.endpoints import from_this_machine
 
 log = logging.getLogger(__name__)
 

@@ -7,12 +7,12 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
-from edgehsi.console.optics import Optics
-from edgehsi.console.presence import Presence
+from edgehsi.console.client_activity import ClientActivity
+from edgehsi.console.preview_renderer import PreviewRenderer
 from edgehsi.console.view import View
 from edgehsi.core.errors import EdgehsiError
-from edgehsi.runtime.control import send_command
-from edgehsi.sinks.subscriber import Subscriber
+from edgehsi.transport.control_client import send_command
+from edgehsi.transport.subscriber import Subscriber
 
 _TOPICS = ("meta", "status", "end", "line", "preview", "object", "eject", "reading")
 _POLL_S = 0.05
@@ -21,14 +21,14 @@ _SETUP_PATIENCE_S = 5  # a run that ends may never answer
 
 
 class Link:
-    def __init__(self, runs: "queue.SimpleQueue[dict[str, Any]]", presence: Presence) -> None:
+    def __init__(self, runs: "queue.SimpleQueue[dict[str, Any]]", activity: ClientActivity) -> None:
         self.view = View()
         self.run: dict[str, Any] | None = None
         self.setup_version = 0
         """Rises whenever the model or references have changed."""
         self.models: list[str] = []
         """The files that have been in use, whoever deployed them. The last one is now."""
-        self._runs, self._presence = runs, presence
+        self._runs, self._activity = runs, activity
         self._setup_is_stale, self._refreshing = threading.Event(), threading.RLock()
         for work in (self._listen, self._follow_setup):
             threading.Thread(target=work, daemon=True).start()
@@ -58,9 +58,9 @@ class Link:
     def _refresh(self) -> None:
         with self._refreshing:
             view = self.view
-            view.optics = optics = Optics(self.command("setup", timeout_s=_SETUP_PATIENCE_S))
-            if optics.model_path and [optics.model_path] != self.models[-1:]:
-                self.models = [*self.models[-_KEPT_MODELS:], optics.model_path]
+            view.renderer = renderer = PreviewRenderer(self.command("setup", timeout_s=_SETUP_PATIENCE_S))
+            if renderer.model_path and [renderer.model_path] != self.models[-1:]:
+                self.models = [*self.models[-_KEPT_MODELS:], renderer.model_path]
             self.setup_version += 1
 
     def _follow_setup(self) -> None:
@@ -70,7 +70,7 @@ class Link:
             try:
                 self._refresh()
             except EdgehsiError:
-                if self._presence.is_watched and not self.view.end:
+                if self._activity.is_watched and not self.view.end:
                     time.sleep(_POLL_S)
                     self._setup_is_stale.set()
 
@@ -79,7 +79,7 @@ class Link:
             with suppress(queue.Empty):
                 run = self._runs.get(timeout=_POLL_S)
                 self.view, self.run, self.models = View(), run, []
-            if self.run and self._presence.is_watched and not self.view.end:
+            if self.run and self._activity.is_watched and not self.view.end:
                 with suppress(EdgehsiError):  # the page shows that no status comes
                     self._refresh()  # answered once the run has begun, so --wait-subscribers never counts us
                     self._watch(self.run["bus"])
@@ -92,7 +92,7 @@ class Link:
         self.view.status_s = self.view.line_s = time.monotonic()
         self.view.batches.clear()
         with closing(Subscriber(endpoint, _TOPICS, self._keys)) as subscriber:
-            while self._presence.is_watched and self._runs.empty():
+            while self._activity.is_watched and self._runs.empty():
                 if message := subscriber.receive(_POLL_S):
                     self.view.hear(*message)
                     if message[0] == "meta":

@@ -19,13 +19,13 @@ from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
 from edgehsi.console.actions import Actions
+from edgehsi.console.client_activity import ClientActivity
 from edgehsi.console.guard import Guard
 from edgehsi.console.link import Link
-from edgehsi.console.presence import Presence
 from edgehsi.core.errors import EdgehsiError, InputError
 
 _LARGEST_REQUEST_BYTES = 16 << 20
-_MOST_CONNECTIONS = 64
+_MAX_CONNECTIONS = 64
 _NEWS_PERIOD_S = 0.05
 
 
@@ -49,9 +49,9 @@ def serve(
     token: str | None,
     folder: Path,
     runs: "queue.SimpleQueue[dict[str, Any]]",
-    presence: Presence,
+    activity: ClientActivity,
 ) -> None:
-    link = Link(runs, presence)
+    link = Link(runs, activity)
     actions = Actions(link, folder)
 
     async def act(request: Request) -> Response:
@@ -59,7 +59,7 @@ def serve(
         try:
             arguments = await _arguments(request)
             if name == "news":
-                presence.note()
+                activity.note()
                 await asyncio.sleep(_NEWS_PERIOD_S)
                 reply = actions.execute(name, arguments)
             else:
@@ -74,7 +74,7 @@ def serve(
     routes = [Route("/api/{name}", act, methods=["POST"]), Mount("/", page)]
     app = Starlette(routes=routes, middleware=[Middleware(Guard, token=token)])
     config = uvicorn.Config(
-        app, log_level="error", lifespan="off", ws="none", proxy_headers=False, limit_concurrency=_MOST_CONNECTIONS
+        app, log_level="error", lifespan="off", ws="none", proxy_headers=False, limit_concurrency=_MAX_CONNECTIONS
     )
     server = uvicorn.Server(config)
     # Off the main thread, uvicorn leaves signals alone: this process ends with the run, and not at its Ctrl-C.

@@ -5,7 +5,7 @@ import numpy as np
 from edgehsi.core.arrays import Array
 
 _FADING = 0.995  # with each batch, so that an empty belt stays dark for a while
-_WANTED_TINT, _MOST_TINT_GAIN = 0.15, 5
+_WANTED_TINT, _MAX_TINT_GAIN = 0.15, 5
 
 
 class Stretch:
@@ -23,5 +23,5 @@ class Stretch:
         grey = levels.mean(axis=1, keepdims=True)
         tints = (levels - grey) * grey  # in the dark they are mostly noise
         self._tint = max(self._tint * _FADING, float(np.percentile(np.abs(tints[:, :, ::4]), 99.5)))
-        gain = max(_WANTED_TINT / max(self._tint, _WANTED_TINT / _MOST_TINT_GAIN), 1)
+        gain = max(_WANTED_TINT / max(self._tint, _WANTED_TINT / _MAX_TINT_GAIN), 1)
         return np.asarray(np.clip(grey + gain * tints, 0, 1) * 255, np.uint8).transpose(0, 2, 1)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from edgehsi.console.encoding import numbers, packed
-from edgehsi.console.optics import Optics
+from edgehsi.console.preview_renderer import PreviewRenderer
 from edgehsi.core.arrays import Array
 from edgehsi.core.errors import InputError
 from edgehsi.core.line import Flag, Stamp
@@ -16,7 +16,7 @@ from edgehsi.sinks.base import Report
 from edgehsi.sinks.readings import Reading
 
 _KEPT_BATCHES, _KEPT_SPECTRUM_ROWS, _KEPT_READINGS = 20, 1024, 256
-_MOST_WAITING = 1000
+_MAX_WAITING = 1000
 _FURTHEST_ROWS = 8
 
 
@@ -24,7 +24,7 @@ class View:
     """One thread calls `hear`. Others read attributes, or copy a deque, which is atomic."""
 
     def __init__(self) -> None:
-        self.optics: Optics | None = None
+        self.renderer: PreviewRenderer | None = None
         self.meta: Report | None = None
         self.status: Report | None = None
         self.end: Report | None = None
@@ -34,7 +34,7 @@ class View:
         self.batches: deque[dict[str, Any]] = deque(maxlen=_KEPT_BATCHES)
         self.readings: deque[Reading] = deque(maxlen=_KEPT_READINGS)
         self._waiting: dict[str, deque[Report]] = {
-            topic: deque(maxlen=_MOST_WAITING) for topic in ("line", "object", "eject")
+            topic: deque(maxlen=_MAX_WAITING) for topic in ("line", "object", "eject")
         }
         self._spectra: deque[tuple[int, Array]] = deque(maxlen=_KEPT_SPECTRUM_ROWS)
         self._held: list[tuple[int, Array]] = []
@@ -54,8 +54,8 @@ class View:
             verdict = (fields["label"], fields["name"], fields["score"], Flag(fields["flags"]))
             matches = (fields["matches"], fields["measure"])
             self.readings.append(Reading(stamp, *verdict, *matches, spectrum.astype(float), fields["units"]))
-        elif topic == "preview" and self.optics:
-            self._add_preview(fields, self.optics)
+        elif topic == "preview" and self.renderer:
+            self._add_preview(fields, self.renderer)
 
     def hold(self) -> None:
         """Keep the present spectra for a page that has paused."""
@@ -65,12 +65,12 @@ class View:
         """Of the nearest pixel whose spectrum was sent. The reply says which that is."""
         rows = [*self._held, *self._spectra.copy()]
         number, grid = min(rows, key=lambda row: abs(row[0] - line), default=(0, None))
-        if grid is None or self.optics is None or abs(number - line) > _FURTHEST_ROWS * self._line_step:
+        if grid is None or self.renderer is None or abs(number - line) > _FURTHEST_ROWS * self._line_step:
             raise InputError("No spectrum is kept for that line. Choose a newer one.")
         band_step, sample_step = self._grid_steps
         column = min(round(sample / sample_step), grid.shape[1] - 1)
         sample = column * sample_step
-        return {"line": number, "sample": sample, **self.optics.spectrum(grid[:, column], band_step, sample)}
+        return {"line": number, "sample": sample, **self.renderer.spectrum(grid[:, column], band_step, sample)}
 
     def latest_reading(self) -> dict[str, Any] | None:
         if not self.readings:
@@ -85,14 +85,14 @@ class View:
             "y": numbers(reading.spectrum),
         }
 
-    def _add_preview(self, fields: Report, optics: Optics) -> None:
+    def _add_preview(self, fields: Report, renderer: PreviewRenderer) -> None:
         def array(name: str, *shape: int) -> Array:
             return np.frombuffer(fields[name], fields["dtype"]).reshape(*shape)
 
-        (bands, samples), self.line_s = optics.shape, time.monotonic()
+        (bands, samples), self.line_s = renderer.shape, time.monotonic()
         if "frame" in fields:
             self.frame = array("frame", bands, samples)
-            self.saturated_share = optics.saturated_share(self.frame)
+            self.saturated_share = renderer.saturated_share(self.frame)
         if samples == 1:
             return
         self._grid_steps, self._line_step = fields["grid_steps"], fields["line_step"]
@@ -104,11 +104,11 @@ class View:
             {
                 "id": time.perf_counter_ns() // 1000,
                 "line_step": self._line_step,
-                "sample_step": optics.sample_step,
+                "sample_step": renderer.sample_step,
                 "lines": fields["lines"],
-                "rgb": packed(optics.picture(array("planes", -1, 3, samples), fields["bands"])),
+                "rgb": packed(renderer.picture(array("planes", -1, 3, samples), fields["bands"])),
                 "label_lines": [each["line"] for each in lines],
-                "labels": packed(labels[:, :: optics.sample_step]),
+                "labels": packed(labels[:, :: renderer.sample_step]),
                 "objects": list(self._waiting["object"]),
                 "pulses": [
                     (pulse["lane"], (each["t_ns"] + pulse["in_ns"]) / 1e6, pulse["for_ns"] / 1e6)

@@ -12,24 +12,22 @@ from typing import Any
 import numpy as np
 
 from edgehsi.console.encoding import numbers, packed
-from edgehsi.console.optics import axis
+from edgehsi.console.preview_renderer import axis
 from edgehsi.console.stretch import Stretch
 from edgehsi.core.classes import ClassInfo
 from edgehsi.core.cube import Cube
 from edgehsi.core.errors import InputError
+from edgehsi.engine.reference_choice import CalibrationSettings, references_for_cube
 from edgehsi.engine.references import References
-from edgehsi.formats.envi_writer import ClassMapWriter
-from edgehsi.formats.labels import read_labels
+from edgehsi.formats.envi.writer import ClassMapWriter
+from edgehsi.formats.labels.reader import read_labels
 from edgehsi.formats.options import DEFAULTS
 from edgehsi.formats.quicklook import colour_bands
 from edgehsi.formats.recording import Recording, is_recording
-from edgehsi.runtime.inputs import choose_references
-from edgehsi.runtime.replay import Replay
-from edgehsi.runtime.snapshot import lines_that_fit, save_lines
-from edgehsi.runtime.sources import open_file
-from edgehsi.runtime.station import CalibrationSettings
+from edgehsi.formats.spectra_cube import open_as_cube
+from edgehsi.runtime.control.snapshot import lines_that_fit, save_lines
 
-_MOST_FOLDERS, _MOST_LISTED = 500, 200
+_MAX_FOLDERS, _MAX_LISTED = 500, 200
 _LABELS = "-labels.hdr"
 
 
@@ -38,7 +36,7 @@ def labels_path(scene: Path) -> Path:
 
 
 def references_of(cube: Cube) -> References:
-    return choose_references(CalibrationSettings(), Replay(cube).info, cube, DEFAULTS)
+    return references_for_cube(CalibrationSettings(), cube, DEFAULTS)
 
 
 def _recorded_references(recording: Recording, first_line: int, stop: int) -> tuple[References, int]:
@@ -88,7 +86,7 @@ class Workspace:
     def recordings(self) -> list[str]:
         """Recordings and ENVI cubes."""
         found = []
-        for parent, folders, files in islice(os.walk(self._folder), _MOST_FOLDERS):
+        for parent, folders, files in islice(os.walk(self._folder), _MAX_FOLDERS):
             folders[:] = sorted(name for name in folders if not name.startswith(".") and name != "console")
             if is_recording(Path(parent)):
                 found.append(Path(parent))
@@ -96,7 +94,7 @@ class Workspace:
             else:
                 cubes = (name for name in sorted(files) if name.endswith(".hdr") and "REF_" not in name)
                 found += [Path(parent, name) for name in cubes]
-        return [path.relative_to(self._folder).as_posix() for path in found[:_MOST_LISTED]]
+        return [path.relative_to(self._folder).as_posix() for path in found[:_MAX_LISTED]]
 
     def scene_path(self, name: str) -> Path:
         path = self.inside(name)
@@ -163,7 +161,7 @@ class Workspace:
         return sorted((f"console/{path.name}" for path in self.inside("console").glob(pattern)), reverse=True)
 
     def _open(self, path: Path) -> Cube:
-        cube = open_file(path, DEFAULTS)
+        cube = open_as_cube(path, DEFAULTS)
         try:
             for file in (file for part in (cube, cube.dark, cube.white) if part is not None for file in part.files):
                 self.inside(file)

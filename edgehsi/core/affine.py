@@ -8,7 +8,7 @@ import numpy as np
 
 from edgehsi.core.arrays import Floats, Indices, Mask
 
-_ROWS_AT_ONCE = 128
+_ROW_CHUNK = 128
 
 
 class Primitive:
@@ -90,8 +90,8 @@ class Affine(Primitive):
         if later.inputs != self.outputs:
             raise ValueError(f"a map of {later.inputs} inputs cannot follow one of {self.outputs} outputs")
         rows: list[tuple[int, Floats]] = []
-        for first in range(0, later.outputs, _ROWS_AT_ONCE):
-            middle, outer = later.block(first, first + _ROWS_AT_ONCE)
+        for first in range(0, later.outputs, _ROW_CHUNK):
+            middle, outer = later.block(first, first + _ROW_CHUNK)
             start, inner = self.block(middle, middle + outer.shape[1])
             rows += [(start, row) for row in outer @ inner]
         return Affine.from_rows(self.inputs, rows, later.apply(self.offset[None])[0])
@@ -99,8 +99,8 @@ class Affine(Primitive):
     def apply(self, spectra: Floats) -> Floats:
         """Map (pixels, inputs) to (pixels, outputs)."""
         result = np.empty((len(spectra), self.outputs))
-        for first in range(0, self.outputs, _ROWS_AT_ONCE):
-            start, matrix = self.block(first, first + _ROWS_AT_ONCE)
+        for first in range(0, self.outputs, _ROW_CHUNK):
+            start, matrix = self.block(first, first + _ROW_CHUNK)
             result[:, first : first + len(matrix)] = spectra[:, start : start + matrix.shape[1]] @ matrix.T
         return result + self.offset
 

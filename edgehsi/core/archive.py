@@ -22,7 +22,7 @@ _UNREADABLE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, Ru
 
 
 @dataclass(frozen=True)
-class Format:
+class ArchiveFormat:
     kind: str
     version: int
     remedy: str
@@ -72,7 +72,7 @@ class Archive:
 
 
 @contextmanager
-def open_archive(path: Path, expected: Format) -> Iterator[Archive]:
+def open_archive(path: Path, expected: ArchiveFormat) -> Iterator[Archive]:
     """Whatever goes wrong inside the block is reported as damage to the file."""
     if not path.is_file():
         raise InputError(f"{path}: expected a {expected.kind} file, but there is none. Check the path.")
@@ -107,7 +107,7 @@ def archive_format(path: Path) -> str | None:
         return None
 
 
-def pack_archive(kind: Format, manifest: Mapping[str, Any], arrays: Mapping[str, Array]) -> bytes:
+def pack_archive(kind: ArchiveFormat, manifest: Mapping[str, Any], arrays: Mapping[str, Array]) -> bytes:
     """The same contents give the same bytes."""
     check_limit(
         f"The {kind.kind}", "bytes", sum(each.nbytes for each in arrays.values()), MAX_MODEL_BYTES - MAX_HEADER_BYTES

@@ -39,7 +39,7 @@ class Bands:
         return cls(count, centres)
 
     @cached_property
-    def runs(self) -> tuple[slice, ...]:
+    def segments(self) -> tuple[slice, ...]:
         """Stretches of true neighbours, split at gaps and detector seams. No filter window leaves its run."""
         starts = {0, self.count, *self.breaks}
         if self.wavelengths_nm is not None and self.count > 1:
@@ -57,14 +57,24 @@ class Bands:
     def spacing(self) -> Floats:
         """The local step from band to band within its run: negative on a descending axis, 1 for a lone band."""
         spacing = np.ones(self.count)
-        for run in self.runs:
+        for run in self.segments:
             if run.stop - run.start > 1:
                 spacing[run] = np.gradient(self.positions[run])
         return spacing
 
     @cached_property
+    def segment_of_band(self) -> Indices:
+        return np.repeat(np.arange(len(self.segments)), [run.stop - run.start for run in self.segments])
+
+    @property
+    def runs(self) -> tuple[slice, ...]:
+        """Another name for `segments`, which plug-ins may use."""
+        return self.segments
+
+    @property
     def run_of_band(self) -> Indices:
-        return np.repeat(np.arange(len(self.runs)), [run.stop - run.start for run in self.runs])
+        """Another name for `segment_of_band`, which plug-ins may use."""
+        return self.segment_of_band
 
     def usable(self, good_bands: Mask | None) -> Mask:
         """A new mask of the good ones. Where none is marked, all are."""
@@ -72,7 +82,7 @@ class Bands:
 
     def select(self, keep: Mask) -> "Bands":
         kept = np.flatnonzero(keep)
-        apart = (np.diff(kept) > 1) | (np.diff(self.run_of_band[kept]) > 0)
+        apart = (np.diff(kept) > 1) | (np.diff(self.segment_of_band[kept]) > 0)
         centres = None if self.wavelengths_nm is None else self.wavelengths_nm[kept]
         return Bands(len(kept), centres, tuple(int(band) + 1 for band in np.flatnonzero(apart)))
 

@@ -1,7 +1,11 @@
 """Classes as users see them."""
 
 import colorsys
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
+
+from edgehsi.core.arrays import Array
 
 Colour = tuple[int, int, int]
 
@@ -28,3 +32,11 @@ def default_colour(position: int) -> Colour:
         hue = position * 0.618034 % 1  # the golden ratio keeps successive hues apart
         red, green, blue = (round(255 * part) for part in colorsys.hsv_to_rgb(hue, 0.65, 0.95 - position % 3 * 0.2))
     return red, green, blue
+
+
+def class_counts(pixels_by_label: Array, classes: Sequence[ClassInfo]) -> dict[str, int]:
+    """Turn pixel counts indexed by label into counts by class name. Classes that share a name are added up."""
+    counts = Counter({UNCLASSIFIED: int(pixels_by_label[0])})
+    for each in classes:
+        counts[each.name] += int(pixels_by_label[each.label])
+    return dict(counts)

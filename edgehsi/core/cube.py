@@ -15,6 +15,7 @@ from numpy.typing import DTypeLike
 from edgehsi.core.arrays import Array, Floats, Mask
 from edgehsi.core.bands import Bands
 from edgehsi.core.line import Loss
+from edgehsi.core.source import SourceInfo
 
 _CHUNK_BYTES = 4 << 20
 _LINES_LOOKED_AT, _SPECTRA_LOOKED_AT = 3, 32
@@ -60,6 +61,23 @@ class Cube(ABC):
     @property
     def usable_bands(self) -> Mask:
         return self.bands.usable(self.good_bands)
+
+    def source_info(self, bright_value: float | None = None) -> SourceInfo:
+        """Describe it as a source that is read once and can wait. No line is read for this."""
+        return SourceInfo(
+            name=str(self.path),
+            samples=self.shape[2],
+            bands=self.bands,
+            dtype=self.dtype,
+            live=False,
+            lines=len(self),
+            saturation=self.saturation,
+            exposure_us=self.exposure_us,
+            georeference=self.georeference,
+            simulated=self.simulated,
+            max_silence_s=None,
+            bright_value=bright_value,
+        )
 
     def read(self, start: int, stop: int) -> Array:
         lines = np.empty((stop - start, *self.shape[1:]), self.dtype)

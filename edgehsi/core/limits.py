@@ -11,7 +11,7 @@ MAX_CLASSES = 20_000
 MAX_HEADER_BYTES = 16 << 20
 MAX_MODEL_BYTES = 1 << 30
 
-MOST_REFLECTANCE = 2
+MAX_REFLECTANCE = 2
 """Larger values are taken to be in other units."""
 
 

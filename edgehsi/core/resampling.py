@@ -31,7 +31,7 @@ def _row(source: Bands, centre: float, width: float) -> tuple[int, Floats]:
     distances = np.abs(source.positions - centre)
     nearest = int(distances.argmin())
     spacing = abs(source.spacing[nearest])
-    run = source.runs[source.run_of_band[nearest]]
+    run = source.segments[source.segment_of_band[nearest]]
     if width >= _MUCH_FINER * spacing and distances[nearest] <= spacing / 2:
         overlap = np.clip((width / 2 - distances[run]) / spacing + 0.5, 0, 1)
         return run.start, overlap / overlap.sum()

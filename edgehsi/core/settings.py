@@ -1,9 +1,11 @@
 """Settings checked by pydantic, with errors in our own words."""
 
+import re
 from collections.abc import Mapping
-from typing import Any, TypeVar, get_args
+from pathlib import Path
+from typing import Annotated, Any, TypeVar, get_args
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, ValidationInfo
 
 from edgehsi.core.errors import InputError, suggest
 
@@ -14,6 +16,19 @@ class Settings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
+def _beside_station(path: Path, info: ValidationInfo) -> Path:
+    return Path((info.context or {}).get("folder", "")) / path.expanduser()
+
+
+def without_control_characters(text: object) -> object:
+    if isinstance(text, str) and re.search(r"[\x00-\x1f]", text):
+        raise ValueError("a backslash has become a control character; write Windows paths in 'single quotes'")
+    return text
+
+
+StationPath = Annotated[Path, BeforeValidator(without_control_characters), AfterValidator(_beside_station)]
+"""A relative one counts from the `folder` in the context of `parse_settings`, which is the station file's."""
+Positive = Annotated[float, Field(gt=0)]
 SettingsT = TypeVar("SettingsT", bound=BaseModel)
 
 

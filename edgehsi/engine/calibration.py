@@ -151,7 +151,7 @@ def _plan_repairs(dead: Mask, bands: Bands) -> Repairs:
             row, column = band + steps * band_step, sample + steps * sample_step
             inside = (row >= 0) & (row < dead.shape[0]) & (column >= 0) & (column < dead.shape[1])
             row, column = row * inside, column * inside
-            found[inside & ~dead[row, column] & (bands.run_of_band[row] == bands.run_of_band[band])] = steps
+            found[inside & ~dead[row, column] & (bands.segment_of_band[row] == bands.segment_of_band[band])] = steps
         return found
 
     below, above, left, right = distance(-1, 0), distance(1, 0), distance(0, -1), distance(0, 1)

@@ -53,7 +53,7 @@ class Engine:
         """
         if out is None and self._plan and type(line) is np.ndarray:
             with self._lock:
-                if result := self._plan.run_usual(line):
+                if result := self._plan.run_fast_path(line):
                     return result
         values = np.asarray(line)
         if values.shape != self._shape or values.dtype.kind not in "uif":

@@ -34,7 +34,7 @@ class Region:
 
 
 @dataclass(frozen=True, eq=False)
-class Stage:
+class KernelCall:
     kernel: Kernel
     layout: Array
     weights: Floats32
@@ -44,7 +44,7 @@ class Stage:
     @classmethod
     def of(
         cls, kernel: Kernel, layout: ArrayLike, weights: Iterable[ArrayLike] = (), tables: tuple[Array, ...] = ()
-    ) -> "Stage":
+    ) -> "KernelCall":
         with np.errstate(over="ignore"):  # what float32 cannot hold becomes infinite, and its pixels are flagged
             flat = np.concatenate([np.zeros(0), *(np.ravel(part) for part in weights)]).astype(np.float32)
         flat[np.abs(flat) < np.finfo(np.float32).tiny] = 0  # subnormal factors are slow
@@ -67,7 +67,7 @@ class Ramp:
 class Program:
     def __init__(self, bands: int, samples: int) -> None:
         self.samples = samples
-        self.stages: list[Stage] = []
+        self.stages: list[KernelCall] = []
         self.rows = FIRST_FEATURE
         self.reflectance = self.reserve(bands)
         self.early_product: tuple[int, Array] | None = None
@@ -91,4 +91,4 @@ class Program:
     def add(
         self, kernel: Kernel, layout: ArrayLike, weights: Iterable[ArrayLike] = (), tables: tuple[Array, ...] = ()
     ) -> None:
-        self.stages.append(Stage.of(kernel, layout, weights, tables))
+        self.stages.append(KernelCall.of(kernel, layout, weights, tables))

@@ -8,10 +8,10 @@ from edgehsi.core.arrays import Array, Floats32, Indices, Mask
 from edgehsi.core.line import Flag
 from edgehsi.engine.calibration import Calibration
 from edgehsi.engine.kernels import counts
-from edgehsi.engine.kernels.ramps import LENGTH, PLAIN_LENGTH, SEGMENT
+from edgehsi.engine.kernels.derivative import LENGTH, PLAIN_LENGTH, SEGMENT
 from edgehsi.engine.kernels.reading import read
 from edgehsi.engine.kernels.tile import BLOCK, TILE
-from edgehsi.engine.program import Program, Ramp, Stage, aligned_zeros, tile_columns
+from edgehsi.engine.program import KernelCall, Program, Ramp, aligned_zeros, tile_columns
 
 
 class Reader:
@@ -29,7 +29,7 @@ class Reader:
         route = (_rows(program, ramps), _segments(ramps, len(self._bands)), gains)
         self._tables = (self._offset_and_gain(), flags, *self._repairs(used_bands), *route)
 
-    def stage(self, given: np.dtype[Any], stored: np.dtype[Any]) -> Stage:
+    def stage(self, given: np.dtype[Any], stored: np.dtype[Any]) -> KernelCall:
         """For lines of type `given`, which reach the kernel as `stored`."""
         calibration, (table, *others) = self._calibration, self._tables
         per_element = calibration.has_references
@@ -46,7 +46,7 @@ class Reader:
         limits[counts.FLOOR] = 0 if per_element else np.nan  # no counts at all is fill, whatever the dark level
         limits[counts.FLATNESS] = self._flatness
         limits[counts.LENGTH_GAIN] = self._shared_gain or 1
-        return Stage.of(read, layout, [limits, self._product[1]], self._tables)
+        return KernelCall.of(read, layout, [limits, self._product[1]], self._tables)
 
     def _offset_and_gain(self) -> Array:
         """(tiles, bands, 2, TILE), so that a tile reads it front to back. Without references, one entry serves all."""
@@ -112,5 +112,5 @@ def _gains(ramps: list[Ramp], bands: int) -> tuple[Floats32, float | None]:
         scaling[ramp.inputs[2 * ramp.reach :]] = ramp.scaling
     sizes = np.abs(np.concatenate([ramp.scaling[:, 0] for ramp in ramps] or [np.ones(1)]))
     is_shared = not scaling[:, 1].any() and np.ptp(sizes) <= 1e-9 * sizes[0]
-    with np.errstate(over="ignore"):  # as in `Stage.of`
+    with np.errstate(over="ignore"):  # as in `KernelCall.of`
         return scaling.astype(np.float32), float(sizes[0]) if is_shared else None

@@ -5,7 +5,7 @@ from functools import cached_property
 from pathlib import Path
 from types import NoneType
 
-from edgehsi.core.archive import Format, open_archive, pack_archive
+from edgehsi.core.archive import ArchiveFormat, open_archive, pack_archive
 from edgehsi.core.arrays import Floats
 from edgehsi.core.atomic import atomic_write
 from edgehsi.core.bands import Bands
@@ -13,7 +13,7 @@ from edgehsi.core.errors import InputError
 from edgehsi.core.resampling import same_bands
 from edgehsi.engine.calibration import Calibration
 
-CALIBRATION_FORMAT = Format("calibration", 1, "Copy it again, or take it anew with `edgehsi calibrate`.")
+CALIBRATION_FORMAT = ArchiveFormat("calibration", 1, "Copy it again, or take it anew with `edgehsi calibrate`.")
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from edgehsi.core.bands import Bands
 from edgehsi.core.line import Flag, LineResult
 from edgehsi.engine.calibration import Calibration
 from edgehsi.engine.kernels import load_all_kernels
-from edgehsi.engine.plan import NO_EVIDENCE, Plan
+from edgehsi.engine.plan import NO_CLASS_SCORES, Plan
 from edgehsi.model.adapting import map_to_model
 from edgehsi.model.model import Model
 from edgehsi.spatial.pooling import compiled_poolers, pooler_for
@@ -53,10 +53,10 @@ class Stream(Generic[TagT]):
         """Without spatial steps, a caller can run this itself."""
         self._tags: deque[tuple[TagT] | None] = deque([None] * self._delay)
 
-    def push(self, line: Array, tag: TagT, evidence: Floats32 = NO_EVIDENCE) -> tuple[TagT, LineResult] | None:
-        """The result is valid until the next call. `evidence` is filled for a model without spatial steps."""
+    def push(self, line: Array, tag: TagT, class_scores: Floats32 = NO_CLASS_SCORES) -> tuple[TagT, LineResult] | None:
+        """The result is valid until the next call. `class_scores` is filled for a model without spatial steps."""
         if not self._delay:
-            self._last.run(line, self._result, evidence)
+            self._last.run(line, self._result, class_scores)
             return tag, self._result
         return self._advance(line, (tag,))
 
@@ -71,17 +71,17 @@ class Stream(Generic[TagT]):
         for plan, (pooler, features) in zip(self._fronts, self._poolers, strict=True):
             self._run(plan, line, flags, self._result, features)
             line, flags = pooler.push(features, self._result.flags)
-        result, evidence = self._smoother.incoming() if self._smoother else (self._result, NO_EVIDENCE)
-        self._run(self._last, line, flags, result, evidence)
+        result, class_scores = self._smoother.incoming() if self._smoother else (self._result, NO_CLASS_SCORES)
+        self._run(self._last, line, flags, result, class_scores)
         result = self._smoother.advance() if self._smoother else result
         self._tags.append(tag)
         finished = self._tags.popleft()
         return (finished[0], result) if finished else None
 
     @staticmethod
-    def _run(plan: Plan, line: Array | None, flags: Array | None, out: LineResult, evidence: Floats32) -> None:
+    def _run(plan: Plan, line: Array | None, flags: Array | None, out: LineResult, class_scores: Floats32) -> None:
         """A pixel that was flagged earlier comes as zeros, so it gets label 0 again. Its first reason is restored."""
         if line is not None:
-            plan.run(line, out, evidence)
+            plan.run(line, out, class_scores)
         if flags is not None:
             np.copyto(out.flags, flags, where=flags != 0)

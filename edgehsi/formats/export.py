@@ -10,11 +10,11 @@ from edgehsi.core.arrays import Mask
 from edgehsi.core.atomic import atomic_write
 from edgehsi.core.cube import Cube
 from edgehsi.core.spectra import LabelMap
-from edgehsi.formats.envi import read_georeference
-from edgehsi.formats.envi_header import Field, Header
-from edgehsi.formats.envi_writer import ClassMapWriter, CubeWriter, bad_band_fields
-from edgehsi.formats.hyperion import HyperionCube
-from edgehsi.formats.label_values import classes_of
+from edgehsi.formats.envi.header import Field, Header
+from edgehsi.formats.envi.reader import read_georeference
+from edgehsi.formats.envi.writer import ClassMapWriter, CubeWriter, bad_band_fields
+from edgehsi.formats.hyperion.reader import HyperionCube
+from edgehsi.formats.labels.values import classes_of
 from edgehsi.formats.options import ReadOptions
 from edgehsi.formats.quicklook import class_colours, colour_bands, false_colour, picture_step, write_png
 from edgehsi.formats.tiff import TiffCube

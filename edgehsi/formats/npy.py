@@ -8,7 +8,7 @@ from edgehsi.core.cube import Cube
 from edgehsi.core.spectra import Spectra
 from edgehsi.formats.arrays import check_array, cube_axes, flat_data
 from edgehsi.formats.options import ReadOptions
-from edgehsi.formats.raw_cube import Layout, RawCube
+from edgehsi.formats.raw_cube import RawCube, RawLayout
 from edgehsi.formats.sniffing import library_errors
 from edgehsi.formats.wavelengths import make_bands
 
@@ -27,5 +27,5 @@ def read_npy(path: Path, options: ReadOptions) -> Cube | Spectra:
     order = cube_axes(path, mapped.shape, None, options, is_usual=False)
     lines, bands, samples = (mapped.shape[order.index(axis)] for axis in "lbs")
     dtype = np.dtype(np.uint8) if mapped.dtype.kind == "b" else mapped.dtype
-    layout = Layout(lines, bands, samples, dtype, order if mapped.flags.c_contiguous else order[::-1], mapped.offset)
+    layout = RawLayout(lines, bands, samples, dtype, order if mapped.flags.c_contiguous else order[::-1], mapped.offset)
     return RawCube(path, layout, make_bands(path, bands, None, "", options))

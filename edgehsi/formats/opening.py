@@ -11,15 +11,15 @@ from pathlib import Path
 from edgehsi.core.cube import Cube
 from edgehsi.core.errors import InputError
 from edgehsi.core.spectra import Spectra
-from edgehsi.formats.captures import reference_beside, scan_in
-from edgehsi.formats.envi import as_described, open_envi, read_layout
-from edgehsi.formats.envi_files import DATA_SUFFIXES, SIDECAR_SUFFIXES, data_beside, header_beside
-from edgehsi.formats.envi_header import Header, read_header
-from edgehsi.formats.folders import read_folder
-from edgehsi.formats.hyperion_bands import within_set
-from edgehsi.formats.hyperion_files import is_product
+from edgehsi.formats.envi.captures import reference_beside, scan_in
+from edgehsi.formats.envi.files import DATA_SUFFIXES, SIDECAR_SUFFIXES, data_beside, header_beside
+from edgehsi.formats.envi.header import Header, read_header
+from edgehsi.formats.envi.reader import as_described, open_envi, read_layout
+from edgehsi.formats.field.folders import read_folder
+from edgehsi.formats.hyperion.bands import within_set
+from edgehsi.formats.hyperion.files import is_product
 from edgehsi.formats.options import DEFAULTS, ReadOptions
-from edgehsi.formats.raw_cube import Layout
+from edgehsi.formats.raw_cube import RawLayout
 from edgehsi.formats.recording import Recording, is_recording
 from edgehsi.formats.scaling import ScaledCube
 from edgehsi.formats.sniffing import MAYBE_RAW, Format, sniff
@@ -29,13 +29,13 @@ log = logging.getLogger(__name__)
 # Each is `function(path, options) -> Cube | Spectra` in a module of this package, imported when first needed.
 _READERS = {
     Format.TIFF: ("tiff", "read_tiff"),
-    Format.HYPERION: ("hyperion", "read_hyperion"),
-    Format.HDF4: ("hyperion", "read_l1r"),
+    Format.HYPERION: ("hyperion.reader", "read_hyperion"),
+    Format.HDF4: ("hyperion.reader", "read_l1r"),
     Format.MATLAB: ("matlab", "read_matlab"),
     Format.NUMPY: ("npy", "read_npy"),
-    Format.ASD: ("asd", "read_asd"),
-    Format.TEXT: ("field_text", "read_text_spectra"),
-    Format.ZIP: ("field_text", "read_workbook"),
+    Format.ASD: ("field.asd", "read_asd"),
+    Format.TEXT: ("field.text", "read_text_spectra"),
+    Format.ZIP: ("field.text", "read_workbook"),
 }
 _ADVICE = {
     Format.HDF5: "Of HDF5, only MATLAB's files can be read. Export the cube as ENVI, GeoTIFF or .npy.",
@@ -52,7 +52,7 @@ class Located:
     data: Path | None
     """None for a header whose data are missing."""
     header: Header | None = None
-    layout: Layout | None = None
+    layout: RawLayout | None = None
 
     @property
     def files(self) -> list[Path]:
@@ -167,7 +167,7 @@ def _locate_envi(header_path: Path, data: Path | None, options: ReadOptions) -> 
     return Located(Format.ENVI if kind in MAYBE_RAW else kind, data, header, layout)
 
 
-def _describes_another_file(header: Path, layout: Layout, named: Path) -> bool:
+def _describes_another_file(header: Path, layout: RawLayout, named: Path) -> bool:
     """As the library that was converted from `leaves.dat` does, while that table still lies beside it."""
     if named.stat().st_size == layout.file_bytes:
         return False

@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Layout:
+class RawLayout:
     lines: int
     bands: int
     samples: int
@@ -45,7 +45,7 @@ class Layout:
 
 
 class RawCube(BlockCube):
-    def __init__(self, path: Path, layout: Layout, bands: Bands) -> None:
+    def __init__(self, path: Path, layout: RawLayout, bands: Bands) -> None:
         super().__init__(path, layout.lines, bands, layout.samples, layout.dtype)
         self._layout = layout
         self._is_bil = layout.order == "lbs" or (layout.bands == 1 and layout.order in ("lsb", "bls"))
@@ -96,7 +96,7 @@ class RawCube(BlockCube):
             raise EdgehsiError(f"{self.path}: reading failed ({error.strerror}). Check its disk.") from error
 
 
-def _open_pixels(path: Path, layout: Layout) -> RawIOBase:
+def _open_pixels(path: Path, layout: RawLayout) -> RawIOBase:
     stream = cast(RawIOBase, open_binary(path, buffering=0))
     try:
         size = os.fstat(stream.fileno()).st_size

@@ -15,8 +15,8 @@ from edgehsi.core.cube import Cube
 from edgehsi.core.errors import InputError
 from edgehsi.core.line import Loss
 from edgehsi.core.resampling import same_bands
-from edgehsi.formats.envi import open_envi, read_bands, read_layout
-from edgehsi.formats.envi_header import read_header
+from edgehsi.formats.envi.header import read_header
+from edgehsi.formats.envi.reader import open_envi, read_bands, read_layout
 from edgehsi.formats.options import DEFAULTS, ReadOptions
 
 RECORDING_VERSION = 1

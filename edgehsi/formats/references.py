@@ -10,7 +10,7 @@ from edgehsi.core.bands import Bands
 from edgehsi.core.cube import ArrayCube, Cube
 from edgehsi.core.errors import InputError
 from edgehsi.core.spectra import Spectra
-from edgehsi.formats.envi import FULL_SCALES
+from edgehsi.formats.envi.reader import FULL_SCALES
 from edgehsi.formats.opening import locate, read_located
 from edgehsi.formats.options import DEFAULTS, ReadOptions
 from edgehsi.formats.scaling import ScaledCube, ceiling_of, is_rescaled

@@ -15,8 +15,8 @@ from edgehsi.core.errors import InputError, import_extra
 from edgehsi.formats.arrays import SlicedCube, check_array
 from edgehsi.formats.axes import parse_axes
 from edgehsi.formats.blocks import BlockCube
-from edgehsi.formats.envi import read_georeference
-from edgehsi.formats.envi_header import parse_header
+from edgehsi.formats.envi.header import parse_header
+from edgehsi.formats.envi.reader import read_georeference
 from edgehsi.formats.options import ReadOptions
 from edgehsi.formats.scaling import scaled
 from edgehsi.formats.sniffing import library_errors

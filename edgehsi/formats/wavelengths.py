@@ -13,7 +13,7 @@ from edgehsi.core.arrays import Floats
 from edgehsi.core.bands import Bands
 from edgehsi.core.errors import InputError
 from edgehsi.core.limits import MAX_BANDS, MAX_HEADER_BYTES, check_limit
-from edgehsi.formats.envi_header import parse_header, parse_numbers
+from edgehsi.formats.envi.header import parse_header, parse_numbers
 from edgehsi.formats.options import ReadOptions
 from edgehsi.formats.sniffing import Format, library_errors, sniff
 from edgehsi.formats.text import read_text
@@ -166,7 +166,7 @@ def _read_file(path: Path, count: int) -> tuple[Floats, str]:
         raise InputError(f"{path}: expected a list of wavelengths, but found no numbers. Write one a line.")
     values = np.concatenate(rows)
     # A long list may be wrapped into equal lines. Read in a row it keeps its direction, which a table does not.
-    if (table := _as_table(rows)) is not None and (len(table) == count or not _is_ordered(values)):
+    if (table := _as_table(rows)) is not None and (len(table) == count or not is_ordered(values, _ORDERED_SHARE)):
         headings = _column_headings(heading, table.shape[1])
         column = int(_is_numbered(table) and find_unit(headings[0]) in (None, "index"))
         values, heading = table[:, column], headings[column]
@@ -194,7 +194,7 @@ def _with_decimal_points(path: Path, lines: list[str], count: int) -> list[str]:
     table = _as_table(rows)
     if table is not None and table.shape[1] == 2 and _is_numbered(table) and _could_be_nanometres(table[:, 1]):
         return lines
-    if len(text.split()) != count and _is_ordered(np.concatenate(rows)):
+    if len(text.split()) != count and is_ordered(np.concatenate(rows), _ORDERED_SHARE):
         return lines
     return _INNER_COMMA.sub(".", text).splitlines()
 
@@ -204,11 +204,11 @@ def _as_table(rows: list[list[float]]) -> Floats | None:
     return np.array(rows) if is_table else None
 
 
-def _is_ordered(values: Floats) -> bool:
-    """Rising or falling, but for the odd step back where two detectors overlap."""
+def is_ordered(values: Floats, min_share: float) -> bool:
+    """Whether at least `min_share` of the steps go the same way. The others are steps back where detectors overlap."""
     rising = (values[1:] > values[:-1]).sum()
     falling = (values[1:] < values[:-1]).sum()
-    return bool(max(rising, falling) >= _ORDERED_SHARE * (len(values) - 1))
+    return bool(max(rising, falling) >= min_share * (len(values) - 1))
 
 
 def _is_numbered(table: Floats) -> bool:

@@ -15,9 +15,9 @@ from edgehsi.steps.sampling import fair_sample
 
 log = logging.getLogger(__name__)
 
-_MOST_VALUES = 40_000_000
-_MOST_PIXELS = 200_000
-_VALUES_AT_ONCE = 12_000_000
+_MAX_VALUES = 40_000_000
+_MAX_PIXELS = 200_000
+_VALUE_CHUNK = 12_000_000
 
 
 @dataclass(frozen=True)
@@ -69,10 +69,10 @@ class Dataset:
             if origin.read is None or self.places is None:
                 continue
             rows = np.flatnonzero(self.places[:, 0] == number)
-            most_lines = max(_VALUES_AT_ONCE // (origin.samples * self.bands.count), 2 * margin_lines, 1)
+            max_lines = max(_VALUE_CHUNK // (origin.samples * self.bands.count), 2 * margin_lines, 1)
             while len(rows):
                 lines = self.places[rows, 1]
-                inside = lines < lines.min() + most_lines
+                inside = lines < lines.min() + max_lines
                 start, stop = (
                     max(lines.min() - margin_lines, 0),
                     min(lines[inside].max() + margin_lines + 1, origin.lines),
@@ -84,7 +84,7 @@ class Dataset:
 
 def pixels_to_keep(targets: Indices, bands: int) -> Indices:
     """More would cost memory and teach little."""
-    kept = fair_sample(targets, min(_MOST_PIXELS, max(_MOST_VALUES // bands, MAX_CLASSES)))
+    kept = fair_sample(targets, min(_MAX_PIXELS, max(_MAX_VALUES // bands, MAX_CLASSES)))
     if len(kept) < len(targets):
         log.warning("Training on %d of %d pixels; small classes stay whole.", len(kept), len(targets))
     return kept

@@ -8,19 +8,19 @@ from edgehsi.core.arrays import Array, Floats, Indices
 from edgehsi.core.errors import InputError
 from edgehsi.core.limits import MAX_LABEL, check_limit
 
-_MOST_CLASSES = 4096
-_PIXELS_AT_ONCE = 1 << 22
+_MAX_CLASSES = 4096
+_PIXEL_CHUNK = 1 << 22
 
 
 @dataclass(frozen=True, eq=False)
-class Agreement:
+class ConfusionMatrix:
     labels: Indices
     """Of the rows and columns. Label 0 is among them if a tested pixel was left unclassified, which is an error."""
     confusion: Indices
     """confusion[true, predicted]"""
 
     @classmethod
-    def of(cls, truth: Array, predicted: Array) -> "Agreement":
+    def of(cls, truth: Array, predicted: Array) -> "ConfusionMatrix":
         """Pixels whose truth is 0 are not tested."""
         tested = truth != 0
         if not tested.any():
@@ -29,10 +29,10 @@ class Agreement:
         present = np.zeros(MAX_LABEL + 1, dtype=bool)
         present[truth] = present[predicted] = True
         labels, position = np.flatnonzero(present), np.cumsum(present) - 1
-        check_limit("The comparison", "classes", len(labels), _MOST_CLASSES)
+        check_limit("The comparison", "classes", len(labels), _MAX_CLASSES)
         confusion = np.zeros(len(labels) ** 2, dtype=np.intp)
-        for start in range(0, len(truth), _PIXELS_AT_ONCE):
-            part = slice(start, start + _PIXELS_AT_ONCE)
+        for start in range(0, len(truth), _PIXEL_CHUNK):
+            part = slice(start, start + _PIXEL_CHUNK)
             confusion += np.bincount(
                 position[truth[part]] * len(labels) + position[predicted[part]], minlength=len(confusion)
             )

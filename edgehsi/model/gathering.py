@@ -20,23 +20,22 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
-class Scene:
+class LabelledCube:
     cube: Cube
-    """Calibrated already, with NaN for what is saturated or dead."""
+    """Calibrated already, with NaN for what is saturated, dead or empty."""
     labels: LabelMap
     units: Units = "unknown"
 
     def read(self, start: int, stop: int) -> Floats:
-        """(lines, samples, bands). A pixel without counts, as in a lost line, is NaN: the engine flags it too."""
-        values = self.cube.read(start, stop)
-        return np.where(values.any(axis=1, keepdims=True), values, np.nan).transpose(0, 2, 1)
+        """These lines as an image, (lines, samples, bands)."""
+        return self.cube.read(start, stop).transpose(0, 2, 1)
 
 
 @dataclass(frozen=True, eq=False)
 class _Piece:
     """The labelled pixels of one file, before any is read."""
 
-    origin: Scene | Spectra
+    origin: LabelledCube | Spectra
     bands: Bands
     good_bands: Mask | None
     pixels: Indices
@@ -46,10 +45,10 @@ class _Piece:
 
     @property
     def name(self) -> str:
-        return str(self.origin.cube.path if isinstance(self.origin, Scene) else self.origin.path)
+        return str(self.origin.cube.path if isinstance(self.origin, LabelledCube) else self.origin.path)
 
 
-def gather(origins: Sequence[Scene | Spectra], advance: Callable[[int], None] = lambda lines: None) -> Dataset:
+def gather(origins: Sequence[LabelledCube | Spectra], advance: Callable[[int], None] = lambda lines: None) -> Dataset:
     """Classes are joined by name. Later files are resampled to the first one's bands. `advance` counts cube lines."""
     pieces = [_piece(origin) for origin in origins]
     classes, positions = _join_classes(pieces)
@@ -62,7 +61,7 @@ def gather(origins: Sequence[Scene | Spectra], advance: Callable[[int], None] = 
         chosen = piece.pixels[kept[(kept >= first) & (kept < first + len(piece.pixels))] - first]
         first += len(piece.pixels)
         origin = piece.origin
-        values = _read_pixels(origin, chosen, advance) if isinstance(origin, Scene) else origin.values[chosen]
+        values = _read_pixels(origin, chosen, advance) if isinstance(origin, LabelledCube) else origin.values[chosen]
         convert, usable = _conversion(piece, pieces[0])
         spectra.append(convert(values))
         described.append(_describe(origin, convert))
@@ -82,7 +81,7 @@ def gather(origins: Sequence[Scene | Spectra], advance: Callable[[int], None] = 
     )
 
 
-def _describe(origin: Scene | Spectra, convert: Callable[[Array], Array]) -> Origin:
+def _describe(origin: LabelledCube | Spectra, convert: Callable[[Array], Array]) -> Origin:
     if isinstance(origin, Spectra):
         return Origin(len(origin.values), 1)
     lines, bands, samples = origin.cube.shape
@@ -93,7 +92,7 @@ def _describe(origin: Scene | Spectra, convert: Callable[[Array], Array]) -> Ori
     return Origin(lines, samples, read, origin.cube.fingerprint())
 
 
-def _piece(origin: Scene | Spectra) -> _Piece:
+def _piece(origin: LabelledCube | Spectra) -> _Piece:
     if isinstance(origin, Spectra):
         rows = _examples(origin)
         names, targets = np.unique(np.array(origin.names, dtype=object)[rows], return_inverse=True)
@@ -163,7 +162,7 @@ def _join_classes(pieces: Sequence[_Piece]) -> tuple[tuple[ClassInfo, ...], list
     return tuple(classes[label] for label in ordered), tables
 
 
-def _read_pixels(scene: Scene, pixels: Indices, advance: Callable[[int], None]) -> Floats:
+def _read_pixels(scene: LabelledCube, pixels: Indices, advance: Callable[[int], None]) -> Floats:
     lines, samples = np.divmod(pixels, scene.cube.shape[2])
     values = np.empty((len(pixels), scene.cube.bands.count))
     numbers, starts = np.unique(lines, return_index=True)
@@ -191,8 +190,8 @@ def _conversion(piece: _Piece, first: _Piece) -> tuple[Callable[[Array], Array],
     return lambda values: affine.apply(values[:, good]), covered
 
 
-def _units(origins: Sequence[Scene | Spectra]) -> Units:
-    units = {origin.units for origin in origins if isinstance(origin, Scene) or origin.units != "unknown"}
+def _units(origins: Sequence[LabelledCube | Spectra]) -> Units:
+    units = {origin.units for origin in origins if isinstance(origin, LabelledCube) or origin.units != "unknown"}
     if {"counts", "reflectance"} <= units:
         log.warning("Some training files have references and some are plain counts, so their values may not compare.")
     return units.pop() if len(units) == 1 else "unknown"

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -11,45 +11,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from edgehsi.core.affine import Affine, Primitive
-from edgehsi.core.arrays import Array, Floats, Indices, Labels, Mask
+from edgehsi.core.arrays import Array, Floats, Labels
 from edgehsi.core.atomic import atomic_write
-from edgehsi.core.bands import Bands
-from edgehsi.core.classes import ClassInfo
 from edgehsi.core.cube import Cube
 from edgehsi.core.errors import InputError
 from edgehsi.core.line import Flag, LineResult
-from edgehsi.core.spectra import Units
-from edgehsi.model.plain import Pixels
-from edgehsi.model.screening import Screen
-from edgehsi.steps.base import Classifier, Pooling, Smoothing, Spatial, Step
+from edgehsi.model.parts import ModelParts
+from edgehsi.model.pixel_batch import PixelBatch
+from edgehsi.model.pixel_validator import PixelValidator
+from edgehsi.model.storage import model_bytes, read_model_file
+from edgehsi.steps.base import Classifier, Pooling, Smoothing, Spatial
 
-_PIXELS_AT_ONCE = 2048
-
-
-@dataclass(frozen=True, eq=False)
-class TrainingRecord:
-    """What a model remembers of its training data."""
-
-    pixels: tuple[int, ...]
-    """For each class."""
-    means: Floats
-    """(classes, bands), with 0 in the bands that had no sound values."""
-    units: Units
-    """Reflectance if references were applied, and counts for integers without them."""
-    places: Mapping[str, Indices]
-    """The flat positions of the training pixels in each cube, by its fingerprint."""
+_PIXEL_CHUNK = 2048
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Model:
+class Model(ModelParts):
     """Supported: `predict`, `save`, `recipe`, `classes`, `wavelengths_nm` and `delay_lines`."""
-
-    recipe: str
-    classes: tuple[ClassInfo, ...]
-    bands: Bands
-    good_bands: Mask
-    steps: Sequence[Step]
-    training: TrainingRecord
 
     @property
     def wavelengths_nm(self) -> Floats | None:
@@ -66,8 +44,6 @@ class Model:
         )
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        from edgehsi.model.storage import model_bytes  # it imports this module
-
         with atomic_write(Path(path)) as stream:
             stream.write(model_bytes(self))
 
@@ -104,18 +80,18 @@ class Model:
         return chains
 
     @cached_property
-    def screen(self) -> Screen:
-        return Screen.of(self.chains[0])
+    def validator(self) -> PixelValidator:
+        return PixelValidator.of(self.chains[0])
 
-    def classify(self, spectra: Array, evidence: Floats | None = None) -> LineResult:
+    def classify(self, spectra: Array, class_scores: Floats | None = None) -> LineResult:
         """What the engine gives, flattened, for (pixels, bands) or a (lines, samples, bands) image.
 
-        `evidence`, (pixels, classes), is filled if it is given.
+        `class_scores`, (pixels, classes), is filled if it is given.
         """
         count = math.prod(spectra.shape[:-1])
         result, choices = LineResult.empty(count), np.zeros(count, dtype=np.intp)
         smoothings = [step for step in self.steps if isinstance(step, Smoothing) and spectra.ndim == 3 and count]
-        evidence = np.zeros((count, len(self.classes))) if smoothings and evidence is None else evidence
+        class_scores = np.zeros((count, len(self.classes))) if smoothings and class_scores is None else class_scores
         for part, pixels in self._features(spectra):
             with np.errstate(all="ignore"):
                 decision = self.classifier.decide(pixels.values)
@@ -124,30 +100,39 @@ class Model:
                     pixels.flag(decision.rejected, Flag.REJECTED)
                 result.scores[part] = np.where(pixels.scored & np.isfinite(decision.score), decision.score, 0)
             choices[part], result.flags[part] = decision.choice, pixels.flags
-            if evidence is not None:
-                evidence[part] = decision.evidence
-        if smoothings and evidence is not None:
+            if class_scores is not None:
+                class_scores[part] = decision.evidence
+        if smoothings and class_scores is not None:
             rejected, taking_part = len(self.classes), np.isin(result.flags, (0, Flag.REJECTED))
             image = np.where(taking_part, np.where(result.flags, rejected, choices), -1).reshape(spectra.shape[:2])
             for step in smoothings:
-                image = step.smooth(image, evidence.reshape(*image.shape, -1))
+                image = step.smooth(image, class_scores.reshape(*image.shape, -1))
             choices = image.ravel() % rejected
             result.flags[taking_part] = np.where(image.ravel() == rejected, Flag.REJECTED, 0)[taking_part]
         result.labels[:] = np.where(result.flags, 0, self.labels[choices])
         return result
 
-    def _features(self, spectra: Array) -> Iterator[tuple[slice, Pixels]]:
+    def _features(self, spectra: Array) -> Iterator[tuple[slice, PixelBatch]]:
         """The classifier's input, a bounded piece at a time. Only pooling needs the whole image at once."""
         width = spectra.shape[1] if spectra.ndim == 3 else 1
-        rows = len(spectra) if spectra.ndim == 3 and len(self.chains) > 1 else _PIXELS_AT_ONCE // max(width, 1)
+        rows = len(spectra) if spectra.ndim == 3 and len(self.chains) > 1 else _PIXEL_CHUNK // max(width, 1)
         for first in range(0, len(spectra) if width else 0, max(rows, 1)):
-            pixels = Pixels.of(spectra[first : first + max(rows, 1)], self.screen, self.good_bands).transform(
+            pixels = PixelBatch.of(spectra[first : first + max(rows, 1)], self.validator, self.good_bands).transform(
                 self.steps
             )
-            for start in range(0, len(pixels.values), _PIXELS_AT_ONCE):
-                part = slice(start, min(start + _PIXELS_AT_ONCE, len(pixels.values)))
+            for start in range(0, len(pixels.values), _PIXEL_CHUNK):
+                part = slice(start, min(start + _PIXEL_CHUNK, len(pixels.values)))
                 place = slice(first * width + part.start, first * width + part.stop)
                 yield place, pixels.part(part)
+
+
+def load_model(path: str | os.PathLike[str]) -> Model:
+    """Read a model file. It holds only text and numbers, so one from a stranger is safe to load."""
+    with read_model_file(Path(path)) as parts:
+        model = Model(**vars(parts))
+        # Arrays of the right shapes can still contradict each other. Using the model once brings that out here.
+        model.predict(np.linspace(1, 2, model.bands.count)[None, None])
+    return model
 
 
 def as_spectra(spectra: ArrayLike, bands: int | None = None) -> Array:

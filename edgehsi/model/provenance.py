@@ -12,7 +12,7 @@ from edgehsi.model.dataset import Dataset
 
 _KEY = "edgehsi training pixels"
 _PIECE_LENGTH = 72
-_MOST_BYTES = 64 << 20
+_MAX_BYTES = 64 << 20
 
 
 def places_of(data: Dataset) -> dict[str, Indices]:
@@ -39,7 +39,7 @@ def training_pixels_entry(places: Mapping[str, Indices], cube: Cube) -> dict[str
 def training_pixels(header: Mapping[str, str]) -> Indices:
     """None are known if the entry is absent or damaged."""
     try:
-        steps = zlib.decompressobj().decompress(base64.b64decode(header.get(_KEY, "") + "=="), _MOST_BYTES)
+        steps = zlib.decompressobj().decompress(base64.b64decode(header.get(_KEY, "") + "=="), _MAX_BYTES)
         return np.cumsum(np.frombuffer(steps, "<i8"), dtype=np.intp)
     except (ValueError, zlib.error):
         return np.zeros(0, np.intp)

@@ -15,8 +15,8 @@ from edgehsi.steps.reject import Reject
 
 Value = bool | int | float | str | tuple[float, ...] | None
 
-_MOST_CHARACTERS = 100_000
-_MOST_STEPS, _MOST_ALTERNATIVES = 64, 500
+_MAX_CHARACTERS = 100_000
+_MAX_STEPS, _MAX_ALTERNATIVES = 64, 500
 _LARGEST_WHOLE = 1_000_000_000  # scikit-learn passes whole numbers on to C
 _TOKEN = re.compile(
     r"""\s*(?:(?P<number>[-+]?(?:\d{1,30}(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?)|(?P<word>[A-Za-z_]\w*)
@@ -57,15 +57,15 @@ def expand_alternatives(text: str) -> list[str]:
         # Commas inside a step's brackets separate its arguments.
         options = re.split(r",(?![^()]*\))", part) if at % 2 else [part]
         recipes = [start + (option.strip() if at % 2 else option) for start in recipes for option in options]
-        if len(recipes) > _MOST_ALTERNATIVES:
-            raise InputError(f"Recipe {text!r:.200}: it stands for more than {_MOST_ALTERNATIVES} recipes.")
+        if len(recipes) > _MAX_ALTERNATIVES:
+            raise InputError(f"Recipe {text!r:.200}: it stands for more than {_MAX_ALTERNATIVES} recipes.")
     if "{" not in text:
         return recipes
     return list(dict.fromkeys(" | ".join(filter(None, map(str.strip, each.split("|")))) for each in recipes))
 
 
 def parse_steps(text: str) -> list[Step]:
-    if not isinstance(text, str) or len(text) > _MOST_CHARACTERS:
+    if not isinstance(text, str) or len(text) > _MAX_CHARACTERS:
         raise InputError(f"A recipe is a short text such as 'snv | sam', but found {text!r:.80}.")
     try:
         return _Parser(text).steps()
@@ -102,8 +102,8 @@ class _Parser:
         steps = [self._step()]
         while self._accept("|"):
             steps.append(self._step())
-            if len(steps) > _MOST_STEPS:
-                raise InputError(f"it has more than {_MOST_STEPS} steps.")
+            if len(steps) > _MAX_STEPS:
+                raise InputError(f"it has more than {_MAX_STEPS} steps.")
         self._take("end", "'|' between steps")
         return steps
 

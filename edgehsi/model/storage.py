@@ -1,32 +1,34 @@
 """The model file. docs/python.md describes the format."""
 
-import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from types import NoneType
 from typing import Any, get_args
 
 import numpy as np
 
-from edgehsi.core.archive import Archive, Format, open_archive, pack_archive
+from edgehsi.core.archive import Archive, ArchiveFormat, open_archive, pack_archive
 from edgehsi.core.bands import Bands
 from edgehsi.core.classes import ClassInfo
 from edgehsi.core.limits import MAX_BANDS, MAX_CLASSES, MAX_LABEL
 from edgehsi.core.spectra import Units
-from edgehsi.model.model import Model, TrainingRecord
+from edgehsi.model.parts import ModelParts, TrainingRecord
 from edgehsi.model.recipe import format_step, parse_recipe
 from edgehsi.steps.base import Step, Transform
 
-MODEL_FORMAT = Format("model", 1, "Copy it again, or make it anew with `edgehsi train`.")
+MODEL_FORMAT = ArchiveFormat("model", 1, "Copy it again, or make it anew with `edgehsi train`.")
 
 
-def model_bytes(model: Model) -> bytes:
+def model_bytes(model: ModelParts) -> bytes:
+    wavelengths_nm = model.bands.wavelengths_nm
     manifest = {
         "recipe": model.recipe,
         # With every parameter, so that a default can change without changing what a stored model means.
         "steps": [format_step(step, with_defaults=True) for step in model.steps],
         "classes": [{"label": each.label, "name": each.name, "colour": each.colour} for each in model.classes],
         "bands": model.bands.count,
-        "wavelengths_nm": None if model.wavelengths_nm is None else model.wavelengths_nm.tolist(),
+        "wavelengths_nm": None if wavelengths_nm is None else wavelengths_nm.tolist(),
         "bad_bands": (np.flatnonzero(~model.good_bands) + 1).tolist(),
         "training": {
             "pixels": model.training.pixels,
@@ -44,16 +46,17 @@ def model_bytes(model: Model) -> bytes:
     return pack_archive(MODEL_FORMAT, manifest, arrays)
 
 
-def load_model(path: str | os.PathLike[str]) -> Model:
-    """Read a model file. It holds only text and numbers, so one from a stranger is safe to load."""
-    with open_archive(Path(path), MODEL_FORMAT) as archive, np.errstate(all="raise", under="ignore"):
+@contextmanager
+def read_model_file(path: Path) -> Iterator[ModelParts]:
+    """Read and check a model file. A numerical fault inside the `with` block is reported as damage to the file."""
+    with open_archive(path, MODEL_FORMAT) as archive, np.errstate(all="raise", under="ignore"):
         try:
-            return _read_model(archive)
+            yield _read_model(archive)
         except FloatingPointError as error:
             raise ValueError(f"its arrays lead to {error}") from error
 
 
-def _read_model(archive: Archive) -> Model:
+def _read_model(archive: Archive) -> ModelParts:
     count = archive.field("bands", int)
     if not 1 <= count <= MAX_BANDS:
         raise ValueError(f"it claims {count} bands")
@@ -68,12 +71,9 @@ def _read_model(archive: Archive) -> Model:
         step.connect(current)
         _read_learned(archive, position, step, {"inputs": current.count, "classes": len(classes)})
         current = step.output_bands if isinstance(step, Transform) else current
-    model = Model(
+    return ModelParts(
         archive.field("recipe", str), classes, bands, good_bands, steps, _read_training(archive, (len(classes), count))
     )
-    # Arrays of the right shapes can still contradict each other. Using the model once brings that out here.
-    model.predict(np.linspace(1, 2, count)[None, None])
-    return model
 
 
 def _array_name(position: int, step: Step, key: str) -> str:

@@ -8,10 +8,10 @@ from typing import Any
 
 from edgehsi.core.errors import EdgehsiError
 from edgehsi.core.line import Gap, Labelled, Line, clock_ns
-from edgehsi.runtime.counters import Counters, LatencyHistogram
-from edgehsi.runtime.errands import Errands
-from edgehsi.runtime.feed import Feed
+from edgehsi.runtime.acquisition.feed import Feed
+from edgehsi.runtime.call_queue import CallQueue
 from edgehsi.runtime.processor import Processor
+from edgehsi.runtime.supervision.counters import Counters, LatencyHistogram
 from edgehsi.sinks.base import Report, Setup, Sink
 
 log = logging.getLogger(__name__)
@@ -21,14 +21,14 @@ _STATUS_PERIOD_NS = 500_000_000
 
 
 class Runner:
-    def __init__(self, feed: Feed, processor: Processor, sinks: Sequence[Sink], most_lines: int | None = None) -> None:
+    def __init__(self, feed: Feed, processor: Processor, sinks: Sequence[Sink], max_lines: int | None = None) -> None:
         self.feed, self.processor, self.sinks = feed, processor, list(sinks)
-        self.errands = Errands("The engine")
+        self.calls = CallQueue("The engine")
         """Run between two lines."""
         self.before_line: Callable[[int], None] | None = None
         self.position = 0
         """The number of the next line, whether it will be processed or lost."""
-        self._most_lines = most_lines
+        self._max_lines = max_lines
         self._counters = Counters()
         self.has_started = self.is_stopping = False
         self._started_ns = clock_ns()
@@ -82,7 +82,7 @@ class Runner:
             self._emit(self.processor.flush())
             if self.position and not self._counters.lines and reason == "finished":
                 raise EdgehsiError(
-                    f"All {self.position:,} lines were lost, so nothing is written. Check the line rate."
+                    f"All {self.position:,} lines were lost, so there are no results. Check the line rate."
                 )
         except BaseException as error:
             self._end({**self._report("error"), "error": str(error)}, keep=self.setup.source.live)
@@ -97,10 +97,10 @@ class Runner:
             sink.begin(self.setup)
 
     def _loop(self) -> str:
-        while self.position != self._most_lines:
+        while self.position != self._max_lines:
             if self.is_stopping:
                 self.feed.stop()
-            self.errands.run_waiting()
+            self.calls.run_waiting()
             try:
                 gaps, line = self.feed.take(_IDLE_S)
             except EOFError:
@@ -110,7 +110,7 @@ class Runner:
             if line is None:
                 for sink in self.sinks:
                     sink.idle()
-            elif self.position != self._most_lines:
+            elif self.position != self._max_lines:
                 self._process(line)
             if clock_ns() - self._window[0] > _STATUS_PERIOD_NS or self._state() != self._status["state"]:
                 self._close_window()
@@ -131,7 +131,7 @@ class Runner:
             self._counters.add(labelled.result, clock_ns() - labelled.stamp.clock_ns)
 
     def _skip(self, gap: Gap) -> None:
-        count = gap.count if self._most_lines is None else min(gap.count, self._most_lines - self.position)
+        count = gap.count if self._max_lines is None else min(gap.count, self._max_lines - self.position)
         if count:
             self._emit(self.processor.flush())
             for sink in self.sinks:
@@ -157,7 +157,7 @@ class Runner:
         source, setup, trouble = self.feed.info, self.setup, self.feed.trouble
         alarms = [trouble] if trouble else []
         alarms += [f"{source.name} hangs in its driver. Restart the station."] * self.feed.is_stalled
-        alarms += self.processor.doubts
+        alarms += self.processor.unit_warnings
         alarms += [alarm for sink in self.sinks for alarm in sink.alarms()]
         for alarm in alarms:
             if alarm != trouble and alarm not in self._status.get("alarms", ()):
@@ -175,7 +175,7 @@ class Runner:
             "alarms": alarms,
         }
         for sink in self.sinks:
-            self._status |= sink.facts()
+            _add_facts(self._status, sink)
         for sink in self.sinks:
             sink.status(self._status)
 
@@ -193,15 +193,21 @@ class Runner:
     def _end(self, report: dict[str, Any], keep: bool) -> None:
         """Every sink is ended, in order, whichever of them fails. A run without a line replaces no file."""
         self.feed.stop()
-        self.errands.close()
+        self.calls.close()
         self.report = report
 
         def end(sink: Sink) -> None:
             sink.end(report, keep and self._counters.lines > 0)
-            report.update(sink.facts())
+            _add_facts(report, sink)
             report["alarms"] += sink.alarms()
 
-        report["alarms"] = [*self.processor.doubts]
+        report["alarms"] = [*self.processor.unit_warnings]
         with ExitStack() as stack:
             for sink in reversed(sorted(self.sinks, key=lambda each: each.ends_last)):  # noqa: C413 - ties too
                 stack.callback(end, sink)
+
+
+def _add_facts(report: dict[str, Any], sink: Sink) -> None:
+    """Add a sink's entries to a status or report. Lists under one key are joined, so several sinks can share it."""
+    for key, value in sink.facts().items():
+        report[key] = report.get(key, []) + value if isinstance(value, list) else value

@@ -1,18 +1,22 @@
-"""Opening the files that a station writes."""
+"""Opening a station's outputs: the files that it writes, and the sinks of plug-ins."""
 
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from functools import partial
+from pathlib import Path
 
 from edgehsi.core.atomic import refuse_overwriting
 from edgehsi.core.cube import Cube
-from edgehsi.core.errors import InputError
+from edgehsi.core.errors import EdgehsiError, InputError
+from edgehsi.core.source import SourceInfo
+from edgehsi.runtime.drivers import open_device, parse_address
 from edgehsi.runtime.station import Station
 from edgehsi.sinks.base import Setup, Sink
 from edgehsi.sinks.class_map import ClassMap
+from edgehsi.sinks.plugin import SINKS, PluginSink
 from edgehsi.sinks.readings import Reading, Readings
-from edgehsi.sinks.recorder import Recorder
-from edgehsi.sinks.recording_writer import DiskLimits
+from edgehsi.sinks.recording.recorder import Recorder
+from edgehsi.sinks.recording.writer import DiskLimits
 from edgehsi.sinks.spectra_log import SpectraLog
 
 
@@ -57,3 +61,21 @@ def open_outputs(
 def disk_limits(station: Station) -> DiskLimits:
     budget_mb = station.record.budget_mb
     return DiskLimits(round(station.record.part_mb * 1e6), None if budget_mb is None else round(budget_mb * 1e6))
+
+
+def open_plugin_sinks(station: Station, folder: Path, source: SourceInfo, stack: ExitStack) -> list[Sink]:
+    """Open the sinks that other packages bring. Relative paths among their options count from `folder`."""
+    sinks: list[Sink] = []
+    for url in station.output.sinks:
+        address = parse_address(url, folder=folder)
+        if address is None:
+            raise InputError(f"A sink is named by a URL such as mqtt://broker, but found {url!r}.")
+        sink = open_device(SINKS, address)
+        if not isinstance(sink, Sink):
+            raise EdgehsiError(
+                f"The plug-in for {address.scheme}:// should return an edgehsi.plugins.Sink, "
+                f"but returned {type(sink).__name__}."
+            )
+        stack.callback(sink.close)
+        sinks.append(PluginSink(address, sink, source.live))
+    return sinks

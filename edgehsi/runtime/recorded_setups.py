@@ -3,12 +3,11 @@
 from bisect import bisect_right
 from dataclasses import replace
 
+from edgehsi.engine.reference_choice import CalibrationSettings
 from edgehsi.formats.recording import SATURATION_KEY, Part, Recording
-from edgehsi.model.model import Model
-from edgehsi.model.storage import load_model
+from edgehsi.model.model import Model, load_model
 from edgehsi.runtime.loop import Runner
 from edgehsi.runtime.processor import Processor
-from edgehsi.runtime.station import CalibrationSettings
 from edgehsi.sinks.base import Setup
 
 

@@ -10,22 +10,23 @@ from pathlib import Path
 
 from edgehsi.core.cube import Cube
 from edgehsi.core.errors import EdgehsiError, InputError
+from edgehsi.engine.reference_choice import choose_references
 from edgehsi.engine.references import References
 from edgehsi.engine.stream import compile_everything
 from edgehsi.formats.options import DEFAULTS, ReadOptions
 from edgehsi.formats.recording import Recording
-from edgehsi.model.storage import load_model
-from edgehsi.runtime.commands import Commands
-from edgehsi.runtime.control import ControlServer
-from edgehsi.runtime.inputs import choose_references, open_feed
+from edgehsi.model.model import load_model
+from edgehsi.runtime.acquisition.opening import open_feed
+from edgehsi.runtime.control.commands import Commands
+from edgehsi.runtime.control.server import ControlServer
 from edgehsi.runtime.loop import Runner
-from edgehsi.runtime.operations import open_operations
-from edgehsi.runtime.outputs import disk_limits, open_outputs
+from edgehsi.runtime.outputs import disk_limits, open_outputs, open_plugin_sinks
 from edgehsi.runtime.process import stop_on_signals, tuned_interpreter
 from edgehsi.runtime.processor import Processor
 from edgehsi.runtime.recorded_setups import RecordedSetups, first_model
 from edgehsi.runtime.sorting import open_sorter
 from edgehsi.runtime.station import Station
+from edgehsi.runtime.supervision.monitoring import open_operations
 from edgehsi.sinks.base import Report, Setup
 from edgehsi.sinks.bus import Bus
 from edgehsi.sinks.preview import Preview, publish_reading
@@ -73,7 +74,7 @@ def open_session(
 
     def references_in_use() -> References | None:
         """None while new ones are being taken. First called when the source starts, by which time there is a runner."""
-        return runner.setup.references if runner.setup.model else None
+        return None if runner.setup.shows_reference else runner.setup.references
 
     with ExitStack() as stack:
         feed, cube = open_feed(station, folder, read_options, cube, references_in_use)
@@ -108,13 +109,14 @@ def open_session(
         if bus:
             sinks.append(Preview(bus, feed.info))
             listeners.append(partial(publish_reading, bus))
+        sinks += open_plugin_sinks(station, folder, feed.info, stack)  # after ours, which they must not delay
         for sink in sinks:
             sink.check(setup)
         processor = Processor(setup)
         if sorter := open_sorter(station, setup, bus, stack):
             sinks.insert(0, sorter)  # valves are served first, and closed first
         runner: Runner = Runner(feed, processor, [*sinks, *open_operations(station, stack)], station.source.lines)
-        stack.callback(runner.errands.close)
+        stack.callback(runner.calls.close)
         if isinstance(cube, Recording):
             runner.before_line = RecordedSetups(cube, runner, station.model is not None, station.calibration)
         if bus and station.bus.publish:

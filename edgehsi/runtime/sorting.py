@@ -4,15 +4,15 @@ import logging
 from contextlib import ExitStack
 
 from edgehsi.core.errors import InputError
-from edgehsi.runtime.sources import open_device, parse_address
+from edgehsi.runtime.drivers import open_device, parse_address
 from edgehsi.runtime.station import Station
 from edgehsi.sinks.base import Setup
 from edgehsi.sinks.bus import Bus
-from edgehsi.sinks.ejection import Ejection
 from edgehsi.sinks.ejector import EJECTORS, Ejector
-from edgehsi.sinks.object_table import ObjectTable
-from edgehsi.sinks.sorter import Sorter
-from edgehsi.spatial.objects import ObjectSettings
+from edgehsi.sorting.ejection import Ejection
+from edgehsi.sorting.object_table import ObjectTable
+from edgehsi.sorting.objects import ObjectSettings
+from edgehsi.sorting.sorter import Sorter
 
 log = logging.getLogger(__name__)
 

@@ -2,41 +2,28 @@
 
 import ipaddress
 import re
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
-from edgehsi.core.errors import InputError
-from edgehsi.core.limits import MAX_HEADER_BYTES, MAX_THREADS
-from edgehsi.core.settings import Settings, parse_settings
-from edgehsi.formats.text import read_text
-from edgehsi.sinks.belt import EjectSettings
-from edgehsi.sinks.endpoints import full_endpoint
-from edgehsi.spatial.objects import ObjectSettings
+from edgehsi.core.limits import MAX_THREADS
+from edgehsi.core.settings import Positive, Settings, StationPath, parse_settings, without_control_characters
+from edgehsi.engine.reference_choice import CalibrationSettings
+from edgehsi.formats.toml import read_toml
+from edgehsi.sorting.belt import EjectSettings
+from edgehsi.sorting.objects import ObjectSettings
+from edgehsi.transport.endpoints import full_endpoint
 
 STATION_VERSION = 1
 
 
-def _beside_station(path: Path, info: ValidationInfo) -> Path:
-    return Path((info.context or {}).get("folder", "")) / path.expanduser()
-
-
-def _without_control_characters(text: object) -> object:
-    if isinstance(text, str) and re.search(r"[\x00-\x1f]", text):
-        raise ValueError("a backslash has become a control character; write Windows paths in 'single quotes'")
-    return text
-
-
-StationPath = Annotated[Path, BeforeValidator(_without_control_characters), AfterValidator(_beside_station)]
 Endpoint = Annotated[str, BeforeValidator(lambda value: full_endpoint(str(value)))]
-Positive = Annotated[float, Field(gt=0)]
 
 
 class SourceSettings(Settings):
-    url: Annotated[str, BeforeValidator(_without_control_characters), Field(min_length=1)]
+    url: Annotated[str, BeforeValidator(without_control_characters), Field(min_length=1)]
     options: dict[str, Any] = {}
     rate_hz: Annotated[float, Field(ge=1e-3, le=1e9)] | None = None
     loop: bool = False
@@ -47,18 +34,12 @@ class SourceSettings(Settings):
     reconnect_s: Annotated[float, Field(ge=0)] = 60.0
 
 
-class CalibrationSettings(Settings):
-    file: StationPath | None = None
-    dark: StationPath | None = None
-    white: StationPath | None = None
-    saturation: Positive | None = None
-
-
 class OutputSettings(Settings):
     map: StationPath | None = None
     log: StationPath | None = None
     material: Annotated[str, Field(max_length=200)] | None = None
     objects: StationPath | None = None
+    sinks: list[str] = []
 
 
 class RecordSettings(Settings):
@@ -142,23 +123,10 @@ def load_station(source: str, flags: Mapping[str, Any]) -> tuple[Station, Path]:
     Also returns the folder from which the source's own relative paths count.
     """
     is_file = source.lower().endswith(".toml") and "://" not in source
-    table: dict[str, Any] = _read_toml(Path(source)) if is_file else {"source": {"url": source}}
+    table: dict[str, Any] = read_toml(Path(source), STATION_VERSION) if is_file else {"source": {"url": source}}
     folder = Path(source).parent if is_file else Path()
     for key, value in flags.items():
         *sections, name = key.split(".")
         if value is not None and isinstance(section := table.setdefault(sections[0], {}) if sections else table, dict):
             section[name] = value.absolute() if is_file and isinstance(value, Path) else value
     return parse_settings(Station, table, source if is_file else "The options", {"folder": folder}), folder
-
-
-def _read_toml(path: Path) -> dict[str, Any]:
-    try:
-        table = tomllib.loads(read_text(path, None, MAX_HEADER_BYTES))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        advice = "Text needs straight quotes, numbers a decimal point, and Windows paths 'single quotes'."
-        raise InputError(f"{path}: not valid TOML: {error}. {advice}") from error
-    if isinstance(version := table.get("version"), int) and version > STATION_VERSION:
-        raise InputError(
-            f"{path}: its version is {version}, but this edgehsi reads {STATION_VERSION}. Upgrade edgehsi."
-        )
-    return table

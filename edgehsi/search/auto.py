@@ -7,8 +7,8 @@ from itertools import product
 
 from edgehsi.core.errors import InputError
 from edgehsi.model.dataset import Dataset
+from edgehsi.model.fitting import fit
 from edgehsi.model.model import Model
-from edgehsi.model.training import fit
 from edgehsi.search.trials import Trial, Trials
 
 

@@ -19,17 +19,17 @@ from edgehsi.core.errors import InputError
 from edgehsi.engine.engine import Engine
 from edgehsi.engine.timing import Workload, time_lines
 from edgehsi.model.dataset import Dataset, Origin
-from edgehsi.model.evaluation import Agreement
+from edgehsi.model.evaluation import ConfusionMatrix
+from edgehsi.model.fitting import fit
 from edgehsi.model.model import Model
-from edgehsi.model.training import fit
 from edgehsi.search.folds import make_folds
 from edgehsi.steps.base import ByColumn
 from edgehsi.steps.sampling import fair_sample
 
-_MOST_PIXELS = 3000
-_MOST_IMAGE_VALUES, _STRIP_LINES = 30_000_000, 48
+_MAX_PIXELS = 3000
+_MAX_IMAGE_VALUES, _STRIP_LINES = 30_000_000, 48
 _TIMING_S = 0.02
-_MOST_THREADS = 8
+_MAX_THREADS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,14 +51,14 @@ class Trials:
 
     def __init__(self, data: Dataset, samples: int, announce: Callable[[Trial], None] = lambda trial: None) -> None:
         self.data = _in_memory(data)
-        self.data = self.data.take(fair_sample(self.data.targets, _MOST_PIXELS))
+        self.data = self.data.take(fair_sample(self.data.targets, _MAX_PIXELS))
         self.folds = make_folds(self.data)
         self.done: dict[str, Trial] = {}
         self._announce, self._workload = announce, Workload.of(self.data.spectra, samples)
 
     def run(self, recipes: Sequence[str]) -> list[Trial]:
         fresh = [recipe for recipe in dict.fromkeys(recipes) if recipe not in self.done]
-        pool, trials = ThreadPoolExecutor(min(_usable_cores(), _MOST_THREADS), thread_name_prefix="trial"), []
+        pool, trials = ThreadPoolExecutor(min(_usable_cores(), _MAX_THREADS), thread_name_prefix="trial"), []
         with _quiet_trials(), threadpool_limits(1):
             try:
                 for trial in pool.map(self._validate, fresh):
@@ -88,7 +88,7 @@ class Trials:
             return Trial(recipe, problem=str(error))
         # A class that the recipe masks as background is right to get label 0.
         background = ~np.isin(truth, model.labels)
-        agreement = Agreement.of(truth * tested, np.where(background & (found == 0), truth, found))
+        agreement = ConfusionMatrix.of(truth * tested, np.where(background & (found == 0), truth, found))
         return Trial(recipe, agreement.oa, agreement.kappa, delay_lines=model.delay_lines, model=model)
 
 
@@ -115,12 +115,12 @@ def _in_memory(data: Dataset) -> Dataset:
     """Spatial recipes read the images again and again, so these are kept. Of large ones, strips with every class."""
     assert data.places is not None
     sizes = [origin.lines * origin.samples * data.bands.count if origin.read else 0 for origin in data.origins]
-    if sum(sizes) <= _MOST_IMAGE_VALUES:
+    if sum(sizes) <= _MAX_IMAGE_VALUES:
         return replace(data, origins=tuple(_kept(origin) for origin in data.origins))
     strips, strip_of = np.unique(data.places[:, :2] // (1, _STRIP_LINES), axis=0, return_inverse=True)
     counts = np.zeros((len(strips), len(data.classes)))
     np.add.at(counts, (strip_of.ravel(), data.targets), 1)
-    chosen, room = np.array([not sizes[number] for number, _ in strips]), _MOST_IMAGE_VALUES
+    chosen, room = np.array([not sizes[number] for number, _ in strips]), _MAX_IMAGE_VALUES
     # Room runs out only after every class is in several strips, where the labels allow that.
     while not chosen.all():
         lacking = np.count_nonzero(counts[chosen], axis=0) < np.minimum(np.count_nonzero(counts, axis=0), 3)

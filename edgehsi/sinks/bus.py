@@ -12,8 +12,8 @@ import zmq
 
 from edgehsi.core.line import Flag, Gap, Labelled
 from edgehsi.sinks.base import Report, Setup, Sink
-from edgehsi.sinks.endpoints import BUS_VERSION
-from edgehsi.sinks.listener import Listener
+from edgehsi.transport.endpoints import BUS_VERSION
+from edgehsi.transport.listener import Listener
 
 log = logging.getLogger(__name__)
 

@@ -9,13 +9,13 @@ import numpy as np
 from edgehsi.core.cube import Cube
 from edgehsi.core.errors import InputError
 from edgehsi.core.line import Gap, Labelled
-from edgehsi.formats.envi_header import Field
-from edgehsi.formats.envi_writer import ClassMapWriter
+from edgehsi.formats.envi.header import Field
+from edgehsi.formats.envi.writer import ClassMapWriter
 from edgehsi.model.provenance import training_pixels_entry
 from edgehsi.sinks.base import Report, Setup, Sink
 
 RECIPE_KEY, SOURCE_KEY = "edgehsi recipe", "edgehsi source"
-_BLANK_LINES_AT_ONCE = 256
+_BLANK_LINE_CHUNK = 256
 
 
 class ClassMap(Sink):
@@ -47,8 +47,8 @@ class ClassMap(Sink):
         self._writer.write(labelled.result.labels)
 
     def gap(self, first_line: int, gap: Gap) -> None:
-        for done in range(0, gap.count, _BLANK_LINES_AT_ONCE):
-            self._writer.write(np.zeros((min(_BLANK_LINES_AT_ONCE, gap.count - done), self._samples), np.uint16))
+        for done in range(0, gap.count, _BLANK_LINE_CHUNK):
+            self._writer.write(np.zeros((min(_BLANK_LINE_CHUNK, gap.count - done), self._samples), np.uint16))
 
     def end(self, report: Report, keep: bool) -> None:
         if keep:

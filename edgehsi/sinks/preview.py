@@ -12,7 +12,7 @@ from edgehsi.sinks.base import Report, Sink
 from edgehsi.sinks.bus import Bus
 from edgehsi.sinks.readings import Reading
 
-_MOST_ROWS_A_SECOND, _BATCH_ROWS = 1000, 64
+_MAX_ROWS_A_SECOND, _BATCH_ROWS = 1000, 64
 _BATCH_NS, _FRAME_NS = 50_000_000, 250_000_000
 _GRID_BANDS, _GRID_SAMPLES, _GRID_ROWS_A_SECOND = 56, 160, 125
 
@@ -22,8 +22,8 @@ class Preview(Sink):
 
     def __init__(self, bus: Bus, source: SourceInfo) -> None:
         self._bus, self._is_wanted = bus, False
-        rate_hz = source.rate_hz or _MOST_ROWS_A_SECOND
-        self._line_step = math.ceil(round(rate_hz / _MOST_ROWS_A_SECOND, 1)) or 1
+        rate_hz = source.rate_hz or _MAX_ROWS_A_SECOND
+        self._line_step = math.ceil(round(rate_hz / _MAX_ROWS_A_SECOND, 1)) or 1
         self._grid_line_step = self._line_step * math.ceil(rate_hz / self._line_step / _GRID_ROWS_A_SECOND)
         self._bands = np.array(colour_bands(source.bands))
         self._band_step = math.ceil(source.bands.count / _GRID_BANDS)

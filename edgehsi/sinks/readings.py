@@ -78,7 +78,7 @@ class Readings(Sink):
     def _matches(self, label: int) -> list[tuple[str, float]]:
         if self._model is None or self._latest is None or self._latest.evidence is None:
             return []
-        evidence = self._latest.evidence[:, 0]
-        best = np.lexsort((self._model.labels != label, -evidence))[:_BEST_MATCHES]
-        values = self._model.classifier.explain(evidence.astype(np.float64))[best]
+        class_scores = self._latest.evidence[:, 0]
+        best = np.lexsort((self._model.labels != label, -class_scores))[:_BEST_MATCHES]
+        values = self._model.classifier.explain(class_scores.astype(np.float64))[best]
         return [(self._model.classes[at].name, float(value)) for at, value in zip(best, values, strict=True)]

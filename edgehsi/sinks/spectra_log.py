@@ -7,8 +7,8 @@ import numpy as np
 
 from edgehsi.core.bands import Bands
 from edgehsi.core.errors import EdgehsiError
-from edgehsi.formats.csv_text import add_rows, as_text, check_can_add_rows, csv_row
-from edgehsi.formats.reading_log import COLUMNS
+from edgehsi.formats.tables.csv_text import add_rows, as_text, check_can_add_rows, csv_row
+from edgehsi.formats.tables.reading_log import COLUMNS
 from edgehsi.sinks.readings import Reading
 
 

@@ -88,14 +88,14 @@ def _context(
 class _BlockPooler(Pooler):
     def __init__(self, step: Blocks, samples: int) -> None:
         super().__init__(step, samples, step.delay + 1)
-        features, most_blocks = step.bands.count, (step.delay + 2) * samples
+        features, max_blocks = step.bands.count, (step.delay + 2) * samples
         self._state = (
             np.zeros((2, features, samples + 2), np.float32),
             np.zeros((len(NEIGHBOURS), samples), np.float32),
             np.full((step.delay + 1, samples + 2), -1, np.int32),
-            np.zeros((most_blocks, features + 1)),
-            np.zeros(most_blocks, np.int32),
-            np.append(np.arange(most_blocks), most_blocks).astype(np.int32),
+            np.zeros((max_blocks, features + 1)),
+            np.zeros(max_blocks, np.int32),
+            np.append(np.arange(max_blocks), max_blocks).astype(np.int32),
         )
         self._limit, self._kernel = float(step.limit) ** 2, compiled_poolers()[1]
 

@@ -29,7 +29,7 @@ class Smoother:
         self._results = [LineResult.empty(samples) for _ in range(lines)]
         for result in self._results:
             result.flags[:] = Flag.MASKED
-        self._evidence = list(np.zeros((lines, classes, samples), np.float32))
+        self._class_scores = list(np.zeros((lines, classes, samples), np.float32))
         self._choices, self._count = np.empty(samples, np.int16), 0
         self._passes: list[_Vote | _Sweep] = []
         for step in steps:
@@ -41,7 +41,7 @@ class Smoother:
 
     def incoming(self) -> tuple[LineResult, Floats32]:
         slot = self._count % len(self._results)
-        return self._results[slot], self._evidence[slot]
+        return self._results[slot], self._class_scores[slot]
 
     def advance(self) -> LineResult:
         """Valid until the next line is filled in."""
@@ -50,7 +50,7 @@ class Smoother:
         self._kernels.to_choices(result.labels, result.flags, len(self._labels), self._choices)
         for each in self._passes:
             line -= each.delay
-            each.push(self._choices, self._count, self._evidence[line % lines])
+            each.push(self._choices, self._count, self._class_scores[line % lines])
         self._count += 1
         result = self._results[line % lines]
         self._kernels.from_choices(self._choices, self._labels, result.labels, result.flags)
@@ -64,7 +64,7 @@ class _Vote:
         self._columns = np.zeros((classes + 1, samples + step.size), np.int16)
         self._totals, self._scratch = np.zeros(classes + 1, np.int64), np.zeros((2, samples), np.int16)
 
-    def push(self, choices: Array, count: int, evidence: Floats32) -> None:
+    def push(self, choices: Array, count: int, class_scores: Floats32) -> None:
         self._kernel(choices, self._ring, count % len(self._ring), self._columns, self._totals, self._scratch)
 
 
@@ -75,8 +75,8 @@ class _Sweep:
         self._bonus, self._kernel = step.bonus, compiled_smoothers().sweep
         self._ring, self._best = np.full((3, samples + 2), -1, np.int16), np.zeros(samples, np.float32)
 
-    def push(self, choices: Array, count: int, evidence: Floats32) -> None:
-        self._kernel(choices, self._ring, count % 3, evidence, self._bonus, self._best)
+    def push(self, choices: Array, count: int, class_scores: Floats32) -> None:
+        self._kernel(choices, self._ring, count % 3, class_scores, self._bonus, self._best)
 
 
 def _to_choices(positions: Array, flags: Array, classes: int, choices: Array) -> None:
@@ -122,9 +122,9 @@ def _vote(choices: Array, ring: Array, newest: int, columns: Array, totals: Arra
                 best[sample] = max(votes[sample], best[sample])
 
 
-def _sweep(choices: Array, ring: Array, newest: int, evidence: Array, bonus: float, best: Array) -> None:
+def _sweep(choices: Array, ring: Array, newest: int, class_scores: Array, bonus: float, best: Array) -> None:
     """Every pixel is updated from its neighbours' old choices, so the result has no direction."""
-    classes, samples = evidence.shape
+    classes, samples = class_scores.shape
     below, here, above = ring[newest], ring[newest - 1], ring[newest - 2]
     for sample in range(samples):
         below[sample + 1] = choices[sample]
@@ -134,7 +134,7 @@ def _sweep(choices: Array, ring: Array, newest: int, evidence: Array, bonus: flo
             alike = (above[sample] == choice) + (above[sample + 1] == choice) + (above[sample + 2] == choice)
             alike += (below[sample] == choice) + (below[sample + 1] == choice) + (below[sample + 2] == choice)
             alike += (here[sample] == choice) + (here[sample + 2] == choice)
-            value = evidence[choice, sample] + bonus * np.float32(alike)
+            value = class_scores[choice, sample] + bonus * np.float32(alike)
             wins = (value > best[sample]) & (here[sample + 1] >= 0) & (here[sample + 1] < classes)
             choices[sample] = choice if wins else choices[sample]
             best[sample] = value if wins else best[sample]

@@ -20,7 +20,7 @@ class Bin(Linear):
     def build(self) -> Affine:
         bins = (
             (start, min(self.size, run.stop - start))
-            for run in self.bands.runs
+            for run in self.bands.segments
             for start in range(run.start, run.stop, self.size)
         )
         return Affine.from_rows(self.bands.count, ((start, np.full(size, 1 / size)) for start, size in bins))
@@ -28,5 +28,5 @@ class Bin(Linear):
     @property
     def output_bands(self) -> Bands:
         bins, centres = self.build(), self.bands.wavelengths_nm
-        breaks = np.searchsorted(bins.starts, [run.start for run in self.bands.runs])
+        breaks = np.searchsorted(bins.starts, [run.start for run in self.bands.segments])
         return Bands(bins.outputs, None if centres is None else bins.apply(centres[None])[0], tuple(breaks.tolist()))

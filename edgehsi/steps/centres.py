@@ -11,7 +11,7 @@ from edgehsi.steps.base import Classifier, Decision, Examples, squared_distances
 from edgehsi.steps.primitives import SmallestDistance
 from edgehsi.steps.sampling import at_most
 
-_MOST_PIXELS, _MOST_CLUSTERS, _MOST_ROUNDS = 50_000, 1000, 40
+_MAX_PIXELS, _MAX_CLUSTERS, _MAX_ROUNDS = 50_000, 1000, 40
 
 
 class _NearestCentre(Classifier):
@@ -28,8 +28,8 @@ class _NearestCentre(Classifier):
         nearest = distances.min(axis=1)
         return Decision(distances.argmin(axis=1), nearest, -distances, nearest > (self.max_distance or np.inf))
 
-    def explain(self, evidence: Floats) -> Floats:
-        return -evidence
+    def explain(self, class_scores: Floats) -> Floats:
+        return -class_scores
 
     def lower(self) -> list[Primitive]:
         return [SmallestDistance(self.centres, self.max_distance or np.inf)]
@@ -52,11 +52,11 @@ class _Clustering(_NearestCentre):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.require(1 <= self.k <= _MOST_CLUSTERS, f"k must be from 1 to {_MOST_CLUSTERS}, but is {self.k}")
+        self.require(1 <= self.k <= _MAX_CLUSTERS, f"k must be from 1 to {_MAX_CLUSTERS}, but is {self.k}")
 
     def _k_means(self, examples: Examples) -> tuple[Floats, Floats]:
         """The pixels that are used, and their centres."""
-        spectra = at_most(examples, _MOST_PIXELS, self.name).spectra
+        spectra = at_most(examples, _MAX_PIXELS, self.name).spectra
         return spectra, k_means(spectra, self.k, tries=4)
 
     def _keep(self, spectra: Floats, centres: Floats) -> None:
@@ -100,11 +100,11 @@ class Isodata(_Clustering):
         spectra, centres = self._k_means(examples)
         split = self.split or float(spectra.std(axis=0).max() / np.sqrt(self.k))
         merge = split if self.merge is None else self.merge
-        for round_number in range(_MOST_ROUNDS):
+        for round_number in range(_MAX_ROUNDS):
             owners = squared_distances(spectra, centres).argmin(axis=1)
             clusters = sorted((spectra[owners == each] for each in np.unique(owners)), key=len, reverse=True)
             clusters = [each for each in clusters if len(each) >= self.min_share * len(spectra)] or clusters[:1]
-            if round_number < _MOST_ROUNDS - 6:  # the last rounds let the centres settle
+            if round_number < _MAX_ROUNDS - 6:  # the last rounds let the centres settle
                 clusters = _merged(clusters, merge) if round_number % 2 else self._split(clusters, split)
             before, centres = centres, np.array([each.mean(axis=0) for each in clusters])
             if (

@@ -22,8 +22,8 @@ class Continuum(Transform):
     def _axis(self) -> OverHull:
         """Bands at one wavelength are moved apart by a step that float32 can still see."""
         order = np.argsort(self.bands.positions, kind="stable")
-        least_steps = 1e-6 * np.ptp(self.bands.positions) * np.arange(len(order))
-        return OverHull(order, np.maximum.accumulate(self.bands.positions[order] - least_steps) + least_steps)
+        min_steps = 1e-6 * np.ptp(self.bands.positions) * np.arange(len(order))
+        return OverHull(order, np.maximum.accumulate(self.bands.positions[order] - min_steps) + min_steps)
 
     def apply(self, spectra: Floats) -> Floats:
         """From each corner, the hull follows the steepest line to a later point."""

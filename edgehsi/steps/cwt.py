@@ -34,7 +34,7 @@ class ContinuousWavelet(Linear):
     @property
     def output_bands(self) -> Bands:
         count, centres = self.bands.count, self.bands.wavelengths_nm
-        starts = [copy * count + run.start for copy in range(len(self.scales)) for run in self.bands.runs]
+        starts = [copy * count + run.start for copy in range(len(self.scales)) for run in self.bands.segments]
         return Bands(
             count * len(self.scales), None if centres is None else np.tile(centres, len(self.scales)), tuple(starts)
         )
@@ -44,7 +44,7 @@ class ContinuousWavelet(Linear):
         rows = (
             (run.start, response[middle + band - np.arange(run.start, run.stop)])
             for response in self.responses
-            for run in self.bands.runs
+            for run in self.bands.segments
             for band in range(run.start, run.stop)
         )
         return Affine.from_rows(self.bands.count, rows)

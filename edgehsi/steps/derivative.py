@@ -21,11 +21,11 @@ class Derivative(Linear):
 
     def connect(self, bands: Bands) -> None:
         super().connect(bands)
-        enough = any(run.stop - run.start > self.order for run in bands.runs)
+        enough = any(run.stop - run.start > self.order for run in bands.segments)
         self.require(enough, f"it needs {self.order + 1} neighbouring bands, which its input ({bands}) lacks")
 
     def build(self) -> Affine:
-        return Affine.from_rows(self.bands.count, (row for run in self.bands.runs for row in self._rows(run)))
+        return Affine.from_rows(self.bands.count, (row for run in self.bands.segments for row in self._rows(run)))
 
     def _rows(self, run: slice) -> Iterator[tuple[int, Floats]]:
         """At the ends of a run, the first order is one-sided and the second repeats its neighbour."""

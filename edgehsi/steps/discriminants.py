@@ -52,8 +52,8 @@ class LinearDiscriminant(_Discriminant):
             weights, offsets = np.vstack([0 * weights, weights]), np.append(0, offsets)
         self.weights, self.offsets = weights - weights.mean(axis=0), offsets - offsets.mean()
 
-    def explain(self, evidence: Floats) -> Floats:
-        return probabilities(evidence)
+    def explain(self, class_scores: Floats) -> Floats:
+        return probabilities(class_scores)
 
 
 @dataclass

@@ -8,7 +8,7 @@ from edgehsi.steps.base import Classifier, Decision, Examples, largest, squared_
 from edgehsi.steps.primitives import Computed, Largest, NeighbourVotes
 from edgehsi.steps.sampling import at_most
 
-_MOST_PIXELS = 10_000
+_MAX_PIXELS = 10_000
 
 
 @dataclass
@@ -24,7 +24,7 @@ class NearestNeighbours(Classifier):
         self.require(1 <= self.k <= 255, f"k must be from 1 to 255, but is {self.k}")
 
     def fit(self, examples: Examples) -> None:
-        examples = at_most(examples, max(_MOST_PIXELS, examples.classes), self.name)
+        examples = at_most(examples, max(_MAX_PIXELS, examples.classes), self.name)
         # In random order, the kernel's list of the nearest so far soon stops changing.
         examples = examples.take(np.random.default_rng(0).permutation(len(examples.targets)))
         self.pixels, self.owners, self.counts = examples.spectra, examples.targets, examples.counts

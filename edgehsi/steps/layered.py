@@ -14,9 +14,9 @@ from edgehsi.steps.base import Classifier, Decision, Examples
 from edgehsi.steps.primitives import SmallestAngle
 from edgehsi.steps.sampling import fair_sample
 
-LEAST_BANDS = 2
+MIN_BANDS = 2
 
-_MOST_LAYERS, _MOST_CLASSES, _MOST_PIXELS, _MOST_BLOCKS = 6, 64, 3000, 24
+_MAX_LAYERS, _MAX_CLASSES, _MAX_PIXELS, _MAX_BLOCKS = 6, 64, 3000, 24
 _BANDS_A_BLOCK = 4
 _AS_GOOD = 0.01  # in F1
 _DOUBT = 2  # errors that each class is charged with, or the smallest would look perfect in some window by chance
@@ -27,27 +27,27 @@ def bands_within(bands: Bands, low: float, high: float) -> Mask:
 
 
 @dataclass(frozen=True, eq=False)
-class Contest:
-    """One layer. Its `rivals` are positions of classes: first its own `targets`, then those of later layers."""
+class LayerSpec:
+    """One layer. Its `candidates` are positions of classes: first its own `targets`, then those of later layers."""
 
     window: Mask
-    rivals: Indices
+    candidates: Indices
     targets: int
 
     def directions(self, means: Floats) -> Floats:
         """Of unit length, and zero outside the window."""
-        inside = means[self.rivals] * self.window
+        inside = means[self.candidates] * self.window
         return np.asarray(inside / np.linalg.norm(inside, axis=1, keepdims=True))
 
 
 @dataclass(frozen=True, eq=False)
 class LayeredAngles(SmallestAngle):
-    """Decides in the first contest that a target wins within `max_angle`, or else in the last.
+    """Decides in the first spec that a target wins within `max_angle`, or else in the last.
 
-    The score and evidence are that contest's, with a cosine of -1 for the classes of earlier ones.
+    The score and class_scores are that spec's, with a cosine of -1 for the classes of earlier ones.
     """
 
-    contests: tuple[Contest, ...] = ()
+    layer_specs: tuple[LayerSpec, ...] = ()
 
 
 @dataclass
@@ -94,37 +94,37 @@ class Layered(Classifier):
                 self.depths[list(each.targets)] = depth
         self._contests(1e-9 * np.abs(examples.spectra).max())
 
-    def _contests(self, least_length: float = 0.0) -> list[Contest]:
-        order, contests = np.argsort(self.depths, kind="stable"), []
+    def _contests(self, min_length: float = 0.0) -> list[LayerSpec]:
+        order, layer_specs = np.argsort(self.depths, kind="stable"), []
         for depth in np.unique(self.depths):
             low, high = self.limits[depth]
-            window, rivals = bands_within(self.bands, low, high), order[self.depths[order] >= depth]
+            window, candidates = bands_within(self.bands, low, high), order[self.depths[order] >= depth]
             self.require(
-                window.sum() >= LEAST_BANDS,
-                f"an angle needs {LEAST_BANDS} bands, but {low:g}-{high:g} holds {window.sum()} of {self.bands}",
+                window.sum() >= MIN_BANDS,
+                f"an angle needs {MIN_BANDS} bands, but {low:g}-{high:g} holds {window.sum()} of {self.bands}",
             )
             self.require(
-                np.linalg.norm(self.means[rivals] * window, axis=1).min() > least_length,
+                np.linalg.norm(self.means[candidates] * window, axis=1).min() > min_length,
                 f"a class's mean is zero in {low:g}-{high:g}, so it has no direction there. Choose another window",
             )
-            contests.append(Contest(window, rivals, int(np.count_nonzero(self.depths == depth))))
-        return contests
+            layer_specs.append(LayerSpec(window, candidates, int(np.count_nonzero(self.depths == depth))))
+        return layer_specs
 
     def decide(self, spectra: Floats) -> Decision:
         """From the last layer to the first, so that an earlier one has the last word."""
         choice, score = np.zeros(len(spectra), np.intp), np.empty(len(spectra))
-        evidence, limit = np.empty((len(spectra), len(self.means))), self.max_angle or np.inf
-        for contest in reversed(self._contests()):
-            cosines = spectra @ contest.directions(self.means).T
-            cosines /= np.linalg.norm(spectra[:, contest.window], axis=1, keepdims=True)
+        class_scores, limit = np.empty((len(spectra), len(self.means))), self.max_angle or np.inf
+        for spec in reversed(self._contests()):
+            cosines = spectra @ spec.directions(self.means).T
+            cosines /= np.linalg.norm(spectra[:, spec.window], axis=1, keepdims=True)
             winner, angle = cosines.argmax(axis=1), np.arccos(np.clip(cosines.max(axis=1), -1, 1))
-            taken = ((winner < contest.targets) & (angle <= limit)) | (contest.targets == len(contest.rivals))
-            choice[taken], score[taken], evidence[taken] = contest.rivals[winner[taken]], angle[taken], -1
-            evidence[np.ix_(taken, contest.rivals)] = cosines[taken]
-        return Decision(choice, score, evidence, score > limit)
+            taken = ((winner < spec.targets) & (angle <= limit)) | (spec.targets == len(spec.candidates))
+            choice[taken], score[taken], class_scores[taken] = spec.candidates[winner[taken]], angle[taken], -1
+            class_scores[np.ix_(taken, spec.candidates)] = cosines[taken]
+        return Decision(choice, score, class_scores, score > limit)
 
-    def explain(self, evidence: Floats) -> Floats:
-        return np.arccos(np.clip(evidence, -1, 1))
+    def explain(self, class_scores: Floats) -> Floats:
+        return np.arccos(np.clip(class_scores, -1, 1))
 
     def facts(self) -> dict[str, Any]:
         if self.bands.wavelengths_nm is None:
@@ -132,9 +132,9 @@ class Layered(Classifier):
         return {"windows_nm": self.limits.ravel().tolist(), "layers": (self.depths + 1).tolist()}
 
     def lower(self) -> list[Primitive]:
-        contests = self._contests()
-        used = np.any([each.window for each in contests], axis=0)
-        narrowed = tuple(Contest(each.window[used], each.rivals, each.targets) for each in contests)
+        layer_specs = self._contests()
+        used = np.any([each.window for each in layer_specs], axis=0)
+        narrowed = tuple(LayerSpec(each.window[used], each.candidates, each.targets) for each in layer_specs)
         return [Affine.selection(used), LayeredAngles(self.means[:, used], self.max_angle or np.inf, narrowed)]
 
 
@@ -153,12 +153,12 @@ def suggest_windows(views: Sequence[Examples], bands: Bands) -> list[Suggestion]
     that would fare no better in the next layer. Among equally good windows, the widest of the earliest view wins.
     """
     remaining = np.arange(views[0].classes)
-    if len(remaining) > _MOST_CLASSES:
+    if len(remaining) > _MAX_CLASSES:
         return [Suggestion(0, None, tuple(remaining.tolist()))]
     edges = _block_edges(bands)
     blocks = np.searchsorted(edges[1:-1], bands.positions, side="right")
     spans = sorted(combinations(range(len(edges)), 2), key=lambda span: span[0] - span[1])
-    chosen = fair_sample(views[0].targets, _MOST_PIXELS)
+    chosen = fair_sample(views[0].targets, _MAX_PIXELS)
     truth = views[0].targets[chosen]
     sums = [_running_sums(view.spectra[chosen], view.class_means(), blocks) for view in views]
 
@@ -172,7 +172,7 @@ def suggest_windows(views: Sequence[Examples], bands: Bands) -> list[Suggestion]
     layers: list[Suggestion] = []
     while len(remaining):
         scores = f1_among(remaining)
-        is_last = len(layers) == _MOST_LAYERS - 1 or len(remaining) <= 2
+        is_last = len(layers) == _MAX_LAYERS - 1 or len(remaining) <= 2
         clear = (scores >= scores.max() - _AS_GOOD) | is_last
         merit = (scores * clear).sum(axis=1)
         best = int(np.argmax(merit >= merit.max() - 1e-3))
@@ -194,7 +194,7 @@ def _rounded(nm: float, direction: np.ufunc) -> float:
 def _block_edges(bands: Bands) -> Floats:
     """Where windows may begin and end. Without wavelengths there is one block."""
     ordered = np.unique(bands.positions)
-    count = 1 if bands.wavelengths_nm is None else int(np.clip(len(ordered) // _BANDS_A_BLOCK, 1, _MOST_BLOCKS))
+    count = 1 if bands.wavelengths_nm is None else int(np.clip(len(ordered) // _BANDS_A_BLOCK, 1, _MAX_BLOCKS))
     return np.append(ordered[np.arange(count) * len(ordered) // count], np.inf)
 
 

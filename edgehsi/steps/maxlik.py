@@ -7,7 +7,7 @@ from edgehsi.core.arrays import Floats
 from edgehsi.steps.base import Classifier, Decision, Examples, largest, probabilities
 from edgehsi.steps.primitives import Computed, Largest, LogDensities
 
-_MOST_WEIGHTS = 20_000_000
+_MAX_WEIGHTS = 20_000_000
 _RIDGE = 1e-9
 
 
@@ -27,7 +27,7 @@ class MaximumLikelihood(Classifier):
     def fit(self, examples: Examples) -> None:
         features = self.bands.count
         self.require(
-            examples.classes * features**2 <= _MOST_WEIGHTS, f"{features} features are too many. Put pca before it"
+            examples.classes * features**2 <= _MAX_WEIGHTS, f"{features} features are too many. Put pca before it"
         )
         self.require_variety_in_a_class(examples)
         self.means = examples.class_means()
@@ -53,8 +53,8 @@ class MaximumLikelihood(Classifier):
         squares = np.column_stack([np.square((spectra - mean) @ factor.T).sum(axis=1) for mean, factor in pairs])
         return largest(self._constants() - squares / 2, logarithms=True)
 
-    def explain(self, evidence: Floats) -> Floats:
-        return probabilities(evidence)
+    def explain(self, class_scores: Floats) -> Floats:
+        return probabilities(class_scores)
 
     def lower(self) -> list[Primitive]:
         middle = self.means.mean(axis=0)

@@ -12,7 +12,7 @@ from edgehsi.steps.primitives import Largest, Rectify
 from edgehsi.steps.sampling import at_most
 from edgehsi.steps.scale import Scale
 
-_MOST_PIXELS = 30_000
+_MAX_PIXELS = 30_000
 
 
 @dataclass
@@ -36,7 +36,7 @@ class Perceptron(Classifier):
         from sklearn.neural_network import MLPClassifier
 
         self.require(examples.classes > 1, "it needs at least 2 classes, but there is 1")
-        examples, scale = at_most(examples, _MOST_PIXELS, self.name), Scale()
+        examples, scale = at_most(examples, _MAX_PIXELS, self.name), Scale()
         scale.fit(examples)
         network = MLPClassifier(
             self.hidden, alpha=self.alpha, max_iter=self.epochs, learning_rate_init=0.003, random_state=0
@@ -65,8 +65,8 @@ class Perceptron(Classifier):
             spectra = np.maximum(spectra @ weights.T + offsets, 0)
         return largest(spectra @ self.weights.T + self.offsets, logarithms=True)
 
-    def explain(self, evidence: Floats) -> Floats:
-        return probabilities(evidence)
+    def explain(self, class_scores: Floats) -> Floats:
+        return probabilities(class_scores)
 
     def lower(self) -> list[Primitive]:
         hidden = [part for layer in self._hidden_layers() for part in (Affine.dense(*layer), Rectify())]

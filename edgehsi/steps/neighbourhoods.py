@@ -6,7 +6,7 @@ from edgehsi.core.arrays import Array, Floats, Indices
 from edgehsi.core.bands import Bands
 from edgehsi.steps.base import Examples, Patch, Pooling, Smoothing
 
-_WIDEST_WINDOW, _MOST_SWEEPS = 63, 32
+_WIDEST_WINDOW, _MAX_SWEEPS = 63, 32
 
 
 def window_sums(values: Array, size: int) -> Array:
@@ -72,7 +72,7 @@ class Majority(Smoothing):
     def delay_lines(self) -> int:
         return self.size // 2
 
-    def smooth(self, choices: Indices, evidence: Floats) -> Indices:
+    def smooth(self, choices: Indices, class_scores: Floats) -> Indices:
         best, winners = np.zeros(choices.shape), choices.copy()
         for choice in np.unique(choices[choices >= 0]):
             votes = window_sums((choices == choice).astype(np.intp), self.size) + 0.5 * (choices == choice)
@@ -92,10 +92,10 @@ class MarkovField(Smoothing):
 
     def __post_init__(self) -> None:
         self.require(self.strength > 0, f"strength must be above 0, but is {self.strength}")
-        self.require(1 <= self.sweeps <= _MOST_SWEEPS, f"sweeps must be from 1 to {_MOST_SWEEPS}, but is {self.sweeps}")
+        self.require(1 <= self.sweeps <= _MAX_SWEEPS, f"sweeps must be from 1 to {_MAX_SWEEPS}, but is {self.sweeps}")
 
     def fit(self, examples: Examples) -> None:
-        """After a classifier, the examples hold its evidence."""
+        """After a classifier, the examples hold its class_scores."""
         leads = np.diff(np.sort(examples.spectra, axis=1)[:, -2:], axis=1)
         self.usual_lead = np.array(np.median(leads[leads > 0]) if leads.any() else 1.0)
 
@@ -107,12 +107,12 @@ class MarkovField(Smoothing):
     def bonus(self) -> float:
         return float(self.strength * self.usual_lead)
 
-    def smooth(self, choices: Indices, evidence: Floats) -> Indices:
-        classes = np.arange(evidence.shape[-1])
+    def smooth(self, choices: Indices, class_scores: Floats) -> Indices:
+        classes = np.arange(class_scores.shape[-1])
         taking_part = (choices >= 0) & (choices < len(classes))
         for _ in range(self.sweeps):
             own = (choices[..., None] == classes).astype(np.intp)
             choices = np.where(
-                taking_part, (evidence + self.bonus * (window_sums(own, 3) - own)).argmax(axis=-1), choices
+                taking_part, (class_scores + self.bonus * (window_sums(own, 3) - own)).argmax(axis=-1), choices
             )
         return choices

@@ -1,6 +1,6 @@
 """What steps lower themselves to, besides `Affine`. `engine.lowering` has kernels for these, and knows no step.
 
-A deciding primitive ends a chain. It gives a choice, a score, and one row of evidence for each class.
+A deciding primitive ends a chain. It gives a choice, a score, and one row of class_scores for each class.
 """
 
 from collections.abc import Callable
@@ -82,7 +82,7 @@ class Shift(Primitive):
     shifts: Callable[[Floats], Floats]
     """From positions across the slit, 0 to 1."""
     steps: Floats
-    runs: tuple[slice, ...]
+    segments: tuple[slice, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,7 +159,7 @@ class Largest(Primitive):
 
 @dataclass(frozen=True, eq=False)
 class SmallestAngle(Primitive):
-    """Decides for the direction nearest in angle. The score is that angle, and the evidence the cosines."""
+    """Decides for the direction nearest in angle. The score is that angle, and the class_scores the cosines."""
 
     directions: Floats
     max_angle: float = np.inf
@@ -167,7 +167,7 @@ class SmallestAngle(Primitive):
 
 @dataclass(frozen=True, eq=False)
 class SmallestDistance(Primitive):
-    """Decides for the nearest centre. The score is that distance, and the evidence the negated distances."""
+    """Decides for the nearest centre. The score is that distance, and the class_scores the negated distances."""
 
     centres: Floats
     max_distance: float = np.inf
@@ -175,9 +175,9 @@ class SmallestDistance(Primitive):
 
 @dataclass(frozen=True)
 class Vote(Primitive):
-    """Decides one against one. The score is the winner's narrowest margin, and the evidence the votes.
+    """Decides one against one. The score is the winner's narrowest margin, and the class_scores the votes.
 
-    The inputs are the lower class's margin for each pair. With `in_halves`, each class has an input for each rival
+    The inputs are the lower class's margin for each pair. With `in_halves`, each class has an input for each candidate
     instead, and the two of a pair sum to its margin.
     """
 

@@ -8,7 +8,7 @@ from edgehsi.core.bands import Bands
 from edgehsi.steps.base import Transform
 from edgehsi.steps.derivative import Derivative
 
-_LEAST_BANDS = 3
+_MIN_BANDS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +36,11 @@ class RedEdge(Transform):
     def connect(self, bands: Bands) -> None:
         super().connect(bands)
         self.require_wavelengths()
-        has_neighbour = np.bincount(bands.run_of_band)[bands.run_of_band] > 1
+        has_neighbour = np.bincount(bands.segment_of_band)[bands.segment_of_band] > 1
         inside = np.flatnonzero((bands.positions >= self.low) & (bands.positions <= self.high) & has_neighbour)
         self.require(
-            len(inside) >= _LEAST_BANDS,
-            f"it needs {_LEAST_BANDS} bands in {self.low:g}-{self.high:g} nm, but finds {len(inside)} among {bands}",
+            len(inside) >= _MIN_BANDS,
+            f"it needs {_MIN_BANDS} bands in {self.low:g}-{self.high:g} nm, but finds {len(inside)} among {bands}",
         )
         inside = inside[np.argsort(bands.positions[inside], kind="stable")]
         derivative = Derivative()

@@ -11,8 +11,8 @@ from edgehsi.steps.pca import principal_axes
 from edgehsi.steps.primitives import Novelty
 from edgehsi.steps.sampling import at_most
 
-_MOST_PIXELS, _FOLDS, _PRIOR_PIXELS = 20_000, 5, 3
-_MOST_DIRECTIONS, _MOST_CENTRES_A_CLASS, _PIXELS_A_CENTRE = 16, 16, 4
+_MAX_PIXELS, _FOLDS, _PRIOR_PIXELS = 20_000, 5, 3
+_MAX_DIRECTIONS, _MAX_CENTRES_A_CLASS, _PIXELS_A_CENTRE = 16, 16, 4
 
 
 @dataclass
@@ -38,7 +38,7 @@ class Reject(Filter):
 
         Each class's limit is a multiple of its usual distance, so that a noisy class does not loosen the others.
         """
-        examples = at_most(examples, max(_MOST_PIXELS, examples.classes))
+        examples = at_most(examples, max(_MAX_PIXELS, examples.classes))
         folds, testable = examples.folds(_FOLDS), examples.counts[examples.targets] > 1
         self.require(
             testable.sum() >= 10, "it needs several spectra of each class. With a library, use sam(max_angle=...)"
@@ -63,10 +63,10 @@ class Reject(Filter):
         """Also returns each class's first centre. The centres lie in a few main directions, which makes them cheap."""
         self.require_variety(examples)
         mean = examples.spectra.mean(axis=0)
-        basis = principal_axes(examples.spectra - mean)[1][:_MOST_DIRECTIONS]
+        basis = principal_axes(examples.spectra - mean)[1][:_MAX_DIRECTIONS]
         coordinates, centres = (examples.spectra - mean) @ basis.T, []
         for target, count in enumerate(examples.counts):
-            own, wanted = coordinates[examples.targets == target], min(count // _PIXELS_A_CENTRE, _MOST_CENTRES_A_CLASS)
+            own, wanted = coordinates[examples.targets == target], min(count // _PIXELS_A_CENTRE, _MAX_CENTRES_A_CLASS)
             centres.append(k_means(own, wanted) if wanted > 1 else own.mean(axis=0, keepdims=True))
         return Novelty(mean, basis, np.vstack(centres), np.zeros(0)), np.cumsum([0, *map(len, centres[:-1])])
 

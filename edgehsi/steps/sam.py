@@ -36,8 +36,8 @@ class SpectralAngle(Classifier):
         angle = np.arccos(np.clip(cosines.max(axis=1), -1, 1))
         return Decision(cosines.argmax(axis=1), angle, cosines, angle > (self.max_angle or np.inf))
 
-    def explain(self, evidence: Floats) -> Floats:
-        return np.arccos(np.clip(evidence, -1, 1))
+    def explain(self, class_scores: Floats) -> Floats:
+        return np.arccos(np.clip(class_scores, -1, 1))
 
     def lower(self) -> list[Primitive]:
         return [SmallestAngle(self.means, self.max_angle or np.inf)]

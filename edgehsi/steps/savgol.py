@@ -26,14 +26,14 @@ class SavitzkyGolay(Linear):
 
     def connect(self, bands: Bands) -> None:
         super().connect(bands)
-        longest = max(run.stop - run.start for run in bands.runs)
+        longest = max(run.stop - run.start for run in bands.segments)
         self.require(
             self.window <= longest,
             f"the window of {self.window} is longer than its input's {longest} neighbouring bands. Shorten it",
         )
 
     def build(self) -> Affine:
-        return Affine.from_rows(self.bands.count, (row for run in self.bands.runs for row in self._rows(run)))
+        return Affine.from_rows(self.bands.count, (row for run in self.bands.segments for row in self._rows(run)))
 
     def _rows(self, run: slice) -> Iterator[tuple[int, Floats]]:
         """Near the ends, the outermost window's polynomial is used. A run shorter than the window is fitted whole."""

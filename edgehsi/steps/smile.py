@@ -7,7 +7,7 @@ from edgehsi.core.arrays import Floats
 from edgehsi.steps.base import ByColumn
 from edgehsi.steps.primitives import Shift
 
-_MOST_FOR_A_POLYNOMIAL = 5
+_MAX_FOR_A_POLYNOMIAL = 5
 
 
 @dataclass
@@ -23,7 +23,7 @@ class Smile(ByColumn):
 
     def _shift_at(self, across: Floats) -> Floats:
         given = np.linspace(0, 1, len(self.shifts))
-        if len(self.shifts) > _MOST_FOR_A_POLYNOMIAL:
+        if len(self.shifts) > _MAX_FOR_A_POLYNOMIAL:
             return np.asarray(np.interp(across, given, self.shifts))
         return np.asarray(np.polyval(np.polyfit(given, self.shifts, len(self.shifts) - 1), across))
 
@@ -32,11 +32,11 @@ class Smile(ByColumn):
 
     def apply_across(self, spectra: Floats, across: Floats) -> Floats:
         shifts, result = np.where(np.isnan(across), 0, self._shift_at(across))[:, None], np.empty_like(spectra)
-        for run in self.bands.runs:
+        for run in self.bands.segments:
             source = np.clip(np.arange(run.start, run.stop) - shifts / self.bands.spacing[run], run.start, run.stop - 1)
             below, above = (np.take_along_axis(spectra, end(source).astype(np.intp), 1) for end in (np.floor, np.ceil))
             result[:, run] = below + (above - below) * (source % 1)
         return result
 
     def lower(self) -> list[Primitive]:
-        return [Shift(self._shift_at, -1 / self.bands.spacing, self.bands.runs)]
+        return [Shift(self._shift_at, -1 / self.bands.spacing, self.bands.segments)]

@@ -9,7 +9,7 @@ from edgehsi.core.bands import Bands
 from edgehsi.steps.base import Examples, Linear
 from edgehsi.steps.sampling import at_most
 
-_MOST_BANDS, _MOST_STARTS, _MOST_PIXELS, _FOLDS = 30, 48, 3000, 4
+_MAX_BANDS, _MAX_STARTS, _MAX_PIXELS, _FOLDS = 30, 48, 3000, 4
 
 
 @dataclass
@@ -29,14 +29,14 @@ class SuccessiveProjections(Linear):
 
     def fit(self, examples: Examples) -> None:
         self.require(1 < examples.classes < len(examples.targets), "it needs several classes, with several pixels each")
-        examples = at_most(examples, _MOST_PIXELS)
+        examples = at_most(examples, _MAX_PIXELS)
         self.require_variety(examples)
         centred = examples.spectra - examples.spectra.mean(axis=0)
         gram = centred.T @ centred
         varying = np.flatnonzero(gram.diagonal() > 1e-12 * gram.max())
         chains = [
-            successive_bands(gram, start, self.count or _MOST_BANDS)
-            for start in varying[:: -(-len(varying) // _MOST_STARTS)]
+            successive_bands(gram, start, self.count or _MAX_BANDS)
+            for start in varying[:: -(-len(varying) // _MAX_STARTS)]
         ]
         errors = [_errors_by_count(examples, chain) for chain in chains]
         if self.count:

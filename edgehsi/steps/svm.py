@@ -15,9 +15,9 @@ from edgehsi.steps.sampling import at_most
 
 log = logging.getLogger(__name__)
 
-_MOST_PIXELS, _CHECKED_PIXELS = 20_000, 4000
-_MOST_ITERATIONS = 2_000_000
-MOST_CLASSES = 256
+_MAX_PIXELS, _CHECKED_PIXELS = 20_000, 4000
+_MAX_ITERATIONS = 2_000_000
+MAX_SVM_CLASSES = 256
 
 
 @dataclass
@@ -30,7 +30,7 @@ class SupportVectorMachine(Classifier):
     learned = {
         "vectors": ("vectors", "inputs"),
         "vectors_in_class": ("classes",),
-        "coefficients": ("rivals", "vectors"),
+        "coefficients": ("candidates", "vectors"),
         "intercepts": ("pairs",),
         "fitted_gamma": (),
         "compression": ("figures",),
@@ -53,16 +53,16 @@ class SupportVectorMachine(Classifier):
         from sklearn.svm import SVC
 
         self.require(
-            2 <= examples.classes <= MOST_CLASSES,
-            f"it takes 2 to {MOST_CLASSES} classes, but the labels have {examples.classes}. Use sam",
+            2 <= examples.classes <= MAX_SVM_CLASSES,
+            f"it takes 2 to {MAX_SVM_CLASSES} classes, but the labels have {examples.classes}. Use sam",
         )
-        examples = at_most(examples, _MOST_PIXELS, self.name)
+        examples = at_most(examples, _MAX_PIXELS, self.name)
         gamma = self.gamma
         if isinstance(gamma, str):
             gamma = 1 / self.bands.count / (examples.spectra.var() or 1 if gamma == "scale" else 1)
         machine = SVC(C=self.C, gamma=gamma, kernel=self.kernel, degree=self.degree, coef0=self.coef0)
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            machine.set_params(max_iter=_MOST_ITERATIONS).fit(examples.spectra, examples.targets)
+            machine.set_params(max_iter=_MAX_ITERATIONS).fit(examples.spectra, examples.targets)
         if machine.fit_status_:
             log.warning("svm: the fit did not converge. Put scale before it, or lower C.")
         sign = -1 if examples.classes == 2 else 1  # scikit-learn turns libsvm's signs round for two classes
@@ -109,7 +109,7 @@ class SupportVectorMachine(Classifier):
 
     def _weigh(self, similarity: Floats) -> Floats:
         """From (rows, vectors) to (rows, pairs), without the intercepts."""
-        # shares[row, class, rival]: what the class's own vectors add to its margin against that rival
+        # shares[row, class, candidate]: what the class's own vectors add to its margin against that candidate
         shares = np.stack([similarity[:, own] @ self.coefficients[:, own].T for own in self._class_slices()], axis=1)
         one, other = np.triu_indices(len(self.vectors_in_class), 1)
         return np.asarray(shares[:, one, other - 1] + shares[:, other, one])

@@ -10,7 +10,7 @@ from edgehsi.steps.base import Classifier, Decision, Examples, largest
 from edgehsi.steps.primitives import Largest, Trees
 from edgehsi.steps.sampling import at_most
 
-_MOST_PIXELS = 50_000
+_MAX_PIXELS = 50_000
 
 
 class _Trees(Classifier):
@@ -96,7 +96,7 @@ class Tree(_Trees):
     def fit(self, examples: Examples) -> None:
         from sklearn.tree import DecisionTreeClassifier
 
-        examples = at_most(examples, _MOST_PIXELS, self.name)
+        examples = at_most(examples, _MAX_PIXELS, self.name)
         tree = DecisionTreeClassifier(max_depth=self.depth, min_samples_leaf=self.min_pixels, random_state=0)
         self._store([tree.fit(examples.spectra, examples.targets).tree_], examples)
 
@@ -117,7 +117,7 @@ class Forest(_Trees):
     def fit(self, examples: Examples) -> None:
         from sklearn.ensemble import RandomForestClassifier
 
-        examples = at_most(examples, _MOST_PIXELS, self.name)
+        examples = at_most(examples, _MAX_PIXELS, self.name)
         forest = RandomForestClassifier(
             self.trees, max_depth=self.depth, min_samples_leaf=self.min_pixels, random_state=0
         )

@@ -10,15 +10,15 @@ from edgehsi.core.settings import parse_settings
 from edgehsi.core.source import Arrival, SourceInfo
 from edgehsi.engine.references import References
 from edgehsi.model.model import Model
-from edgehsi.runtime.feed import DirectFeed
+from edgehsi.runtime.acquisition.feed import DirectFeed
 from edgehsi.runtime.loop import Runner
 from edgehsi.runtime.processor import Processor
 from edgehsi.sinks.base import Setup
-from edgehsi.sinks.belt import EjectSettings
-from edgehsi.sinks.ejection import Ejection
 from edgehsi.sinks.ejector import Pulse, Vitals
-from edgehsi.sinks.sorter import Sorter
-from edgehsi.spatial.objects import ObjectSettings
+from edgehsi.sorting.belt import EjectSettings
+from edgehsi.sorting.ejection import Ejection
+from edgehsi.sorting.objects import ObjectSettings
+from edgehsi.sorting.sorter import Sorter
 from edgehsi_sim.conveyor import Conveyor
 from edgehsi_sim.firmware.valves import ValveTimer
 from edgehsi_sim.scoring import Air, Machine, fates_of, score

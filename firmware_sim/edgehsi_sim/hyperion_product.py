@@ -7,7 +7,7 @@ import numpy as np
 from edgehsi.core.arrays import Array
 from edgehsi.core.atomic import atomic_write
 from edgehsi.core.errors import InputError, import_extra
-from edgehsi.formats.hyperion_bands import BAND_COUNT, SCALING_FACTORS, VNIR_COUNT, band_set
+from edgehsi.formats.hyperion.bands import BAND_COUNT, SCALING_FACTORS, VNIR_COUNT, band_set
 
 SCENE = "EO1H1300352010200110SM"
 PIXEL_M = 30.0

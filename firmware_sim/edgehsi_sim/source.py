@@ -6,12 +6,8 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field
 
-from edgehsi.core.arrays import Array
-from edgehsi.core.errors import InputError, suggest
 from edgehsi.core.limits import MAX_BANDS, MAX_SAMPLES, check_limit
-from edgehsi.core.line import clock_ns
-from edgehsi.core.settings import Settings, parse_settings
-from edgehsi.core.source import Address, Arrival, SourceInfo
+from edgehsi.plugins import Address, Array, Arrival, InputError, Settings, SourceInfo, clock_ns, parse_settings, suggest
 from edgehsi_sim.conveyor import Conveyor
 from edgehsi_sim.sensor import EXPOSURE_US, Counts, Sensor
 

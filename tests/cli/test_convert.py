@@ -16,11 +16,11 @@ from edgehsi.core.line import Gap, Loss
 from edgehsi.core.source import SourceInfo
 from edgehsi.engine.references import References
 from edgehsi.formats import quicklook
-from edgehsi.formats.labels import read_labels
+from edgehsi.formats.labels.reader import read_labels
 from edgehsi.formats.opening import open_data
 from edgehsi.formats.references import load_references
 from edgehsi.sinks.base import Setup
-from edgehsi.sinks.recording_writer import DiskLimits, RecordingWriter
+from edgehsi.sinks.recording.writer import DiskLimits, RecordingWriter
 from tests.formats.envi_files import counts, gdal, gdal_lines, write_envi
 
 CENTRES = "wavelength = {0.46, 0.55, 0.64, 0.8}"

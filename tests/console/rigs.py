@@ -10,7 +10,7 @@ from urllib.parse import urlsplit
 
 from playwright.sync_api import expect, sync_playwright
 
-from tests.support import PATIENCE_S, running
+from tests.support import TIMEOUT_S, running
 
 _QUIET = ("gpu", "quic", "background-networking", "component-update", "sync")
 
@@ -21,7 +21,7 @@ def chromium():
     assert path, "These tests need Chromium on PATH. On Debian: apt-get install chromium"
     is_root = hasattr(os, "geteuid") and os.geteuid() == 0
     flags = ["--no-first-run", *(f"--disable-{name}" for name in _QUIET)]
-    expect.set_options(timeout=PATIENCE_S * 1000)
+    expect.set_options(timeout=TIMEOUT_S * 1000)
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=path, args=flags, chromium_sandbox=not is_root)
         try:
@@ -43,7 +43,7 @@ def station(folder, url, *arguments, console="port = 0", extra=""):
 
 def request(url, path, body=None, method="POST", **headers):
     """The status, the body and the headers of the reply."""
-    connection = http.client.HTTPConnection(urlsplit(url).netloc, timeout=PATIENCE_S)
+    connection = http.client.HTTPConnection(urlsplit(url).netloc, timeout=TIMEOUT_S)
     headers = {"Content-Type": "application/json", **{key.replace("_", "-"): text for key, text in headers.items()}}
     try:
         connection.request(method, path, body if isinstance(body, bytes) else json.dumps(body or {}), headers)
@@ -60,7 +60,7 @@ def ask(url, action, code=200, **arguments):
 
 
 def news_until(url, condition):
-    deadline = time.monotonic() + 2 * PATIENCE_S
+    deadline = time.monotonic() + 2 * TIMEOUT_S
     while not condition(news := ask(url, "news")):
         assert time.monotonic() < deadline, {**news, "batches": len(news["batches"])}
     return news
@@ -68,8 +68,8 @@ def news_until(url, condition):
 
 def click_pixel(page, line, sample):
     """On the frozen image, which is letterboxed."""
-    easel = page.locator("#easel")
-    box, (width, height) = easel.bounding_box(), easel.evaluate("easel => [easel.width, easel.height]")
+    canvas = page.locator("#label-canvas")
+    box, (width, height) = canvas.bounding_box(), canvas.evaluate("label-canvas => [canvas.width, canvas.height]")
     zoom = min(box["width"] / width, box["height"] / height)
     page.mouse.click(
         box["x"] + box["width"] / 2 + (sample + 0.5 - width / 2) * zoom,

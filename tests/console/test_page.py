@@ -111,7 +111,7 @@ def test_markup_stays_text_and_painting_survives_a_reload(page, scan, tmp_path):
         expect(page.locator("#saved")).to_have_text("Saved")
         add_class(page, MARKUP)
         count = page.locator("#classes li").last
-        page.locator("#easel").focus()
+        page.locator("#label-canvas").focus()
         page.keyboard.press("Space")
         expect(count).to_contain_text("97 px")
         page.get_by_text("Eraser").click()

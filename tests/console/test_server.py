@@ -8,10 +8,10 @@ import numpy as np
 import psutil
 import pytest
 
-from edgehsi.runtime.control import send_command
+from edgehsi.transport.control_client import send_command
 from tests.console.rigs import ask, news_until, request, station
 from tests.drivers.rigs_camera import sim_rig
-from tests.support import PATIENCE_S, Listener, refusal, running, write_envi
+from tests.support import TIMEOUT_S, Listener, refusal, running, write_envi
 
 TOKEN = "a-token-of-enough-letters"
 SMALL = "sim://conveyor?samples=32&bands=16&rate=50"
@@ -125,7 +125,7 @@ def test_training_reports_failure_can_be_cancelled_and_ends_with_a_killed_run(sc
         run.process.kill()
         run.process.stderr.read()  # all three hold this pipe, so it ends when the last of them does
     with pytest.raises(ConnectionRefusedError):
-        socket.create_connection(("127.0.0.1", urlsplit(run.url).port), PATIENCE_S)
+        socket.create_connection(("127.0.0.1", urlsplit(run.url).port), TIMEOUT_S)
 
 
 def test_the_demo_goes_on_when_told_to(tmp_path):

@@ -7,7 +7,7 @@ from edgehsi.core.resampling import resample
 
 
 def starts(bands):
-    return [run.start for run in bands.runs]
+    return [run.start for run in bands.segments]
 
 
 @pytest.mark.parametrize(

@@ -16,12 +16,12 @@ import zmq
 from prometheus_client.parser import text_string_to_metric_families
 
 from edgehsi.core.errors import EdgehsiError
-from edgehsi.runtime import live_feed
-from edgehsi.runtime.control import send_command
-from edgehsi.runtime.replay import Replay
+from edgehsi.runtime.acquisition import live_feed
+from edgehsi.runtime.acquisition.replay import Replay
 from edgehsi.runtime.session import open_session
 from edgehsi.runtime.station import load_station
-from edgehsi.sinks.keys import make_keys
+from edgehsi.transport.control_client import send_command
+from edgehsi.transport.keys import make_keys
 from edgehsi_sim.soak.audit import Audit
 from tests.support import Listener, cli, cli_json, refusal, running
 
@@ -112,7 +112,7 @@ def test_with_keys_only_known_clients_listen_or_control(scan, tmp_path, monkeypa
     (station / "plc.key_secret").rename(mine / "plc.key_secret")
     for folder in (mine, stranger):
         shutil.copy(station / "station.key", folder)
-    monkeypatch.setattr("edgehsi.runtime.control._CONNECT_MS", 700)
+    monkeypatch.setattr("edgehsi.transport.control_client._CONNECT_MS", 700)
     with (
         running(*scan.run, *ENDLESS, "--keys", station, "--publish", 0, "--control", 0) as run,
         Listener(run.bus) as plain,

@@ -7,10 +7,10 @@ from pathlib import Path
 import edgehsi
 from edgehsi.core.bands import Bands
 from edgehsi.engine.references import References
+from edgehsi_sim.belt_training import train_on_belt
 from edgehsi_sim.firmware.sts import StsFirmware
 from edgehsi_sim.firmware.valves import ValveFirmware
 from edgehsi_sim.sensor import Sensor
-from edgehsi_sim.training import train_on_belt
 from tests.drivers.rigs_camera import camera_rig
 from tests.drivers.rigs_serial import BAUD, bench_for, stage_rig, sts_rig
 from tests.support import cli_json, read_map

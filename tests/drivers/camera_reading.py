@@ -9,7 +9,7 @@ import numpy as np
 from edgehsi.core.line import Gap, Loss
 from edgehsi_drivers.genicam import open_source
 
-PATIENCE_S = 20
+TIMEOUT_S = 20
 
 
 @contextmanager
@@ -25,7 +25,7 @@ def blank_line(source):
 
 def next_line(source):
     line = blank_line(source)
-    result = source.read(line, PATIENCE_S)
+    result = source.read(line, TIMEOUT_S)
     assert result is not None
     assert not isinstance(result, Gap)
     return line
@@ -33,7 +33,7 @@ def next_line(source):
 
 def wait_until(condition):
     """The producer's thread has no event to wait on."""
-    deadline = time.monotonic() + PATIENCE_S
+    deadline = time.monotonic() + TIMEOUT_S
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.002)
@@ -50,7 +50,7 @@ class Reader:
     def read_to(self, position):
         while self.position < position:
             line = blank_line(self.source)
-            result = self.source.read(line, PATIENCE_S)
+            result = self.source.read(line, TIMEOUT_S)
             assert result is not None
             count, cause = (result.count, result.cause) if isinstance(result, Gap) else (result.missing_before, None)
             self.lost += Counter({cause or Loss.MISSING: count})

@@ -21,7 +21,7 @@ from edgehsi_sim.firmware.sts import StsFirmware
 from edgehsi_sim.firmware.tcp_sender import LineSender
 
 BAUD = 2_000_000
-PATIENCE_S = 30
+TIMEOUT_S = 30
 
 
 def address_of(url):
@@ -127,7 +127,7 @@ def stage_rig(tmp_path, **options):
 
 
 def wait_until(condition):
-    deadline = time.monotonic() + PATIENCE_S
+    deadline = time.monotonic() + TIMEOUT_S
     while not condition():
         assert time.monotonic() < deadline, "waited in vain"
         time.sleep(0.002)
@@ -161,7 +161,7 @@ class Books:
         return event
 
     def read_until(self, condition):
-        deadline = time.monotonic() + PATIENCE_S
+        deadline = time.monotonic() + TIMEOUT_S
         while not condition():
             assert time.monotonic() < deadline, "read in vain"
             self.read()

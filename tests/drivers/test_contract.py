@@ -16,7 +16,7 @@ from edgehsi.core.cube import ArrayCube
 from edgehsi.core.errors import DeviceError, InputError
 from edgehsi.core.line import clock_ns
 from edgehsi.core.source import Address, Arrival, HasExposure
-from edgehsi.runtime.replay import Replay
+from edgehsi.runtime.acquisition.replay import Replay
 from tests.drivers.rigs_camera import camera_rig, sim_rig
 from tests.drivers.rigs_serial import Books, chromation_rig, csv_rig, numbered_line, open_address, sts_rig, tcp_rig
 

@@ -9,7 +9,7 @@ import pytest
 from edgehsi import InputError
 from edgehsi.core.errors import DeviceError
 from edgehsi.core.line import clock_ns
-from edgehsi.runtime.sources import open_device, parse_address
+from edgehsi.runtime.drivers import open_device, parse_address
 from edgehsi.sinks.ejector import EJECTORS, Pulse, Vitals
 from edgehsi_drivers.valve_frames import BEAT, frame, pulse_frames, take_replies
 from edgehsi_sim.firmware.faults import Fault

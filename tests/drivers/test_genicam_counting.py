@@ -2,17 +2,17 @@
 
 import pytest
 
-from edgehsi_drivers.genicam.counting import LossCounter
+from edgehsi_drivers.genicam.counting import FrameLossCounter
 from edgehsi_drivers.genicam.timing import FrameClock
 
 MS = 1_000_000
 
 
 def missing(ids, underruns=None, apart_s=0.001):
-    counter, found = LossCounter("camera", buffers=4, rate_hz=1000), []
+    counter, found = FrameLossCounter("camera", buffers=4, rate_hz=1000), []
     for index, frame_id in enumerate(ids):
         counter.note_underruns(underruns[index] if underruns else 0)
-        found.append(counter.sound(frame_id, apart_s, 1 + index * apart_s))
+        found.append(counter.valid(frame_id, apart_s, 1 + index * apart_s))
     return found
 
 
@@ -41,8 +41,8 @@ def test_a_long_jump_is_a_loss_if_the_time_allows_it():
 
 
 def test_a_triggered_camera_can_lose_a_burst_after_an_idle_hour():
-    counter = LossCounter("camera", buffers=4, rate_hz=None)
-    assert [counter.sound(frame_id, 0.1, 3600) for frame_id in (1, 102)] == [0, 100]
+    counter = FrameLossCounter("camera", buffers=4, rate_hz=None)
+    assert [counter.valid(frame_id, 0.1, 3600) for frame_id in (1, 102)] == [0, 100]
 
 
 @pytest.mark.parametrize("gap_at", range(2, 9))

@@ -17,7 +17,7 @@ from edgehsi.core.errors import DeviceError
 from edgehsi.core.line import Loss, clock_ns
 from edgehsi_drivers.genicam import find_devices, open_source
 from edgehsi_sim.camera.device import Faults, Frames
-from tests.drivers.camera_reading import PATIENCE_S, Reader, blank_line, next_line, started, wait_until
+from tests.drivers.camera_reading import TIMEOUT_S, Reader, blank_line, next_line, started, wait_until
 from tests.drivers.rigs_camera import camera_rig
 
 
@@ -129,10 +129,10 @@ def test_other_threads_run_while_it_waits(tmp_path, no_waiting_count):
         helper = threading.Thread(target=lambda: reading.wait() and rig.camera.pulse())
         helper.start()
         interval_s = sys.getswitchinterval()
-        sys.setswitchinterval(2 * PATIENCE_S)  # now the helper runs only if the read gives up the GIL
+        sys.setswitchinterval(2 * TIMEOUT_S)  # now the helper runs only if the read gives up the GIL
         try:
             reading.set()
-            assert source.read(line, PATIENCE_S) is not None
+            assert source.read(line, TIMEOUT_S) is not None
         finally:
             sys.setswitchinterval(interval_s)
             helper.join()
@@ -164,7 +164,7 @@ except KeyboardInterrupt:
                     open_source(rig.address)
             finally:
                 child.send_signal(signal.SIGINT)
-            assert child.communicate(timeout=PATIENCE_S) == ("interrupted\n", "")
+            assert child.communicate(timeout=TIMEOUT_S) == ("interrupted\n", "")
     assert child.returncode == 0
 
 

@@ -157,11 +157,11 @@ def test_a_users_profile_turns_crops_and_flips(rig, tmp_path):
     ("content", "message"),
     [
         (b"flip_bands = true", "'format_version' is missing"),
-        (b"format_version = 2\nnew = 1", "expected format_version 1, but found 2"),
+        (b"format_version = 2\nnew = 1", "its format_version is 2, but this edgehsi reads up to 1"),
         (b"format_version = 1\nflip_band = true", "Did you mean 'flip_bands'"),
         (b"format_version = 1\n[shutter]\nclose = ['A=1']", "'shutter.open' is missing"),
-        (b"format_version = ", "in TOML"),
-        (b"\x89PNG\xff", "in TOML"),
+        (b"format_version = ", "not valid TOML"),
+        (b"\x89PNG\xff", "not valid TOML"),
     ],
 )
 def test_bad_profiles(tmp_path, content, message):

@@ -15,7 +15,7 @@ from scipy.io import savemat
 
 from edgehsi import InputError, open_cube
 from edgehsi.formats import blocks
-from edgehsi.formats.labels import read_labels
+from edgehsi.formats.labels.reader import read_labels
 from edgehsi.formats.opening import open_data
 from edgehsi.formats.options import ReadOptions
 from tests.formats.envi_files import counts, gdal

@@ -11,11 +11,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
 from edgehsi import InputError, open_cube
-from edgehsi.cli.file_report import describe_file
 from edgehsi.formats import blocks
-from edgehsi.formats.labels import read_labels
+from edgehsi.formats.labels.reader import read_labels
 from edgehsi.formats.opening import open_data
 from edgehsi.formats.options import ReadOptions
+from edgehsi.reports.file_info import describe_file
 from tests.formats.envi_files import AXES, CODES, counts, gdal, gdal_lines, write_envi
 
 
@@ -59,7 +59,8 @@ def test_bil_is_read_straight_into_the_buffer(tmp_path):
 def test_opening_imports_nothing_heavy(tmp_path):
     header = write_envi(tmp_path / "a.hdr", counts())
     code = (
-        "import sys, edgehsi, edgehsi.formats.references, edgehsi.formats.labels; edgehsi.open_cube(sys.argv[1])[0];"
+        "import sys, edgehsi, edgehsi.formats.references, edgehsi.formats.labels.reader;"
+        "edgehsi.open_cube(sys.argv[1])[0];"
         "print({'scipy', 'sklearn', 'numba', 'PIL', 'rasterio', 'h5py', 'openpyxl'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code, header], text=True).strip() == "set()"

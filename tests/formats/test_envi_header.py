@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from edgehsi import InputError
-from edgehsi.cli.file_report import describe_file
-from edgehsi.formats.envi_header import format_header, name_fields, parse_header
+from edgehsi.formats.envi.header import format_header, name_fields, parse_header
+from edgehsi.reports.file_info import describe_file
 
 ENTRIES = {
     "samples": "5",

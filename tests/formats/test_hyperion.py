@@ -13,7 +13,7 @@ from pyhdf.SD import SD, SDC
 
 import edgehsi
 from edgehsi.core.errors import InputError
-from edgehsi.formats.hyperion_bands import WAVELENGTHS_NM, band_set
+from edgehsi.formats.hyperion.bands import WAVELENGTHS_NM, band_set
 from edgehsi.formats.opening import open_data
 from edgehsi.formats.options import ReadOptions
 from edgehsi_sim.camera.device import SimulatedCamera

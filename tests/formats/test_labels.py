@@ -5,7 +5,7 @@ from numpy.testing import assert_array_equal
 from PIL import Image
 
 from edgehsi import InputError
-from edgehsi.formats.labels import read_labels
+from edgehsi.formats.labels.reader import read_labels
 from tests.formats.envi_files import gdal, write_envi
 
 TRUTH = np.zeros((4, 6), np.uint8)

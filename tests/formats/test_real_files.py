@@ -12,11 +12,11 @@ from scipy.io import loadmat
 from spectral.io import envi
 
 from edgehsi import InputError, open_cube
-from edgehsi.cli.file_report import describe_file
-from edgehsi.formats.labels import read_labels
+from edgehsi.formats.labels.reader import read_labels
 from edgehsi.formats.opening import open_data
 from edgehsi.formats.options import ReadOptions
 from edgehsi.formats.references import load_references
+from edgehsi.reports.file_info import describe_file
 from tests.formats.envi_files import gdal_lines
 
 

@@ -3,13 +3,13 @@ import pytest
 
 import edgehsi
 from edgehsi import InputError
+from edgehsi.api.labelled_cube import labelled_cube
 from edgehsi.core.bands import Bands
 from edgehsi.core.cube import ArrayCube
 from edgehsi.core.spectra import LabelMap
+from edgehsi.engine.reference_choice import CalibrationSettings
+from edgehsi.model.fitting import fit
 from edgehsi.model.gathering import gather
-from edgehsi.model.training import fit
-from edgehsi.runtime.station import CalibrationSettings
-from edgehsi.scene.labelled import labelled_scene
 from edgehsi.steps.sampling import fair_sample
 from tests.support import materials
 
@@ -53,7 +53,7 @@ def test_no_data_markers_and_masked_labels_are_left_out(marker):
 def test_a_line_without_counts_is_not_learned_from(scan):
     def means(lines, labels):
         cube = ArrayCube(scan.cube, lines, Bands(24))
-        scene = labelled_scene(cube, LabelMap(scan.labels, labels), CalibrationSettings(dark=scan.dark))
+        scene = labelled_cube(cube, LabelMap(scan.labels, labels), CalibrationSettings(dark=scan.dark))
         return fit(gather([scene]), "sam").training.means
 
     scan.lines[0] = 0  # as a recording gives a lost line

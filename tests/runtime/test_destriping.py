@@ -9,7 +9,7 @@ from edgehsi.core.errors import InputError
 from edgehsi.core.line import Gap, Loss
 from edgehsi.core.source import Address, Arrival, HasExposure, SourceInfo
 from edgehsi.engine.references import References
-from edgehsi.runtime.destriping import Destriped
+from edgehsi.runtime.acquisition.destriping import Destriped
 from edgehsi_sim.source import open_source
 from tests.support import references
 

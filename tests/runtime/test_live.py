@@ -11,10 +11,10 @@ import pytest
 import zmq
 
 import edgehsi
-from edgehsi.runtime.control import send_command
 from edgehsi.runtime.session import open_session
 from edgehsi.runtime.station import load_station
 from edgehsi.sinks.base import Sink
+from edgehsi.transport.control_client import send_command
 from edgehsi_sim.camera.device import Faults, Frames
 from edgehsi_sim.firmware import faults as wire
 from edgehsi_sim.firmware.sts import StsFirmware

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from edgehsi.core.bands import Bands
 from edgehsi.core.line import Gap, Line, Loss, Stamp, clock_ns
 from edgehsi.core.source import SourceInfo
-from edgehsi.runtime.counters import LatencyHistogram
-from edgehsi.runtime.ring import Ring
+from edgehsi.runtime.acquisition.ring import Ring
+from edgehsi.runtime.supervision.counters import LatencyHistogram
 
 HOUR_NS = 3600 * 10**9
 

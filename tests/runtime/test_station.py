@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from edgehsi import InputError
-from edgehsi.runtime.sources import parse_address
+from edgehsi.runtime.drivers import parse_address
 from edgehsi.runtime.station import load_station
 from tests.support import cli_json, read_map, refusal
 

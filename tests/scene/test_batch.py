@@ -14,18 +14,18 @@ from distributed import Client
 
 import edgehsi
 from edgehsi.core.errors import EdgehsiError
+from edgehsi.engine.reference_choice import CalibrationSettings
 from edgehsi.formats.options import ReadOptions
-from edgehsi.runtime.station import CalibrationSettings
 from edgehsi.scene.batch import cluster, tasks
 from edgehsi.scene.batch.jobs import plan_jobs
 from edgehsi_sim.hyperion_product import write_l1gst
-from tests.support import PATIENCE_S, cli, cli_json, materials, read_map, refusal, running, write_envi
+from tests.support import TIMEOUT_S, cli, cli_json, materials, read_map, refusal, running, write_envi
 
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 
 
 def until(condition):
-    deadline = time.monotonic() + PATIENCE_S
+    deadline = time.monotonic() + TIMEOUT_S
     while not (found := condition()):
         assert time.monotonic() < deadline
         time.sleep(0.01)
@@ -75,7 +75,7 @@ def dask(tmp_path):
 def test_a_worker_is_killed_then_the_client_and_the_map_still_equals_runs(scan, dask, tmp_path):
     workers = [dask.worker(name) for name in ("first", "second")]
     long = write_envi(tmp_path / "long.hdr", np.tile(scan.lines, (30, 1, 1)), scan.wavelengths)
-    dask.client.wait_for_workers(2, PATIENCE_S)
+    dask.client.wait_for_workers(2, TIMEOUT_S)
     assert set().union(*(listening(psutil.Process(each.pid)) for each in (dask.scheduler, *workers))) == {"127.0.0.1"}
     out = tmp_path / "out"
     arguments = ("batch", long, *flags(scan), "-o", out, "--scheduler", dask.address, "--piece-lines", 6)
@@ -92,7 +92,7 @@ def test_a_worker_is_killed_then_the_client_and_the_map_still_equals_runs(scan, 
     assert not (out / "long-map.hdr").exists()
 
     workers[0] = dask.worker("third")
-    dask.client.wait_for_workers(2, PATIENCE_S)
+    dask.client.wait_for_workers(2, TIMEOUT_S)
     with running(*arguments) as batch:
         assert int(batch.wait_for(r"resuming with (\d+) of its 300 pieces")[1]) >= 30
         until(lambda: len(busy := dask.client.processing()) == 2 and all(busy.values()))
@@ -106,13 +106,13 @@ def test_a_worker_is_killed_then_the_client_and_the_map_still_equals_runs(scan, 
 
 
 def test_no_worker_and_no_scheduler_end_the_wait(dask, monkeypatch):
-    monkeypatch.setattr(cluster, "PATIENCE_S", 0.1)
+    monkeypatch.setattr(cluster, "TIMEOUT_S", 0.1)
     monkeypatch.setattr(cluster, "_POLL_S", 0.1)
     with cluster.open_cluster(dask.address, None) as idle:
         future = idle.submit(abs, -1)
         with pytest.raises(EdgehsiError, match="has had no worker"):
             idle.finished([future])
-        monkeypatch.setattr(cluster, "PATIENCE_S", PATIENCE_S)
+        monkeypatch.setattr(cluster, "TIMEOUT_S", TIMEOUT_S)
         dask.scheduler.kill()
         with pytest.raises(EdgehsiError, match="the work broke off"):
             idle.finished([future])

@@ -11,13 +11,13 @@ from edgehsi.core.bands import Bands
 from edgehsi.core.classes import ClassInfo
 from edgehsi.core.cube import ArrayCube
 from edgehsi.core.spectra import LabelMap, Spectra
-from edgehsi.formats.hyperion_bands import BANDS
-from edgehsi.model.gathering import Scene, gather
-from edgehsi.scene.endmembers import minimum_noise_fraction, pixel_purity, purest_spectra
-from edgehsi.scene.layers import Layer, format_layers, read_layers
+from edgehsi.formats.hyperion.bands import BANDS
+from edgehsi.model.gathering import LabelledCube, gather
+from edgehsi.scene.recognition.endmembers import minimum_noise_fraction, pixel_purity, purest_spectra
+from edgehsi.scene.recognition.inputs import prepare_inputs
 from edgehsi.scene.recognition.layering import recognize
-from edgehsi.scene.recognition.pixels import Pixels
-from edgehsi.scene.recognition.setup import set_up
+from edgehsi.scene.recognition.layers import Layer, format_layers, read_layers
+from edgehsi.scene.recognition.scene_reader import SceneReader
 from edgehsi.scene.recognition.tidying import clump, majority
 from edgehsi_sim.landscape.covers import CLASSES
 from tests.support import materials
@@ -29,9 +29,9 @@ BY_PIXEL = {"scale": 0, "majority": 1, "clump": 1}
 def run(image, labels, layers, library=None):
     """`image` is (lines, samples, bands)."""
     cube = ArrayCube(Path("scene"), image.transpose(0, 2, 1), Bands.of(40, NM))
-    known = gather([library or Scene(cube, LabelMap(Path("labels"), labels))])
-    setup = set_up(Pixels(cube), known, are_pixels=library is None)
-    return recognize(Pixels(cube), setup.usable, setup.endmembers, layers or setup.layers)
+    known = gather([library or LabelledCube(cube, LabelMap(Path("labels"), labels))])
+    setup = prepare_inputs(SceneReader(cube), known, are_pixels=library is None)
+    return recognize(SceneReader(cube), setup.usable, setup.endmembers, layers or setup.layers)
 
 
 def fields(noise, shading=0.0):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from edgehsi.scene.segmentation import in_scale_units, segment
+from edgehsi.scene.recognition.segmentation import in_scale_units, segment
 
 
 def heterogeneity(image, region, shape, compactness):

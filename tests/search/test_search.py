@@ -55,12 +55,12 @@ def test_repeats_of_one_piece_do_not_flatter_a_recipe():
 
 
 def test_of_a_large_image_only_strips_with_every_class_are_read(monkeypatch):
-    monkeypatch.setattr(trials, "_MOST_IMAGE_VALUES", 50_000)
+    monkeypatch.setattr(trials, "_MAX_IMAGE_VALUES", 50_000)
     image, labels = fields(2000, 20)
     labels[1900:1910] = 5
     data, lines_read = dataset_of(image, labels), set()
     origin = Origin(2000, 20, lambda start, stop: lines_read.update(range(start, stop)) or image[start:stop])
-    monkeypatch.setattr("edgehsi.model.dataset._VALUES_AT_ONCE", 48 * 20 * 16)
+    monkeypatch.setattr("edgehsi.model.dataset._VALUE_CHUNK", 48 * 20 * 16)
     comparison = Trials(replace(data, origins=(origin,)), 20)
     assert comparison.run(["lda | majority(3)"])[0].accuracy > 0.5
     assert len(np.unique(comparison.data.targets)) == 5

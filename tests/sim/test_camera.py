@@ -19,7 +19,7 @@ from edgehsi.formats.opening import open_cube
 from edgehsi_sim.camera.build import compile_producer
 from edgehsi_sim.camera.device import Frames, SimulatedCamera
 from edgehsi_sim.camera.scenes import cube_scene
-from tests.drivers.camera_reading import PATIENCE_S, Reader, next_line, started
+from tests.drivers.camera_reading import TIMEOUT_S, Reader, next_line, started
 from tests.drivers.rigs_camera import camera_rig
 
 
@@ -44,7 +44,7 @@ def test_plain_harvesters_decodes_its_frames(tmp_path, name, shift):
         harvester.update()
         acquirer = thread.submit(harvester.create).result()  # on the main thread it would take over Ctrl-C
         acquirer.start()
-        with acquirer.fetch(timeout=PATIENCE_S) as buffer:
+        with acquirer.fetch(timeout=TIMEOUT_S) as buffer:
             np.testing.assert_array_equal(buffer.payload.components[0].data, rig.expected(0).ravel() >> shift)
 
 

@@ -3,11 +3,11 @@ from functools import cache
 import pytest
 
 from edgehsi.formats.opening import open_data
+from edgehsi_sim.belt_training import split_table, train_on_belt
 from edgehsi_sim.closed_loop import sort
 from edgehsi_sim.conveyor import Conveyor
 from edgehsi_sim.scoring import Machine
 from edgehsi_sim.sensor import Sensor
-from edgehsi_sim.training import split_table, train_on_belt
 
 MACHINE, SENSOR = Machine(samples=640), Sensor(40, 640)
 

@@ -6,7 +6,7 @@ import pytest
 import rasterio
 
 from edgehsi import InputError
-from edgehsi.formats.hyperion_bands import WAVELENGTHS_NM, band_set
+from edgehsi.formats.hyperion.bands import WAVELENGTHS_NM, band_set
 from edgehsi_sim.landscape.covers import Cover
 from edgehsi_sim.landscape.scene import generate
 from tests.support import read_map

@@ -5,8 +5,8 @@ from edgehsi.core.line import Gap, Line, Loss, Stamp
 from edgehsi.core.source import SourceInfo
 from edgehsi.engine.references import References
 from edgehsi.sinks.base import Setup
-from edgehsi.sinks.recorder import Recorder
-from edgehsi.sinks.recording_writer import DiskLimits
+from edgehsi.sinks.recording.recorder import Recorder
+from edgehsi.sinks.recording.writer import DiskLimits
 
 
 def record_with_a_new_white(folder, lost=0):

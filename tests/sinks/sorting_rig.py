@@ -9,10 +9,10 @@ from edgehsi.core.classes import ClassInfo
 from edgehsi.core.line import Gap, Labelled, LineResult, Loss, Stamp
 from edgehsi.core.source import SourceInfo
 from edgehsi.sinks.base import Setup
-from edgehsi.sinks.belt import EjectSettings
-from edgehsi.sinks.ejection import Ejection
-from edgehsi.sinks.sorter import Sorter
-from edgehsi.spatial.objects import ObjectSettings
+from edgehsi.sorting.belt import EjectSettings
+from edgehsi.sorting.ejection import Ejection
+from edgehsi.sorting.objects import ObjectSettings
+from edgehsi.sorting.sorter import Sorter
 
 BELT, PET, PVC = 1, 2, 7
 CLASSES = tuple(ClassInfo(label, name, (0, 0, 0)) for label, name in ((BELT, "Belt"), (PET, "PET"), (PVC, "PVC")))

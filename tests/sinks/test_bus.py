@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from edgehsi import InputError
-from edgehsi.sinks.endpoints import full_endpoint, is_local
+from edgehsi.transport.endpoints import full_endpoint, is_local
 from tests.support import Listener, running
 
 PUBLISH = ("--publish", 0, "--wait-subscribers")

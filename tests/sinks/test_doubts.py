@@ -8,10 +8,9 @@ import pytest
 import edgehsi
 from edgehsi.core.bands import Bands
 from edgehsi.core.source import SourceInfo
+from edgehsi.engine.reference_choice import CalibrationSettings, bright_value_to_check
 from edgehsi.engine.references import References
-from edgehsi.runtime.replay import Replay
-from edgehsi.sinks.base import Setup
-from edgehsi.sinks.doubts import doubts
+from edgehsi.engine.unit_checks import unit_warnings
 from tests.support import materials, write_envi
 
 SPECTRA, LABELS, _ = materials(bands=12, noise=0.002)
@@ -41,20 +40,21 @@ def test_a_table_tells_no_units_but_its_values_do(scale, recipe, source, is_cali
     references = References(Bands(12), 1)
     if is_calibrated:
         references = replace(references, white=np.full((12, 1), 9000.0))
-    found = doubts(Setup(SOURCES[source], references, edgehsi.train(SPECTRA * scale, LABELS, recipe)))
+    found = unit_warnings(edgehsi.train(SPECTRA * scale, LABELS, recipe), references, SOURCES[source])
     assert [told in each for each in found] == [True] if told else not found
 
 
-def doubts_of(path, model):
-    source = Replay(edgehsi.open_cube(path)).info
-    return doubts(Setup(source, References(source.bands, source.samples), model))
+def warnings_of(path, model):
+    cube = edgehsi.open_cube(path)
+    source = cube.source_info(bright_value_to_check(CalibrationSettings(), cube))
+    return unit_warnings(model, References(source.bands, source.samples), source)
 
 
 def test_reflectance_stored_in_whole_numbers_is_not_taken_for_counts(tmp_path):
     lines = np.rint(SPECTRA.T[None] * 10_000).astype(np.uint16)
     path = write_envi(tmp_path / "a.hdr", lines, extra="reflectance scale factor = 10000\n")
     assert edgehsi.train(edgehsi.open_cube(path), LABELS[None], "lda").training.units == "unknown"
-    assert doubts_of(path, edgehsi.train(SPECTRA, LABELS, "lda")) == []
+    assert warnings_of(path, edgehsi.train(SPECTRA, LABELS, "lda")) == []
 
 
 def test_neither_a_dark_class_nor_a_bad_band_raises_an_alarm(tmp_path):
@@ -63,5 +63,7 @@ def test_neither_a_dark_class_nor_a_bad_band_raises_an_alarm(tmp_path):
     path = write_envi(tmp_path / "a.hdr", marked.T[None], extra="bbl = {1, 1, 1, 0, 1, 1, 1, 1, 1, 1, 1, 1}\n")
     model = edgehsi.train(edgehsi.open_cube(path), LABELS[None], "mindist")
     assert (
-        doubts_of(path, model) == doubts_of(write_envi(tmp_path / "b.hdr", spectra[LABELS == 1].T[None]), model) == []
+        warnings_of(path, model)
+        == warnings_of(write_envi(tmp_path / "b.hdr", spectra[LABELS == 1].T[None]), model)
+        == []
     )

@@ -3,7 +3,7 @@ import os
 import pytest
 
 from edgehsi.core.errors import EdgehsiError
-from edgehsi.sinks import object_table
+from edgehsi.sorting import object_table
 from tests.drivers.test_ejectors import until
 
 

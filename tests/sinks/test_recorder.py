@@ -13,9 +13,9 @@ from edgehsi.engine.references import References
 from edgehsi.formats.recording import Recording
 from edgehsi.runtime.session import open_session
 from edgehsi.runtime.station import load_station
-from edgehsi.sinks import recorder
 from edgehsi.sinks.base import Setup
-from edgehsi.sinks.recording_writer import DiskLimits
+from edgehsi.sinks.recording import recorder
+from edgehsi.sinks.recording.writer import DiskLimits
 from tests.sinks.recordings import record_with_a_new_white
 from tests.support import Listener, cli, cli_json, read_map, refusal, running
 

@@ -9,9 +9,9 @@ from scipy import ndimage
 
 from edgehsi import InputError
 from edgehsi.core.line import Flag
-from edgehsi.spatial.objects import ObjectSettings
-from edgehsi.spatial.rules import decide, parse_rule
-from edgehsi.spatial.tracking import Tracker
+from edgehsi.sorting.objects import ObjectSettings
+from edgehsi.sorting.rules import decide, parse_rule
+from edgehsi.sorting.tracker import Tracker
 from tests.sinks.sorting_rig import BELT, CLASSES, PET, PVC, result_of
 
 

@@ -37,7 +37,7 @@ def test_no_window_crosses_a_seam_or_a_gap(text, second_run):
     step.connect(Bands.of(22, [*range(910, 1010, 10), *second_run]))
     step.fit(Examples(np.ones((1, 22)), np.zeros(1, int), 1))
     level, jumped = step.apply(np.array([np.ones(22), np.where(np.arange(22) < 10, 1, 5)], dtype=float))
-    first_run = step.output_bands.runs[0]
+    first_run = step.output_bands.segments[0]
     assert np.allclose(jumped[first_run], level[first_run], atol=1e-12)
     assert np.allclose(jumped[first_run.stop :], 5 * level[first_run.stop :], atol=1e-12)
 
@@ -99,7 +99,7 @@ def test_spa_finds_the_few_bands_that_tell_the_classes_apart():
     spectra = 1 + rng.normal(0, 0.01, (400, 30))
     spectra[:, 7] += 0.3 * (labels % 2)
     spectra[:, 21] += 0.3 * (labels // 2)
-    assert np.flatnonzero(edgehsi.train(spectra, labels + 1, "spa | lda").screen.used_bands).tolist() == [7, 21]
+    assert np.flatnonzero(edgehsi.train(spectra, labels + 1, "spa | lda").validator.used_bands).tolist() == [7, 21]
 
 
 def test_a_very_wide_kernel_keeps_its_precision():

@@ -26,10 +26,10 @@ def by_the_book(spectra, limit):
     means = np.array([SPECTRA[label == LABELS].mean(axis=0) for label in range(1, 7)])
     labels, scores = np.zeros(len(spectra), int), np.zeros(len(spectra))
     for number, (low, high) in enumerate(WINDOWS, 1):
-        inside, rivals = (low <= NM) & (high >= NM), np.flatnonzero(np.array(LAYERS) >= number)
-        angles = spectral.spectral_angles(spectra[None][..., inside], means[rivals][:, inside])[0]
+        inside, candidates = (low <= NM) & (high >= NM), np.flatnonzero(np.array(LAYERS) >= number)
+        angles = spectral.spectral_angles(spectra[None][..., inside], means[candidates][:, inside])[0]
         for pixel in np.flatnonzero(labels == 0):
-            winner, scores[pixel] = rivals[angles[pixel].argmin()], angles[pixel].min()
+            winner, scores[pixel] = candidates[angles[pixel].argmin()], angles[pixel].min()
             labels[pixel] = (winner + 1) * (LAYERS[winner] == number and scores[pixel] <= limit)
     return labels, scores
 
@@ -70,13 +70,13 @@ def test_compiled_equals_plain_after_saving(recipe, nm, samples, tmp_path):
 
 
 def compiled_rows(primitives, spectra, bands, rows):
-    evidence = np.empty((rows, len(spectra)), np.float32)
+    class_scores = np.empty((rows, len(spectra)), np.float32)
     plan = Plan(primitives, np.arange(1, 7, dtype=np.uint16), Calibration(bands, len(spectra)))
-    plan.run(np.ascontiguousarray(spectra.T), LineResult.empty(len(spectra)), evidence)
-    return evidence.T
+    plan.run(np.ascontiguousarray(spectra.T), LineResult.empty(len(spectra)), class_scores)
+    return class_scores.T
 
 
-def test_evidence_is_that_of_the_deciding_layer():
+def test_class_score_is_that_of_the_deciding_layer():
     (step,) = edgehsi.train(SPECTRA, LABELS, f"layered({THREE})", NM).steps
     decision = step.decide(SPECTRA)
     assert np.array_equal(decision.evidence.argmax(axis=1), decision.choice)

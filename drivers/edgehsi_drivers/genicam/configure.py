@@ -5,10 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edgehsi.core.arrays import Array, Floats
-from edgehsi.core.bands import Bands
-from edgehsi.core.errors import InputError
+from edgehsi.core.arrays import Floats
 from edgehsi.core.limits import MAX_BANDS, MAX_SAMPLES, check_limit
+from edgehsi.plugins import Array, Bands, InputError
 from edgehsi_drivers.genicam.nodes import Nodes
 from edgehsi_drivers.genicam.pixels import BY_NAME, PixelFormat
 from edgehsi_drivers.genicam.settings import CameraSettings, Profile
@@ -24,7 +23,7 @@ _TRIGGER_SOURCE = ("TriggerSource", "FrameStart_TriggerSource")
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class FrameLayout:
     """Where a line lies in a frame."""
 
     frame: Array
@@ -38,7 +37,7 @@ class Layout:
         return self.line.shape == self.frame.shape and self.line.strides == self.frame.strides
 
 
-def configure(nodes: Nodes, profile: Profile, settings: CameraSettings) -> tuple[PixelFormat, Layout]:
+def configure(nodes: Nodes, profile: Profile, settings: CameraSettings) -> tuple[PixelFormat, FrameLayout]:
     """Geometry comes first, because it limits exposure and rate."""
     if unset := [name for name in profile.unit_nodes if all(each.node != name for each in settings.nodes)]:
         raise InputError(
@@ -123,7 +122,7 @@ def _choose_format(nodes: Nodes, wanted: str | None) -> PixelFormat:
     return BY_NAME[name]
 
 
-def _layout(nodes: Nodes, profile: Profile, first_pixel: int, binning: int) -> Layout:
+def _layout(nodes: Nodes, profile: Profile, first_pixel: int, binning: int) -> FrameLayout:
     frame = np.empty((nodes.require("Height"), nodes.require("Width")), np.uint16)
     upright = frame if profile.spectral_axis == "rows" else frame.T
     check_limit(nodes.subject, "bands", upright.shape[0], MAX_BANDS)
@@ -132,7 +131,7 @@ def _layout(nodes: Nodes, profile: Profile, first_pixel: int, binning: int) -> L
     samples = _kept(nodes, "samples", upright.shape[1], profile.crop_samples, profile.flip_samples)
     line = upright[bands, samples]
     centres = _wavelengths_nm(profile, len(upright), first_pixel, binning)
-    return Layout(frame, line, Bands.of(len(line), None if centres is None else centres[bands]))
+    return FrameLayout(frame, line, Bands.of(len(line), None if centres is None else centres[bands]))
 
 
 def _kept(nodes: Nodes, what: str, count: int, crop: tuple[int, int] | None, flip: bool) -> slice:

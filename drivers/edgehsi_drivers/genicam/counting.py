@@ -11,7 +11,7 @@ _SLACK_FRAMES = 32
 _UNKNOWN_RATE_HZ = 10_000.0  # a trigger's bursts may be far faster than its average
 
 
-class LossCounter:
+class FrameLossCounter:
     """An underrun is a frame that found no free buffer. Some producers count those, some skip ids, most do both.
 
     The count rises at once, while the gap lies behind all the buffers that are then full. So an underrun is held
@@ -40,7 +40,7 @@ class LossCounter:
         self.frames += 1
         self._damaged_since_id += 1
 
-    def sound(self, frame_id: int | None, since_last_s: float, running_s: float) -> int:
+    def valid(self, frame_id: int | None, since_last_s: float, running_s: float) -> int:
         """How many are missing before this frame. At most `since_last_s` lie between it and the last sound one."""
         skipped = 0
         if frame_id is not None and self._last_id is not None and frame_id != self._last_id + 1:

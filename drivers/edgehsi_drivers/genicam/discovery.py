@@ -12,9 +12,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote, urlencode
 
-from edgehsi.core.errors import DeviceError, InputError
-from edgehsi.core.settings import parse_settings
-from edgehsi.core.source import Address, Device
+from edgehsi.plugins import Address, Device, DeviceError, InputError, parse_settings
 from edgehsi_drivers.genicam.library import HARVESTERS_LOG, faults, load, reason
 from edgehsi_drivers.genicam.settings import DiscoverySettings, profile_for_model
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import Any
 
-from edgehsi.core.errors import DeviceError, InputError
+from edgehsi.plugins import DeviceError, InputError
 from edgehsi_drivers.genicam.library import faults, load, reason
 from edgehsi_drivers.genicam.settings import NodeWrite
 

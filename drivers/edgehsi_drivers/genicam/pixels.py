@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from edgehsi.core.arrays import Array
 from edgehsi.core.jit import compile_function
+from edgehsi.plugins import Array
 
 _BYTES, _WORDS, _10P, _12P, _12PACKED = range(5)
 

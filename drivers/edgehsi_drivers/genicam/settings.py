@@ -1,7 +1,6 @@
 """The options of a camera's URL, and profiles: what holds for every unit of a model."""
 
 import os
-import tomllib
 from collections.abc import Mapping
 from fnmatch import fnmatch
 from pathlib import Path
@@ -9,9 +8,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, NonNegativeInt, model_validator
 
-from edgehsi.core.errors import InputError, suggest
-from edgehsi.core.limits import MAX_HEADER_BYTES, check_limit
-from edgehsi.core.settings import Settings, parse_settings
+from edgehsi.formats.toml import read_toml
+from edgehsi.plugins import InputError, Settings, parse_settings, suggest
 from edgehsi_drivers.wavelengths import WavelengthSettings
 
 PROFILE_VERSION = 1
@@ -140,11 +138,7 @@ def _profile_path(name: str) -> Path:
 
 
 def _read_profile(path: Path) -> Profile:
-    try:
-        check_limit(path, "bytes", path.stat().st_size, MAX_HEADER_BYTES)
-        values = tomllib.loads(path.read_text(encoding="utf-8-sig"))
-    except (OSError, UnicodeDecodeError, tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path}: expected a camera profile in TOML, but it cannot be read: {error}.") from error
+    values = read_toml(path, PROFILE_VERSION, "format_version")
     if (version := values.get("format_version", PROFILE_VERSION)) != PROFILE_VERSION:
         raise InputError(f"{path}: expected format_version {PROFILE_VERSION}, but found {version!r}. Upgrade edgehsi.")
     profile = parse_settings(Profile, values, path)

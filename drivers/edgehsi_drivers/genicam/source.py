@@ -7,11 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from edgehsi.core.arrays import Array
-from edgehsi.core.errors import DeviceError
-from edgehsi.core.line import Gap, clock_ns
-from edgehsi.core.settings import parse_settings
-from edgehsi.core.source import Address, Arrival, SourceInfo
+from edgehsi.plugins import Address, Array, Arrival, DeviceError, Gap, SourceInfo, clock_ns, parse_settings
 from edgehsi_drivers.genicam import configure
 from edgehsi_drivers.genicam.discovery import open_camera
 from edgehsi_drivers.genicam.library import faults, reason

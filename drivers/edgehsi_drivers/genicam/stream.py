@@ -5,11 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from edgehsi.core.arrays import Array
-from edgehsi.core.errors import DeviceError
-from edgehsi.core.line import Gap, Loss, clock_ns
-from edgehsi.core.source import Arrival
-from edgehsi_drivers.genicam.counting import LossCounter
+from edgehsi.plugins import Array, Arrival, DeviceError, Gap, Loss, clock_ns
+from edgehsi_drivers.genicam.counting import FrameLossCounter
 from edgehsi_drivers.genicam.library import load
 from edgehsi_drivers.genicam.pixels import BY_CODE, PixelFormat, unpack
 from edgehsi_drivers.genicam.timing import FrameClock
@@ -17,7 +14,7 @@ from edgehsi_drivers.genicam.timing import FrameClock
 _CORRUPT = Gap(1, Loss.CORRUPT)
 _SHORTEST_NAP_NS, _LONGEST_NAP_NS = 50_000, 1_000_000
 _FETCH_S = 2e-5  # harvesters takes 0 as no limit
-_MOST_UNSTAMPED_IN_A_ROW = 100
+_MAX_UNSTAMPED_IN_A_ROW = 100
 
 
 class FrameStream:
@@ -27,7 +24,7 @@ class FrameStream:
         core, gentl = load("harvesters.core"), load("genicam.gentl")
         self.pixel_format = pixel_format
         """Of the last frame. Some cameras send another than they were set to."""
-        self.losses = LossCounter(subject, acquirer.num_buffers, rate_hz)
+        self.losses = FrameLossCounter(subject, acquirer.num_buffers, rate_hz)
         self._started_ns = self.last_frame_ns = clock_ns()
         self._acquirer, self._subject = acquirer, subject
         self._stream = acquirer.data_streams[0].module
@@ -106,7 +103,7 @@ class FrameStream:
         stamp_ns = self._stamp_ns(buffer)
         frame_ns = self._clock.place(stamp_ns, fetched_ns, self._empty_ns if self._was_empty else None)
         since_last_s, running_s = (fetched_ns - self._last_earliest_ns) / 1e9, (fetched_ns - self._started_ns) / 1e9
-        missing = self.losses.sound(self._ask(buffer, "frame_id"), since_last_s, running_s)
+        missing = self.losses.valid(self._ask(buffer, "frame_id"), since_last_s, running_s)
 
         # Without timestamps, the time of a frame includes our own oversleeping, so aim early.
         period_ns = (frame_ns - self.last_frame_ns) // (missing + 1)
@@ -121,7 +118,7 @@ class FrameStream:
             self._unstamped_in_a_row = 0
             return int(stamp_ns)
         self._unstamped_in_a_row += 1
-        if self._unstamped_in_a_row == _MOST_UNSTAMPED_IN_A_ROW:
+        if self._unstamped_in_a_row == _MAX_UNSTAMPED_IN_A_ROW:
             self._lacking.add("timestamp_ns")  # a refusal is a C++ exception, which costs as much as all the rest
         return (self._ask(buffer, "timestamp") or 0) * 1_000_000_000 // self._ticks_per_s if self._ticks_per_s else 0
 

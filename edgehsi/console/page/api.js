@@ -1,16 +1,16 @@
 // Requests to the console's server.
 
-const PATIENCE_MS = 130_000;
+const TIMEOUT_MS = 130_000;
 
 export class Locked extends Error {}
 
 /** @param {string} action @param {object} body @returns {Promise<any>} */
-export async function ask(action, body = {}, patienceMs = PATIENCE_MS) {
+export async function ask(action, body = {}, timeoutMs = TIMEOUT_MS) {
   const response = await fetch(`api/${action}`, {
     method: "POST",
     headers: { "Content-Type": "application/json", Authorization: `Bearer ${sessionStorage.getItem("token") ?? ""}` },
     body: JSON.stringify(body),
-    signal: AbortSignal.timeout(patienceMs),
+    signal: AbortSignal.timeout(timeoutMs),
   }).catch(() => {
     throw new Error("The station does not answer.");
   });

@@ -1,9 +1,9 @@
 // Asking for news without end, through lost connections and restarts.
-/** @import {News, Setup} from "./types.js" */
+/** @import {PollReply, Setup} from "./types.js" */
 import { ask, Locked } from "./api.js";
 import { dialog, element, input, say } from "./dom.js";
 
-const PATIENCE_MS = 4000;
+const TIMEOUT_MS = 4000;
 const RETRY_MS = 500;
 
 function askForToken() {
@@ -19,18 +19,18 @@ function askForToken() {
   });
 }
 
-/** @param {(news: News, setup: ?Setup) => void} onNews @param {() => void} onLost */
+/** @param {(news: PollReply, setup: ?Setup) => void} onNews @param {() => void} onLost */
 export async function follow(onNews, onLost) {
   let [after, version] = [0, ""];
   /** @type {?Setup} */
   let setup = null;
   for (;;) {
-    /** @type {News} */
+    /** @type {PollReply} */
     let news;
     try {
-      news = await ask("news", { after }, PATIENCE_MS);
+      news = await ask("news", { after }, TIMEOUT_MS);
       const current = `${news.meta?.run} ${news.setup_version}`;
-      if (news.meta && current !== version) [setup, version] = [await ask("setup", {}, PATIENCE_MS), current];
+      if (news.meta && current !== version) [setup, version] = [await ask("setup", {}, TIMEOUT_MS), current];
     } catch (error) {
       after = 0;
       if (error instanceof Locked) await askForToken();

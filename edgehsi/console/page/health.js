@@ -1,12 +1,12 @@
 // The state, the banner, the alarms and the row of figures.
-/** @import {Meta, News, Setup, Status} from "./types.js" */
+/** @import {Meta, PollReply, Setup, Status} from "./types.js" */
 import { element, make, setText } from "./dom.js";
 import { duration, figure, fileName, percent, short, sum, whole } from "./format.js";
 
 const SILENT_AFTER_S = 3;
 const OLD_CALIBRATION_S = 8 * 3600;
 
-/** @type {News["end"]} */
+/** @type {PollReply["end"]} */
 let lastEnd = null;
 
 /** @param {string} state @param {string} tone @param {string} explanation None while all is well. */
@@ -49,7 +49,7 @@ function showTiles(meta, status, saturated, setup) {
   else tile("calibration", "None", "take it in Set-up", true);
 }
 
-/** @param {News} news @param {?Setup} setup */
+/** @param {PollReply} news @param {?Setup} setup */
 export function showHealth({ meta, status, end, status_age_s, line_age_s, saturated_share }, setup) {
   lastEnd = end;
   if (end) return showLost();

@@ -1,5 +1,5 @@
 // The live view of a camera.
-/** @import {ClassInfo, News, Point, Setup, Values} from "./types.js" */
+/** @import {ClassInfo, PollReply, Point, Setup, Values} from "./types.js" */
 import { ask } from "./api.js";
 import { canvas, element, input, setText } from "./dom.js";
 import { moved } from "./drawing.js";
@@ -59,7 +59,7 @@ async function probe(point) {
   drawSpectrum();
 }
 
-/** @param {News} news @param {?Setup} latest */
+/** @param {PollReply} news @param {?Setup} latest */
 export function showLive(news, latest) {
   if (!news.meta) return;
   if (news.meta.run !== run) {

@@ -2,7 +2,7 @@
 /** @import {ClassInfo, Point} from "./types.js" */
 import { ask, packLabels, unpack, unpackLabels } from "./api.js";
 
-const MOST_UNDOS = 30;
+const MAX_UNDOS = 30;
 
 export class Painting {
   /** @param {{name: string, width: number, rgb: string, labels: string, classes: ClassInfo[]}} scene */
@@ -26,7 +26,7 @@ export class Painting {
   /** Call before each change that `undo` should take back. */
   remember() {
     this.history.push({ labels: this.labels.slice(), classes: structuredClone(this.classes) });
-    if (this.history.length > MOST_UNDOS) this.history.shift();
+    if (this.history.length > MAX_UNDOS) this.history.shift();
     this.changes++;
   }
 

@@ -1,5 +1,5 @@
 // The live view of a point spectrometer.
-/** @import {News, Reading, Setup} from "./types.js" */
+/** @import {PollReply, Reading, Setup} from "./types.js" */
 import { ask } from "./api.js";
 import { canvas, element, input, make, onAction, row, say, setText, swatch } from "./dom.js";
 import { meanCurves, plot, quantityOf } from "./plot.js";
@@ -7,7 +7,7 @@ import { meanCurves, plot, quantityOf } from "./plot.js";
 /** @type {?Reading} */
 let shown = null;
 
-/** @param {News} news @param {?Setup} setup */
+/** @param {PollReply} news @param {?Setup} setup */
 export function showPoint({ reading, meta }, setup) {
   shown = reading;
   if (!reading || !meta || !setup) return;

@@ -1,5 +1,5 @@
 // The raw frame, with its aids for exposure and focus.
-/** @import {News, Setup, Values} from "./types.js" */
+/** @import {PollReply, Setup, Values} from "./types.js" */
 import { ask, unpack } from "./api.js";
 import { canvas, element, input, onAction, say, setText } from "./dom.js";
 import { penOf } from "./drawing.js";
@@ -48,7 +48,7 @@ function showFrame(frame, setup) {
   setText("focus-text", `Show a still, sharp edge, and turn the lens until this is least.${best}`);
 }
 
-/** @param {News} news @param {?Setup} setup */
+/** @param {PollReply} news @param {?Setup} setup */
 export async function showSetup({ status }, setup) {
   if (status && status.exposure_us !== exposureUs) {
     exposureUs = status.exposure_us;

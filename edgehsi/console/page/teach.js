@@ -1,9 +1,9 @@
 // The teaching view: getting an image, and painting it.
-/** @import {ClassInfo, News, Point, Setup} from "./types.js" */
+/** @import {ClassInfo, PollReply, Point, Setup} from "./types.js" */
 import { ask } from "./api.js";
 import { addClass, chosenLabel, showClasses } from "./classes.js";
 import { attempt, button, canvas, dialog, element, input, onAction, say, select, setText } from "./dom.js";
-import { Easel } from "./easel.js";
+import { LabelCanvas } from "./label_canvas.js";
 import { fileName } from "./format.js";
 import { Painting } from "./painting.js";
 import { meanCurves, plot } from "./plot.js";
@@ -12,7 +12,7 @@ import { listModels, showTraining, wireTraining } from "./training.js";
 const RETRY_MS = 1000;
 const NOT_SAVED = "The labels are not saved.";
 
-const easel = new Easel({ label: chosenLabel, changed, probed });
+const labelCanvas = new LabelCanvas({ label: chosenLabel, changed, probed });
 /** @type {number[][]} */
 let colours = [];
 /** @type {ClassInfo[]} */
@@ -22,10 +22,10 @@ let setup = null;
 let [hasBegun, retryTimer] = [false, 0];
 
 function changed() {
-  const painting = easel.painting;
+  const painting = labelCanvas.painting;
   if (!painting) return;
   showClasses(painting, changed);
-  easel.draw();
+  labelCanvas.draw();
   button("undo").disabled = !painting.history.length;
   setText("saved", "Saving…");
   save(painting);
@@ -36,21 +36,21 @@ async function save(painting) {
   clearTimeout(retryTimer);
   try {
     await painting.save();
-    if (painting !== easel.painting || !painting.isSaved) return; // a later save will tell
+    if (painting !== labelCanvas.painting || !painting.isSaved) return; // a later save will tell
     setText("saved", "Saved");
     if (element("scene-message").textContent?.startsWith(NOT_SAVED)) say("scene-message", "");
   } catch (error) {
     setText("saved", "Not saved");
     say("scene-message", `${NOT_SAVED} ${/** @type {Error} */ (error).message}`, "bad");
     clearTimeout(retryTimer);
-    retryTimer = setTimeout(() => easel.painting && save(easel.painting), RETRY_MS);
+    retryTimer = setTimeout(() => labelCanvas.painting && save(labelCanvas.painting), RETRY_MS);
   }
 }
 
 /** @param {Point} at */
 function probed({ x, y }) {
   attempt("scene-message", async () => {
-    const found = await ask("spectrum", { scene: easel.painting?.name, line: Math.max(y, 0), sample: Math.max(x, 0) });
+    const found = await ask("spectrum", { scene: labelCanvas.painting?.name, line: Math.max(y, 0), sample: Math.max(x, 0) });
     element("probe-card").hidden = false;
     plot(canvas("probe-plot"), [...meanCurves(setup, liveClasses), found], found.unit, `Line ${y}, sample ${x}`);
   });
@@ -58,7 +58,7 @@ function probed({ x, y }) {
 
 /** A new image starts with the last one's classes, or the live model's. @param {string} [name] The newest if none. */
 async function open(name) {
-  await easel.painting?.save();
+  await labelCanvas.painting?.save();
   const files = await ask("files");
   colours = files.colours;
   listModels(files.models);
@@ -66,25 +66,25 @@ async function open(name) {
   name ??= files.scenes.includes(last) ? last : files.scenes[0];
   if (!name) return;
   const painting = new Painting(await ask("scene", { name }));
-  if (!painting.classes.length) painting.classes = structuredClone(easel.painting?.classes ?? liveClasses);
+  if (!painting.classes.length) painting.classes = structuredClone(labelCanvas.painting?.classes ?? liveClasses);
   sessionStorage.setItem("scene", name);
   const options = files.scenes.map((/** @type {string} */ each) => new Option(fileName(each), each));
   select("scenes").replaceChildren(...options);
   Object.assign(select("scenes"), { value: name, hidden: false });
-  element("easel-empty").hidden = true;
+  element("label-canvas-empty").hidden = true;
   element("tools").removeAttribute("disabled");
   say("scene-message", "");
-  easel.show(painting);
+  labelCanvas.show(painting);
   changed();
 }
 
 function undo() {
-  if (!easel.painting?.history.length) return;
-  easel.painting.undo();
+  if (!labelCanvas.painting?.history.length) return;
+  labelCanvas.painting.undo();
   changed();
 }
 
-/** @param {News} news @param {?Setup} latest */
+/** @param {PollReply} news @param {?Setup} latest */
 export function showTeach(news, latest) {
   [liveClasses, setup] = [news.meta?.classes ?? [], latest];
   if (element("view-teach").hidden) return;
@@ -92,10 +92,10 @@ export function showTeach(news, latest) {
     hasBegun = true;
     attempt("scene-message", open);
   }
-  showTraining(news, latest, easel);
+  showTraining(news, latest, labelCanvas);
 }
 
-wireTraining(easel);
+wireTraining(labelCanvas);
 onAction("freeze", "scene-message", async () => {
   say("scene-message", "Freezing the lines that pass now…");
   await open((await ask("freeze")).name);
@@ -114,19 +114,19 @@ onAction("recording-form", "scene-message", async () => {
   await open((await ask("freeze", stretch)).name);
 });
 onAction("add-class", "class-message", () => {
-  if (!easel.painting) throw new Error("Freeze some lines first.");
-  addClass(easel.painting, input("class-name").value.trim(), colours);
+  if (!labelCanvas.painting) throw new Error("Freeze some lines first.");
+  addClass(labelCanvas.painting, input("class-name").value.trim(), colours);
   input("class-name").value = "";
   changed();
 });
 element("close-recordings").onclick = () => dialog("recording-dialog").close();
 element("scenes").onchange = async () => {
   await attempt("scene-message", () => open(select("scenes").value));
-  select("scenes").value = easel.painting?.name ?? ""; // one that failed to open must not seem to be on the easel
+  select("scenes").value = labelCanvas.painting?.name ?? ""; // one that failed to open must not seem to be on the labelCanvas
 };
 element("tools").onchange = () => {
   if (!input("probe").checked) element("probe-card").hidden = true;
-  easel.draw();
+  labelCanvas.draw();
 };
 element("undo").onclick = undo;
 addEventListener("keydown", (event) => {

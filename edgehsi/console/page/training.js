@@ -1,6 +1,6 @@
 // Training, its result, deploying and rolling back.
-/** @import {ClassInfo, Job, News, Setup} from "./types.js" */
-/** @import {Easel} from "./easel.js" */
+/** @import {ClassInfo, Job, PollReply, Setup} from "./types.js" */
+/** @import {LabelCanvas} from "./label_canvas.js" */
 import { ask, unpackLabels } from "./api.js";
 import { attempt, button, element, input, onAction, row, say, select, setText } from "./dom.js";
 import { fileName, percent, whole } from "./format.js";
@@ -21,8 +21,8 @@ export function listModels(names, chosen = select("models").value) {
   button("deploy").disabled = select("models").disabled = !names.length;
 }
 
-/** @param {Job} job @param {?number} rateHz @param {Easel} easel */
-async function showResult(job, rateHz, easel) {
+/** @param {Job} job @param {?number} rateHz @param {LabelCanvas} labelCanvas */
+async function showResult(job, rateHz, labelCanvas) {
   /** @type {[Result, {models: string[]}]} */
   const [result, files] = await Promise.all([ask("result"), ask("files")]);
   listModels(files.models, job.model);
@@ -34,29 +34,29 @@ async function showResult(job, rateHz, easel) {
   const cost = load ? ` It takes ${percent(load)} of a line period${warning}.` : "";
   const notes = [`Validated on the painted pixels, in ${result.validation}.${cost}`, ...(job.notes ?? [])];
   say("train-message", notes.join("\n"), load > 1 || notes.length > 1 ? "warn" : "");
-  if (job.scene !== easel.painting?.name) return;
-  easel.preview = { labels: unpackLabels(result.preview), classes: result.classes };
+  if (job.scene !== labelCanvas.painting?.name) return;
+  labelCanvas.preview = { labels: unpackLabels(result.preview), classes: result.classes };
   Object.assign(input("show-preview"), { checked: true, disabled: false });
-  easel.draw();
+  labelCanvas.draw();
 }
 
-/** @param {News} news @param {?Setup} setup @param {Easel} easel */
-export function showTraining({ job, meta }, setup, easel) {
+/** @param {PollReply} news @param {?Setup} setup @param {LabelCanvas} labelCanvas */
+export function showTraining({ job, meta }, setup, labelCanvas) {
   const models = setup?.models ?? [];
   setText("in-use", `In use: ${fileName(models.at(-1) ?? (meta?.recipe ? "the recording's model" : "no model"))}`);
   button("roll-back").disabled = models.length < 2;
   const isRunning = job?.state === "running";
   element("train").hidden = isRunning;
   element("cancel").hidden = element("progress").hidden = !isRunning;
-  if (JSON.stringify(job) === shownJob && easel.painting === shownPainting) return;
-  [shownJob, shownPainting] = [JSON.stringify(job), easel.painting];
+  if (JSON.stringify(job) === shownJob && labelCanvas.painting === shownPainting) return;
+  [shownJob, shownPainting] = [JSON.stringify(job), labelCanvas.painting];
   element("trials").hidden = true;
   Object.assign(input("show-preview"), { checked: false, disabled: true });
-  easel.draw();
+  labelCanvas.draw();
   if (!job) return;
   element("progress").setAttribute("value", `${job.progress}`);
   if (isRunning) say("train-message", `${job.doing}…`);
-  else if (job.state === "done") attempt("train-message", () => showResult(job, meta?.rate_hz ?? null, easel));
+  else if (job.state === "done") attempt("train-message", () => showResult(job, meta?.rate_hz ?? null, labelCanvas));
   else if (job.state === "failed") say("train-message", job.error ?? "", "bad");
   else say("train-message", "Cancelled.");
 }
@@ -67,13 +67,13 @@ async function swap(action, body, done) {
   say("deploy-message", `${done}: ${recipe} is live from line ${whole(first_line)}.`, "good");
 }
 
-/** @param {Easel} easel */
-export function wireTraining(easel) {
+/** @param {LabelCanvas} labelCanvas */
+export function wireTraining(labelCanvas) {
   onAction("train-form", "train-message", async () => {
-    if (!easel.painting) throw new Error("Freeze some lines and paint them first.");
-    await easel.painting.save();
+    if (!labelCanvas.painting) throw new Error("Freeze some lines and paint them first.");
+    await labelCanvas.painting.save();
     const choices = { recipe: input("recipe").value, with_others: input("with-others").checked };
-    await ask("train", { name: easel.painting.name, ...choices });
+    await ask("train", { name: labelCanvas.painting.name, ...choices });
   });
   onAction("cancel", "train-message", () => ask("cancel"));
   onAction("deploy", "deploy-message", () => swap("deploy", { name: select("models").value }, "Deployed"));

@@ -18,7 +18,7 @@
  *   notes?: string[]}} Job
  * @typedef {{meta: ?Meta, status: ?Status, end: ?{reason: string, error?: string}, status_age_s: number,
  *   line_age_s: number, now_ms: number, saturated_share: ?number, setup_version: number, batches: Batch[],
- *   reading: ?Reading, job: ?Job}} News
+ *   reading: ?Reading, job: ?Job}} PollReply
  * @typedef {{x: number[], unit: string, has_white: boolean, means: ?{x: number[], y: Values[]},
  *   valves: ?{lanes: number, samples: number[]}, models: string[]}} Setup
  * @typedef {{x: number, y: number}} Point

@@ -1,22 +1,22 @@
 // The nozzle bar under the belt. A lane lights while its valve is open, and glows on so that the eye catches it.
-/** @import {News, Setup} from "./types.js" */
+/** @import {PollReply, Setup} from "./types.js" */
 import { canvas, element, setText } from "./dom.js";
 import { freshPen } from "./drawing.js";
 import { whole } from "./format.js";
 
 const GLOW_MS = 250;
-const MOST_PULSES = 5000;
+const MAX_PULSES = 5000;
 
 /** @type {number[][]} Each is a lane, a start and a length in ms. */
 let pulses = [];
 
-/** @param {News} news @param {?Setup} setup */
+/** @param {PollReply} news @param {?Setup} setup */
 export function showValves({ batches, now_ms, meta, status }, setup) {
   element("valve-row").hidden = !setup?.valves;
   if (!setup?.valves || !meta) return;
   pulses = [...pulses, ...batches.flatMap((batch) => batch.pulses)]
     .filter(([, start, length]) => start + length + GLOW_MS > now_ms)
-    .slice(-MOST_PULSES);
+    .slice(-MAX_PULSES);
   const { lanes, samples: [first, last] } = setup.valves;
   const { pen, width, height } = freshPen(canvas("valves"));
   const pitch = ((Math.abs(last - first) + 1) / lanes / meta.width) * width;

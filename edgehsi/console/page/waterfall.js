@@ -5,8 +5,8 @@ import { make } from "./dom.js";
 import { blend, freshPen, isBackground, paletteOf, penOf, ring } from "./drawing.js";
 
 const ROWS = 1024;
-const MOST_OBJECTS = 400;
-const MOST_CAPTIONS = 120;
+const MAX_OBJECTS = 400;
+const MAX_CAPTIONS = 120;
 const NO_LINE = "#3a1714";
 
 export class Waterfall {
@@ -44,7 +44,7 @@ export class Waterfall {
       if (this.held[slot] !== line / this.lineStep) return;
       this.labels.set(labels.subarray(at * columns, (at + 1) * columns), slot * columns);
     });
-    this.objects = [...this.objects, ...batch.objects].slice(-MOST_OBJECTS);
+    this.objects = [...this.objects, ...batch.objects].slice(-MAX_OBJECTS);
   }
 
   /** So that the lines which passed during a pause do not show as lost. */
@@ -99,7 +99,7 @@ export class Waterfall {
       const colour = each.eject ? "#ff8672" : "#dfe7f0";
       Object.assign(pen, { strokeStyle: each.eject ? colour : "#dfe7f066", lineWidth: each.eject ? 2 : 1 });
       pen.strokeRect(Math.round(from.x) - 1.5, Math.round(from.y) - 1.5, to.x - from.x + 3, to.y - from.y + 3);
-      if (visible.length > MOST_CAPTIONS) continue;
+      if (visible.length > MAX_CAPTIONS) continue;
       const caption = each.decision.slice(0, 24) + (each.eject ? " ✕" : "");
       pen.fillStyle = "#07090ccc";
       pen.fillRect(from.x - 2, from.y - 17, pen.measureText(caption).width + 8, 15);

@@ -10,14 +10,14 @@ from edgehsi.engine.kernels.tile import CHOICE, SCORE, Pointer, kernel
 @kernel
 def layered_angles(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> None:
     """Layout: first input, inputs, first output, classes, layers, and the classes in the order of their layers. Then
-    for each layer, last first: first dot product, rivals, targets, bands, and each band. Weights: widest angle.
+    for each layer, last first: first dot product, candidates, targets, bands, and each band. Weights: widest angle.
 
-    A layer's rivals are the end of that order. Its dot products come as for `smallest_angle`.
+    A layer's candidates are the end of that order. Its dot products come as for `smallest_angle`.
     """
     output, classes = layout[2], layout[3]
     at, choice, score = 5 + classes, full(0, 1), full(0, 1)
     for layer in range(layout[4]):
-        dots, rivals, targets, bands = layout[at], layout[at + 1], layout[at + 2], layout[at + 3]
+        dots, candidates, targets, bands = layout[at], layout[at + 1], layout[at + 2], layout[at + 3]
         squares = full(0, 1)
         for band in range(at + 4, at + 4 + bands):
             value = load(tile, layout[0] + layout[band])
@@ -25,15 +25,17 @@ def layered_angles(layout: Pointer, weights: Pointer, tile: Pointer, context: Po
         at += 4 + bands
         base, factor = load(tile, dots), 1 / sqrt(squares)
         store(tile, dots, full(0, 1))
-        angle = arccos((base + choose_largest(tile, dots, rivals)) * factor) + 0 * (squares + factor)  # NaN if unsound
+        angle = arccos((base + choose_largest(tile, dots, candidates)) * factor) + 0 * (
+            squares + factor
+        )  # NaN if unsound
         winner = load(tile, CHOICE)
         taken = ((winner < targets) & (angle <= weights[0])) | (full(layer, 1) == 0)
         score = where(taken, angle, score)
         for place in range(classes):
-            each, rival = layout[5 + place], place - (classes - rivals)
-            cosine = (base + load(tile, dots + rival)) * factor if rival >= 0 else full(-1, 1)
+            each, candidate = layout[5 + place], place - (classes - candidates)
+            cosine = (base + load(tile, dots + candidate)) * factor if candidate >= 0 else full(-1, 1)
             store(tile, output + each, where(taken, cosine, load(tile, output + each)))
-            choice = where(taken & (winner == rival), each, choice)
+            choice = where(taken & (winner == candidate), each, choice)
     flag_unless_finite(tile, score)
     flag(tile, score > weights[0], REJECTED)
     store(tile, CHOICE, choice)

@@ -9,6 +9,7 @@ import numpy as np
 from edgehsi.engine.kernels import counts as given
 from edgehsi.engine.kernels.common import flag_unless_finite
 from edgehsi.engine.kernels.counts import BAND_OFFSETS, FLOAT32, PRODUCT, PRODUCT_ROW, Places, calibrate
+from edgehsi.engine.kernels.derivative import LENGTH, PLAIN_LENGTH, slide
 from edgehsi.engine.kernels.memory import (
     add_multiples,
     load,
@@ -19,7 +20,6 @@ from edgehsi.engine.kernels.memory import (
     spread,
     store,
 )
-from edgehsi.engine.kernels.ramps import LENGTH, PLAIN_LENGTH, slide
 from edgehsi.engine.kernels.simd import full, maximum, sqrt
 from edgehsi.engine.kernels.tile import (
     BLOCK,

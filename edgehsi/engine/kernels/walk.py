@@ -26,10 +26,10 @@ from edgehsi.engine.kernels.tile import (
 
 # A route is one thread's work. It starts with the kernels' context, and ends with the addresses of each stage's kernel,
 # layout and weights. All is in one array, because each argument of a call from Python costs time.
-FIRST_TILE, STOP_TILE, LABELS_AT, EVIDENCE_ROW, STAGES = range(CONTEXT_SIZE, CONTEXT_SIZE + 5)
+FIRST_TILE, STOP_TILE, LABELS_AT, CLASS_SCORES_ROW, STAGES = range(CONTEXT_SIZE, CONTEXT_SIZE + 5)
 
 
-def _walk(raw: Array, route: Array, labels: Array, scores: Array, flags: Array, evidence: Array) -> None:
+def _walk(raw: Array, route: Array, labels: Array, scores: Array, flags: Array, class_scores: Array) -> None:
     """`raw` is the line's bytes, at least a tile wide. LABELS_AT has a uint16 for label 0, and one for each class."""
     samples, tile_at, context_at = len(labels), route[TILE_ADDRESS], np.int64(route.ctypes.data)
     tile, class_labels = pointer_at(tile_at, np.float32), pointer_at(route[LABELS_AT], np.uint16)
@@ -56,9 +56,9 @@ def _walk(raw: Array, route: Array, labels: Array, scores: Array, flags: Array, 
         store_as(choices_at, where(reasons == 0, load(tile, CHOICE) + 1, 0), np.int32)
         for lane in range(width):
             labels[np.uint64(start + lane)] = class_labels[pointer_at(choices_at, np.uint32)[lane]]
-        for row in range(len(evidence)):
+        for row in range(len(class_scores)):
             for lane in range(width):
-                evidence[row, np.uint64(start + lane)] = tile[(route[EVIDENCE_ROW] + row) * TILE + lane]
+                class_scores[row, np.uint64(start + lane)] = tile[(route[CLASS_SCORES_ROW] + row) * TILE + lane]
 
 
 @cache

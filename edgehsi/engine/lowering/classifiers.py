@@ -4,7 +4,7 @@ import numpy as np
 
 from edgehsi.core.affine import Affine
 from edgehsi.core.arrays import Floats, Floats32
-from edgehsi.engine.kernels import deciding, machines, neighbours, trees
+from edgehsi.engine.kernels import argmax, neighbours, svm, trees
 from edgehsi.engine.kernels.tile import TILE
 from edgehsi.engine.lowering.features import Features, lower
 from edgehsi.engine.lowering.linear import block_weights
@@ -18,7 +18,7 @@ def _(primitive: primitives.RadialBasis, features: Features) -> None:
     centres = (primitive.centres - middle) * unit
     features.map(Affine.diagonal(np.full(len(middle), unit), -middle * unit))
     weights = block_weights(2 * centres, -np.square(centres).sum(axis=1))
-    features.apply(machines.radial_basis, len(centres), [len(weights), primitive.less_one], [weights])
+    features.apply(svm.radial_basis, len(centres), [len(weights), primitive.less_one], [weights])
 
 
 @lower.register
@@ -26,13 +26,13 @@ def _(primitive: primitives.Vote, features: Features) -> None:
     classes = primitive.classes
     if features.count != classes * (classes - 1) // (1 if primitive.in_halves else 2):
         raise ValueError(f"{features.count} margins do not fit {classes} classes")
-    features.apply(machines.vote, classes, [classes, primitive.in_halves], spare_rows=classes)
+    features.apply(svm.vote, classes, [classes, primitive.in_halves], spare_rows=classes)
 
 
 @lower.register
 def _(primitive: primitives.LogDensities, features: Features) -> None:
     classes = len(primitive.constants)
-    features.apply(deciding.log_densities, classes, [classes], [primitive.constants])
+    features.apply(argmax.log_densities, classes, [classes], [primitive.constants])
 
 
 @lower.register
@@ -69,7 +69,7 @@ def _at_most_in_float32(thresholds: Floats) -> Floats32:
 @lower.register
 def _(primitive: primitives.Largest, features: Features) -> None:
     source = features.compute()
-    features.program.add(deciding.largest, [source.first, source.count, primitive.logarithms])
+    features.program.add(argmax.largest, [source.first, source.count, primitive.logarithms])
 
 
 @lower.register
@@ -78,7 +78,7 @@ def _(primitive: primitives.SmallestAngle, features: Features) -> None:
     directions[1:] -= directions[0]
     dots, length = features.project(Affine.dense(directions)), features.length()
     layout = [dots.first, dots.count, length.first, length.count]
-    features.program.add(deciding.smallest_angle, layout, [primitive.max_angle])
+    features.program.add(argmax.smallest_angle, layout, [primitive.max_angle])
     features.replace(dots)
 
 
@@ -89,5 +89,5 @@ def _(primitive: primitives.SmallestDistance, features: Features) -> None:
     features.map(Affine.identity(len(middle)).shifted(-middle))
     nearness, length = features.project(Affine.dense(2 * centres, -np.square(centres).sum(axis=1))), features.length()
     layout = [nearness.first, nearness.count, length.first, length.count]
-    features.program.add(deciding.smallest_distance, layout, [primitive.max_distance])
+    features.program.add(argmax.smallest_distance, layout, [primitive.max_distance])
     features.replace(nearness)

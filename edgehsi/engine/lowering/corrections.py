@@ -55,7 +55,7 @@ def _(primitive: primitives.Shift, features: Features) -> None:
     shifts = primitive.shifts(tile_columns(samples) / (samples - 1))
     reach = int(np.ceil(np.abs(shifts).max() * np.abs(primitive.steps).max()))
     limits = [
-        limit for run in primitive.runs for _ in range(run.start, run.stop) for limit in (run.start, run.stop - 1)
+        limit for run in primitive.segments for _ in range(run.start, run.stop) for limit in (run.start, run.stop - 1)
     ]
     features.apply(reshaping.shift, layout=[min(reach, features.count), *limits], weights=[primitive.steps, shifts])
 

@@ -12,13 +12,13 @@ from edgehsi.steps.red_edge import Peak
 @lower.register
 def _layered_angles(primitive: LayeredAngles, features: Features) -> None:
     features.compute()
-    order = primitive.contests[0].rivals
-    layout = [len(order), len(primitive.contests), *order]
-    for contest in reversed(primitive.contests):
-        directions, bands = contest.directions(primitive.directions), np.flatnonzero(contest.window)
+    order = primitive.layer_specs[0].candidates
+    layout = [len(order), len(primitive.layer_specs), *order]
+    for spec in reversed(primitive.layer_specs):
+        directions, bands = spec.directions(primitive.directions), np.flatnonzero(spec.window)
         directions[1:] -= directions[0]
         dots = features.project(Affine.dense(directions))
-        layout += [dots.first, dots.count, contest.targets, len(bands), *bands]
+        layout += [dots.first, dots.count, spec.targets, len(bands), *bands]
     features.apply(layered.layered_angles, len(order), layout, [primitive.max_angle])
 
 

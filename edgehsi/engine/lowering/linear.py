@@ -8,8 +8,8 @@ import numpy as np
 
 from edgehsi.core.affine import Affine
 from edgehsi.core.arrays import Array, Floats, Indices
+from edgehsi.engine.kernels.derivative import ramp_filter
 from edgehsi.engine.kernels.linear import add_product, product, symmetric_filter
-from edgehsi.engine.kernels.ramps import ramp_filter
 from edgehsi.engine.kernels.tile import BLOCK, GROUP
 from edgehsi.engine.program import Program, Ramp, Region
 

@@ -12,7 +12,7 @@ from edgehsi.core.errors import EdgehsiError, InputError, import_extra
 
 log = logging.getLogger(__name__)
 
-PATIENCE_S = 60.0
+TIMEOUT_S = 60.0
 _CONNECT_S, _POLL_S = 10, 2
 _ADDRESS = re.compile(r"((tcp|tls)://)?([\w.-]+|\[[\da-fA-F:]+\]):\d{1,5}")
 _ANY_LOOPBACK_PORT = "127.0.0.1:0"
@@ -37,8 +37,8 @@ class Cluster:
                 except TimeoutError:
                     if self._client.nthreads():
                         staffed = time.monotonic()
-                    elif time.monotonic() - staffed > PATIENCE_S:
-                        raise EdgehsiError(f"{self._name}: has had no worker for {PATIENCE_S:g} s. {_RESUME}") from None
+                    elif time.monotonic() - staffed > TIMEOUT_S:
+                        raise EdgehsiError(f"{self._name}: has had no worker for {TIMEOUT_S:g} s. {_RESUME}") from None
             return [answer for future in futures if future.done() for answer in self._answer(future)]
 
     def _answer(self, future: Any) -> list[tuple[Any, Any]]:

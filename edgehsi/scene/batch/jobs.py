@@ -9,10 +9,10 @@ from typing import Any
 
 from edgehsi.core.atomic import refuse_overwriting
 from edgehsi.core.errors import InputError
-from edgehsi.formats.envi_writer import output_files
+from edgehsi.engine.reference_choice import CalibrationSettings
+from edgehsi.formats.envi.writer import output_files
 from edgehsi.formats.options import ReadOptions
-from edgehsi.model.storage import load_model
-from edgehsi.runtime.station import CalibrationSettings
+from edgehsi.model.model import load_model
 from edgehsi.scene.batch import tasks
 from edgehsi.scene.batch.cluster import Cluster
 from edgehsi.scene.batch.state import Job, digest, tidy
@@ -20,7 +20,7 @@ from edgehsi.scene.batch.tasks import Outcome
 
 log = logging.getLogger(__name__)
 
-_MOST_SUBMITTED = 1000
+_MAX_SUBMITTED = 1000
 _PACKING_SUFFIXES = (".tar", ".bil", ".bip", ".bsq")
 
 
@@ -93,7 +93,7 @@ def run_jobs(jobs: Sequence[Job], cluster: Cluster, advance: Callable[[float], N
     running: dict[Any, tuple[_Progress, Any]] = {}
     told: set[str] = set()
     while queue or running:
-        while queue and len(running) < _MOST_SUBMITTED:
+        while queue and len(running) < _MAX_SUBMITTED:
             scene, task, *arguments = queue.popleft()
             if scene.result is None:
                 running[cluster.submit(tasks.attempt, task, scene.job, *arguments)] = scene, task

@@ -8,17 +8,17 @@ import json
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-import edgehsi
 from edgehsi.core.atomic import atomic_write
-from edgehsi.formats.envi_writer import output_files
+from edgehsi.engine.reference_choice import CalibrationSettings
+from edgehsi.formats.envi.writer import output_files
 from edgehsi.formats.opening import files_behind
 from edgehsi.formats.options import ReadOptions
-from edgehsi.runtime.station import CalibrationSettings
 
 STATE_FOLDER, STATE_VERSION = ".edgehsi-batch", 1
 PIECE_LABEL = np.dtype("<u2")
@@ -50,7 +50,7 @@ def key_of(job: Job, inputs: Iterable[Path]) -> str:
     """Changes with anything that could change the map."""
     named = (job.calibration.file, job.calibration.dark, job.calibration.white, job.options.wavelengths)
     files = [*inputs, *files_behind(*named)]
-    facts = (edgehsi.__version__, job.source, job.model_digest, job.calibration, job.options, _marks(files))
+    facts = (version("edgehsi"), job.source, job.model_digest, job.calibration, job.options, _marks(files))
     return hashlib.sha256(repr(facts).encode(errors="surrogateescape")).hexdigest()[:32]
 
 

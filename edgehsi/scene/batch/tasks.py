@@ -13,20 +13,20 @@ import numpy as np
 
 from edgehsi.core.arrays import Labels
 from edgehsi.core.atomic import atomic_write, refuse_overwriting
+from edgehsi.core.classes import class_counts
 from edgehsi.core.cube import Cube
 from edgehsi.core.errors import EdgehsiError, InputError
 from edgehsi.core.line import Labelled, Line, LineResult, Stamp
-from edgehsi.formats.envi_writer import output_files
-from edgehsi.formats.hyperion_files import MTL_FILE
+from edgehsi.engine.reference_choice import bright_value_to_check, choose_references
+from edgehsi.engine.unit_checks import unit_warnings
+from edgehsi.formats.envi.writer import output_files
+from edgehsi.formats.hyperion.files import MTL_FILE
 from edgehsi.formats.opening import locate
 from edgehsi.formats.recording import is_recording
 from edgehsi.formats.sniffing import Format
-from edgehsi.model.model import Model
-from edgehsi.model.storage import load_model
-from edgehsi.runtime.inputs import choose_references
+from edgehsi.formats.spectra_cube import open_as_cube
+from edgehsi.model.model import Model, load_model
 from edgehsi.runtime.processor import Processor
-from edgehsi.runtime.replay import Replay
-from edgehsi.runtime.sources import open_file
 from edgehsi.scene.batch.state import (
     PIECE_LABEL,
     Job,
@@ -37,10 +37,8 @@ from edgehsi.scene.batch.state import (
     piece_file,
     stamp_done,
 )
-from edgehsi.scene.counting import class_counts
 from edgehsi.sinks.base import Setup
 from edgehsi.sinks.class_map import ClassMap
-from edgehsi.sinks.doubts import doubts
 
 _PIECE_VALUES = 1 << 28
 
@@ -140,10 +138,10 @@ def classify(cube: Cube, setup: Setup, piece: range) -> Iterator[Labels]:
 
 @contextmanager
 def _opened(job: Job, key: str | None = None) -> Iterator[tuple[Cube, Setup]]:
-    with open_file(job.source, job.options) as cube:
+    with open_as_cube(job.source, job.options) as cube:
         if key is not None and key != key_of(job, cube.files):
             raise EdgehsiError(f"{job.source}: it or its references changed during the batch. Run the batch again.")
-        source = Replay(cube).info
+        source = cube.source_info(bright_value_to_check(job.calibration, cube))
         yield cube, Setup(source, choose_references(job.calibration, source, cube, job.options), _model(job))
 
 
@@ -169,7 +167,7 @@ def _write_map(job: Job, key: str, cube: Cube, setup: Setup, lines: Iterable[Lab
         class_map.end({}, keep=True)
     report = {"lines": len(cube), "class_counts": class_counts(pixels, setup.classes)}
     stamp_done(job, key, report)
-    return Outcome({"status": "done", **report}, warnings=doubts(setup))
+    return Outcome({"status": "done", **report}, warnings=unit_warnings(setup.model, setup.references, setup.source))
 
 
 @contextmanager

@@ -8,16 +8,16 @@ from scipy import fft
 
 from edgehsi.core.arrays import Floats32
 from edgehsi.core.bands import Bands
-from edgehsi.scene.fusion.patch import Axis, Patch, Sharpener, add_mixture, cubic, gather, separable
+from edgehsi.scene.fusion.patch import Axis, GroundPatch, Sharpener, add_mixture, cubic, gather, separable
 
 _ORDER = 3
 
 
-def crisp(examples: Sequence[Patch], bands: Bands) -> Sharpener:
+def crisp(examples: Sequence[GroundPatch], bands: Bands) -> Sharpener:
     sharp, cube = gather(examples, lambda patch: patch.down(patch.sharp)), gather(examples, lambda patch: patch.cube)
     weights = np.linalg.lstsq(sharp - sharp.mean(axis=0), cube - cube.mean(axis=0))[0].T
 
-    def sharpen(patch: Patch) -> Floats32:
+    def sharpen(patch: GroundPatch) -> Floats32:
         low = separable(_low_pass(patch.lines.local), _low_pass(patch.samples.local), patch.sharp)
         result = patch.up(patch.cube, lambda axis: _low_pass(axis) @ cubic(axis))
         add_mixture(result, weights, patch.sharp - low)

@@ -11,11 +11,11 @@ from edgehsi.core.cube import ArrayCube
 from edgehsi.core.errors import InputError
 from edgehsi.scene.fusion.methods import Fusion
 from edgehsi.scene.fusion.pair import sharpen_patch
-from edgehsi.scene.fusion.patch import Patch
+from edgehsi.scene.fusion.patch import GroundPatch
 
 log = logging.getLogger(__name__)
 
-_MOST_FINE_PIXELS, _LEAST_PIXELS = 576, 64
+_MAX_FINE_PIXELS, _MIN_PIXELS = 576, 64
 _FACTOR_AT_RATIO_1 = 3
 _GREY_LEVELS = 256
 
@@ -38,7 +38,7 @@ class Assessment:
 
 def assess(fusion: Fusion) -> Assessment:
     """On the whole scene if it is small, and else on a part from its middle."""
-    (patch,) = fusion.pair.examples(1, max(_LEAST_PIXELS, round(_MOST_FINE_PIXELS / max(*fusion.pair.ratio, 2))))
+    (patch,) = fusion.pair.examples(1, max(_MIN_PIXELS, round(_MAX_FINE_PIXELS / max(*fusion.pair.ratio, 2))))
     used = patch.spread(patch.has_cube) & patch.has_sharp
     rows = [
         band_measures(*both, used)
@@ -82,7 +82,7 @@ def compare(fused: Array, truth: Array, factor: int) -> Reduced:
     return Reduced(factor, float(ergas), float(np.degrees(angles.mean())))
 
 
-def _at_reduced_resolution(fusion: Fusion, patch: Patch) -> Reduced:
+def _at_reduced_resolution(fusion: Fusion, patch: GroundPatch) -> Reduced:
     """Wald's protocol. Registration and fitting begin anew, so that nothing learned from the truth can help."""
     pair = fusion.pair
     factor = round(max(pair.ratio)) if max(pair.ratio) >= 1.5 else _FACTOR_AT_RATIO_1

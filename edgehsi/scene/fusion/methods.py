@@ -6,16 +6,16 @@ from edgehsi.core.arrays import Floats32
 from edgehsi.core.bands import Bands
 from edgehsi.core.cube import Cube
 from edgehsi.core.errors import InputError, suggest
-from edgehsi.scene.fusion.best import Best
 from edgehsi.scene.fusion.crisp import crisp
 from edgehsi.scene.fusion.pair import Pair
-from edgehsi.scene.fusion.patch import Patch, Sharpener
+from edgehsi.scene.fusion.patch import GroundPatch, Sharpener
 from edgehsi.scene.fusion.projection import projection_wavelet
 from edgehsi.scene.fusion.registration import register
+from edgehsi.scene.fusion.regression_kriging import RegressionKriging
 from edgehsi.scene.fusion.substitution import gram_schmidt, pca, wp_gs
 
-METHODS: dict[str, Callable[[Sequence[Patch], Bands], Sharpener]] = {
-    "best": Best,
+METHODS: dict[str, Callable[[Sequence[GroundPatch], Bands], Sharpener]] = {
+    "best": RegressionKriging,
     "wp-gs": wp_gs,
     "projection-wavelet": projection_wavelet,
     "gs": gram_schmidt,

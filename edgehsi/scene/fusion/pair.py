@@ -9,11 +9,11 @@ from scipy import ndimage
 from edgehsi.core.arrays import Floats, Floats32, Mask
 from edgehsi.core.cube import Cube
 from edgehsi.core.errors import InputError
-from edgehsi.scene.fusion.patch import Axis, Patch, Sharpener, filled
-from edgehsi.scene.fusion.placement import LEAST_PIXELS, place
+from edgehsi.scene.fusion.patch import Axis, GroundPatch, Sharpener, filled
+from edgehsi.scene.fusion.placement import MIN_PIXELS, place
 
-MOST_SHIFT_PIXELS = 24  # of the cube
-_MOST_SHARP_BANDS = 32
+MAX_SHIFT_PIXELS = 24  # of the cube
+_MAX_SHARP_BANDS = 32
 _EXAMPLES, _EXAMPLE_PIXELS = 12, 96
 _STRIP_BYTES, _TILE_FINE_PIXELS = 128 << 20, 384
 _MARGIN_PIXELS, _MARGIN_FINE_PIXELS = 12, 36
@@ -26,9 +26,9 @@ class Pair:
         self.cube, self.sharp_path, self.name = cube, sharp.path, f"{cube.path} and {sharp.path}"
         self.placement = placement = place(cube, sharp)
         self.kept_bands, sharp_bands = _good_bands(cube), _good_bands(sharp)
-        if sharp_bands.sum() > _MOST_SHARP_BANDS:
+        if sharp_bands.sum() > _MAX_SHARP_BANDS:
             raise InputError(
-                f"{sharp.path}: expected a pan or multispectral image of up to {_MOST_SHARP_BANDS} bands, but it has "
+                f"{sharp.path}: expected a pan or multispectral image of up to {_MAX_SHARP_BANDS} bands, but it has "
                 f"{sharp_bands.sum()}. Name the cube first, and the sharp image second."
             )
         self.bands = cube.bands.select(self.kept_bands)
@@ -40,7 +40,7 @@ class Pair:
 
         Its columns multiply 1, and the line and the sample scaled to run from -1 to 1.
         """
-        reach = MOST_SHIFT_PIXELS * np.array(self.ratio) * placement.sharp_step
+        reach = MAX_SHIFT_PIXELS * np.array(self.ratio) * placement.sharp_step
         first = np.maximum(placement.sharp_origin - reach, 0).astype(int)
         stop = np.ceil(placement.sharp_origin + placement.sharp_step * self.fine_size + reach).astype(int)
         lines, samples = range(len(sharp))[first[0] : stop[0]], range(sharp.shape[2])[first[1] : stop[1]]
@@ -54,11 +54,11 @@ class Pair:
         wanted = self.placement.lines[lines.start : lines.stop]
         return _read(self.cube, wanted, self.kept_bands, self.placement.samples)
 
-    def patch(self, lines: range, samples: range, strip: Floats32) -> Patch:
+    def patch(self, lines: range, samples: range, strip: Floats32) -> GroundPatch:
         """`strip` is what `read` gives for these lines."""
         down, across = map(Axis.around, (lines, samples), self.ratio, self.fine_size)
         cube = filled(strip[:, :, samples.start : samples.stop].copy())
-        return Patch(down, across, *cube, *self.sharp(down.fine, across.fine, self.warp))
+        return GroundPatch(down, across, *cube, *self.sharp(down.fine, across.fine, self.warp))
 
     def sharp(self, lines: range, samples: range, warp: Floats) -> tuple[Floats32, Mask]:
         """The sharp image on these pixels of the result, and where it has data."""
@@ -75,7 +75,7 @@ class Pair:
             has_data &= (places >= -1.5) & (places <= self._has_sharp.shape[axis] + 0.5)  # a pixel's grace
         return np.stack(planes), has_data
 
-    def examples(self, count: int = _EXAMPLES, pixels: int = _EXAMPLE_PIXELS) -> list[Patch]:
+    def examples(self, count: int = _EXAMPLES, pixels: int = _EXAMPLE_PIXELS) -> list[GroundPatch]:
         """Patches with data from all over the scene, to learn from. A small scene is one patch."""
         (lines, samples), patches = self.size, []
         height, width = min(pixels, lines), min(pixels, samples)
@@ -89,7 +89,7 @@ class Pair:
                 fullest = starts[np.array(shares) >= 0.9 * max(shares)]
                 places = ((np.arange(columns) + (0.5 + row * 0.618) % 1) / columns * len(fullest)).astype(int)
                 found = (self.patch(span, range(at, at + width), strip) for at in np.unique(fullest[places]))
-                patches += [patch for patch in found if patch.has_both.sum() >= LEAST_PIXELS**2 / 2]
+                patches += [patch for patch in found if patch.has_both.sum() >= MIN_PIXELS**2 / 2]
                 if len(patches) >= count:
                     break
             if patches:  # otherwise the data may lie between the rows, and all are tried
@@ -123,7 +123,7 @@ class Pair:
             yield with_margin, range(round(start * ratio), round(stop * ratio))
 
 
-def sharpen_patch(patch: Patch, sharpen: Sharpener) -> Floats32:
+def sharpen_patch(patch: GroundPatch, sharpen: Sharpener) -> Floats32:
     """Where the sharp image has no data the cube is only enlarged, and where the cube has none the result is NaN."""
     if not patch.has_cube.any():
         return np.full((len(patch.cube), *patch.has_sharp.shape), np.nan, np.float32)

@@ -11,7 +11,7 @@ from scipy import ndimage
 from edgehsi.core.arrays import Array, Floats32, Mask
 
 _CORRELATION_PIXELS = 4 / 3  # of the cube
-_BANDS_AT_ONCE = 16
+_BAND_CHUNK = 16
 _FINE_ALIGNMENT = 16  # wavelets depend on where a patch begins, so all begin in step
 
 
@@ -86,7 +86,7 @@ def separable(down_lines: Array, across: Array, planes: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Patch:
+class GroundPatch:
     """Pixels without data hold their nearest neighbour's values, so that filters can run over them."""
 
     lines: Axis
@@ -116,7 +116,7 @@ class Patch:
         return np.asarray(self.has_cube & (self.down(self.has_sharp[None].astype(np.float32))[0] > 0.99))
 
 
-Sharpener = Callable[[Patch], Floats32]
+Sharpener = Callable[[GroundPatch], Floats32]
 
 
 def filled(planes: Floats32) -> tuple[Floats32, Mask]:
@@ -137,8 +137,8 @@ def mix(weights: Array, planes: Array) -> Array:
 
 def add_mixture(result: Array, weights: Array, planes: Array) -> None:
     """`result += mix(...)` a few bands at a time, since fresh memory for them all costs more than the arithmetic."""
-    for first in range(0, len(result), _BANDS_AT_ONCE):
-        result[first : first + _BANDS_AT_ONCE] += mix(weights[first : first + _BANDS_AT_ONCE], planes)
+    for first in range(0, len(result), _BAND_CHUNK):
+        result[first : first + _BAND_CHUNK] += mix(weights[first : first + _BAND_CHUNK], planes)
 
 
 def detail(planes: Array) -> Array:
@@ -146,7 +146,7 @@ def detail(planes: Array) -> Array:
     return np.asarray(planes - ndimage.gaussian_filter(planes, (0, 1, 1)))
 
 
-def gather(patches: Sequence[Patch], coarse_planes: Callable[[Patch], Array]) -> Array:
+def gather(patches: Sequence[GroundPatch], coarse_planes: Callable[[GroundPatch], Array]) -> Array:
     """(pixels, planes) wherever both images have data."""
     return np.concatenate([coarse_planes(patch)[:, patch.has_both].T for patch in patches], dtype=np.float64)
 

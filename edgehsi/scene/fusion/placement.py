@@ -13,8 +13,8 @@ from edgehsi.core.errors import InputError
 
 log = logging.getLogger(__name__)
 
-LEAST_PIXELS = 8
-_MOST_RATIO = 16
+MIN_PIXELS = 8
+_MAX_RATIO = 16
 _SAME_RATIO, _WHOLE_RATIO = 0.05, 0.01
 
 
@@ -92,16 +92,16 @@ def place(cube: Cube, sharp: Cube) -> Placement:
                 f"{sharp.shape[2]}) differ in shape, so they cannot show the same ground. "
                 "Crop them to their overlap, or give both map info."
             )
-    if not 1 <= ratio.min() <= ratio.max() <= _MOST_RATIO:
+    if not 1 <= ratio.min() <= ratio.max() <= _MAX_RATIO:
         raise InputError(
-            f"{sharp.path}: expected 1 to {_MOST_RATIO} pixels across each of {cube.path}, but it has {ratio[1]:.3g}. "
+            f"{sharp.path}: expected 1 to {_MAX_RATIO} pixels across each of {cube.path}, but it has {ratio[1]:.3g}. "
             "Name the cube first, and the sharp image second."
         )
     lines, samples = (range(*ends) for ends in zip(first, stop, strict=True))
-    if min(len(lines), len(samples)) < LEAST_PIXELS:
+    if min(len(lines), len(samples)) < MIN_PIXELS:
         raise InputError(
             f"{cube.path} and {sharp.path} overlap in only {len(lines)} x {len(samples)} of the cube's pixels, and "
-            f"fusion needs {LEAST_PIXELS} each way. Give larger images of the same ground."
+            f"fusion needs {MIN_PIXELS} each way. Give larger images of the same ground."
         )
     if (stop - first < _size(cube)).any():
         log.info("%s covers only %d lines x %d samples of the cube.", sharp.path, len(lines), len(samples))

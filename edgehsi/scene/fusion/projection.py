@@ -12,7 +12,7 @@ from scipy import optimize
 from edgehsi.core.arrays import Array, Floats32, Indices
 from edgehsi.core.bands import Bands
 from edgehsi.core.errors import InputError
-from edgehsi.scene.fusion.patch import Patch, Sharpener, gather, mix, spread_of
+from edgehsi.scene.fusion.patch import GroundPatch, Sharpener, gather, mix, spread_of
 from edgehsi.scene.fusion.substitution import decompose, reconstruct
 
 _GREEN_RED_INFRARED_NM, _NEAR_ENOUGH_NM = np.array([550.0, 660.0, 830.0]), 50
@@ -20,10 +20,10 @@ _GREEN_RED_INFRARED_NM, _NEAR_ENOUGH_NM = np.array([550.0, 660.0, 830.0]), 50
 _REGION_SHARE = 0.05
 _THRESHOLD = 1.5
 _WAVELET = "db2"
-_BANDS_AT_ONCE = 4
+_BAND_CHUNK = 4
 
 
-def projection_wavelet(examples: Sequence[Patch], bands: Bands) -> Sharpener:
+def projection_wavelet(examples: Sequence[GroundPatch], bands: Bands) -> Sharpener:
     sharp, cube = gather(examples, lambda patch: patch.down(patch.sharp)), gather(examples, lambda patch: patch.cube)
     in_cube, in_sharp = _feature_bands(cube, sharp, bands)
     distances = np.linalg.norm(sharp - _simulate(cube, sharp), axis=1)
@@ -31,12 +31,12 @@ def projection_wavelet(examples: Sequence[Patch], bands: Bands) -> Sharpener:
     spectra = np.column_stack([cube[pixels].mean(axis=0) for pixels in pure])
     unmixing = np.linalg.pinv(np.column_stack([sharp[pixels].mean(axis=0)[in_sharp] for pixels in pure]), 1e-4)
 
-    def sharpen(patch: Patch) -> Floats32:
+    def sharpen(patch: GroundPatch) -> Floats32:
         # Wavelets are linear, so the three shares are decomposed in place of every simulated band.
         shares = decompose(mix(unmixing, patch.sharp[in_sharp]), _WAVELET, patch)
         result = patch.up(patch.cube)
-        for first in range(0, len(result), _BANDS_AT_ONCE):
-            some = slice(first, first + _BANDS_AT_ONCE)
+        for first in range(0, len(result), _BAND_CHUNK):
+            some = slice(first, first + _BAND_CHUNK)
             real = decompose(result[some], _WAVELET, patch)
             details = [
                 tuple(blend_details(one, mix(spectra[some], other)) for one, other in zip(*level, strict=True))

@@ -13,14 +13,14 @@ from scipy import signal
 
 from edgehsi.core.arrays import Array, Floats, Mask
 from edgehsi.core.errors import InputError
-from edgehsi.scene.fusion.pair import MOST_SHIFT_PIXELS, Pair
-from edgehsi.scene.fusion.patch import Axis, Patch, detail, mix, principal_axes, spread_of
+from edgehsi.scene.fusion.pair import MAX_SHIFT_PIXELS, Pair
+from edgehsi.scene.fusion.patch import Axis, GroundPatch, detail, mix, principal_axes, spread_of
 
 log = logging.getLogger(__name__)
 
 _COMPONENTS, _PIXELS_A_COMPONENT = 10, 40
-_LEAST_MATCH = 0.25
-_MOST_STEPS, _SETTLED_PIXELS = 20, 0.005
+_MIN_MATCH = 0.25
+_MAX_STEPS, _SETTLED_PIXELS = 20, 0.005
 _CHECK_PIXELS, _CHECKS = 24, 24
 
 
@@ -37,7 +37,7 @@ class Registration:
 
 
 class _Area:
-    def __init__(self, pair: Pair, patch: Patch) -> None:
+    def __init__(self, pair: Pair, patch: GroundPatch) -> None:
         self._pair, self._patch, self._has_cube = pair, patch, patch.has_cube
         bands = detail(patch.cube)
         pixels = bands[:, patch.has_cube].T
@@ -88,13 +88,13 @@ def register(pair: Pair) -> Registration:
     """Sets `pair.warp`: a search over whole pixels, then a shift, then an affine map."""
     patches = pair.examples()
     areas = [_Area(pair, patch) for patch in patches]
-    reach = [min(MOST_SHIFT_PIXELS, count // 4) for count in pair.size]
+    reach = [min(MAX_SHIFT_PIXELS, count // 4) for count in pair.size]
     scores = np.sum([area.whole_pixel_scores(reach) for area in areas], axis=0)
     warp = np.zeros((2, 3))
     warp[:, 0] = (np.array(np.unravel_index(scores.argmax(), scores.shape)) - reach) * pair.ratio
     for terms in (1, 3):
         warp, match, _ = _refine(areas, warp, terms, pair.ratio)
-    if match < _LEAST_MATCH:
+    if match < _MIN_MATCH:
         raise InputError(
             f"{pair.name} do not seem to overlap: within a shift of {max(reach)} pixels, the cube explains only "
             f"{max(match, 0):.0%} of the other's detail. Give two images of the same ground. If they are, and are "
@@ -117,7 +117,7 @@ def _refine(
 ) -> tuple[Floats, float, float]:
     """The warp, its match, and how firmly the data fix it."""
     warp, last_size, pace = start.copy(), np.inf, 1.0
-    for _ in range(_MOST_STEPS):
+    for _ in range(_MAX_STEPS):
         matrices, vectors, matches, counts = zip(*(area.equations(warp, terms) for area in areas), strict=True)
         matrix = np.sum(matrices, axis=0)
         step = np.linalg.lstsq(matrix, np.sum(vectors, axis=0), rcond=1e-3)[0].reshape(2, terms)
@@ -129,7 +129,7 @@ def _refine(
     return warp, float(np.dot(matches, counts) / max(sum(counts), 1)), float(np.linalg.eigvalsh(matrix)[0])
 
 
-def _residual(pair: Pair, patches: Sequence[Patch]) -> float:
+def _residual(pair: Pair, patches: Sequence[GroundPatch]) -> float:
     """Areas count by how much texture they have, since open water fits any shift."""
     parts = [part for patch in patches for part in _parts(pair, patch)]
     shifts, weights = [], []
@@ -140,7 +140,7 @@ def _residual(pair: Pair, patches: Sequence[Patch]) -> float:
     return float(np.sqrt(np.average(shifts, weights=weights)))
 
 
-def _parts(pair: Pair, patch: Patch) -> list[Patch]:
+def _parts(pair: Pair, patch: GroundPatch) -> list[GroundPatch]:
     parts = []
     for rows in np.array_split(np.arange(len(patch.has_cube)), max(1, len(patch.has_cube) // _CHECK_PIXELS)):
         count = patch.has_cube.shape[1]
@@ -150,5 +150,5 @@ def _parts(pair: Pair, patch: Patch) -> list[Patch]:
                 spans = (patch.lines.coarse[where[0]], patch.samples.coarse[where[1]])
                 down, across = map(Axis.around, spans, pair.ratio, pair.fine_size)
                 sharp = pair.sharp(down.fine, across.fine, pair.warp)
-                parts.append(Patch(down, across, patch.cube[:, *where], patch.has_cube[where], *sharp))
+                parts.append(GroundPatch(down, across, patch.cube[:, *where], patch.has_cube[where], *sharp))
     return parts

@@ -14,34 +14,34 @@ import pywt
 
 from edgehsi.core.arrays import Array, Floats32
 from edgehsi.core.bands import Bands
-from edgehsi.scene.fusion.patch import Patch, Sharpener, mix, principal_axes
+from edgehsi.scene.fusion.patch import GroundPatch, Sharpener, mix, principal_axes
 
 
-def gram_schmidt(examples: Sequence[Patch], bands: Bands) -> Sharpener:
+def gram_schmidt(examples: Sequence[GroundPatch], bands: Bands) -> Sharpener:
     return _substitution(examples, lambda covariance: np.full(len(covariance), 1 / len(covariance)), False)
 
 
-def pca(examples: Sequence[Patch], bands: Bands) -> Sharpener:
+def pca(examples: Sequence[GroundPatch], bands: Bands) -> Sharpener:
     return _substitution(examples, lambda covariance: principal_axes(covariance)[0], False)
 
 
-def wp_gs(examples: Sequence[Patch], bands: Bands) -> Sharpener:
+def wp_gs(examples: Sequence[GroundPatch], bands: Bands) -> Sharpener:
     """Liu, Sun and Yang: the first principal component keeps its approximation, and takes the pan's details."""
     return _substitution(examples, lambda covariance: principal_axes(covariance)[0], True)
 
 
-def decompose(planes: Array, wavelet: str, patch: Patch) -> list[Any]:
+def decompose(planes: Array, wavelet: str, patch: GroundPatch) -> list[Any]:
     """Two levels, or as many as reach the cube's pixels."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # that a small image is all border
         return list(pywt.wavedec2(planes, wavelet, level=max(2, math.ceil(math.log2(patch.lines.ratio)))))
 
 
-def reconstruct(coefficients: list[Any], wavelet: str, patch: Patch) -> Array:
+def reconstruct(coefficients: list[Any], wavelet: str, patch: GroundPatch) -> Array:
     return np.asarray(pywt.waverec2(coefficients, wavelet)[..., : len(patch.lines.fine), : len(patch.samples.fine)])
 
 
-def _substitution(examples: Sequence[Patch], choose: Callable[[Array], Array], details_only: bool) -> Sharpener:
+def _substitution(examples: Sequence[GroundPatch], choose: Callable[[Array], Array], details_only: bool) -> Sharpener:
     means, covariance = _moments(examples)
     weights = choose(covariance[:-1, :-1])
     variance = max(weights @ covariance[:-1, :-1] @ weights, 1e-30)
@@ -49,7 +49,7 @@ def _substitution(examples: Sequence[Patch], choose: Callable[[Array], Array], d
     stretch = math.sqrt(variance / covariance[-1, -1]) if covariance[-1, -1] > 0 else 0.0
     pan_mean, component_mean = float(means[-1]), float(weights @ means[:-1])
 
-    def sharpen(patch: Patch) -> Floats32:
+    def sharpen(patch: GroundPatch) -> Floats32:
         old = patch.up(mix(weights[None], patch.cube))[0]
         new = (patch.sharp.mean(axis=0) - pan_mean) * stretch + component_mean
         if details_only:
@@ -63,7 +63,7 @@ def _substitution(examples: Sequence[Patch], choose: Callable[[Array], Array], d
     return sharpen
 
 
-def _moments(examples: Sequence[Patch]) -> tuple[Array, Array]:
+def _moments(examples: Sequence[GroundPatch]) -> tuple[Array, Array]:
     """Of the enlarged bands, with the pan as one more. Several sharp bands make a pan by their mean."""
     size = len(examples[0].cube) + 1
     count, sums, products = 0, np.zeros(size), np.zeros((size, size))

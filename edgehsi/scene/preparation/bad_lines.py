@@ -41,7 +41,11 @@ class Repair:
             if not len(donors):
                 continue
             weights = 1 / np.abs(donors - column)
-            fit = good_bands & ~bad[:, [column, *donors]].any(axis=1) & (bands.run_of_band == bands.run_of_band[band])
+            fit = (
+                good_bands
+                & ~bad[:, [column, *donors]].any(axis=1)
+                & (bands.segment_of_band == bands.segment_of_band[band])
+            )
             guide = min(np.flatnonzero(fit).tolist(), key=lambda other: abs(other - band), default=band)
             slope = _detail_slope(sample, band, guide, ~bad[band] & ~bad[guide]) if guide != band else 0.0
             self._repairs.append((band, column, donors, weights / weights.sum(), guide, slope))

@@ -10,7 +10,7 @@ from edgehsi.core.cube import Cube
 Correction = Callable[[Floats32], None]
 """Changes (lines, bands, samples) in place."""
 
-_SAMPLE_BYTES, _LEAST_SAMPLE_LINES = 128 << 20, 64
+_SAMPLE_BYTES, _MIN_SAMPLE_LINES = 128 << 20, 64
 
 
 class Corrected(Cube):
@@ -32,7 +32,7 @@ class Corrected(Cube):
 
     def sample(self) -> Floats32:
         """Evenly spaced lines, as many as fit a fixed amount of memory."""
-        count = min(len(self), max(_LEAST_SAMPLE_LINES, _SAMPLE_BYTES // (4 * self.shape[1] * self.shape[2])))
+        count = min(len(self), max(_MIN_SAMPLE_LINES, _SAMPLE_BYTES // (4 * self.shape[1] * self.shape[2])))
         lines = np.empty((count, *self.shape[1:]), np.float32)
         for at, number in enumerate(np.linspace(0, len(self) - 1, count).round().astype(int).tolist()):
             self.read_into(number, lines[at : at + 1])

@@ -12,8 +12,8 @@ from edgehsi.scene.preparation.corrected import Corrected, Correction
 from edgehsi.scene.preparation.smile import Desmile
 from edgehsi.scene.preparation.stripes import Destripe
 
-_LEAST_LINES, _LEAST_SAMPLES = 16, 8
-_MOST_SLANT_SAMPLES = 3
+_MIN_LINES, _MIN_SAMPLES = 16, 8
+_MAX_SLANT_SAMPLES = 3
 
 
 def correct_detector(cube: Corrected, bad_lines: bool, stripes: bool, smile: bool) -> dict[str, Any]:
@@ -43,17 +43,17 @@ def correct_detector(cube: Corrected, bad_lines: bool, stripes: bool, smile: boo
 def _check_columns(cube: Corrected, sample: Floats32) -> None:
     has_data = np.array([np.isfinite(line).any(axis=0) for line in sample])
     has_data = has_data[has_data.any(axis=1)]
-    if len(has_data) < _LEAST_LINES or cube.shape[2] < _LEAST_SAMPLES:
+    if len(has_data) < _MIN_LINES or cube.shape[2] < _MIN_SAMPLES:
         raise InputError(
-            f"{cube.path}: telling the detector's faults from the ground needs {_LEAST_LINES} lines of "
-            f"{_LEAST_SAMPLES} samples, but it has {len(has_data)} with data, of {cube.shape[2]}. Give a larger scene."
+            f"{cube.path}: telling the detector's faults from the ground needs {_MIN_LINES} lines of "
+            f"{_MIN_SAMPLES} samples, but it has {len(has_data)} with data, of {cube.shape[2]}. Give a larger scene."
         )
     # Both edges of a projected swath move the same way. A corner of fill moves only one.
     moves = [
         np.diff([np.median(half) for half in np.array_split(edge.argmax(axis=1), 2)])[0]
         for edge in (has_data, has_data[:, ::-1])
     ]
-    if moves[0] * moves[1] < 0 and min(map(abs, moves)) > _MOST_SLANT_SAMPLES:
+    if moves[0] * moves[1] < 0 and min(map(abs, moves)) > _MAX_SLANT_SAMPLES:
         raise InputError(
             f"{cube.path}: its swath runs at a slant, so it has been map-projected, and its columns are no longer "
             "detector elements. Mend bad lines, stripes and smile in the unprojected product, such as Hyperion's L1R."

@@ -9,9 +9,9 @@ from edgehsi.core.arrays import Array, Floats, Floats32, Indices, Mask
 from edgehsi.core.bands import Bands
 from edgehsi.scene.preparation.corrected import known_mean
 
-_TAPS, _LEAST_BANDS, _STEPS = 4, 8, 5
-_MOST_SHIFT_BANDS = 1.0
-_LEAST_SHARE_EXPLAINED = 0.5
+_TAPS, _MIN_BANDS, _STEPS = 4, 8, 5
+_MAX_SHIFT_BANDS = 1.0
+_MIN_SHARE_EXPLAINED = 0.5
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Desmile:
         good = np.flatnonzero(good_bands & np.isfinite(means).any(axis=1))
         self.smiles: list[Smile] = []
         self._runs: list[tuple[slice, Indices, Floats32]] = []
-        for detector in bands.runs:
+        for detector in bands.segments:
             own = good[(good >= detector.start) & (good < detector.stop)]
             parts = np.split(own, np.flatnonzero(np.diff(own) > 1) + 1)
             runs = [slice(int(part[0]), int(part[-1]) + 1) for part in parts if len(part) >= _TAPS]
@@ -65,9 +65,9 @@ def _resampled(line: Array, first: Indices, weights: Floats32) -> Array:
 
 def _estimate(runs: list[Floats]) -> Floats | None:
     """How many bands too high each column's centres lie, from its mean spectrum."""
-    runs = [run for run in runs if len(run) >= _LEAST_BANDS]
+    runs = [run for run in runs if len(run) >= _MIN_BANDS]
     known = np.all([np.isfinite(run).all(axis=0) for run in runs], axis=0)
-    if not runs or known.sum() < _LEAST_BANDS:
+    if not runs or known.sum() < _MIN_BANDS:
         return None
     across = np.linspace(-1, 1, len(known))
     shifts: Array = np.zeros(len(known))
@@ -75,9 +75,9 @@ def _estimate(runs: list[Floats]) -> Floats | None:
         level = [_resampled(run, *_taps(len(run), shifts))[:, known] for run in runs]
         measured = shifts[known] + _remaining_shifts(level)
         shifts = legendre.legval(across, legendre.legfit(across[known], measured, 2))
-        if np.abs(shifts).max() > _MOST_SHIFT_BANDS:
+        if np.abs(shifts).max() > _MAX_SHIFT_BANDS:
             return None
-    is_evident = np.var(measured - shifts[known]) < (1 - _LEAST_SHARE_EXPLAINED) * np.var(measured)
+    is_evident = np.var(measured - shifts[known]) < (1 - _MIN_SHARE_EXPLAINED) * np.var(measured)
     return shifts if is_evident else None
 
 

@@ -13,7 +13,7 @@ from edgehsi.scene.preparation.corrected import known_mean, quantile
 
 _WINDOW_SAMPLES, _GROUND_WINDOW_SAMPLES = 31, 3
 _GROUND_COMPONENTS = 6
-_MOST_GAIN_ERROR = 0.5
+_MAX_GAIN_ERROR = 0.5
 _LINES_FOR_AXES = 64
 
 
@@ -30,7 +30,7 @@ class Destripe:
             strict=True,
         )
         offset = unit * (axes.T @ _agreed(*offsets))
-        gain = 1 + np.clip(_agreed(*slopes), -_MOST_GAIN_ERROR, _MOST_GAIN_ERROR)
+        gain = 1 + np.clip(_agreed(*slopes), -_MAX_GAIN_ERROR, _MAX_GAIN_ERROR)
         # The offset holds at the column's own mean, which the gain therefore leaves in place.
         self._factor[good], self._addend[good] = 1 / gain, np.nan_to_num(means - means / gain) - offset
         self.strength = float(np.median(np.sqrt(np.mean(offset**2, axis=1)) / np.maximum(np.abs(level[:, 0]), 1e-30)))

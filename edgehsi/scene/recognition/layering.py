@@ -10,15 +10,15 @@ from edgehsi.core.affine import Affine
 from edgehsi.core.arrays import Array, Floats, Floats32, Indices, Labels, Mask
 from edgehsi.core.bands import Bands
 from edgehsi.core.errors import InputError
-from edgehsi.scene.endmembers import Endmembers, unit_length
-from edgehsi.scene.layers import Layer
-from edgehsi.scene.recognition.pixels import Pixels
+from edgehsi.scene.recognition.endmembers import Endmembers, unit_length
+from edgehsi.scene.recognition.layers import Layer
+from edgehsi.scene.recognition.scene_reader import SceneReader
+from edgehsi.scene.recognition.segmentation import in_scale_units, segment
 from edgehsi.scene.recognition.tidying import clump, majority
-from edgehsi.scene.segmentation import in_scale_units, segment
 from edgehsi.steps.layered import suggest_windows
 
-_MOST_SEGMENTED_BANDS = 20
-_VALUES_AT_ONCE = 1 << 21
+_MAX_SEGMENTED_BANDS = 20
+_VALUE_CHUNK = 1 << 21
 _FLAT = 1e-9
 _SUGGESTED_ENDMEMBERS = 4
 
@@ -39,7 +39,7 @@ def suggest_layers(endmembers: Endmembers, bands: Bands) -> tuple[Layer, ...]:
     """The endmembers must be sound in every band."""
     examples = endmembers.examples
     views = [examples]
-    if len(bands.runs) < bands.count:
+    if len(bands.segments) < bands.count:
         slopes = Layer(targets=("every class",), derivative=True).view(bands)
         views.append(replace(examples, spectra=slopes.apply(examples.spectra)))
     return tuple(
@@ -54,7 +54,7 @@ def suggest_layers(endmembers: Endmembers, bands: Bands) -> tuple[Layer, ...]:
 
 
 def recognize(
-    pixels: Pixels,
+    pixels: SceneReader,
     usable: Mask,
     endmembers: Endmembers,
     layers: Sequence[Layer],
@@ -63,14 +63,14 @@ def recognize(
     """The endmembers are on the `usable` bands. `advance` counts every line once as it is read, and once a layer."""
     views = [layer.view(pixels.cube.bands.select(usable)) for layer in layers]
     needed = np.any([view.inputs_for(np.ones(view.outputs, dtype=bool)) for view in views], axis=0)
-    endmembers, views = endmembers.sound_in(needed), [view.restricted(needed) for view in views]
-    rivals = [_Rivals.of(endmembers, layers[:at], layers[at:], view) for at, view in enumerate(views)]
+    endmembers, views = endmembers.valid_in(needed), [view.restricted(needed) for view in views]
+    candidates = [_Candidates.of(endmembers, layers[:at], layers[at:], view) for at, view in enumerate(views)]
     values, sound = pixels.read(np.isin(np.arange(len(usable)), np.flatnonzero(usable)[needed]), advance)
     labels, reports = np.zeros(sound.shape, np.uint16), []
-    for layer, view, contest in zip(layers, views, rivals, strict=True):
+    for layer, view, spec in zip(layers, views, candidates, strict=True):
         left = sound & (labels == 0)
         objects = _objects(values, sound, left, view, layer)
-        choice, angle = contest.judge(values, np.flatnonzero(left), objects)
+        choice, angle = spec.judge(values, np.flatnonzero(left), objects)
         found = np.zeros_like(labels)
         found[left] = np.where(accepted := angle <= (layer.max_angle or np.inf), choice, 0)
         found = clump(majority(found, left, layer.majority), left, layer.clump)
@@ -87,7 +87,7 @@ def recognize(
 
 
 @dataclass(frozen=True, eq=False)
-class _Rivals:
+class _Candidates:
     """The endmembers of a layer's targets, and those that catch pixels for later layers or for none."""
 
     view: Affine
@@ -96,7 +96,7 @@ class _Rivals:
     """0 for those that only catch."""
 
     @classmethod
-    def of(cls, endmembers: Endmembers, earlier: Sequence[Layer], rest: Sequence[Layer], view: Affine) -> "_Rivals":
+    def of(cls, endmembers: Endmembers, earlier: Sequence[Layer], rest: Sequence[Layer], view: Affine) -> "_Candidates":
         layer, spectra = rest[0], endmembers.examples.spectra
         done = {name for each in earlier for name in each.targets} - {name for each in rest for name in each.targets}
         seen, owners = endmembers.summary(_seen(view, spectra), layer.endmembers)
@@ -139,11 +139,11 @@ def _objects(values: Array, sound: Mask, left: Mask, view: Affine, layer: Layer)
     if not layer.scale or not left.any():
         return np.arange(left.sum())
     members = np.flatnonzero(sound)
-    if view.outputs > _MOST_SEGMENTED_BANDS:
-        some = view.apply(values[members[:: 1 + len(members) * view.inputs // _VALUES_AT_ONCE]])
+    if view.outputs > _MAX_SEGMENTED_BANDS:
+        some = view.apply(values[members[:: 1 + len(members) * view.inputs // _VALUE_CHUNK]])
         some -= some.mean(axis=0)
         axes = np.linalg.eigh(some.T @ some).eigenvectors.T[::-1]
-        view = view.then(Affine.dense(axes[:_MOST_SEGMENTED_BANDS]))
+        view = view.then(Affine.dense(axes[:_MAX_SEGMENTED_BANDS]))
     seen = np.empty((len(members), view.outputs), np.float32)
     for part in _parts(len(members), view.inputs):
         seen[part] = view.apply(values[members[part]])
@@ -151,5 +151,5 @@ def _objects(values: Array, sound: Mask, left: Mask, view: Affine, layer: Layer)
 
 
 def _parts(rows: int, columns: int) -> Iterator[slice]:
-    step = max(1, _VALUES_AT_ONCE // columns)
+    step = max(1, _VALUE_CHUNK // columns)
     return (slice(start, min(start + step, rows)) for start in range(0, rows, step))

@@ -15,7 +15,7 @@ from edgehsi.core.errors import InputError, suggest
 from edgehsi.core.source import Address
 from edgehsi_sim.camera.build import description_xml, producer_library
 from edgehsi_sim.camera.registers import PIXEL_FORMATS, Registers, blank_registers
-from edgehsi_sim.camera.scenes import Scene
+from edgehsi_sim.camera.scenes import CameraScene
 from edgehsi_sim.sensor import EXPOSURE_US, Counts
 
 SERIAL = "SIM0001"
@@ -96,7 +96,7 @@ class SimulatedCamera:
     def create(
         cls,
         folder: Path,
-        scene: Scene,
+        scene: CameraScene,
         rate_hz: float = 300.0,
         pixel_format: str = "Mono12p",
         faults: Faults | None = None,
@@ -171,7 +171,7 @@ class SimulatedCamera:
         return np.fromfile(self.folder / "frames", np.uint16, size, offset=offset).reshape(shape)
 
 
-def _check_folder(folder: Path, scene: Scene) -> None:
+def _check_folder(folder: Path, scene: CameraScene) -> None:
     if folder.is_dir() and any(folder.iterdir()) and not (folder / "camera.cti").is_file():
         raise InputError(f"{folder}: expected an empty folder or an earlier camera's, but found other files in it.")
     needed = (scene.lines + 2 * len(scene.dark)) * scene.dark[0].nbytes
@@ -182,7 +182,7 @@ def _check_folder(folder: Path, scene: Scene) -> None:
         )
 
 
-def _write_files(folder: Path, scene: Scene) -> None:
+def _write_files(folder: Path, scene: CameraScene) -> None:
     centres = scene.bands.wavelengths_nm
     contents = {
         # A copy, since the producer finds its files beside itself, and so that each camera has its own state.

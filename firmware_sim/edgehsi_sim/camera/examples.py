@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from edgehsi.core.atomic import refuse_overwriting
-from edgehsi.formats.envi_header import Field
-from edgehsi.formats.envi_writer import ClassMapWriter, CubeWriter, output_files
+from edgehsi.formats.envi.header import Field
+from edgehsi.formats.envi.writer import ClassMapWriter, CubeWriter, output_files
 from edgehsi_sim.camera.device import SimulatedCamera
 from edgehsi_sim.camera.scenes import Playing, conveyor_scene
 from edgehsi_sim.sensor import Sensor

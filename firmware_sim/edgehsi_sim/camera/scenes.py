@@ -24,7 +24,7 @@ _BRIGHTEST_REFLECTANCE = 1.5  # a cube that goes higher is in some other unit
 
 
 @dataclass(frozen=True, eq=False)
-class Scene:
+class CameraScene:
     """12-bit counts. `dark` and `white` are equally many lines."""
 
     bands: Bands
@@ -45,7 +45,7 @@ class Scene:
 
 @dataclass(frozen=True)
 class Playing:
-    scene: Scene
+    scene: CameraScene
     conveyor: Conveyor | None = None
     training_belt: Conveyor | None = None
     """Other flakes than the camera shows."""
@@ -64,11 +64,11 @@ def open_scene(cube_path: Path | None, samples: int, bands: int, seed: int, line
             yield Playing(cube_scene(cube, lines), files=cube.files)
 
 
-def conveyor_scene(conveyor: Conveyor, lines: int) -> Scene:
+def conveyor_scene(conveyor: Conveyor, lines: int) -> CameraScene:
     return _through_sensor(conveyor.bands, conveyor.samples, lines, lambda start, stop: conveyor.render(start, stop)[0])
 
 
-def cube_scene(cube: Cube, lines: int | None = None) -> Scene:
+def cube_scene(cube: Cube, lines: int | None = None) -> CameraScene:
     """A 12-bit capture with references is played as it is. Any other cube is seen through the sensor model."""
     lines = min(lines or len(cube), len(cube))
     if cube.dark is None or cube.white is None:
@@ -80,7 +80,7 @@ def cube_scene(cube: Cube, lines: int | None = None) -> Scene:
 
     if all(_is_12_bit(each) for each in (cube, cube.dark, cube.white)):
         dark, white = (_reference_lines(each) for each in (cube.dark, cube.white))
-        return Scene(cube.bands, lines, lambda start, stop: cube.read(start, stop).astype(np.uint16), dark, white)
+        return CameraScene(cube.bands, lines, lambda start, stop: cube.read(start, stop).astype(np.uint16), dark, white)
 
     black = cube.dark.mean_line()
     span = cube.white.mean_line() - black
@@ -90,10 +90,10 @@ def cube_scene(cube: Cube, lines: int | None = None) -> Scene:
     )
 
 
-def _through_sensor(bands: Bands, samples: int, lines: int, reflectance: Callable[[int, int], Array]) -> Scene:
+def _through_sensor(bands: Bands, samples: int, lines: int, reflectance: Callable[[int, int], Array]) -> CameraScene:
     sensor = Sensor(bands.count, samples)
     dark, white = sensor.reference_lines(_REFERENCE_LINES)
-    return Scene(bands, lines, lambda start, stop: sensor.expose(reflectance(start, stop), start), dark, white)
+    return CameraScene(bands, lines, lambda start, stop: sensor.expose(reflectance(start, stop), start), dark, white)
 
 
 def _is_12_bit(cube: Cube) -> bool:

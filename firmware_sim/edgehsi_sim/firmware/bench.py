@@ -14,7 +14,7 @@ from edgehsi.core.arrays import Array, Floats
 from edgehsi.core.atomic import atomic_write
 from edgehsi.core.errors import InputError
 from edgehsi.core.spectra import Spectra
-from edgehsi.formats.csv_text import as_text
+from edgehsi.formats.tables.csv_text import as_text
 
 USUAL_EXPOSURE_US = 10_000
 _WHITE_SHARE = 0.7  # of full scale, at the usual exposure

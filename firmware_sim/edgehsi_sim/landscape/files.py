@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from edgehsi.formats.envi_writer import ClassMapWriter, CubeWriter, bad_band_fields
-from edgehsi.formats.hyperion_bands import BANDS, band_set
+from edgehsi.formats.envi.writer import ClassMapWriter, CubeWriter, bad_band_fields
+from edgehsi.formats.hyperion.bands import BANDS, band_set
 from edgehsi.formats.opening import open_cube
 from edgehsi_sim.hyperion_product import PIXEL_M, write_geotiff, write_l1gst
 from edgehsi_sim.landscape.covers import CLASSES

@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from edgehsi.core.arrays import Floats, Floats32
 from edgehsi.core.errors import InputError
-from edgehsi.formats.hyperion_bands import BAND_COUNT, BANDS, band_set
+from edgehsi.formats.hyperion.bands import BAND_COUNT, BANDS, band_set
 from edgehsi_sim.landscape.covers import MAKEUPS, Cover, materials
 from edgehsi_sim.landscape.ground import Ground, lay_out
 from edgehsi_sim.landscape.sky import Sky
@@ -23,7 +23,7 @@ _SIGNAL_TO_NOISE = ((430, 550, 700, 900, 1050, 1225, 1575, 2125, 2400), (80, 160
 _BLUR_PIXELS = 0.4
 _STRIPE_GAIN, _STRONG_STRIPE_GAIN, _STRONG_STRIPE_SHARE = 0.005, 0.05, 0.005
 _PATCHES, _PATCH_REACH, _GUARD_PIXELS = 12, 2, 3
-_LINES_AT_ONCE = 64
+_LINE_CHUNK = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,11 +74,11 @@ def generate(
     lit = np.concatenate([spectra * sky.direct, spectra * sky.diffuse]).astype(np.float32)
     in_pan = (_PAN_NM[0] <= _NM) & (_PAN_NM[1] >= _NM)
     pan, shares = np.empty(ground.cover.shape, np.float32), np.empty((lines, len(lit), samples), np.float32)
-    for start in range(0, lines, _LINES_AT_ONCE):
-        rows = slice(RATIO * start, RATIO * (start + _LINES_AT_ONCE))
+    for start in range(0, lines, _LINE_CHUNK):
+        rows = slice(RATIO * start, RATIO * (start + _LINE_CHUNK))
         cells = _lit_shares(ground, rows, list(named), shading)
         pan[rows] = np.tensordot(lit[:, in_pan].mean(axis=1), cells, 1) + sky.path[in_pan].mean()
-        shares[start : start + _LINES_AT_ONCE] = _pixel_means(cells).transpose(1, 0, 2)
+        shares[start : start + _LINE_CHUNK] = _pixel_means(cells).transpose(1, 0, 2)
     pan += rng.standard_normal(pan.shape, dtype=np.float32) * np.float32(0.3 * sky.total[in_pan].mean() / 200)
     radiance = lit.T @ ndimage.gaussian_filter(shares, (_BLUR_PIXELS, 0, _BLUR_PIXELS), mode="nearest")
     radiance += sky.path.astype(np.float32)[:, None]

@@ -4,8 +4,8 @@ from typing import Annotated
 
 import typer
 
-from edgehsi.cli.common import Json, print_facts, print_json
 from edgehsi.core.errors import EdgehsiError
+from edgehsi.reports.terminal import print_facts, print_json
 
 
 def soak(
@@ -14,7 +14,9 @@ def soak(
     samples: Annotated[int, typer.Option(min=64, max=4096)] = 1024,
     bands: Annotated[int, typer.Option(min=20, max=1024)] = 224,
     seed: Annotated[int, typer.Option(min=0, help="Fixes the belt, and the order and times of the disturbances.")] = 0,
-    as_json: Json = False,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print one JSON object, and nothing else, on stdout.")
+    ] = False,
 ) -> None:
     """Run a station for a long time under disturbances, and check every line, its memory and its descriptors."""
     from edgehsi_sim.soak.running import run_soak

@@ -6,11 +6,11 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from edgehsi.runtime.control import send_command
-from edgehsi.sinks.subscriber import Subscriber
+from edgehsi.transport.control_client import send_command
+from edgehsi.transport.subscriber import Subscriber
 from edgehsi_sim.camera.device import SimulatedCamera
 
-_MOST_VISITORS = 3
+_MAX_VISITORS = 3
 _AWAY_S = 0.3
 
 
@@ -59,7 +59,7 @@ class Disturbances:
         self._camera.replug()
 
     def _come(self) -> None:
-        for _ in range(min(2, _MOST_VISITORS - len(self._visitors))):
+        for _ in range(min(2, _MAX_VISITORS - len(self._visitors))):
             self._visitors.append(Subscriber(self._bus))
 
     def _go(self) -> None:

@@ -17,22 +17,22 @@ import numpy as np
 from edgehsi.core.errors import EdgehsiError, InputError
 from edgehsi.engine.engine import Engine
 from edgehsi.engine.references import References
-from edgehsi.runtime.control import send_command
-from edgehsi.sinks.subscriber import Subscriber
+from edgehsi.transport.control_client import send_command
+from edgehsi.transport.subscriber import Subscriber
+from edgehsi_sim.belt_training import train_on_belt
 from edgehsi_sim.camera.device import SimulatedCamera
 from edgehsi_sim.camera.scenes import conveyor_scene
 from edgehsi_sim.conveyor import Conveyor
 from edgehsi_sim.sensor import Sensor
 from edgehsi_sim.soak.audit import Audit
 from edgehsi_sim.soak.disturbances import Disturbances
-from edgehsi_sim.training import train_on_belt
 
 log = logging.getLogger(__name__)
 
 _RECIPES = ("savgol(11, 2, deriv=1) | sam", "savgol(11, 2) | pca(16, whiten=true) | lda")
 _LOOP_LINES = 128
-_MOST_GROWTH_MB, _MOST_EXTRA_DESCRIPTORS = 5, 2
-_MOST_FRAMES_IN_FLIGHT = 256
+_MAX_GROWTH_MB, _MAX_EXTRA_DESCRIPTORS = 5, 2
+_MAX_FRAMES_IN_FLIGHT = 256
 _FEWEST_FOR_A_TREND = 100
 _PATIENCE_S = 120
 
@@ -136,10 +136,10 @@ def _judge(audit: Audit, sent: int, missed: int, usage: Any, disturbances: dict[
         "The station's counts differ from what the bus carried.": (audit.end["lines"], +Counter(audit.end["dropped"]))
         != (audit.lines, +audit.dropped),
         "The camera's count of frames differs from the station's.": not (
-            seen <= sent <= audit.lines + audit.dropped.total() + _MOST_FRAMES_IN_FLIGHT
+            seen <= sent <= audit.lines + audit.dropped.total() + _MAX_FRAMES_IN_FLIGHT
         ),
-        "Memory grew.": late[0] - early[0] > _MOST_GROWTH_MB and len(usage) >= _FEWEST_FOR_A_TREND,
-        "Descriptors leaked.": late[1] - early[1] > _MOST_EXTRA_DESCRIPTORS and len(usage) >= _FEWEST_FOR_A_TREND,
+        "Memory grew.": late[0] - early[0] > _MAX_GROWTH_MB and len(usage) >= _FEWEST_FOR_A_TREND,
+        "Descriptors leaked.": late[1] - early[1] > _MAX_EXTRA_DESCRIPTORS and len(usage) >= _FEWEST_FOR_A_TREND,
     }
     return {
         "simulated": True,

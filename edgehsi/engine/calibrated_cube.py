@@ -1,0 +1,74 @@
+"""A cube with its references applied as it is read."""
+
+from bisect import bisect_right
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from edgehsi.core.arrays import Array
+from edgehsi.core.cube import Cube
+from edgehsi.core.errors import InputError
+from edgehsi.core.spectra import Units
+from edgehsi.engine.reference_choice import CalibrationSettings, references_for_cube
+from edgehsi.engine.references import References
+from edgehsi.formats.options import ReadOptions
+from edgehsi.formats.recording import Recording
+
+
+class CalibratedCube(Cube):
+    """NaN for what is saturated, dead or empty. Each line of a recording gets the references that it was taken with."""
+
+    def __init__(
+        self,
+        source: Cube,
+        settings: CalibrationSettings,
+        options: ReadOptions,
+        dtype: DTypeLike = np.float32,
+        masks_full_scale: bool = False,
+    ) -> None:
+        """With `masks_full_scale`, the largest value of a type is saturated even in a bare cube, as for the engine."""
+        super().__init__(source.path, len(source), source.bands, source.shape[2], dtype)
+        self.files, self.georeference, self.simulated = source.files, source.georeference, source.simulated
+        self.good_bands, self.source = source.good_bands, source
+        self._starts: list[int] = []
+        self._references: list[References] = []
+        for start, cube in source.under_each_setup() if isinstance(source, Recording) else [(0, source)]:
+            self._starts.append(start)
+            self._references.append(references_for_cube(settings, cube, options))
+        self.meaning = _meaning(self._references[0])
+        """What the references make of the values. None if there are none."""
+        self.source_saturation, self._masks_full_scale = self._references[0].saturation, masks_full_scale
+        for start, references in zip(self._starts, self._references, strict=True):
+            if (meaning := _meaning(references)) != self.meaning:
+                raise InputError(
+                    f"{source.path}: its references give {self.meaning or 'plain counts'} at first, but "
+                    f"{meaning or 'plain counts'} from line {start}. Name one part, or give --as-stored for the counts."
+                )
+
+    @property
+    def units(self) -> Units:
+        return self.source.source_info().units(has_white=self.meaning == "reflectance")
+
+    def fingerprint(self) -> str:
+        return self.source.fingerprint()
+
+    def read_into(self, start: int, out: Array) -> None:
+        stored, stop = self.source.read(start, start + len(out)), start + len(out)
+        first = start
+        while first < stop:
+            setup = bisect_right(self._starts, first) - 1
+            end = min([stop, *self._starts[setup + 1 : setup + 2]])
+            references, part = self._references[setup], slice(first - start, end - start)
+            if self.meaning is None and references.saturation is None and not self._masks_full_scale:
+                out[part] = stored[part]
+            else:
+                out[part] = references.calibration().reflectance(stored[part], mask_saturated=True)
+            first = end
+        # Fill and lost lines are zero in every band, which a dark reference would turn into a spectrum.
+        np.copyto(out, np.nan, where=~stored.any(axis=1, keepdims=True))
+
+
+def _meaning(references: References) -> str | None:
+    if references.white is not None:
+        return "reflectance"
+    return None if references.dark is None else "counts above dark"

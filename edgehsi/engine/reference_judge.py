@@ -1,0 +1,74 @@
+"""Whether a dark and a white reference are fit for use."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from edgehsi.core.bands import format_ranges
+from edgehsi.core.errors import InputError
+from edgehsi.engine.references import References
+
+_MAX_SATURATED, _MAX_DEAD = 0.01, 0.25
+_MIN_SIGNAL, _GOOD_SIGNAL = 0.05, 0.3
+_MAX_FLICKER = 0.1
+
+
+@dataclass
+class Verdict:
+    saturated_share: float
+    signal_share: float | None
+    """The bright end of white less dark, as a share of the detector's range."""
+    dead_elements: int = 0
+    unusable_samples: int = 0
+    problems: list[str] = field(default_factory=list)
+    """Reasons not to use the references."""
+    advice: list[str] = field(default_factory=list)
+
+
+def judge(references: References, white_flicker: float = 0.0) -> Verdict:
+    dark, white, ceiling = references.dark, references.white, references.saturation
+    assert dark is not None
+    assert white is not None
+    saturated = float(np.mean((white >= ceiling) & (dark < ceiling))) if ceiling else 0.0
+    signal = float(np.nanpercentile(white - dark, 99))
+    verdict = Verdict(saturated, round(signal / max(ceiling - float(np.nanmedian(dark)), 1), 4) if ceiling else None)
+    if saturated > _MAX_SATURATED:
+        verdict.problems.append(f"The white saturates {saturated:.1%} of the elements. Shorten the exposure.")
+    elif signal <= 0 or (verdict.signal_share is not None and verdict.signal_share < _MIN_SIGNAL):
+        verdict.problems.append(
+            "The white is hardly brighter than the dark. Check the lamp and the white tile, "
+            "and that the dark was taken without light."
+        )
+    elif verdict.signal_share is not None and verdict.signal_share < _GOOD_SIGNAL:
+        verdict.advice.append(
+            f"The white reaches {verdict.signal_share:.0%} of the range. A longer exposure would cut noise."
+        )
+    if white_flicker > _MAX_FLICKER:
+        verdict.problems.append(
+            f"The white varied by {white_flicker:.0%} between lines. Keep the tile in view throughout."
+        )
+    if not verdict.problems:
+        _judge_elements(references, verdict)
+    return verdict
+
+
+def _judge_elements(references: References, verdict: Verdict) -> None:
+    try:
+        calibration = references.calibration()
+    except InputError as error:
+        verdict.problems.append(str(error))
+        return
+    verdict.dead_elements, verdict.unusable_samples = (
+        int(calibration.dead.sum()),
+        int(calibration.lost.any(axis=0).sum()),
+    )
+    if calibration.dead.mean() > _MAX_DEAD:
+        verdict.problems.append(
+            f"{calibration.dead.mean():.0%} of the elements see no light. Let the tile fill the view."
+        )
+    elif verdict.unusable_samples:
+        bands = format_ranges(np.flatnonzero(calibration.lost.any(axis=1)) + 1)
+        verdict.advice.append(
+            f"{verdict.unusable_samples} samples cannot be repaired in bands {bands:.80}. "
+            "They get label 0, unless the recipe leaves those bands out."
+        )

@@ -1,0 +1,167 @@
+"""ENVI cubes and spectral libraries."""
+
+import logging
+import math
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from edgehsi.core.arrays import Floats, Mask
+from edgehsi.core.bands import Bands
+from edgehsi.core.cube import Cube
+from edgehsi.core.errors import InputError
+from edgehsi.core.spectra import Spectra
+from edgehsi.formats.axes import INTERLEAVES, check_shape, parse_axes
+from edgehsi.formats.envi.header import DATA_TYPES, GEOREFERENCE_KEYS, Header
+from edgehsi.formats.options import ReadOptions
+from edgehsi.formats.raw_cube import RawCube, RawLayout
+from edgehsi.formats.scaling import is_no_data, is_rescaled, scaled
+from edgehsi.formats.wavelengths import centres_in_names, make_bands
+
+log = logging.getLogger(__name__)
+
+FULL_SCALES = tuple(2**bits - 1 for bits in (8, 10, 12, 14, 16))
+
+
+def is_library(header: Header) -> bool:
+    return "spectral library" in header.word("file type")
+
+
+def is_class_map(header: Header) -> bool:
+    return "classification" in header.word("file type")
+
+
+def is_resonon(header: Header) -> bool:
+    return "shutter" in header and ("framerate" in header or "imager type" in header or "ceiling" in header)
+
+
+def read_layout(header: Header, options: ReadOptions) -> RawLayout:
+    lines, bands, samples = (header.integer(key, least=1) for key in ("lines", "bands", "samples"))
+    code = header.integer("data type")
+    if code not in DATA_TYPES:
+        raise header.wrong("data type", f"a type of real numbers ({', '.join(map(str, DATA_TYPES))})")
+    byte_order = header.integer("byte order", default=0)
+    if byte_order > 1:
+        raise header.wrong("byte order", "0 (little-endian) or 1 (big-endian)")
+    dtype = np.dtype("<>"[byte_order] + DATA_TYPES[code])
+    check_shape(header.path, (lines, bands, samples), dtype.itemsize)
+    if not header.word("byte order") and dtype.itemsize > 1:
+        log.warning("%s gives no 'byte order', so it is read as little-endian.", header.path)
+    for key in ("major frame offsets", "minor frame offsets"):
+        if any(header.numbers(key) or ()):
+            raise InputError(f"{header.path}: data with '{key}' cannot be read. Export the cube without them.")
+    order = _axis_order(header, options) if bands > 1 else "lbs"
+    return RawLayout(lines, bands, samples, dtype, order, header.integer("header offset", default=0))
+
+
+def read_bands(header: Header, count: int, options: ReadOptions) -> Bands:
+    centres = header.numbers("wavelength") if options.wavelengths is None else None
+    units = header.get("wavelength units", "")
+    if centres is None and len(names := header.names("band names")) == count:
+        centres, named_units = centres_in_names(names)
+        units = named_units or units
+    return make_bands(header.path, count, centres, units, options)
+
+
+def read_good_bands(header: Header, count: int) -> Mask | None:
+    marks = _per_band(header, "bbl", count)
+    return None if marks is None or marks.all() else marks != 0
+
+
+def read_georeference(header: Header) -> dict[str, str]:
+    return {key: " ".join(header[key].split()) for key in GEOREFERENCE_KEYS if key in header}
+
+
+def open_envi(header: Header, layout: RawLayout, data: Path, options: ReadOptions) -> Cube | Spectra:
+    if is_library(header):
+        return _read_library(header, layout, data, options)
+    cube = RawCube(data, layout, read_bands(header, layout.bands, options))
+    cube.files = (header.path, *cube.files)
+    return as_described(cube, header, options)
+
+
+def as_described(cube: Cube, header: Header, options: ReadOptions) -> Cube:
+    """With what the header says of bands, place and values. A TIFF's own scale and place come first."""
+    cube.good_bands = read_good_bands(header, cube.bands.count)
+    cube.georeference = cube.georeference or read_georeference(header)
+    exposure_ms = _hint(header, "tint") or _hint(header, "shutter")
+    cube.exposure_us = exposure_ms * 1000 if exposure_ms else None
+    if options.as_stored or is_class_map(header) or is_rescaled(cube):
+        return cube
+    gain, offset = _gain_and_offset(header, cube.bands.count)
+    factor = _scale_factor(header)
+    if cube.dtype.kind == "u" and is_resonon(header) and factor in FULL_SCALES and "history" not in header:
+        # Resonon notes the detector's ceiling here. Its processed cubes have a history.
+        cube.saturation, factor = factor, 1.0
+    elif factor == 1 and "history" not in header:
+        cube.saturation = _hint(header, "ceiling") or cube.saturation
+    if np.allclose(gain * factor, 1):
+        factor = 1.0  # one scale, stated in two ways
+    return scaled(cube, gain / factor, offset / factor, header.number("data ignore value"))
+
+
+def _axis_order(header: Header, options: ReadOptions) -> str:
+    if stated := header.word("interleave"):
+        if stated not in INTERLEAVES:
+            raise header.wrong("interleave", "bil, bip or bsq")
+        return INTERLEAVES[stated]
+    if options.axes:
+        return parse_axes(options.axes)
+    if order := INTERLEAVES.get(Path(header.path.stem).suffix[1:].lower()):
+        return order
+    raise InputError(f"{header.path}: gives no 'interleave'. Add it, or give --axes bil, bip or bsq.")
+
+
+def _hint(header: Header, key: str) -> float | None:
+    """A vendor's own entry, which another vendor may use for something else."""
+    try:
+        value = header.number(key)
+    except InputError:
+        return None
+    return value if value and 0 < value < math.inf else None
+
+
+def _per_band(header: Header, key: str, count: int) -> Floats | None:
+    values = header.numbers(key)
+    if values is not None and (len(values) != count or not np.isfinite(values).all()):
+        raise header.wrong(key, f"{count} numbers, one for each band")
+    return None if values is None else np.array(values)
+
+
+def _gain_and_offset(header: Header, count: int) -> tuple[Floats, Floats]:
+    prefix = "data" if "data gain values" in header or "data offset values" in header else "data reflectance"
+    gain, offset = (_per_band(header, f"{prefix} {part} values", count) for part in ("gain", "offset"))
+    return np.ones(count) if gain is None else gain, np.zeros(count) if offset is None else offset
+
+
+def _scale_factor(header: Header) -> float:
+    factor = header.number("reflectance scale factor") or 1.0
+    if not 0 < factor < math.inf:
+        raise header.wrong("reflectance scale factor", "a number above zero")
+    return factor
+
+
+def _read_library(header: Header, layout: RawLayout, data: Path, options: ReadOptions) -> Spectra:
+    """A library is stored as a picture of one band, with a spectrum in each row."""
+    if layout.bands != 1:
+        raise header.wrong("bands", "1 in a spectral library")
+    bands = read_bands(header, layout.samples, options)
+    names = header.names("spectra names", layout.lines) or [f"Spectrum {n + 1}" for n in range(layout.lines)]
+    if len(names) != layout.lines:
+        raise InputError(
+            f"{header.path}: has {layout.lines} spectra but {len(names)} 'spectra names'. "
+            "Correct the list: a name cannot contain a comma."
+        )
+    with RawCube(data, replace(layout, order="lbs"), Bands(1)) as rows:
+        stored = rows.read(0, len(rows))[:, 0]
+    values = stored.astype(np.float64)
+    if not options.as_stored:
+        if (no_data := header.number("data ignore value")) is not None:
+            np.copyto(values, np.nan, where=is_no_data(stored, no_data))
+        values /= _scale_factor(header)
+    good = read_good_bands(header, bands.count)
+    # Libraries mix instruments, so gaps are usual. They matter only in the bands that a model uses.
+    if with_gaps := np.isnan(values if good is None else values[:, good]).any(axis=1).sum():
+        log.warning("%s: %d of its %d spectra have no data in some bands.", data, with_gaps, len(values))
+    return Spectra(data, values, bands, tuple(names), good)

@@ -1,0 +1,190 @@
+"""Writing ENVI line by line. Nothing that exists is touched before `commit`."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from types import MappingProxyType, TracebackType
+from typing import Self
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from edgehsi.core.arrays import Array, Mask
+from edgehsi.core.atomic import PendingFile
+from edgehsi.core.bands import Bands
+from edgehsi.core.classes import UNCLASSIFIED, ClassInfo
+from edgehsi.core.errors import EdgehsiError, InputError
+from edgehsi.core.spectra import Spectra
+from edgehsi.formats.envi.files import DATA_SUFFIXES, SIDECAR_SUFFIXES
+from edgehsi.formats.envi.header import DATA_TYPES, Field, format_header, name_fields
+
+UNUSED_CLASS = "Unused"
+CUBE_SUFFIX, LIBRARY_SUFFIX = ".raw", ".sli"
+
+_NOTHING: Mapping[str, str] = MappingProxyType({})
+_CODES = {np.dtype(name): code for code, name in DATA_TYPES.items()}
+_NEXT_WIDER = {"int8": "int16", "float16": "float32", "bool": "uint8"}
+
+
+def data_type_code(dtype: DTypeLike) -> int:
+    return _CODES[np.dtype(dtype).newbyteorder("=")]
+
+
+def output_files(path: Path, data_suffix: str = CUBE_SUFFIX) -> tuple[Path, Path]:
+    """The header and data file that `path` stands for."""
+    suffix = path.suffix.lower()
+    if not path.name or path.is_dir() or (suffix != ".hdr" and suffix in SIDECAR_SUFFIXES):
+        raise InputError(f"{path}: this output is an ENVI file, so give it a name that ends in .hdr.")
+    if suffix and suffix in DATA_SUFFIXES:
+        return path.with_suffix(".hdr"), path
+    header = path if suffix == ".hdr" else path.with_name(f"{path.name}.hdr")
+    if Path(header.stem).suffix.lower() in DATA_SUFFIXES[1:]:
+        return header, header.with_suffix("")
+    # An older pair is replaced as a pair. Otherwise its data would linger, and be read with the new header.
+    older = (header.with_suffix(each) for each in DATA_SUFFIXES if header.exists())
+    return header, next((data for data in older if data.is_file()), header.with_suffix(data_suffix))
+
+
+class _Writer:
+    _data_suffix = CUBE_SUFFIX
+
+    def __init__(self, path: Path, bands: int, samples: int, dtype: DTypeLike, fields: Mapping[str, Field]) -> None:
+        self.files = output_files(path, self._data_suffix)
+        """The header and the data file."""
+        self.lines = 0
+        self._shape, self._fields = (bands, samples), fields
+        self._dtype = np.dtype(dtype).newbyteorder("<")
+        self._header = PendingFile(self.files[0])
+        try:
+            self._data = PendingFile(self.files[1])
+        except BaseException:
+            self._header.discard()
+            raise
+
+    def commit(self) -> None:
+        """Does nothing a second time, or after `discard`."""
+        if self._header.stream.closed:
+            return
+        layout: dict[str, Field] = {
+            "samples": self._shape[1],
+            "lines": self.lines,
+            "bands": self._shape[0],
+            "header offset": 0,
+            "data type": data_type_code(self._dtype),
+            "interleave": "bil",
+            "byte order": 0,
+        }
+        try:
+            self._header.stream.write(format_header({**layout, **self._fields, **layout}).encode())
+            self._header.stream.flush()  # a full disk must show before the first file is replaced
+            if self._data.stream.tell() == 1:
+                self._data.stream.write(b"\0")  # GDAL opens no file of a single byte
+            self._data.commit()
+            self._header.commit()
+        except OSError as error:
+            raise self._failure(error) from error
+        finally:
+            self.discard()
+
+    def discard(self) -> None:
+        for pending in (self._data, self._header):
+            with suppress(OSError):  # closing flushes, which fails again on a full disk
+                pending.discard()
+
+    def _append(self, values: Array, lines: int) -> None:
+        try:
+            self._data.stream.write(np.ascontiguousarray(values, self._dtype).data)
+        except OSError as error:
+            raise self._failure(error) from error
+        self.lines += lines
+
+    def _failure(self, error: OSError) -> EdgehsiError:
+        return EdgehsiError(f"{self.files[1]}: writing failed ({error.strerror}). Free some space, or write elsewhere.")
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        if kind is None:
+            self.commit()
+        else:
+            self.discard()
+
+
+class CubeWriter(_Writer):
+    def __init__(
+        self,
+        path: Path,
+        samples: int,
+        bands: Bands,
+        dtype: DTypeLike,
+        georeference: Mapping[str, str] = _NOTHING,
+        extra: Mapping[str, Field] = _NOTHING,
+    ) -> None:
+        fields: dict[str, Field] = {"file type": "ENVI Standard", **georeference, **extra, **_wavelengths(bands)}
+        name = np.dtype(dtype).name
+        super().__init__(path, bands.count, samples, _NEXT_WIDER.get(name, name), fields)
+
+    def write(self, lines: Array) -> None:
+        """One line as (bands, samples), or several as (lines, bands, samples)."""
+        if lines.shape[-2:] != self._shape or lines.ndim > 3:
+            raise ValueError(f"expected lines of shape {self._shape}, but got {lines.shape}")
+        self._append(lines, len(lines) if lines.ndim == 3 else 1)
+
+
+class ClassMapWriter(_Writer):
+    """Labels keep their values. They take one byte each if all classes fit, which ENVI itself prefers."""
+
+    def __init__(
+        self,
+        path: Path,
+        samples: int,
+        classes: Sequence[ClassInfo],
+        georeference: Mapping[str, str] = _NOTHING,
+        extra: Mapping[str, Field] = _NOTHING,
+    ) -> None:
+        count = max((each.label for each in classes), default=0) + 1
+        names, colours = [UNCLASSIFIED] + [UNUSED_CLASS] * (count - 1), [(0, 0, 0)] * count
+        for each in classes:
+            names[each.label], colours[each.label] = each.name, each.colour
+        fields: dict[str, Field] = {"file type": "ENVI Classification", **georeference, **extra}
+        fields |= {"classes": count, "class lookup": [part for rgb in colours for part in rgb]}
+        fields |= name_fields("class names", names)
+        self._is_narrow = count <= 256
+        super().__init__(path, 1, samples, np.uint8 if self._is_narrow else np.uint16, fields)
+
+    def write(self, labels: Array) -> None:
+        """One line as (samples,), or several as (lines, samples)."""
+        if labels.shape[-1] != self._shape[1] or labels.ndim > 2:
+            raise ValueError(f"expected {self._shape[1]} labels a line, but got shape {labels.shape}")
+        if self._is_narrow and labels.max(initial=0) > 255:
+            raise EdgehsiError(f"{self.files[0]}: label {labels.max()} is not among the classes that it began with.")
+        self._append(labels, len(labels) if labels.ndim == 2 else 1)
+
+
+class LibraryWriter(_Writer):
+    """An ENVI spectral library, which is complete once constructed."""
+
+    _data_suffix = LIBRARY_SUFFIX
+
+    def __init__(self, path: Path, spectra: Spectra) -> None:
+        fields: dict[str, Field] = {"file type": "ENVI Spectral Library", **_wavelengths(spectra.bands)}
+        fields |= name_fields("spectra names", spectra.names) | bad_band_fields(spectra.good_bands)
+        super().__init__(path, 1, spectra.bands.count, np.float64, fields)
+        try:
+            self._append(spectra.values, len(spectra.values))
+        except BaseException:
+            self.discard()
+            raise
+
+
+def bad_band_fields(good_bands: Mask | None) -> dict[str, Field]:
+    return {} if good_bands is None else {"bbl": good_bands.astype(int).tolist()}
+
+
+def _wavelengths(bands: Bands) -> dict[str, Field]:
+    if bands.wavelengths_nm is None:
+        return {}
+    return {"wavelength units": "Nanometers", "wavelength": bands.wavelengths_nm.tolist()}

@@ -1,0 +1,1 @@
+"""The files of field spectrometers, one at a time or by the folder."""

@@ -1,0 +1,105 @@
+"""Text files of spectra: those of field spectrometers by their marks, and any other as a table."""
+
+import logging
+import re
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from edgehsi.core.arrays import Floats
+from edgehsi.core.errors import InputError
+from edgehsi.core.spectra import Spectra
+from edgehsi.formats.options import ReadOptions
+from edgehsi.formats.spectra_checks import complete_spectra
+from edgehsi.formats.tables.grid import parse_grid, read_grid
+from edgehsi.formats.tables.reader import table_spectra
+from edgehsi.formats.text import read_text
+from edgehsi.formats.wavelengths import make_bands
+
+log = logging.getLogger(__name__)
+
+
+class _FieldFile:
+    """Entries such as `Key: value`, and then columns of numbers with the wavelengths first."""
+
+    def __init__(self, path: Path, head: str, body: str, options: ReadOptions) -> None:
+        self.path, self.options = path, options
+        pairs = re.findall(r"^([^:=\n]+)[:=](.*)$", head, re.MULTILINE)
+        self.entries = {key.strip().lower(): value.strip() for key, value in pairs}
+        grid = parse_grid(path, body.partition(">>>>>")[0], options, first_row=head.count("\n") + 1)
+        first = int(np.isfinite(grid.numbers[:, 0]).argmax())
+        self.headings = [heading.lower() for heading in grid.text[first - 1]] if first else []
+        self.columns: Floats = grid.numbers[first:].T
+        broken = ~np.isfinite(self.columns[0]) | (grid.text[first:] == "").any(axis=1)
+        if len(self.columns) < 2 or broken.any():
+            raise InputError(
+                f"{path}: expected a wavelength and its values in row {grid.rows[first + int(broken.argmax())]}. "
+                "The file may be damaged or cut short: copy it again."
+            )
+
+    def spectrum(self, values: Floats, units: str = "nm", percent: bool = False, count_key: str = "") -> Spectra:
+        stated = next((value for key, value in self.entries.items() if count_key and re.match(count_key, key)), "")
+        if stated.isdecimal() and len(values) < int(stated):
+            raise InputError(f"{self.path}: announces {stated} values but has {len(values)}. Is it cut short?")
+        if percent and not self.options.as_stored:
+            values = values / 100
+        bands = make_bands(self.path, len(values), self.columns[0], units, self.options)
+        return complete_spectra(Spectra(self.path, values[None], bands, (self.path.stem,)))
+
+    def column(self, pattern: str) -> int | None:
+        return next((number for number, heading in enumerate(self.headings) if re.search(pattern, heading)), None)
+
+
+def _svc(file: _FieldFile) -> Spectra:
+    if len(file.columns) != 4:
+        raise InputError(
+            f"{file.path}: expected wavelength, reference, target and reflectance, but found "
+            f"{len(file.columns)} columns. Export it again."
+        )
+    return file.spectrum(file.columns[3], percent=True)
+
+
+def _spectral_evolution(file: _FieldFile) -> Spectra:
+    if (column := file.column(r"reflect|tgt\./ref")) is not None:
+        return file.spectrum(file.columns[column], percent="%" in file.headings[column], count_key="channels")
+    log.warning("%s holds no reflectance, so its last column is used as it is.", file.path)
+    return file.spectrum(file.columns[file.column("target") or -1], count_key="channels")
+
+
+def _ocean_optics(file: _FieldFile) -> Spectra:
+    if len(file.columns) > 2:
+        raise InputError(f"{file.path}: expected one spectrum in two columns. Save it in OceanView's column format.")
+    mode = file.entries.get("xaxis mode", "nm").lower()
+    units = "index" if re.search("pixel|raman", mode) else mode
+    return file.spectrum(file.columns[1], units, count_key="number of pixels")
+
+
+def _ecostress(file: _FieldFile) -> Spectra:
+    percent = bool(re.search("percent|%", file.entries.get("y units", "").lower()))
+    return file.spectrum(file.columns[1], file.entries.get("x units", ""), percent, "number of x values")
+
+
+# What marks the format, what ends its entries, and its reader.
+_FORMATS: tuple[tuple[str, str, Callable[[_FieldFile], Spectra]], ...] = (
+    (r"Spectra Vista SIG", r"^data *=.*$", _svc),
+    (r"^Columns \[\d+\]:", r"^Data:.*$", _spectral_evolution),
+    (r"^>+ *Begin .*Data", r"^>+ *Begin .*$", _ocean_optics),
+    (r"^Number of X Values *:", r"^(?=[ \t]*\d[\d.,]*[ \t]+-?[\d.,]+[ \t]*$)", _ecostress),
+)
+
+
+def read_text_spectra(path: Path, options: ReadOptions) -> Spectra:
+    text = read_text(path, options.encoding)
+    flags = re.MULTILINE | re.IGNORECASE
+    for mark, end_of_entries, reader in _FORMATS:
+        if marked := re.search(mark, text[:20_000], flags):
+            end = re.compile(end_of_entries, flags).search(text, marked.start())
+            if end is None:
+                raise InputError(f"{path}: ends before its spectrum begins. Copy it again.")
+            return reader(_FieldFile(path, text[: end.end()], text[end.end() :], options))
+    return table_spectra(parse_grid(path, text, options), options)
+
+
+def read_workbook(path: Path, options: ReadOptions) -> Spectra:
+    return table_spectra(read_grid(path, options), options)

@@ -1,0 +1,1 @@
+"""EO-1 Hyperion products: a GeoTIFF for each band, or L1R in HDF4."""

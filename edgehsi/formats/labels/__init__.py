@@ -1,0 +1,1 @@
+"""Ground truth: class maps, painted pictures, and tables of rectangles or points."""

@@ -1,0 +1,23 @@
+"""Any data file as a cube, also one that holds separate spectra."""
+
+from pathlib import Path
+
+from edgehsi.core.cube import ArrayCube, Cube
+from edgehsi.core.spectra import Spectra
+from edgehsi.formats.opening import open_data
+from edgehsi.formats.options import ReadOptions
+
+
+class SpectraCube(ArrayCube):
+    """Separate spectra as lines one sample wide."""
+
+    def __init__(self, spectra: Spectra) -> None:
+        super().__init__(spectra.path, spectra.values[:, :, None], spectra.bands)
+        self.spectra, self.good_bands = spectra, spectra.good_bands
+        if spectra.path.is_dir():  # what an earlier command wrote there may be written again
+            self.files = tuple(path for path in spectra.path.iterdir() if path.suffix.lower() != ".ehsi")
+
+
+def open_as_cube(path: Path, options: ReadOptions) -> Cube:
+    opened = open_data(path, options)
+    return SpectraCube(opened) if isinstance(opened, Spectra) else opened

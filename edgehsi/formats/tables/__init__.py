@@ -1,0 +1,1 @@
+"""Tables of spectra in CSV files, text and workbooks."""

@@ -1,0 +1,39 @@
+"""What a trained model consists of, which is also what a model file holds."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from edgehsi.core.arrays import Floats, Indices, Mask
+from edgehsi.core.bands import Bands
+from edgehsi.core.classes import ClassInfo
+from edgehsi.core.spectra import Units
+from edgehsi.steps.base import Step
+
+
+@dataclass(frozen=True, eq=False)
+class TrainingRecord:
+    """What a model remembers of its training data."""
+
+    pixels: tuple[int, ...]
+    """For each class."""
+    means: Floats
+    """(classes, bands), with 0 in the bands that had no sound values."""
+    units: Units
+    """Reflectance if references were applied, and counts for integers without them."""
+    places: Mapping[str, Indices]
+    """The flat positions of the training pixels in each cube, by its fingerprint."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ModelParts:
+    """The data of a model. `Model` adds what can be done with them."""
+
+    recipe: str
+    """As the user typed it."""
+    classes: tuple[ClassInfo, ...]
+    bands: Bands
+    """The bands of the training data, the bad ones included."""
+    good_bands: Mask
+    steps: Sequence[Step]
+    """Fitted, and in running order."""
+    training: TrainingRecord

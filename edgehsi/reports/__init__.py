@@ -1,0 +1,1 @@
+"""What `info`, `evaluate`, `doctor`, `train` and `run` show, and how it reaches the terminal."""

@@ -1,0 +1,120 @@
+"""What `edgehsi doctor` looks at. Nothing here opens an instrument or sends anything."""
+
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass
+from importlib.metadata import entry_points
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+from serial.tools.list_ports import comports
+
+from edgehsi.core.jit import cache_root
+from edgehsi.engine.kernels.tile import TILE
+from edgehsi.engine.stream import compile_everything
+from edgehsi.engine.timing import Workload, time_lines
+from edgehsi.model.model import Model
+from edgehsi.sorting.components import compiled_track
+
+_ADVISED_BUFFER_BYTES = 32 << 20
+_BUFFER_LIMIT = Path("/proc/sys/net/core/rmem_max")
+_COMFORTABLE_LOAD = 0.6  # the rest of a line's period goes to acquiring, publishing and catching up
+_LOAD_LIBRARY = "import ctypes, sys; ctypes.CDLL(sys.argv[1]).GCInitLib"
+
+
+Level = Literal["ok", "note", "warning", "problem"]
+
+
+@dataclass(frozen=True)
+class Finding:
+    level: Level
+    subject: str
+    text: str
+
+
+def compile_all() -> None:
+    compile_everything()
+    compiled_track()
+    for entry in entry_points(group="edgehsi.kernels"):
+        entry.load()()
+
+
+def kernel_cache() -> Iterator[Finding]:
+    if (folder := cache_root()) is None:
+        yield Finding("warning", "kernel cache", "none can be written, so every start compiles. Set EDGEHSI_CACHE_DIR.")
+        return
+    before = set(folder.rglob("*.nbc"))
+    compile_all()
+    compiled = len(set(folder.rglob("*.nbc")) - before)
+    state = f"{compiled} kernels were missing, and are there now" if compiled else "complete"
+    yield Finding("ok", "kernel cache", f"{folder}: {state}. This processor takes tiles of {TILE} pixels.")
+
+
+def producers() -> Iterator[Finding]:
+    """Each is loaded in a process of its own, and never initialised, because that can broadcast."""
+    folders = [Path(each) for each in os.environ.get("GENICAM_GENTL64_PATH", "").split(os.pathsep) if each]
+    files = [path for folder in folders for path in sorted(folder.glob("*.cti"))]
+    if not files:
+        where = "the folders of GENICAM_GENTL64_PATH hold no .cti" if folders else "GENICAM_GENTL64_PATH is not set"
+        yield Finding("note", "producers", f"{where}. A camera needs its maker's GenTL producer.")
+    elif find_spec("harvesters") is None:
+        yield Finding("problem", "producers", 'harvesters is missing. In the checkout, run: pip install ".[camera]"')
+    for path in files:
+        try:
+            loaded = subprocess.run(
+                [sys.executable, "-c", _LOAD_LIBRARY, path], capture_output=True, text=True, timeout=20
+            )
+            fault = loaded.returncode and (loaded.stderr.strip().splitlines() or ["it crashed"])[-1]
+        except subprocess.TimeoutExpired:
+            fault = "it hung"
+        yield (
+            Finding("problem", path.name, f"cannot be loaded: {fault}") if fault else Finding("ok", path.name, "loads.")
+        )
+
+
+def serial_ports() -> Iterator[Finding]:
+    ports = sorted(port.device for port in comports())
+    if not ports:
+        yield Finding("note", "serial ports", "there are none.")
+    yield from map(port_access, ports)
+
+
+def port_access(port: str, if_closed: Level = "warning") -> Finding:
+    if sys.platform == "win32" or os.access(port, os.R_OK | os.W_OK):
+        return Finding("ok", port, "can be opened.")
+    if not Path(port).exists():
+        return Finding(if_closed, port, "there is no such port. Check the cable and the name.")
+    return Finding(if_closed, port, "this user may not open it. Join its group, usually dialout, and log in again.")
+
+
+def socket_buffers() -> Iterator[Finding]:
+    if not _BUFFER_LIMIT.exists():
+        yield Finding("note", "socket buffers", "their limit cannot be read on this system.")
+    elif (limit := int(_BUFFER_LIMIT.read_text())) < _ADVISED_BUFFER_BYTES:
+        advice = (
+            f"A GigE camera needs more, or frames come incomplete: sysctl -w net.core.rmem_max={_ADVISED_BUFFER_BYTES}"
+        )
+        yield Finding("warning", "socket buffers", f"at most {limit >> 10:,} KiB. {advice}")
+    else:
+        yield Finding("ok", "socket buffers", f"up to {limit >> 20} MiB.")
+
+
+def speed(model: Model, path: Path, samples: int, rate_hz: float | None, threads: int) -> Iterator[Finding]:
+    line_ms = float(np.median(time_lines(model, Workload.of(model.training.means, samples), 1, threads)))
+    text = f"{line_ms:.3g} ms for a simulated line of {samples} samples"
+    if rate_hz is None:
+        yield Finding(
+            "ok", path.name, f"{text}, which suits up to about {_COMFORTABLE_LOAD * 1e3 / line_ms:,.0f} lines/s."
+        )
+        return
+    load = line_ms * rate_hz / 1e3
+    text += f", {load:.0%} of the period at {rate_hz:,g} lines/s."
+    if load <= _COMFORTABLE_LOAD:
+        yield Finding("ok", path.name, text)
+    else:
+        advice = f"Train with --recipe auto --budget-ms {_COMFORTABLE_LOAD * 1e3 / rate_hz:.3g}, or run with --threads."
+        yield Finding("problem" if load >= 1 else "warning", path.name, f"{text} {advice}")

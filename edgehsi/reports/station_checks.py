@@ -1,0 +1,82 @@
+"""What `edgehsi doctor` can tell of a station without opening its instruments."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from edgehsi.core.errors import InputError
+from edgehsi.core.source import SourceInfo
+from edgehsi.engine.reference_choice import choose_references
+from edgehsi.engine.references import load_calibration
+from edgehsi.formats.options import DEFAULTS
+from edgehsi.formats.spectra_cube import open_as_cube
+from edgehsi.model.adapting import map_to_model
+from edgehsi.model.model import Model, load_model
+from edgehsi.reports.machine_checks import Finding, port_access
+from edgehsi.runtime.drivers import parse_address
+from edgehsi.runtime.station import Station, load_station
+from edgehsi.sorting.ejection import check_targets
+from edgehsi.sorting.objects import ObjectSettings
+
+
+@dataclass
+class StationFacts:
+    """What a station's files tell of the speed that is needed, and what was found on the way."""
+
+    model: Model | None = None
+    model_path: Path | None = None
+    rate_hz: float | None = None
+    samples: int = 1024
+    threads: int = 1
+    findings: list[Finding] = field(default_factory=list)
+
+    @contextmanager
+    def noting_problems(self, subject: str) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            self.findings.append(Finding("problem", subject, str(error)))
+
+
+def read_station(path: Path) -> StationFacts:
+    if path.suffix.lower() != ".toml":
+        raise InputError(f"{path}: expected a station's .toml. A model goes after --model.")
+    station, folder = load_station(str(path), {})
+    facts = StationFacts(rate_hz=station.source.rate_hz, threads=station.engine.threads)
+    urls = [station.source.url, *(station.eject.outputs if station.eject else ())]
+    for address in filter(None, map(parse_address, urls + ([station.stage.url] if station.stage else []))):
+        if address.target.startswith("/"):
+            facts.findings.append(port_access(address.target, "problem"))
+    with facts.noting_problems("model"):
+        facts.model = load_model(station.model) if station.model else None
+        facts.model_path = station.model
+    with facts.noting_problems("eject"):
+        if facts.model and station.eject:
+            check_targets(station.eject, station.objects or ObjectSettings(), facts.model.classes)
+    with facts.noting_problems("lines"):
+        _check_lines(station, folder, facts)
+    return facts
+
+
+def _check_lines(station: Station, folder: Path, facts: StationFacts) -> None:
+    """A file tells what its lines are like. For an instrument, its references do."""
+    settings, is_file = station.calibration, parse_address(station.source.url) is None
+    cube_path = folder / Path(station.source.url).expanduser() if is_file else settings.white or settings.dark
+    if settings.file and not is_file:
+        stored = load_calibration(settings.file)
+        source = SourceInfo(settings.file.name, stored.samples, stored.bands, np.dtype(np.uint16))
+        choose_references(settings, source, None, DEFAULTS)
+    elif cube_path:
+        with open_as_cube(cube_path, DEFAULTS) as cube:
+            source = cube.source_info(None if is_file else cube.bright_value)
+            choose_references(settings, source, cube if is_file else None, DEFAULTS)
+    else:
+        facts.findings.append(Finding("note", "lines", "only the instrument can tell their width and bands."))
+        return
+    facts.samples = source.samples
+    if facts.model:
+        map_to_model(facts.model, source.bands, source.name)
+    facts.findings.append(Finding("ok", "lines", f"{source.samples} samples, {source.bands}."))

@@ -1,0 +1,83 @@
+"""How lines get from a source to the run loop."""
+
+from collections.abc import Callable
+from typing import Protocol, TypeVar
+
+import numpy as np
+
+from edgehsi.core.line import Gap, Line, Loss, Stamp
+from edgehsi.core.source import Source, SourceInfo
+from edgehsi.runtime.acquisition.ring import Delivery
+from edgehsi.runtime.call_queue import CallQueue
+
+ResultT = TypeVar("ResultT")
+
+
+class Feed(Protocol):
+    @property
+    def info(self) -> SourceInfo: ...
+
+    @property
+    def trouble(self) -> str | None:
+        """Why no lines are coming, while that lasts."""
+
+    @property
+    def is_stalled(self) -> bool:
+        """Whether the source hangs in a call that should have returned long ago."""
+
+    def start(self) -> None: ...
+
+    def take(self, timeout_s: float) -> Delivery:
+        """Raises EOFError after the last line, or the error that ended the source."""
+
+    def stop(self) -> None:
+        """Acquire no more. What was acquired can still be taken."""
+
+    def with_source(self, action: Callable[[Source], ResultT]) -> ResultT:
+        """From another thread: do something to the source between two reads, and wait for the result."""
+
+    def close(self) -> None: ...
+
+
+class DirectFeed:
+    """For a source that can wait: it is read on the engine's thread, and nothing is dropped."""
+
+    trouble, is_stalled = None, False
+
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        self._buffer = np.empty((source.info.bands.count, source.info.samples), source.info.dtype)
+        self._calls = CallQueue("The source")
+        self._number = 0
+        self._stopped = False
+
+    @property
+    def info(self) -> SourceInfo:
+        return self._source.info
+
+    def start(self) -> None:
+        self._source.start()
+
+    def take(self, timeout_s: float) -> Delivery:
+        if self._stopped:
+            raise EOFError
+        self._calls.run_waiting()
+        event = self._source.read(self._buffer, timeout_s)
+        if event is None:
+            return [], None
+        if isinstance(event, Gap):
+            self._number += event.count
+            return [event], None
+        self._number += event.missing_before + 1
+        gaps = [Gap(event.missing_before, Loss.MISSING)] if event.missing_before else []
+        return gaps, Line(self._buffer, Stamp.at(self._number - 1, event.clock_ns))
+
+    def stop(self) -> None:
+        self._stopped = True
+
+    def with_source(self, action: Callable[[Source], ResultT]) -> ResultT:
+        return self._calls.ask(lambda: action(self._source))
+
+    def close(self) -> None:
+        self._calls.close()
+        self._source.close()

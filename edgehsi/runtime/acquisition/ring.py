@@ -1,0 +1,105 @@
+"""The lines that wait between a live source and the engine."""
+
+import threading
+from collections import Counter, deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from edgehsi.core.arrays import Array
+from edgehsi.core.line import Gap, Line, Loss, clock_ns
+from edgehsi.core.source import SourceInfo
+
+_MAX_BYTES = 96 << 20
+_MAX_SLOTS, _FEWEST_SLOTS = 4096, 4
+
+Delivery = tuple[list[Gap], Line | None]
+"""Lines that were lost, and then the next line if there is one."""
+
+
+@dataclass(slots=True)
+class _Waiting:
+    lost_before: Counter[Loss] | None
+    line: Line
+
+
+class Ring:
+    """One thread fills it and one empties it. The filler never waits: the oldest line gives way, and is counted."""
+
+    def __init__(self, source: SourceInfo, max_age_ns: int, slots: int | None = None) -> None:
+        shape = (source.bands.count, source.samples)
+        fitting = _MAX_BYTES // (shape[0] * shape[1] * source.dtype.itemsize)
+        slots = slots or min(max(fitting, _FEWEST_SLOTS), _MAX_SLOTS)
+        # Used as a stack: a run that keeps up touches only the top few, which stay in cache. The rest take no memory.
+        self._free = [np.empty(shape, source.dtype) for _ in range(slots)]
+        self._max_age_ns = max_age_ns
+        self._waiting: deque[_Waiting] = deque()
+        self._lost_since: Counter[Loss] | None = None
+        self._lent: Array | None = None
+        self._closed = False
+        self._changed = threading.Condition(threading.Lock())
+
+    def claim(self) -> Array:
+        """A buffer for the source to fill."""
+        with self._changed:
+            if not self._free:
+                self._drop_oldest(Loss.LATE if self._is_late() else Loss.OVERFLOW)
+            return self._free.pop()
+
+    def give_back(self, slot: Array) -> None:
+        with self._changed:
+            self._free.append(slot)
+
+    def put(self, line: Line) -> None:
+        with self._changed:
+            self._waiting.append(_Waiting(self._lost_since, line))
+            self._lost_since = None
+            self._changed.notify()
+
+    def lose(self, gap: Gap) -> None:
+        with self._changed:
+            self._lost_since = (self._lost_since or Counter()) + Counter({gap.cause: gap.count})
+
+    def close(self) -> None:
+        """Nothing more will come."""
+        with self._changed:
+            self._closed = True
+            self._changed.notify()
+
+    def take(self, timeout_s: float) -> Delivery:
+        """The line is valid until the next call. Raises EOFError once the ring is closed and empty."""
+        with self._changed:
+            if self._lent is not None:
+                self._free.append(self._lent)
+                self._lent = None
+            if not self._waiting and not self._closed:
+                self._changed.wait(timeout_s)
+            while self._waiting and self._is_late():
+                self._drop_oldest(Loss.LATE)
+            if self._waiting:
+                oldest = self._waiting.popleft()
+                self._lent = oldest.line.data
+                return _as_gaps(oldest.lost_before), oldest.line
+            if self._closed and not self._lost_since:
+                raise EOFError
+            lost, self._lost_since = self._lost_since, None
+            return _as_gaps(lost), None
+
+    def _is_late(self) -> bool:
+        return clock_ns() - self._waiting[0].line.stamp.clock_ns > self._max_age_ns
+
+    def _drop_oldest(self, cause: Loss) -> None:
+        oldest = self._waiting.popleft()
+        self._free.append(oldest.line.data)
+        lost = oldest.lost_before or Counter()
+        lost[cause] += 1
+        if self._waiting:
+            lost.update(self._waiting[0].lost_before or {})
+            self._waiting[0].lost_before = lost
+        else:
+            lost.update(self._lost_since or {})
+            self._lost_since = lost
+
+
+def _as_gaps(lost: Counter[Loss] | None) -> list[Gap]:
+    return [Gap(count, cause) for cause, count in lost.items()] if lost else []

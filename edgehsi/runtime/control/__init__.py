@@ -1,0 +1,1 @@
+"""Changing a station while it runs: the control socket, and the commands that it takes."""

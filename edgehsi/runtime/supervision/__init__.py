@@ -1,0 +1,1 @@
+"""Watching a run: its counters, and the outputs that report on its health."""

@@ -1,0 +1,1 @@
+"""The sink that records raw lines for replay. `edgehsi.formats.recording` reads them back."""

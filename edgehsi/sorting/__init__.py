@@ -1,0 +1,1 @@
+"""From labels to objects, and from objects to valve pulses."""

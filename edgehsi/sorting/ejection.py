@@ -1,0 +1,166 @@
+"""Acting on objects: the schedule, what happens while blind, and the outputs."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import asdict
+
+from edgehsi.core.alarms import RecentRise
+from edgehsi.core.classes import ClassInfo
+from edgehsi.core.errors import InputError
+from edgehsi.core.line import Stamp, clock_ns
+from edgehsi.core.source import SourceInfo
+from edgehsi.engine.unit_checks import wrong_units
+from edgehsi.sinks.base import Report, Setup
+from edgehsi.sinks.bus import Bus
+from edgehsi.sinks.ejector import Ejector, Pulse, Vitals
+from edgehsi.sorting.belt import Belt, EjectSettings
+from edgehsi.sorting.objects import BeltObject, ObjectSettings
+from edgehsi.sorting.rules import check_names, parse_rule
+from edgehsi.sorting.schedule import Schedule
+
+
+def check_targets(settings: EjectSettings, objects: ObjectSettings, classes: Sequence[ClassInfo]) -> None:
+    decisions = [each.name for each in objects.foreground_of(classes)]
+    decisions += [parse_rule(text).decision for text in objects.rules]
+    check_names("eject.classes", settings.classes, decisions, "foreground class or rule's decision")
+
+
+class Ejection:
+    """A source that can wait has no real time, so its clock is the line number over the line rate."""
+
+    def __init__(
+        self,
+        settings: EjectSettings,
+        source: SourceInfo,
+        ejectors: Sequence[Ejector] = (),
+        bus: Bus | None = None,
+        clock: Callable[[], int] = clock_ns,
+    ) -> None:
+        self.vitals = Vitals()
+        self.lane_of_sample = settings.lane_of_sample(source.samples)
+        self._settings, self._ejectors, self._bus, self._clock = settings, ejectors, bus, clock
+        self._is_live, self._classes = source.live, frozenset(settings.classes)
+        self._belt = Belt(settings, source)
+        self._schedule = Schedule(settings, self._belt, self.vitals)
+        self._nominal = Schedule(settings, Belt(settings, source), Vitals())
+        self._replay_period_ns = self._belt.period_ns
+        self._delay_lines, self._was_late = 0, RecentRise(clock)
+        self._last_off_ns = 0
+        self._known_to = -0.5
+        """The line up to which the belt has been seen, or given up as unseen."""
+
+    @property
+    def hold_lines(self) -> int:
+        return self._schedule.hold_lines(self._delay_lines)
+
+    def check(self, setup: Setup, objects: ObjectSettings) -> None:
+        if setup.model:
+            check_targets(self._settings, objects, setup.classes)
+            self._nominal.check_reach(setup.model.delay_lines)
+            if self._settings.outputs and (mismatch := wrong_units(setup.model, setup.references, setup.source)):
+                raise InputError(f"Valves are not driven by labels that cannot be right. {mismatch}")
+
+    def begin(self, setup: Setup) -> None:
+        self._delay_lines = setup.model.delay_lines if setup.model else 0
+        self.vitals.alive_ns = self._clock()
+
+    def pause(self, paused: bool) -> float:
+        """Returns the seconds for which pulses that the valves already have may go on."""
+        self.vitals.paused = paused
+        if paused:
+            self._schedule.forget()
+        return max(self._last_off_ns - self._clock(), 0) / 1e9 if self._is_live else 0.0
+
+    def observe(self, stamp: Stamp) -> None:
+        seen_ns = stamp.clock_ns if self._is_live else round(stamp.number * self._replay_period_ns)
+        self._belt.observe(stamp.number, seen_ns)
+        self.vitals.alive_ns = self._clock()
+
+    def aim(self, found: BeltObject) -> bool:
+        """Whether it is to be ejected."""
+        is_target = found.decision in self._classes and not self.vitals.paused
+        if is_target:
+            for span in found.spans:
+                self._schedule.add(*span)
+        if found.id:
+            self.vitals.objects += 1
+            self.vitals.ejected += is_target
+        return is_target
+
+    def seen(self, line: int) -> None:
+        if self.vitals.blind:
+            self._give_up(line - 0.5)
+            self.vitals.blind = False
+        self._known_to = line + 0.5
+
+    def unseen(self, last_line: float) -> None:
+        """Gathered into stretches, so that all the valves are not commanded anew for each line."""
+        self.vitals.blind = True
+        if last_line + 0.5 - self._known_to >= self.hold_lines:
+            self._give_up(last_line + 0.5)
+
+    def overdue_line(self, bridge_lines: int, source_is_away: bool) -> float | None:
+        """While no line comes: the one that should be passing now, if the silence is too long to sit out.
+
+        With an encoder, silence only means that the belt stands still.
+        """
+        belt, now_ns = self._belt, self._clock()
+        self.vitals.alive_ns = now_ns
+        if not self._is_live or belt.line < 0 or (belt.has_encoder and not source_is_away):
+            return None
+        line = belt.line_at(now_ns)
+        return line if line - belt.line > max(self.hold_lines, bridge_lines + 2) else None
+
+    def send(self, frontier_line: float, everything: bool = False) -> None:
+        if self._belt.line < 0:  # no line has told the time yet
+            return
+        now_ns = self._clock() if self._is_live else self._belt.clock_ns
+        if pulses := self._schedule.release(min(frontier_line, self._known_to), now_ns, everything):
+            self._last_off_ns = max(self._last_off_ns, *(pulse.off_ns for pulse in pulses))
+            for ejector in self._ejectors:
+                ejector.fire(pulses)
+            self._publish(pulses, shut=False)
+
+    def end(self) -> None:
+        """A replay's schedule is completed. Real valves stop at once."""
+        for ejector in self._ejectors:
+            ejector.shut()
+        if not self._is_live:
+            self._give_up(self._belt.line + 0.5)
+            self.send(0, everything=True)
+        self._publish((), shut=True)
+
+    def alarms(self) -> list[str]:
+        alarms = [trouble for ejector in self._ejectors if (trouble := ejector.trouble())]
+        if self.vitals.paused:
+            alarms.append("Ejection is paused, so everything passes. `edgehsi control ... resume` goes on.")
+        if self._was_late(self.vitals.late):
+            alarms.append("Some pulses were late, and were not fired. Lighten the load, or move the nozzles away.")
+        return alarms
+
+    def facts(self) -> Report:
+        counts = {name: count for name, count in asdict(self.vitals).items() if name not in ("alive_ns", "objects")}
+        return {**counts, "outputs": [dict(ejector.facts()) for ejector in self._ejectors]}
+
+    def _give_up(self, to_line: float) -> None:
+        if to_line > self._known_to:
+            self.vitals.blind_lines += round(to_line + 0.5) - round(self._known_to + 0.5)
+            blows = self._settings.blind == "reject" and self._belt.line >= 0 and not self.vitals.paused
+            for lane in range(self._settings.lanes if blows else 0):
+                self._schedule.add(lane, self._known_to, to_line, any_part=True)
+            self._known_to = to_line
+
+    def _publish(self, pulses: Sequence[Pulse], shut: bool) -> None:
+        if self._bus:
+            now_ns = self._clock() if self._is_live else self._belt.clock_ns
+            self._bus.publish(
+                "eject",
+                {
+                    "t_ns": time.time_ns() if self._is_live else now_ns,
+                    "pulses": [
+                        {"lane": lane, "in_ns": on_ns - now_ns, "for_ns": off_ns - on_ns}
+                        for lane, on_ns, off_ns in pulses
+                    ],
+                    "shut": shut,
+                },
+            )

@@ -1,0 +1,69 @@
+"""What counts as an object, and what is told of one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from edgehsi.core.classes import UNCLASSIFIED, ClassInfo
+from edgehsi.core.errors import InputError
+from edgehsi.core.settings import Settings
+from edgehsi.sorting.rules import check_names, parse_rule
+
+_BACKGROUND_NAMES = ("background", "belt", "conveyor", "conveyor belt", "unclassified")
+
+
+class ObjectSettings(Settings):
+    background: list[str] | None = None
+    foreground: Annotated[list[str], Field(min_length=1)] | None = None
+    connectivity: Literal[4, 8] = 8
+    min_area: Annotated[int, Field(ge=1, le=1 << 40)] = 4
+    max_lines: Annotated[int, Field(ge=1, le=100_000)] = 2000
+    bridge_lines: Annotated[int, Field(ge=0, le=1000)] = 3
+    rules: list[str] = []
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if self.background is not None and self.foreground is not None:
+            raise InputError("Give either background or foreground, not both.")
+        for text in self.rules:
+            parse_rule(text)
+        return self
+
+    def foreground_of(self, classes: Sequence[ClassInfo]) -> list[ClassInfo]:
+        """Refuses names that are not among these classes, so that a mistyped one cannot pass for an absent one."""
+        every = [*classes, ClassInfo(0, UNCLASSIFIED, (0, 0, 0))]
+        names = [each.name for each in every]
+        if self.foreground is not None:
+            check_names("objects.foreground", self.foreground, names, "class")
+            chosen = [each for each in every if each.name in self.foreground]
+        elif self.background is not None:
+            check_names("objects.background", self.background, names, "class")
+            chosen = [each for each in classes if each.name not in self.background]
+        else:
+            chosen = [each for each in classes if each.name.casefold().replace("_", " ") not in _BACKGROUND_NAMES]
+        for text in self.rules:
+            parse_rule(text).check_classes([each.name for each in chosen])
+        return chosen
+
+
+@dataclass(slots=True)
+class BeltObject:
+    id: int
+    """From 1, in the order in which objects end. 0 for a look at one that goes on."""
+    first_line: int
+    last_line: int
+    first_sample: int
+    last_sample: int
+    centroid_line: float
+    centroid_sample: float
+    area: int
+    """Pixels that were seen. Lost lines add none."""
+    decision: str
+    cut: bool
+    """It may go on beyond its last line."""
+    pixels: dict[str, int]
+    """By class, without those that have none."""
+    spans: list[tuple[int, float, float]]
+    """Each lane, with the lines at which it enters and leaves it, of what no earlier look has told."""

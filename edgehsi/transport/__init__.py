@@ -1,0 +1,1 @@
+"""ZeroMQ plumbing that the bus, the control socket and their clients share."""

@@ -1,0 +1,35 @@
+"""A client of the control socket. docs/stations.md describes the commands."""
+
+from pathlib import Path
+from typing import Any
+
+import msgpack
+import zmq
+
+from edgehsi.core.errors import EdgehsiError, InputError
+from edgehsi.transport.endpoints import connect
+from edgehsi.transport.keys import present_keys
+
+_CONNECT_MS = 3000
+
+
+def send_command(
+    endpoint: str, command: str, timeout_s: float = 120, keys: Path | None = None, **arguments: Any
+) -> dict[str, Any]:
+    """The station's reply. A refusal is raised as the error that it was."""
+    with zmq.Context() as context, context.socket(zmq.REQ) as client:
+        client.linger, client.immediate = 0, True
+        if keys:
+            present_keys(client, keys)
+        endpoint = connect(client, endpoint)
+        if not client.poll(_CONNECT_MS, zmq.POLLOUT):
+            raise EdgehsiError(
+                f"{endpoint}: no station answers there. Check its --control port, and --keys on both sides."
+            )
+        client.send(msgpack.packb({"command": command, **arguments}))
+        if not client.poll(round(timeout_s * 1000)):
+            raise EdgehsiError(f"{endpoint}: no reply to {command!r} came within {timeout_s:g} s.")
+        reply: dict[str, Any] = msgpack.unpackb(client.recv())
+    if not reply.pop("ok"):
+        raise (InputError if reply["bad_input"] else EdgehsiError)(reply["error"])
+    return reply

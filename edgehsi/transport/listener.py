@@ -1,0 +1,30 @@
+"""The listening end of a ZeroMQ connection, as the bus and the control socket both need it."""
+
+from collections.abc import Mapping
+from contextlib import ExitStack
+from pathlib import Path
+
+import zmq
+
+from edgehsi.transport.endpoints import bind
+from edgehsi.transport.keys import guard
+
+
+class Listener:
+    """A bound socket in a context of its own, guarded if there are keys. If binding fails, nothing is left open."""
+
+    def __init__(self, kind: int, options: Mapping[int, int | bytes], endpoint: str, keys: Path | None) -> None:
+        with ExitStack() as stack:
+            context = zmq.Context()
+            stack.callback(context.term)
+            self.socket = context.socket(kind)
+            stack.callback(self.socket.close)
+            for option, value in options.items():
+                self.socket.set(option, value)
+            if keys:
+                stack.callback(guard(self.socket, keys))
+            self.endpoint = bind(self.socket, endpoint)
+            self._resources = stack.pop_all()
+
+    def close(self) -> None:
+        self._resources.close()
