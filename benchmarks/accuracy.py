@@ -24,14 +24,17 @@ REJECTING = "savgol(11, 2) | snv | pca(12) | svm(C=100) | reject(0.05)"
 
 
 def by_auto(data, delay_lines):
-    started, limits, trials = time.perf_counter(), Limits(max_delay_lines=delay_lines), Trials(data, 145)
+    started = time.perf_counter()
+    limits = Limits(max_delay_lines=delay_lines)
+    trials = Trials(data, 145)
     explore(trials, limits)
     return choose(trials, data, limits)[0], time.perf_counter() - started
 
 
 def by_random_folds(data):
     """Folds like the random split itself, which rewards position."""
-    trials, fold = Trials(data, 145), np.random.default_rng(0).permutation(len(data.targets)) % 10
+    trials = Trials(data, 145)
+    fold = np.random.default_rng(0).permutation(len(data.targets)) % 10
     trials.folds = Folds("random pixels", [(fold != each, fold == each) for each in range(10)])
     trials.run(expand_alternatives(FOR_SCATTERED_LABELS))
     return choose(trials, data, Limits(max_delay_lines=8))[0]
@@ -45,7 +48,8 @@ def compiled_map(model, image):
 
 def indian_pines(folder):
     with edgehsi.open_cube(folder / "scene.hdr") as cube:
-        image, wavelengths = cube[:].transpose(0, 2, 1), cube.wavelengths_nm
+        image = cube[:].transpose(0, 2, 1)
+        wavelengths = cube.wavelengths_nm
     for split in ("blocked", "random"):
         training = read_labels(folder / f"{split}-train.hdr").labels
         data = dataset_of(image, training, wavelengths)
@@ -67,12 +71,14 @@ def indian_pines(folder):
 def unknown_polymers(path):
     """Each polymer is left out in turn. The known ones are tested on five stretches of neighbouring columns."""
     table = open_data(path)
-    names, rows = np.array(table.names), []
+    names = np.array(table.names)
+    rows = []
     fold = np.zeros(len(names), int)
     for name in set(names):
         fold[names == name] = np.arange(np.sum(names == name)) * 5 // np.sum(names == name)
     for name in sorted(set(names)):
-        rejected, wrongly = [], []
+        rejected = []
+        wrongly = []
         for each in range(5):
             training = (names != name) & (fold != each)
             model = edgehsi.train(table.values[training], names[training], REJECTING, table.bands.wavelengths_nm)

@@ -55,8 +55,10 @@ def peers_of(features, labels):
 def main():
     print(machine(), end="\n\n")
     warnings.simplefilter("ignore")
-    workload, rows = reference_workload(), []
-    components, calibrate = PCA(16, whiten=True, svd_solver="full"), calibrator(workload)
+    workload = reference_workload()
+    rows = []
+    components = PCA(16, whiten=True, svd_solver="full")
+    calibrate = calibrator(workload)
     features = components.fit_transform(savgol_filter(workload.spectra, 11, 2)).astype(np.float32)
     axes = components.components_ / np.sqrt(components.explained_variance_)[:, None]
     projection = (axes @ savgol_filter(np.eye(224), 11, 2, axis=0)).T.astype(np.float32)

@@ -33,18 +33,21 @@ PAINTED_EVERY = 97
 
 class Station:
     def __init__(self, run):
-        self.url, self.control = endpoint_in(run.stderr, "Console"), endpoint_in(run.stderr, "Taking commands")
+        self.url = endpoint_in(run.stderr, "Console")
+        self.control = endpoint_in(run.stderr, "Taking commands")
         self.engine = psutil.Process(run.pid)
         (self.server,) = self.engine.children()
         self.rows = []
 
     @contextmanager
     def phase(self, title):
-        before, self.memory_mb = send_command(self.control, "status"), []
+        before = send_command(self.control, "status")
+        self.memory_mb = []
         self.wait(0)
         yield
         self.wait(1)  # a loss is counted once the engine comes to it
-        after, (first, peak) = send_command(self.control, "status"), (self.memory_mb[0], np.max(self.memory_mb, axis=0))
+        after = send_command(self.control, "status")
+        first, peak = (self.memory_mb[0], np.max(self.memory_mb, axis=0))
         lost = sum(after["dropped"].values()) - sum(before["dropped"].values())
         memory = (f"{value:.0f}" for value in (first[0], peak[0], first[1], peak[1]))
         self.rows.append((title, f"{after['lines'] - before['lines']:,}", lost, *memory))
@@ -119,7 +122,8 @@ def watch_and_teach(station, folder, seconds):
 def preview_cost_us(folder, is_watched, lines=20_000):
     """The CPU time that the `preview` topic adds to the engine's thread, for a line that is in the cache."""
     with edgehsi.open_cube(folder / "lines.hdr") as cube, closing(Bus("0")) as bus:
-        preview, data = Preview(bus, Replay(cube, 1000).info), cube[0]
+        preview = Preview(bus, Replay(cube, 1000).info)
+        data = cube[0]
         stream = [Line(data, Stamp(number, 0, number * 1_000_000)) for number in range(lines)]
         with closing(Subscriber(bus.endpoint, ["preview" if is_watched else "end"])):
             assert bus.has_subscribers(1, timeout_ms=5000)

@@ -13,7 +13,8 @@ from sklearn.svm import SVC
 
 def calibrator(workload):
     """Raw counts to float32 reflectance, (bands, samples), without allocating."""
-    dark, gain = workload.dark.astype(np.float32), (1 / (workload.white - workload.dark)).astype(np.float32)
+    dark = workload.dark.astype(np.float32)
+    gain = (1 / (workload.white - workload.dark)).astype(np.float32)
     values = np.empty_like(dark)
 
     def calibrate(line):
@@ -34,12 +35,14 @@ def onnx_labeller(estimator, features):
     with warnings.catch_warnings(action="ignore", category=FutureWarning):
         graph = to_onnx(estimator, np.zeros((1, features), np.float32), options=settings)
     session = onnxruntime.InferenceSession(graph.SerializeToString(), options, ["CPUExecutionProvider"])
-    source, target = session.get_inputs()[0].name, session.get_outputs()[0].name
+    source = session.get_inputs()[0].name
+    target = session.get_outputs()[0].name
     return lambda pixels: session.run([target], {source: np.ascontiguousarray(pixels)})[0]
 
 
 def sam_peers(workload):
-    classes, span = np.unique(workload.labels), workload.white - workload.dark
+    classes = np.unique(workload.labels)
+    span = workload.white - workload.dark
     derived = savgol_filter(workload.spectra, 11, 2, deriv=1)
     means = np.array([derived[workload.labels == each].mean(axis=0) for each in classes])
 
@@ -49,12 +52,14 @@ def sam_peers(workload):
 
     operator = savgol_filter(np.eye(len(span)), 11, 2, deriv=1, axis=0)
     directions = means / np.linalg.norm(means, axis=1, keepdims=True)
-    stacked, calibrate = np.vstack([directions @ operator, operator]).astype(np.float32), calibrator(workload)
+    stacked = np.vstack([directions @ operator, operator]).astype(np.float32)
+    calibrate = calibrator(workload)
     products = np.empty((len(stacked), span.shape[1]), np.float32)
 
     def folded(line):
         np.matmul(stacked, calibrate(line), out=products)
-        dots, filtered = products[: len(classes)], products[len(classes) :]
+        dots = products[: len(classes)]
+        filtered = products[len(classes) :]
         np.arccos(np.minimum(dots.max(axis=0) / np.sqrt(np.einsum("bs,bs->s", filtered, filtered)), 1))
         return classes[dots.argmax(axis=0)]
 
@@ -62,7 +67,8 @@ def sam_peers(workload):
 
 
 def svm_peers(workload):
-    span, calibrate = workload.white - workload.dark, calibrator(workload)
+    span = workload.white - workload.dark
+    calibrate = calibrator(workload)
     components = PCA(16, whiten=True, svd_solver="full")
     machine = SVC(C=30, gamma=0.03).fit(
         components.fit_transform(savgol_filter(workload.spectra, 11, 2)), workload.labels
@@ -77,19 +83,20 @@ def svm_peers(workload):
     runtime = onnx_labeller(machine, 16)
 
     # The squared distance as one product of [x, |x|^2, 1], and the votes as two more.
-    vectors, count = machine.support_vectors_, len(machine.classes_)
+    vectors = machine.support_vectors_
+    count = len(machine.classes_)
     expanded = 0.03 * np.column_stack([2 * vectors, -np.ones(len(vectors)), -np.square(vectors).sum(axis=1)])
-    owner, (one, other) = np.repeat(np.arange(count), machine.n_support_), np.triu_indices(count, 1)
+    owner = np.repeat(np.arange(count), machine.n_support_)
+    one, other = np.triu_indices(count, 1)
     pairs = (owner == one[:, None]) * machine.dual_coef_[other - 1] + (owner == other[:, None]) * machine.dual_coef_[
         one
     ]
     ballots = np.eye(count)[one].T - np.eye(count)[other].T
     expanded, pairs, ballots = (each.astype(np.float32) for each in (expanded, pairs, ballots))
-    thresholds, free_votes = (
-        -machine.intercept_.astype(np.float32)[:, None],
-        np.arange(count, dtype=np.float32)[:, None],
-    )
-    features, similarity = np.ones((18, span.shape[1]), np.float32), np.empty((len(vectors), span.shape[1]), np.float32)
+    thresholds = -machine.intercept_.astype(np.float32)[:, None]
+    free_votes = np.arange(count, dtype=np.float32)[:, None]
+    features = np.ones((18, span.shape[1]), np.float32)
+    similarity = np.empty((len(vectors), span.shape[1]), np.float32)
 
     def folded(line):
         np.subtract(projection @ calibrate(line), shift, out=features[:16])

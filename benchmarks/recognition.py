@@ -105,7 +105,8 @@ def print_scores(methods, columns):
 
 
 def landscape():
-    methods, results = PUBLISHED | GENERAL, {}
+    methods = PUBLISHED | GENERAL
+    results = {}
     for seed, (title, shading, is_reflectance) in product(
         SEEDS, (("Level", False, True), ("Shaded", True, True), ("Shaded, as radiance", True, False))
     ):
@@ -124,7 +125,8 @@ def fused():
     }
     columns = {}
     for title, shading in (("Level", False), ("Shaded", True)):
-        scene, rows = generate(seed=SEEDS[0], shading=shading), []
+        scene = generate(seed=SEEDS[0], shading=shading)
+        rows = []
         train, test = (np.kron(labels, np.ones((3, 3), np.uint8)) for labels in scene.split())
         with tempfile.TemporaryDirectory() as folder:
             write_landscape(Path(folder), scene, reflectance=True)
@@ -142,7 +144,8 @@ def pines():
     if not PINES.is_dir():
         print(f"Indian Pines and its splits are not in {PINES}. Set EDGEHSI_TEST_DATA.\n")
         return
-    methods, columns = {"Suggested layers, tuned": tuned} | GENERAL, {}
+    methods = {"Suggested layers, tuned": tuned} | GENERAL
+    columns = {}
     with edgehsi.open_cube(PINES / "scene.hdr") as cube:
         for split in ("blocked", "random"):
             train, test = (read_labels(PINES / f"{split}-{part}.hdr").labels for part in ("train", "test"))

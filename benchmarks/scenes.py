@@ -28,7 +28,8 @@ METHODS = ("best", "wp-gs")
 def measured(folder, *arguments):
     """A command's report, its seconds, and the highest memory of all its processes together, in MB."""
     program = [sys.executable, "-m", "edgehsi", *map(str, arguments), "--json"]
-    started, peak_bytes = time.perf_counter(), 0
+    started = time.perf_counter()
+    peak_bytes = 0
     with tempfile.TemporaryFile() as output, psutil.Popen(program, stdout=output, cwd=folder) as process:
         while process.poll() is None:
             with suppress(psutil.Error):

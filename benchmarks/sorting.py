@@ -77,7 +77,9 @@ class Epoch(Sink):
 
 def real(options):
     """A paced replay, the serial driver, and the board's firmware on a pseudo-terminal."""
-    lines, unseen, sensor = 600 if options.quick else 4000, belt(2), Sensor(224, MACHINE.samples)
+    lines = 600 if options.quick else 4000
+    unseen = belt(2)
+    sensor = Sensor(224, MACHINE.samples)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         train_on_belt(belt(1), sensor).save(folder / "model.ehsi")
@@ -104,7 +106,8 @@ def real(options):
 
 def wide_setup(recipe):
     """Few bands and a cheap classifier, so that the engine's own time hides little."""
-    training, sensor = belt(1, 32, 1024), Sensor(32, 1024)
+    training = belt(1, 32, 1024)
+    sensor = Sensor(32, 1024)
     source = SourceInfo("belt", 1024, training.bands, np.dtype(np.uint16), live=False, rate_hz=MACHINE.rate_hz)
     references = References(training.bands, 1024, *sensor.references(), sensor.saturation)
     return Setup(source, references, train_on_belt(training, sensor, recipe)), sensor
@@ -119,9 +122,12 @@ def new_sorter(setup, **objects):
 
 def cost(options):
     """The two pipelines take each line in turn. The difference is what the spatial work adds."""
-    (plain, sensor), (smooth, _) = wide_setup(RECIPE), wide_setup(f"{RECIPE} | majority(5)")
+    plain, sensor = wide_setup(RECIPE)
+    smooth, _ = wide_setup(f"{RECIPE} | majority(5)")
     raw = sensor.expose(belt(2, 32, 1024).render(0, 1000)[0])
-    alone, with_majority, sorter = Processor(plain), Processor(smooth), new_sorter(smooth)
+    alone = Processor(plain)
+    with_majority = Processor(smooth)
+    sorter = new_sorter(smooth)
     times = []
     for number in range(2000 if options.quick else 20_000):
         line = Line(raw[number % len(raw)].copy(), Stamp(number, 0, 0))
@@ -143,7 +149,8 @@ def cost(options):
 
 
 def memory(options):
-    setup, lines = wide_setup("snv | sam")[0], 20_000 if options.quick else 1_000_000
+    setup = wide_setup("snv | sam")[0]
+    lines = 20_000 if options.quick else 1_000_000
     labels = {each.name: each.label for each in setup.classes}
     scenes = {
         "checkerboard": np.where(np.indices((2, 1024)).sum(axis=0) % 2, labels["PVC"], labels["belt"]),
@@ -152,7 +159,8 @@ def memory(options):
     }
     rows = []
     for name, scene in scenes.items():
-        sorter, sizes = new_sorter(setup), []
+        sorter = new_sorter(setup)
+        sizes = []
         results = [LineResult(row, np.zeros(1024, np.float32), np.zeros(1024, np.uint8)) for row in scene.astype("u2")]
         for number in range(lines):
             sorter.labelled(Labelled(Stamp(number, 0, 0), results[number % len(results)]))

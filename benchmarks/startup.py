@@ -27,7 +27,8 @@ def seconds(arguments, cache):
 def main():
     print(machine(), end="\n\n")
     with tempfile.TemporaryDirectory() as name:
-        folder, rows = Path(name), []
+        folder = Path(name)
+        rows = []
         write_workload(folder, 1)
         run = ["run", folder / "lines.hdr", "--model"]
         commands = {

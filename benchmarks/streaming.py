@@ -48,7 +48,9 @@ def measure(title, arguments, swap_between=()):
     options = ["--publish", "0", "--wait-subscribers", "1", "--json", *(["--control", "0"] if swap_between else [])]
     with subprocess.Popen([*EDGEHSI, "run", *map(str, arguments), *options], **pipes) as run:
         listener = subprocess.Popen([*EDGEHSI, "listen", endpoint_in(run.stderr, "Publishing"), "--json"], **pipes)
-        control, private_mb, swaps = swap_between and endpoint_in(run.stderr, "Taking commands"), [], 0
+        control = swap_between and endpoint_in(run.stderr, "Taking commands")
+        private_mb = []
+        swaps = 0
         reader = threading.Thread(target=run.stderr.read)
         reader.start()
         ticks = itertools.count()
@@ -59,7 +61,8 @@ def measure(title, arguments, swap_between=()):
                 if control:
                     send_command(control, "model", path=str(swap_between[(swaps + 1) % 2]), timeout_s=5)
                     swaps += 1
-        report, heard = json.loads(run.stdout.read()), json.loads(listener.communicate()[0])
+        report = json.loads(run.stdout.read())
+        heard = json.loads(listener.communicate()[0])
     latency = (f"{value:.2f}" for value in heard["latency_ms"].values())
     counts = (f"{report['lines']:,}", sum(report["dropped"].values()), report["lines"] - heard["lines"])
     memory = (f"{value:.0f}" for value in (private_mb[0], max(private_mb))) if private_mb else ("", "")

@@ -40,7 +40,8 @@ class Workload:
 def reference_workload(samples=1024, bands=224, lines=ROTATING_LINES):
     """The 200 bands are padded to 224 by repeating the last. Other band counts are interpolated from those."""
     cube, truth, _ = indian_pines()
-    pixels, truth = np.pad(cube.reshape(-1, 200), ((0, 0), (0, 24)), "edge") / 10_000, truth.ravel().astype(int)
+    pixels = np.pad(cube.reshape(-1, 200), ((0, 0), (0, 24)), "edge") / 10_000
+    truth = truth.ravel().astype(int)
     if bands != 224:
         pixels = pixels @ np.array([np.interp(np.linspace(0, 223, bands), np.arange(224), row) for row in np.eye(224)])
     rng = np.random.default_rng(0)

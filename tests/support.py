@@ -92,7 +92,8 @@ class Running:
     """A command in the background."""
 
     def __init__(self, process):
-        self.process, self.log = process, ""
+        self.process = process
+        self.log = ""
 
     def wait_for(self, pattern):
         """The first match in what it writes to stderr."""
@@ -133,7 +134,8 @@ class Listener:
 
     def __init__(self, endpoint, topics=("",), **options):
         self.socket = zmq.Context.instance().socket(zmq.SUB)
-        self.socket.linger, self.socket.rcvtimeo = 0, TIMEOUT_S * 1000
+        self.socket.linger = 0
+        self.socket.rcvtimeo = TIMEOUT_S * 1000
         for name, value in options.items():
             setattr(self.socket, name, value)
         for topic in topics:

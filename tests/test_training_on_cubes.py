@@ -12,7 +12,8 @@ def test_a_cube_brings_its_references_wavelengths_and_places(scan):
     for kind in ("dark", "white"):
         for suffix in (".hdr", ".raw"):
             getattr(scan, kind).with_suffix(suffix).rename(scan.cube.with_name(f"{kind.upper()}REF_scan{suffix}"))
-    cube, names = edgehsi.open_cube(scan.cube), np.array(["", "a", "b", "c", "d"])
+    cube = edgehsi.open_cube(scan.cube)
+    names = np.array(["", "a", "b", "c", "d"])
     reflectance = (scan.lines - cube.dark[0]) / (cube.white[0] - cube.dark[0])
     expected = edgehsi.train(reflectance.transpose(0, 2, 1), scan.truth, "sam").training.means
     for labels in (scan.labels, str(scan.labels), edgehsi.open_cube(scan.labels), scan.truth, names[scan.truth]):
@@ -28,7 +29,8 @@ def test_a_cube_brings_its_references_wavelengths_and_places(scan):
 def test_each_line_of_a_recording_is_learned_with_the_references_of_its_time(tmp_path):
     record_with_a_new_white(tmp_path / "rec")
     labels = np.zeros((30, 5), int)
-    labels[5], labels[15] = 1, 2
+    labels[5] = 1
+    labels[15] = 2
     means = edgehsi.train(edgehsi.open_cube(tmp_path / "rec"), labels, "mindist").training.means
     assert np.allclose(means, [[(5 - 100) / 1900], [(15 - 100) / 2900]])
 

@@ -14,7 +14,10 @@ from edgehsi.plugins import Address, Array, DeviceError, Gap, InputError, Source
 from edgehsi_drivers.serial_port import SerialPort, Talk
 from edgehsi_drivers.spectrometer import DAMAGED, UNANSWERED, AdjustableSpectrometer, Scan, SpectrometerSettings
 
-_SET_CONFIGURATION, _GET_EXPOSURE, _SET_EXPOSURE, _CAPTURE = b"\x08", b"\x09", b"\x0a", b"\x0b"
+_SET_CONFIGURATION = b"\x08"
+_GET_EXPOSURE = b"\x09"
+_SET_EXPOSURE = b"\x0a"
+_CAPTURE = b"\x0b"
 _OK = b"\0\0"  # from the USB bridge, then from the sensor
 _CYCLE_US = 20
 _EXPOSURE_RANGE_US = (_CYCLE_US, 65_500 * _CYCLE_US)
@@ -51,7 +54,9 @@ class ChromationSettings(SpectrometerSettings):
 def largest_spike(counts: Array) -> int:
     """How far any one pixel stands above or below both of its neighbours. Light is never that narrow; damage is."""
     padded = np.pad(counts.astype(np.int32), 1, mode="reflect")
-    left, middle, right = padded[:-2], padded[1:-1], padded[2:]
+    left = padded[:-2]
+    middle = padded[1:-1]
+    right = padded[2:]
     return int(np.maximum(middle - np.maximum(left, right), np.minimum(left, right) - middle).max())
 
 

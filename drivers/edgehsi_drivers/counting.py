@@ -29,5 +29,6 @@ class LossCounter:
 
     def flush(self) -> Gap | None:
         """The damage so far, for when no sound line will follow."""
-        damaged, self.damaged = self.damaged, 0
+        damaged = self.damaged
+        self.damaged = 0
         return Gap(damaged, Loss.CORRUPT) if damaged else None

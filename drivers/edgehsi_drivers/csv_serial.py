@@ -81,7 +81,8 @@ class CsvSensor(Spectrometer):
 
     def _listen(self) -> Talk[Scan | Gap]:
         if self._held:
-            scan, self._held = self._held, None
+            scan = self._held
+            self._held = None
             return scan
         while self._losses.damaged < MAX_DAMAGED_IN_A_ROW:
             while (line := self._take_line()) is None:
@@ -132,7 +133,9 @@ class CsvSensor(Spectrometer):
 
     def _learn_layout(self) -> Talk[RowFormat]:
         """Wait for two rows alike. A banner may come first, and we may have joined in the middle of a line."""
-        previous, last_line, silences = None, None, 0
+        previous = None
+        last_line = None
+        silences = 0
         for _ in range(_MAX_BANNER_LINES):
             line = yield from self._next_line()
             silences += line is None

@@ -15,7 +15,8 @@ from edgehsi.plugins import Address, DeviceError, InputError, Pulse, Settings, V
 MAP_VERSION = 1
 
 _TARGET = re.compile(r"(?:(?P<host>[\w.-]*):)?(?P<port>\d{1,5})|(?P<bare>[\w.-]*)", re.ASCII)
-_READ_BITS, _READ_REGISTERS = (1, 2), (3, 4)
+_READ_BITS = (1, 2)
+_READ_REGISTERS = (3, 4)
 _STOPPED, _SORTING, _BLIND, _PAUSED = range(4)
 _BEAT_NS = 100_000_000
 _LINGER_S = 0.3  # a client that polls must get to read the closed valves
@@ -29,7 +30,8 @@ class ModbusOutput:
         found = _TARGET.fullmatch(address.target)
         if not found or int(found["port"] or 0) > 65535:
             raise InputError(f"{address}: expected modbus://HOST:PORT to listen on, such as modbus://:5020.")
-        self._host, self._port = found["host"] or found["bare"] or "127.0.0.1", int(found["port"] or 502)
+        self._host = found["host"] or found["bare"] or "127.0.0.1"
+        self._port = int(found["port"] or 502)
         self._server, self._simulator, self._constants = (
             import_extra(f"pymodbus.{name}", "modbus", "A Modbus output")
             for name in ("server", "simulator", "constants")
@@ -43,7 +45,8 @@ class ModbusOutput:
         self._thread = threading.Thread(target=self._run, name="modbus", daemon=True)
 
     def start(self, lanes: int, vitals: Vitals) -> None:
-        self._pulses, self._vitals = [deque() for _ in range(lanes)], vitals
+        self._pulses = [deque() for _ in range(lanes)]
+        self._vitals = vitals
         self._thread.start()
         self._listening.result(timeout=30)
 
@@ -76,7 +79,8 @@ class ModbusOutput:
         return not self._is_shut and self._vitals.is_alive
 
     def _coil_words(self) -> list[int]:
-        now_ns, words = clock_ns(), [0] * -(-len(self._pulses) // 16)
+        now_ns = clock_ns()
+        words = [0] * -(-len(self._pulses) // 16)
         with self._lock:
             for lane, coming in enumerate(self._pulses if self._is_running() else ()):
                 _forget_ended(coming, now_ns)
@@ -108,7 +112,8 @@ class ModbusOutput:
             self._listening.set_exception(error)
 
     async def _serve(self) -> None:
-        data, kinds = self._simulator.SimData, self._simulator.DataType
+        data = self._simulator.SimData
+        kinds = self._simulator.DataType
         bits = [[data(0, values=[False] * 16 * len(self._coil_words()), datatype=kinds.BITS)] for _ in _READ_BITS]
         words = [[data(0, values=self._registers(), datatype=kinds.REGISTERS)] for _ in _READ_REGISTERS]
         device = self._simulator.SimDevice(0, (*bits, *words), action=self._answer)  # 0 answers to any unit id

@@ -10,7 +10,8 @@ _VERSION = 0x1100
 # start, version, flags, error, message type, regarding, checksum type, immediate length and data, bytes to come
 _HEADER = struct.Struct("<2sHHHII6xBB16sI")
 _FOOTER_BYTES = 20
-_NO_CHECKSUM, _MD5 = 0, 1
+_NO_CHECKSUM = 0
+_MD5 = 1
 _WANT_ACK = 0x04
 _REFUSED_OR_FAULT = 0x08 | 0x10
 _LONGEST_PAYLOAD = 2048

@@ -120,7 +120,8 @@ class Spectrometer(ABC):
     def _deliver(self, out: Array) -> Arrival:
         out[:, 0] = self._average.result()
         self._restart_average()
-        missing, self._missing = self._missing, 0
+        missing = self._missing
+        self._missing = 0
         return Arrival(clock_ns(), missing)
 
     def _restart_average(self) -> None:
@@ -163,7 +164,8 @@ class AdjustableSpectrometer(Spectrometer):
         self.info = replace(self.info, exposure_us=self._port.finish(self._apply_exposure(exposure_us)))
 
     def _drop_scan_in_flight(self) -> None:
-        scanning, self._scanning = self._scanning, None
+        scanning = self._scanning
+        self._scanning = None
         if scanning:
             self._port.receive(wait=False)
             self._port.finish(scanning)

@@ -15,7 +15,9 @@ from edgehsi_drivers.counting import MAX_DAMAGED_IN_A_ROW, LossCounter
 from edgehsi_drivers.wavelengths import WavelengthSettings
 
 # No tail of the end mark begins the magic, or a line cut short could borrow it from the next.
-_MAGIC, _VERSION, _END = b"EHSI", 1, b"OVER"
+_MAGIC = b"EHSI"
+_VERSION = 1
+_END = b"OVER"
 _LAYOUT = struct.Struct("<4sHHII")  # magic, version, data type, bands, samples: alike in every line
 _STAMP = struct.Struct("<II")  # counter, age in microseconds
 _TRAILER = struct.Struct("<I4s")  # CRC-32 or 0, end mark
@@ -193,7 +195,8 @@ class FramedLines(BareLines):
 
     def _read(self, out: Array, deadline_ns: int) -> Arrival | Gap | None:
         if self._pending:
-            arrival, self._pending = self._pending, None
+            arrival = self._pending
+            self._pending = None
             return self._deliver(out, arrival)
         while self._fill(deadline_ns):
             now_ns = clock_ns()

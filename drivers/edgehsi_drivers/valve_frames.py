@@ -7,8 +7,11 @@ from collections.abc import Iterable, Iterator
 from edgehsi.plugins import Pulse
 
 VERSION = 1
-HELLO, BEAT, PULSE = struct.Struct("<BH"), struct.Struct("<H"), struct.Struct("<HHII")
-INFO, STATUS = struct.Struct("<BH"), struct.Struct("<HIBIIII")
+HELLO = struct.Struct("<BH")
+BEAT = struct.Struct("<H")
+PULSE = struct.Struct("<HHII")
+INFO = struct.Struct("<BH")
+STATUS = struct.Struct("<HIBIIII")
 OVERHEAD_BYTES = 6
 
 _SYNC = b"\xa5\x5a"
@@ -25,7 +28,8 @@ def pulse_frames(pulses: Iterable[Pulse], offset_ns: int) -> bytes:
     """`offset_ns` turns our clock into the board's. Neighbouring lanes with the same times share an entry."""
     entries: list[list[int]] = []
     for on_ns, off_ns, lane in sorted((on_ns, off_ns, lane) for lane, on_ns, off_ns in pulses):
-        on_us, off_us = (on_ns + offset_ns) // 1000, (off_ns + offset_ns) // 1000
+        on_us = (on_ns + offset_ns) // 1000
+        off_us = (off_ns + offset_ns) // 1000
         times = [on_us % (1 << 32), off_us - on_us]
         if entries and entries[-1][2:] == times and entries[-1][0] + entries[-1][1] == lane:
             entries[-1][1] += 1
@@ -42,7 +46,8 @@ def take_replies(received: bytearray) -> Iterator[tuple[bytes, bytes]]:
         if received.startswith(_SYNC) and _REPLY_BYTES.get(received[2]) == received[3]:
             if len(received) < size:
                 return
-            kind, payload = bytes(received[2:3]), bytes(received[4 : size - 2])
+            kind = bytes(received[2:3])
+            payload = bytes(received[4 : size - 2])
             if frame(kind, payload) == received[:size]:
                 del received[:size]
                 yield kind, payload

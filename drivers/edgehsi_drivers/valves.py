@@ -38,11 +38,14 @@ class ValveBoard:
     """After `start`, one thread of its own does all the talking."""
 
     def __init__(self, address: Address) -> None:
-        self._address, self._settings = address, parse_settings(ValveSettings, address.options, address)
+        self._address = address
+        self._settings = parse_settings(ValveSettings, address.options, address)
         self._port = SerialPort(address, self._settings)
-        self._lanes, self._vitals = 0, Vitals()
+        self._lanes = 0
+        self._vitals = Vitals()
         self._waiting: deque[Pulse] = deque()
-        self._wake, self._stopping = threading.Event(), threading.Event()
+        self._wake = threading.Event()
+        self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name="valve board", daemon=True)
         self._offsets: deque[tuple[int, int]] = deque(maxlen=_BEATS_FOR_CLOCK)
         """Each beat's round trip, and the board's clock less ours, in ns."""
@@ -56,7 +59,8 @@ class ValveBoard:
         self._has_risen = {name: RecentRise() for name in _TROUBLES}
 
     def start(self, lanes: int, vitals: Vitals) -> None:
-        self._lanes, self._vitals = lanes, vitals
+        self._lanes = lanes
+        self._vitals = vitals
         self._arm()
         self._thread.start()
 
@@ -168,7 +172,8 @@ class ValveBoard:
         _, clock_us, is_armed, *counts = frames.STATUS.unpack(reply)
         longer_reply_ns = self._port.wire_s(frames.STATUS.size - frames.BEAT.size) * 1e9
         self._offsets.append((trip_ns, clock_us * 1000 - sent_ns - max(round(trip_ns - longer_reply_ns), 0) // 2))
-        self._is_armed, self._beaten_ns = self._is_armed and bool(is_armed), sent_ns
+        self._is_armed = self._is_armed and bool(is_armed)
+        self._beaten_ns = sent_ns
         for name, count, before in zip(_COUNTERS, counts, self._board_counts, strict=True):
             if is_armed or count >= before:  # a board that was reset counts from 0
                 self._counts[name] += (count - before) % (1 << 32)
@@ -176,10 +181,12 @@ class ValveBoard:
 
     def _ask(self, request: Callable[[], bytes], is_reply: Callable[[bytes, bytes], bool]) -> tuple[bytes, int]:
         """The reply, and when it was asked for. Asks anew at each beat, and sends pulses meanwhile."""
-        deadline_ns, sent_ns = self._port.deadline_ns(), None
+        deadline_ns = self._port.deadline_ns()
+        sent_ns = None
         while True:
             if sent_ns is None or clock_ns() - sent_ns > 2 * _BEAT_NS:
-                asking, sent_ns = request(), clock_ns()
+                asking = request()
+                sent_ns = clock_ns()
                 self._port.write(asking)
             is_last_look = clock_ns() > deadline_ns or self._stopping.is_set()
             self._port.receive()

@@ -107,7 +107,8 @@ class ZaberStage:
         with self._stopped_on_error():
             if self._check(self._ask("")).busy:
                 return True
-            target, self._target = self._target, None
+            target = self._target
+            self._target = None
             if target is not None and abs((position := self._get("pos")) - target) * self._microstep_mm > _ARRIVED_MM:
                 raise DeviceError(
                     f"{self._port.name}: the stage was sent to {target * self._microstep_mm:g} mm, but stopped at "

@@ -70,7 +70,8 @@ def _subjects(path: Path | None) -> Iterator[tuple["Model", "Array"]]:
         model = edgehsi.load_model(path)
         yield model, model.training.means
         return
-    belt, sensor = Conveyor(samples=256), Sensor(224, 256, dead_share=0, hot_share=0)
+    belt = Conveyor(samples=256)
+    sensor = Sensor(224, 256, dead_share=0, hot_share=0)
     reflectance, truth = belt.render(0, 400)
     dark, white = sensor.references()
     spectra = ((sensor.expose(reflectance[::4]) - dark) / (white - dark)).transpose(0, 2, 1).reshape(-1, 224)

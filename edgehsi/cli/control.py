@@ -44,7 +44,8 @@ def _send(
         station, _ = load_station(endpoint, {})
         if station.control.endpoint is None:
             raise InputError(f"{endpoint}: this station takes no commands. Give it a [control] endpoint.")
-        endpoint, keys = from_this_machine(station.control.endpoint), keys or station.keys
+        endpoint = from_this_machine(station.control.endpoint)
+        keys = keys or station.keys
     # The station has a working directory of its own.
     arguments = {key: str(value.absolute()) if isinstance(value, Path) else value for key, value in arguments.items()}
     reply = send_command(endpoint, command, keys=keys, **arguments)

@@ -79,7 +79,8 @@ def demo(
 def _print_report(prepared: "DemoScene", report: dict[str, Any], png: Path) -> None:
     from edgehsi.reports.run_display import latency_as_text, run_facts
 
-    accuracy, subscriber = report["accuracy"], report["subscriber"]
+    accuracy = report["accuracy"]
+    subscriber = report["subscriber"]
     say(prepared.description + "\n", style="bold")
     print_facts(
         {

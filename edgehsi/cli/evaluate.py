@@ -42,7 +42,8 @@ def evaluate(
 
 
 def _show(comparison: "Comparison", as_json: bool) -> None:
-    agreement, names = comparison.agreement, comparison.names
+    agreement = comparison.agreement
+    names = comparison.names
     if as_json:
         print_json(
             {

@@ -49,7 +49,8 @@ def fuse(
             task = progress.add_task("Fusing", total=None)
             calibrated = CalibratedCube(coarse, CalibrationSettings(), read_options)
             fusion = Fusion(calibrated if calibrated.meaning else coarse, fine, method, not no_register)
-            pair, (lines, samples) = fusion.pair, fusion.pair.fine_size
+            pair = fusion.pair
+            lines, samples = fusion.pair.fine_size
             assessment = measures.assess(fusion) if assess else None
             progress.update(task, total=lines)
             fields = fields_for_bands(carried_fields(coarse, header, read_options), pair.kept_bands)

@@ -76,7 +76,8 @@ class _Tally:
         self.messages: Counter[str] = Counter()
         self.decisions: Counter[str] = Counter()
         self.pulses = 0
-        self._to_stderr, self._shown = quiet_stdout, 0.0
+        self._to_stderr = quiet_stdout
+        self._shown = 0.0
         self._meta: object = None
 
     def add(self, topic: str, fields: dict[str, Any]) -> None:

@@ -104,7 +104,8 @@ def _run_command(arguments: list[str]) -> int | None:
 def main() -> None:
     gc.set_threshold(100_000)  # importing makes many objects and no garbage
     arguments = [each for each in sys.argv[1:] if each not in ("--debug", "--log-json")]  # these may stand anywhere
-    debug, notes = "--debug" in sys.argv, _JsonNotes() if "--log-json" in sys.argv else _Notes()
+    debug = "--debug" in sys.argv
+    notes = _JsonNotes() if "--log-json" in sys.argv else _Notes()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a class name must not stop a run on a console that lacks its letters

@@ -122,7 +122,8 @@ def _fit(
         return reflectance.empirical_line(cube, labels, known) if known else reflectance.flat_field(cube, labels)
     if method is Method.INTERNAL_AVERAGE:
         return reflectance.internal_average(cube)
-    elevation_deg, day = 0.0, None
+    elevation_deg = 0.0
+    day = None
     with suppress(KeyError, ValueError):
         elevation_deg = float(str(about["sun elevation"]))
     if not 0 < elevation_deg <= 90:
@@ -137,7 +138,8 @@ def _fit(
 def _use(cube: "Corrected", rescale: "Rescale") -> None:
     from edgehsi.core.bands import format_ranges
 
-    lost, good = cube.usable_bands & ~rescale.known, cube.usable_bands & rescale.known
+    lost = cube.usable_bands & ~rescale.known
+    good = cube.usable_bands & rescale.known
     if not good.any():
         raise InputError(f"{cube.path}: no band gets a reflectance. Check that brighter targets have higher spectra.")
     if lost.any():

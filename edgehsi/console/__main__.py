@@ -41,7 +41,8 @@ def _follow_parent(runs: "queue.SimpleQueue[dict[str, Any]]", activity: ClientAc
 
 def main() -> None:
     settings = json.loads(sys.stdin.readline() or sys.exit())
-    address, port = settings["address"], settings["port"]
+    address = settings["address"]
+    port = settings["port"]
     try:
         listener = _listen(address, port)
     except OSError as error:

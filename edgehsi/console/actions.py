@@ -75,7 +75,9 @@ class Note(Settings):
 
 class Actions:
     def __init__(self, link: Link, folder: Path) -> None:
-        self._link, self._files, self._trainer = link, Workspace(folder), Trainer()
+        self._link = link
+        self._files = Workspace(folder)
+        self._trainer = Trainer()
         self._logging = threading.Lock()
         self._handlers: dict[str, tuple[type[Settings], Callable[[Any], Report | None]]] = {
             "news": (PollRequest, self._poll),
@@ -104,7 +106,8 @@ class Actions:
         return handler(parse_settings(kind, arguments, name)) or {}
 
     def _poll(self, request: PollRequest) -> Report:
-        view, now_s = self._link.view, time.monotonic()
+        view = self._link.view
+        now_s = time.monotonic()
         return {
             "meta": view.meta,
             "status": view.status,
@@ -125,7 +128,8 @@ class Actions:
         return renderer
 
     def _setup(self, _: Nothing) -> Report:
-        link, renderer = self._link, self._renderer()
+        link = self._link
+        renderer = self._renderer()
         return {
             **axis(renderer.bands),
             "has_white": renderer.has_white,
@@ -170,7 +174,8 @@ class Actions:
         self._files.save_labels(request.name, request.labels, classes)
 
     def _train(self, request: Train) -> None:
-        files, meta = self._files, self._link.view.meta
+        files = self._files
+        meta = self._link.view.meta
         first = files.scene_path(request.name)
         if not labels_path(first).exists():
             raise InputError("Nothing is painted on this image. Paint at least two classes.")

@@ -25,7 +25,8 @@ class Guard:
     """The page's own files are no secret, and need no token: the page is what asks for it."""
 
     def __init__(self, app: ASGIApp, token: str | None) -> None:
-        self._app, self._token = app, token
+        self._app = app
+        self._token = token
         machine = socket.gethostname().lower()
         self._names = {"localhost", *((machine, f"{machine}.local") if token else ())}
 

@@ -19,7 +19,8 @@ from edgehsi.transport.endpoints import from_this_machine
 log = logging.getLogger(__name__)
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-_PATIENCE_S, _LONGEST_ANSWER_S = 3, 120
+_PATIENCE_S = 3
+_LONGEST_ANSWER_S = 120
 
 
 def start_module(module: str) -> "subprocess.Popen[str]":
@@ -50,7 +51,8 @@ class Console:
         """Show this run, in place of any earlier one."""
         assert session.bus is not None
         assert session.control is not None
-        eject, width = session.station.eject, session.runner.feed.info.samples
+        eject = session.station.eject
+        width = session.runner.feed.info.samples
         valves = eject and {"lanes": eject.lanes, "samples": eject.samples or (0, width - 1)}
         bus, control = (from_this_machine(server.endpoint) for server in (session.bus, session.control))
         keys = session.station.keys and str(session.station.keys.absolute())

@@ -28,8 +28,10 @@ class Link:
         """Rises whenever the model or references have changed."""
         self.models: list[str] = []
         """The files that have been in use, whoever deployed them. The last one is now."""
-        self._runs, self._activity = runs, activity
-        self._setup_is_stale, self._refreshing = threading.Event(), threading.RLock()
+        self._runs = runs
+        self._activity = activity
+        self._setup_is_stale = threading.Event()
+        self._refreshing = threading.RLock()
         for work in (self._listen, self._follow_setup):
             threading.Thread(target=work, daemon=True).start()
 
@@ -78,7 +80,9 @@ class Link:
         while True:
             with suppress(queue.Empty):
                 run = self._runs.get(timeout=_POLL_S)
-                self.view, self.run, self.models = View(), run, []
+                self.view = View()
+                self.run = run
+                self.models = []
             if self.run and self._activity.is_watched and not self.view.end:
                 with suppress(EdgehsiError):  # the page shows that no status comes
                     self._refresh()  # answered once the run has begun, so --wait-subscribers never counts us

@@ -12,7 +12,8 @@ from edgehsi.core.bands import Bands
 from edgehsi.engine.calibration import Calibration
 from edgehsi.sinks.base import Report
 
-_MAX_COLUMNS, _MAX_FRAME_ROWS = 800, 256
+_MAX_COLUMNS = 800
+_MAX_FRAME_ROWS = 256
 _MIN_EDGE_CONTRAST = 0.4
 
 
@@ -37,7 +38,8 @@ class PreviewRenderer:
         self.has_white = white is not None
         self.sample_step = math.ceil(self.shape[1] / _MAX_COLUMNS)
         self.model_path: str | None = setup["model"]
-        self._means, self._model_nm = array("means", -1), array("model_wavelengths_nm", -1)
+        self._means = array("means", -1)
+        self._model_nm = array("model_wavelengths_nm", -1)
         self._stretch = Stretch()
 
     def means(self, classes: int) -> dict[str, Any] | None:
@@ -55,7 +57,8 @@ class PreviewRenderer:
         return self._stretch.to_rgb((planes[:, np.arange(3)[:, None], columns] - dark) * gain)
 
     def spectrum(self, counts: Array, band_step: int, sample: int) -> dict[str, Any]:
-        elements, calibration = (slice(None, None, band_step), sample), self.calibration
+        elements = (slice(None, None, band_step), sample)
+        calibration = self.calibration
         values = np.where(calibration.dead[elements], np.nan, (counts - calibration.dark[elements]))
         along = axis(self.bands)
         return {**along, "x": along["x"][::band_step], "y": numbers(values * calibration.gain[elements])}
@@ -72,7 +75,8 @@ class PreviewRenderer:
 
     def frame_aids(self, frame: Array) -> dict[str, Any]:
         """The frame in levels of 0-254, with 255 for saturated, and what helps to expose and focus."""
-        ceiling, counts = self.ceiling(frame), np.nan_to_num(frame.astype(np.float32), posinf=0, neginf=0)
+        ceiling = self.ceiling(frame)
+        counts = np.nan_to_num(frame.astype(np.float32), posinf=0, neginf=0)
         peak = float(np.percentile(counts, 99.9))
         is_known = self.calibration.saturation is not None
         levels = np.clip(counts / max(ceiling if is_known else peak, 1e-12), 0, 1) ** 0.5 * 254

@@ -5,14 +5,16 @@ import numpy as np
 from edgehsi.core.arrays import Array
 
 _FADING = 0.995  # with each batch, so that an empty belt stays dark for a while
-_WANTED_TINT, _MAX_TINT_GAIN = 0.15, 5
+_WANTED_TINT = 0.15
+_MAX_TINT_GAIN = 5
 
 
 class Stretch:
     """Materials differ by a few per cent in the infrared, so faint tints are deepened."""
 
     def __init__(self) -> None:
-        self._white_level, self._tint = np.zeros((3, 1), np.float32), 0.0
+        self._white_level = np.zeros((3, 1), np.float32)
+        self._tint = 0.0
 
     def to_rgb(self, planes: Array) -> Array:
         """(lines, 3, samples) as (lines, samples, 3) bytes."""

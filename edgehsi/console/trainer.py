@@ -36,11 +36,9 @@ class Trainer:
         with self._lock:
             if self.job and self.job["state"] == "running":
                 raise InputError("A model is being trained. Wait for it, or cancel it.")
-            self._process, self._is_cancelled, self.result = (
-                start_module("edgehsi.console.training_process"),
-                False,
-                None,
-            )
+            self._process = start_module("edgehsi.console.training_process")
+            self._is_cancelled = False
+            self.result = None
             self.job = {"state": "running", "scene": scene, "model": model, "progress": 0, "doing": "Starting"}
             tell(self._process, order)
             threading.Thread(target=self._follow, args=(self._process, self.job), daemon=True).start()

@@ -56,7 +56,8 @@ def train(paths: list[Path], recipe: str, rate_hz: float | None, output: Path) -
     data = gather([first, *(scene for scene in others if scene.labels.labels.any())])
     if len(data.classes) < 2:
         raise InputError("Only one class is painted. Paint another, such as the belt.")
-    recipes, tried = recipes or [default_recipe(data)], list[str]()
+    recipes = recipes or [default_recipe(data)]
+    tried = list[str]()
 
     def announce(trial: Trial) -> None:
         tried.append(trial.recipe)

@@ -15,7 +15,9 @@ from edgehsi.core.line import Flag, Stamp
 from edgehsi.sinks.base import Report
 from edgehsi.sinks.readings import Reading
 
-_KEPT_BATCHES, _KEPT_SPECTRUM_ROWS, _KEPT_READINGS = 20, 1024, 256
+_KEPT_BATCHES = 20
+_KEPT_SPECTRUM_ROWS = 1024
+_KEPT_READINGS = 256
 _MAX_WAITING = 1000
 _FURTHEST_ROWS = 8
 
@@ -38,7 +40,8 @@ class View:
         }
         self._spectra: deque[tuple[int, Array]] = deque(maxlen=_KEPT_SPECTRUM_ROWS)
         self._held: list[tuple[int, Array]] = []
-        self._grid_steps, self._line_step = (1, 1), 1
+        self._grid_steps = (1, 1)
+        self._line_step = 1
 
     def hear(self, topic: str, fields: Report) -> None:
         if topic in self._waiting:
@@ -50,7 +53,8 @@ class View:
         elif topic == "end":
             self.end = fields
         elif topic == "reading":
-            stamp, spectrum = Stamp(fields["line"], fields["t_ns"], 0), np.frombuffer(fields["spectrum"], "<f4")
+            stamp = Stamp(fields["line"], fields["t_ns"], 0)
+            spectrum = np.frombuffer(fields["spectrum"], "<f4")
             verdict = (fields["label"], fields["name"], fields["score"], Flag(fields["flags"]))
             matches = (fields["matches"], fields["measure"])
             self.readings.append(Reading(stamp, *verdict, *matches, spectrum.astype(float), fields["units"]))
@@ -89,7 +93,8 @@ class View:
         def array(name: str, *shape: int) -> Array:
             return np.frombuffer(fields[name], fields["dtype"]).reshape(*shape)
 
-        (bands, samples), self.line_s = renderer.shape, time.monotonic()
+        bands, samples = renderer.shape
+        self.line_s = time.monotonic()
         if "frame" in fields:
             self.frame = array("frame", bands, samples)
             self.saturated_share = renderer.saturated_share(self.frame)

@@ -27,7 +27,8 @@ from edgehsi.formats.recording import Recording, is_recording
 from edgehsi.formats.spectra_cube import open_as_cube
 from edgehsi.runtime.control.snapshot import lines_that_fit, save_lines
 
-_MAX_FOLDERS, _MAX_LISTED = 500, 200
+_MAX_FOLDERS = 500
+_MAX_LISTED = 200
 _LABELS = "-labels.hdr"
 
 
@@ -119,9 +120,11 @@ class Workspace:
 
     def scene(self, name: str) -> dict[str, Any]:
         with self._open(path := self.scene_path(name)) as cube:
-            calibration, bands = references_of(cube).calibration(), colour_bands(cube.bands)
+            calibration = references_of(cube).calibration()
+            bands = colour_bands(cube.bands)
             planes = np.concatenate([calibration.reflectance(lines)[:, bands] for _, lines in cube.chunks()])
-        labels, classes = np.zeros((len(cube), cube.shape[2]), "<u2"), []
+        labels = np.zeros((len(cube), cube.shape[2]), "<u2")
+        classes = []
         with self._lock:
             if labels_path(path).exists():
                 painted = read_labels(labels_path(path), (len(cube), cube.shape[2]))

@@ -27,7 +27,8 @@ class Affine(Primitive):
     @classmethod
     def from_rows(cls, inputs: int, rows: Iterable[tuple[int, Floats]], offset: Floats | float = 0.0) -> "Affine":
         """From (first input, taps) pairs. Zeros at either end of the taps are dropped."""
-        starts, trimmed = [], []
+        starts = []
+        trimmed = []
         for start, taps in rows:
             used = np.flatnonzero(taps)
             first, stop = (used[0], used[-1] + 1) if len(used) else (0, 0)

@@ -11,7 +11,9 @@ class RecentRise:
     """Watches a counter of faults. One glitch must not keep a station unhealthy until it is restarted."""
 
     def __init__(self, clock: Callable[[], int] = clock_ns) -> None:
-        self._clock, self._count, self._rose_ns = clock, 0, 0
+        self._clock = clock
+        self._count = 0
+        self._rose_ns = 0
 
     def __call__(self, count: int) -> bool:
         """Whether it rose within the last QUIET_S seconds."""

@@ -18,7 +18,8 @@ from edgehsi.core.line import Loss
 from edgehsi.core.source import SourceInfo
 
 _CHUNK_BYTES = 4 << 20
-_LINES_LOOKED_AT, _SPECTRA_LOOKED_AT = 3, 32
+_LINES_LOOKED_AT = 3
+_SPECTRA_LOOKED_AT = 32
 
 
 class Cube(ABC):
@@ -102,7 +103,8 @@ class Cube(ABC):
     def bright_value(self) -> float | None:
         """The bright end of the values in its good bands, from a few lines. None if those are blank."""
         lines, _, samples = self.shape
-        count, brightest = min(lines, _LINES_LOOKED_AT if samples > 1 else _SPECTRA_LOOKED_AT), 0.0
+        count = min(lines, _LINES_LOOKED_AT if samples > 1 else _SPECTRA_LOOKED_AT)
+        brightest = 0.0
         for number in ((np.arange(count) + 0.5) * lines / max(count, 1)).astype(int):
             values = np.abs(self[number][self.usable_bands, :: 1 + samples // 64].astype(np.float64))
             if len(values := values[np.isfinite(values) & (values > 0)]):

@@ -86,7 +86,8 @@ def _compile(function: Callable[..., Any], decorator: Callable[[bool], Any]) -> 
         if root is None:
             return decorator(False)(function)
         folder = root / f"kernels-{_digest(Path(function.__code__.co_filename).parent)}" / function.__name__
-        previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        previous = numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = str(folder)
         try:
             return decorator(True)(function)
         except Exception as error:  # a damaged cache fails in many ways; a fault of ours fails again below

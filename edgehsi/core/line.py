@@ -12,7 +12,9 @@ from edgehsi.core.arrays import Array, Floats32, Labels
 clock_ns = time.perf_counter_ns
 """The clock for every age and deadline. It never steps, and is fine-grained on Windows too."""
 
-_LABEL, _SCORE, _FLAGS = np.dtype(np.uint16), np.dtype(np.float32), np.dtype(np.uint8)
+_LABEL = np.dtype(np.uint16)
+_SCORE = np.dtype(np.float32)
+_FLAGS = np.dtype(np.uint8)
 
 
 class Flag(IntFlag):

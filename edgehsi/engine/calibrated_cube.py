@@ -28,8 +28,11 @@ class CalibratedCube(Cube):
     ) -> None:
         """With `masks_full_scale`, the largest value of a type is saturated even in a bare cube, as for the engine."""
         super().__init__(source.path, len(source), source.bands, source.shape[2], dtype)
-        self.files, self.georeference, self.simulated = source.files, source.georeference, source.simulated
-        self.good_bands, self.source = source.good_bands, source
+        self.files = source.files
+        self.georeference = source.georeference
+        self.simulated = source.simulated
+        self.good_bands = source.good_bands
+        self.source = source
         self._starts: list[int] = []
         self._references: list[References] = []
         for start, cube in source.under_each_setup() if isinstance(source, Recording) else [(0, source)]:
@@ -37,7 +40,8 @@ class CalibratedCube(Cube):
             self._references.append(references_for_cube(settings, cube, options))
         self.meaning = _meaning(self._references[0])
         """What the references make of the values. None if there are none."""
-        self.source_saturation, self._masks_full_scale = self._references[0].saturation, masks_full_scale
+        self.source_saturation = self._references[0].saturation
+        self._masks_full_scale = masks_full_scale
         for start, references in zip(self._starts, self._references, strict=True):
             if (meaning := _meaning(references)) != self.meaning:
                 raise InputError(
@@ -53,12 +57,14 @@ class CalibratedCube(Cube):
         return self.source.fingerprint()
 
     def read_into(self, start: int, out: Array) -> None:
-        stored, stop = self.source.read(start, start + len(out)), start + len(out)
+        stored = self.source.read(start, start + len(out))
+        stop = start + len(out)
         first = start
         while first < stop:
             setup = bisect_right(self._starts, first) - 1
             end = min([stop, *self._starts[setup + 1 : setup + 2]])
-            references, part = self._references[setup], slice(first - start, end - start)
+            references = self._references[setup]
+            part = slice(first - start, end - start)
             if self.meaning is None and references.saturation is None and not self._masks_full_scale:
                 out[part] = stored[part]
             else:

@@ -42,7 +42,9 @@ class Calibration:
         white: ArrayLike | None = None,
         saturation: float | None = None,
     ) -> None:
-        self.bands, self.samples, self.saturation = bands, samples, saturation
+        self.bands = bands
+        self.samples = samples
+        self.saturation = saturation
         shape = (bands.count, samples)
         self.has_references = dark is not None or white is not None
         self.dark = np.broadcast_to(0.0, shape) if dark is None else _as_reference("dark", dark, shape)
@@ -57,7 +59,8 @@ class Calibration:
         """Dead, with no sound neighbour."""
         self.lost.flat[self.repairs.elements] = False
         if self.dead.any():
-            self.dark, self.gain = np.where(self.dead, 0, self.dark), np.where(self.dead, 0, self.gain)
+            self.dark = np.where(self.dead, 0, self.dark)
+            self.gain = np.where(self.dead, 0, self.gain)
 
     def _use_white(self, white: Floats) -> None:
         peak = np.max(white, where=np.isfinite(white), initial=0)
@@ -148,19 +151,27 @@ def _plan_repairs(dead: Mask, bands: Bands) -> Repairs:
         """To the nearest sound element in this direction, or 0."""
         found = np.zeros(len(band), dtype=np.intp)
         for steps in range(_REPAIR_REACH, 0, -1):
-            row, column = band + steps * band_step, sample + steps * sample_step
+            row = band + steps * band_step
+            column = sample + steps * sample_step
             inside = (row >= 0) & (row < dead.shape[0]) & (column >= 0) & (column < dead.shape[1])
-            row, column = row * inside, column * inside
+            row = row * inside
+            column = column * inside
             found[inside & ~dead[row, column] & (bands.segment_of_band[row] == bands.segment_of_band[band])] = steps
         return found
 
-    below, above, left, right = distance(-1, 0), distance(1, 0), distance(0, -1), distance(0, 1)
+    below = distance(-1, 0)
+    above = distance(1, 0)
+    left = distance(0, -1)
+    right = distance(0, 1)
     spectral = ((below > 0) & (above > 0)) | (left + right == 0)
-    before, after = np.where(spectral, below, left), np.where(spectral, above, right)
-    stride, elements = np.where(spectral, dead.shape[1], 1), band * dead.shape[1] + sample
+    before = np.where(spectral, below, left)
+    after = np.where(spectral, above, right)
+    stride = np.where(spectral, dead.shape[1], 1)
+    elements = band * dead.shape[1] + sample
     first = elements + np.where(before > 0, -before, after) * stride
     second = elements + np.where(after > 0, after, -before) * stride
     share = after / np.maximum(before + after, 1)
     possible = before + after > 0
-    donors, weights = np.column_stack([first, second]), np.column_stack([share, 1 - share])
+    donors = np.column_stack([first, second])
+    weights = np.column_stack([share, 1 - share])
     return Repairs(elements[possible], donors[possible], weights[possible])

@@ -20,7 +20,8 @@ from edgehsi.engine.reading_stage import Reader
 from edgehsi.model.pixel_validator import PixelValidator
 
 NO_CLASS_SCORES = np.empty((0, 0), np.float32)
-_USUAL, _BYTES = np.dtype(np.uint16), np.dtype(np.uint8)
+_USUAL = np.dtype(np.uint16)
+_BYTES = np.dtype(np.uint8)
 
 
 class _DtypeRoute(NamedTuple):
@@ -85,7 +86,8 @@ class Plan:
             share.result()
 
     def _way(self, dtype: np.dtype[Any]) -> _DtypeRoute:
-        native, (bands, samples) = dtype.newbyteorder("="), self._shape
+        native = dtype.newbyteorder("=")
+        bands, samples = self._shape
         stored = native if native in RAW_DTYPES else np.dtype(np.float32)
         reading = self._reader.stage(native, stored)
         stages = [address for stage in (reading, *self._program.stages) for address in stage.addresses()]

@@ -18,7 +18,8 @@ class Reader:
     """Makes the first stage of a plan, for each type of raw line. The stages share one set of tables."""
 
     def __init__(self, calibration: Calibration, used_bands: Mask, flatness: float, program: Program) -> None:
-        self._calibration, self._flatness = calibration, flatness
+        self._calibration = calibration
+        self._flatness = flatness
         self._product = program.early_product or (0, np.zeros(BLOCK))
         self._bands = np.flatnonzero(used_bands)
         self._columns = tile_columns(calibration.samples)
@@ -63,10 +64,13 @@ class Reader:
         """Four tables: each tile's range of repairs, each repair's slot and two donors, each donor's dark level and
         factor, and the bands that hold a repair. That one starts with the place of each tile's list, and each list ends
         with the number of bands."""
-        calibration, repairs = self._calibration, self._calibration.repairs
+        calibration = self._calibration
+        repairs = self._calibration.repairs
         band, sample = np.divmod(repairs.elements, calibration.samples)
         row = np.cumsum(used_bands)[band] - 1
-        chosen, slots, flawed = [], [], []
+        chosen = []
+        slots = []
+        flawed = []
         for columns in self._columns:
             inside = np.flatnonzero(used_bands[band] & (sample >= columns[0]) & (sample <= columns[-1]))
             chosen.append(inside)
@@ -93,7 +97,8 @@ def _rows(program: Program, ramps: list[Ramp]) -> Indices:
 
 def _segments(ramps: list[Ramp], bands: int) -> Indices:
     """Their number, and then for each: first band, stop band, the reach of its ramp or 0, and whether that begins."""
-    segments, done = [], 0
+    segments = []
+    done = 0
     for ramp in ramps:
         begin = ramp.inputs.start + 2 * ramp.reach + 2
         segments.append((done, begin, 0, 0))

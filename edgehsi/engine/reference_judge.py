@@ -8,8 +8,10 @@ from edgehsi.core.bands import format_ranges
 from edgehsi.core.errors import InputError
 from edgehsi.engine.references import References
 
-_MAX_SATURATED, _MAX_DEAD = 0.01, 0.25
-_MIN_SIGNAL, _GOOD_SIGNAL = 0.05, 0.3
+_MAX_SATURATED = 0.01
+_MAX_DEAD = 0.25
+_MIN_SIGNAL = 0.05
+_GOOD_SIGNAL = 0.3
 _MAX_FLICKER = 0.1
 
 
@@ -26,7 +28,9 @@ class Verdict:
 
 
 def judge(references: References, white_flicker: float = 0.0) -> Verdict:
-    dark, white, ceiling = references.dark, references.white, references.saturation
+    dark = references.dark
+    white = references.white
+    ceiling = references.saturation
     assert dark is not None
     assert white is not None
     saturated = float(np.mean((white >= ceiling) & (dark < ceiling))) if ceiling else 0.0

@@ -66,7 +66,8 @@ class References:
 
 def load_calibration(path: Path) -> References:
     with open_archive(path, CALIBRATION_FORMAT) as archive:
-        dark, white = archive.array("dark"), archive.array("white")
+        dark = archive.array("dark")
+        white = archive.array("white")
         if dark.ndim != 2 or dark.shape != white.shape or not dark.size:
             raise ValueError(f"its references should both be bands x samples, but are {dark.shape} and {white.shape}")
         return References(

@@ -47,7 +47,8 @@ class Stream(Generic[TagT]):
             (pooler_for(step, samples), np.zeros((step.bands.count, samples), np.float32)) for step in poolings
         ]
         self._smoother = Smoother(smoothings, model.labels, samples) if smoothings else None
-        self._result, self._all_masked = LineResult.empty(samples), np.full(samples, Flag.MASKED, np.uint8)
+        self._result = LineResult.empty(samples)
+        self._all_masked = np.full(samples, Flag.MASKED, np.uint8)
         self._delay = model.delay_lines
         self.only_plan = None if self._delay else self._last
         """Without spatial steps, a caller can run this itself."""

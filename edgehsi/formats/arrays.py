@@ -27,7 +27,8 @@ class SlicedCube(BlockCube):
 
     def __init__(self, path: Path, values: Any, order: str, bands: Bands) -> None:
         super().__init__(path, values.shape[order.index("l")], bands, values.shape[order.index("s")], values.dtype)
-        self._values, self._order = values, order
+        self._values = values
+        self._order = order
 
     def _read_block(self, start: int, stop: int) -> Array:
         where = tuple(slice(start, stop) if axis == "l" else slice(None) for axis in self._order)

@@ -79,7 +79,8 @@ def export_cube(
     """`advance` is told each count of lines done. The files appear only at the end."""
     lines, _, samples = cube.shape
     line_step, sample_step = picture_step(lines, samples)
-    shown, planes = colour_bands(cube.bands, cube.good_bands), []
+    shown = colour_bands(cube.bands, cube.good_bands)
+    planes = []
     with ExitStack() as stack:
         picture = None if png is None else stack.enter_context(atomic_write(png))
         writer = None if envi is None else CubeWriter(envi, samples, cube.bands, cube.dtype, cube.georeference, fields)
@@ -109,7 +110,8 @@ def export_labels(labels: LabelMap, header: Header | None, envi: Path | None, pn
 
 def _widths_nm(cube: Cube, header: Header) -> list[float] | None:
     """Widths share the unit of the centres. For wavenumbers too, both scale alike."""
-    centres, widths = header.numbers("wavelength"), header.numbers("fwhm")
+    centres = header.numbers("wavelength")
+    widths = header.numbers("fwhm")
     if cube.wavelengths_nm is None or centres is None or widths is None or len(widths) != len(centres):
         return None
     return [round(float(width), 6) for width in cube.wavelengths_nm / centres * widths]

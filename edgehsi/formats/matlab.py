@@ -27,8 +27,10 @@ class _Hdf5Array:
     """MATLAB writes its axes to HDF5 in reverse. This shows them as MATLAB does."""
 
     def __init__(self, path: Path, dataset: Any) -> None:
-        self._path, self.dataset = path, dataset
-        self.shape, self.dtype = dataset.shape[::-1], dataset.dtype
+        self._path = path
+        self.dataset = dataset
+        self.shape = dataset.shape[::-1]
+        self.dtype = dataset.dtype
 
     def __getitem__(self, where: tuple[slice, ...]) -> Array:
         with library_errors(self._path, "MATLAB 7.3"):
@@ -95,7 +97,8 @@ class _Variables:
         known = {name: " x ".join(map(str, array.shape)) for name, array in self.arrays.items()}
         known |= dict.fromkeys(self.classes, "named spectra")
         if wanted is not None:
-            problem, candidates = f"has no numeric variable {wanted!r}", []
+            problem = f"has no numeric variable {wanted!r}"
+            candidates = []
         else:
             problem = f"{'several variables' if candidates else 'no variable'} could be the {what}"
         offered = listing((f"{name} ({known[name]})" for name in candidates or known), most=20) or "none"
@@ -104,7 +107,8 @@ class _Variables:
     def wavelengths(self, sizes: tuple[int, ...], options: ReadOptions) -> tuple[Floats | None, str, ReadOptions]:
         """The vector that the user names or whose name says so, its name, and the options that still apply."""
         if isinstance(options.wavelengths, str) and options.wavelengths in self.arrays:
-            name, options = options.wavelengths, replace(options, wavelengths=None)
+            name = options.wavelengths
+            options = replace(options, wavelengths=None)
         else:
             names = [
                 name
@@ -154,7 +158,8 @@ def _is_vector(array: Any) -> bool:
 
 
 def _named_spectra(variables: _Variables, name: str, options: ReadOptions) -> Spectra:
-    path, classes = variables.path, variables.classes[name]
+    path = variables.path
+    classes = variables.classes[name]
     shapes = [matrix.shape for _, matrix in classes]
     shared = {axis: shapes[0][axis] for axis in (0, 1) if all(each[axis::2] == (shapes[0][axis],) for each in shapes)}
     centres, units, options = variables.wavelengths(tuple(shared.values()), options)

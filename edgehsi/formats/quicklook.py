@@ -44,7 +44,8 @@ def false_colour(planes: Array) -> Array:
         if valid.any():
             low, high = np.percentile(plane[valid], (2, 98))
             if high <= low:
-                low, high = plane[valid].min(), plane[valid].max()
+                low = plane[valid].min()
+                high = plane[valid].max()
             picture[valid, channel] = np.clip((plane[valid] - low) / (high - low or 1), 0, 1) * 255 + 0.5
     return picture
 

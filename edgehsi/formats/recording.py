@@ -20,8 +20,12 @@ from edgehsi.formats.envi.reader import open_envi, read_bands, read_layout
 from edgehsi.formats.options import DEFAULTS, ReadOptions
 
 RECORDING_VERSION = 1
-VERSION_KEY, SETUP_KEY, MODEL_KEY = "edgehsi recording", "edgehsi setup", "edgehsi model"
-SATURATION_KEY, EXPOSURE_KEY, SIMULATED_KEY = "ceiling", "edgehsi exposure us", "edgehsi simulated"
+VERSION_KEY = "edgehsi recording"
+SETUP_KEY = "edgehsi setup"
+MODEL_KEY = "edgehsi model"
+SATURATION_KEY = "ceiling"
+EXPOSURE_KEY = "edgehsi exposure us"
+SIMULATED_KEY = "edgehsi simulated"
 INDEX_HEADING = "line,t_ns,lost,cause\n"
 
 _PART_NAME = re.compile(r"part-(\d{6,})\.hdr")
@@ -51,7 +55,9 @@ class Part:
     """Its lines are counted from the data, because a crash can leave the header or the index one line out."""
 
     def __init__(self, path: Path, options: ReadOptions = DEFAULTS) -> None:
-        self.path, self.data, self._options = path, path.with_suffix(".raw"), options
+        self.path = path
+        self.data = path.with_suffix(".raw")
+        self._options = options
         self.header = read_header(path)
         if (version := self.header.number(VERSION_KEY)) != RECORDING_VERSION:
             raise InputError(
@@ -79,7 +85,8 @@ class Part:
 
     def gaps(self) -> Iterator[tuple[int, int, Loss]]:
         """(stored lines before it, lines lost, cause)"""
-        index, stored = self.path.with_suffix(".csv"), 0
+        index = self.path.with_suffix(".csv")
+        stored = 0
         try:
             with index.open(encoding="ascii") as rows:
                 next(rows, None)

@@ -138,7 +138,8 @@ def _mean(reference: Cube, keep_ceiling: bool, scan_ceiling: float | None) -> Fl
     """NaN where no line has a value. An element that clips in any line stays at the ceiling."""
     if isinstance(reference, ScaledCube) and not reference.rescales and reference.no_data == ceiling_of(reference):
         reference = reference.stored  # GDAL's usual no-data value is also what a clipped element reads
-    total, count = np.zeros(reference.shape[1:]), np.zeros(reference.shape[1:])
+    total = np.zeros(reference.shape[1:])
+    count = np.zeros(reference.shape[1:])
     peak = np.full(reference.shape[1:], -np.inf)
     for start, lines in reference.chunks():
         received = np.array([reference.lost_as(number) is None for number in range(start, start + len(lines))])

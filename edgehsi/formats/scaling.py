@@ -16,12 +16,15 @@ class ScaledCube(Cube):
 
     def __init__(self, stored: Cube, gain: ArrayLike, offset: ArrayLike, no_data: float | None) -> None:
         super().__init__(stored.path, len(stored), stored.bands, stored.shape[2], np.float32)
-        self.stored, self.no_data = stored, no_data
+        self.stored = stored
+        self.no_data = no_data
         self.gain, self.offset = (
             np.broadcast_to(np.asarray(each, np.float32), stored.bands.count)[:, None] for each in (gain, offset)
         )
         self.rescales = bool((self.gain != 1).any() or self.offset.any())
-        self.files, self.georeference, self.exposure_us = stored.files, stored.georeference, stored.exposure_us
+        self.files = stored.files
+        self.georeference = stored.georeference
+        self.exposure_us = stored.exposure_us
         self.good_bands = stored.good_bands
         if not self.gain.all():
             self.good_bands = (self.gain[:, 0] != 0) & stored.usable_bands

@@ -13,7 +13,8 @@ class SpectraCube(ArrayCube):
 
     def __init__(self, spectra: Spectra) -> None:
         super().__init__(spectra.path, spectra.values[:, :, None], spectra.bands)
-        self.spectra, self.good_bands = spectra, spectra.good_bands
+        self.spectra = spectra
+        self.good_bands = spectra.good_bands
         if spectra.path.is_dir():  # what an earlier command wrote there may be written again
             self.files = tuple(path for path in spectra.path.iterdir() if path.suffix.lower() != ".ehsi")
 

@@ -39,7 +39,9 @@ class TiffCube(BlockCube):
             bands = make_bands(path, image.count * len(self._pages), centres, units, options)
             super().__init__(path, image.height, bands, image.width, dtype, granule=image.block_shapes[0][0])
             self.georeference = _georeference(rasterio, image, path)
-            self.gain, self.offset, self.no_data = np.array(image.scales), np.array(image.offsets), image.nodata
+            self.gain = np.array(image.scales)
+            self.offset = np.array(image.offsets)
+            self.no_data = image.nodata
             has_palette = image.colorinterp[0].name == "palette"
             self.palette: dict[int, Colour] = (
                 {n: rgba[:3] for n, rgba in image.colormap(1).items()} if has_palette else {}

@@ -30,7 +30,8 @@ _SPELLINGS = {
 }
 _NANOMETRES_IN = {"nm": 1.0, "um": 1e3, "mm": 1e6, "m": 1e9, "angstrom": 0.1}
 # No optical spectrum ends below 26 nm or starts above 150 um, so these values betray their unit.
-_LONGEST_UM, _SHORTEST_NM = 26, 150
+_LONGEST_UM = 26
+_SHORTEST_NM = 150
 _LONGEST_USUAL_NM = 3000
 _ORDERED_SHARE = 0.8
 _INNER_COMMA = re.compile(r"(?<=\d),(?=\d)")
@@ -169,7 +170,8 @@ def _read_file(path: Path, count: int) -> tuple[Floats, str]:
     if (table := _as_table(rows)) is not None and (len(table) == count or not is_ordered(values, _ORDERED_SHARE)):
         headings = _column_headings(heading, table.shape[1])
         column = int(_is_numbered(table) and find_unit(headings[0]) in (None, "index"))
-        values, heading = table[:, column], headings[column]
+        values = table[:, column]
+        heading = headings[column]
     if find_unit(heading) in ("index", "mm", "m") and values.min() > _SHORTEST_NM:
         heading = ""  # a title that speaks of something else, such as the lens
     return values, heading

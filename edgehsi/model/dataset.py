@@ -73,10 +73,8 @@ class Dataset:
             while len(rows):
                 lines = self.places[rows, 1]
                 inside = lines < lines.min() + max_lines
-                start, stop = (
-                    max(lines.min() - margin_lines, 0),
-                    min(lines[inside].max() + margin_lines + 1, origin.lines),
-                )
+                start = max(lines.min() - margin_lines, 0)
+                stop = min(lines[inside].max() + margin_lines + 1, origin.lines)
                 pixels = (lines[inside] - start) * origin.samples + self.places[rows[inside], 2]
                 yield Window(origin.read(start, stop), rows[inside], pixels)
                 rows = rows[~inside]

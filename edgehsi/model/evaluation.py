@@ -25,10 +25,12 @@ class ConfusionMatrix:
         tested = truth != 0
         if not tested.any():
             raise InputError("The truth has no labelled pixel, so there is nothing to compare.")
-        truth, predicted = truth[tested], predicted[tested]
+        truth = truth[tested]
+        predicted = predicted[tested]
         present = np.zeros(MAX_LABEL + 1, dtype=bool)
         present[truth] = present[predicted] = True
-        labels, position = np.flatnonzero(present), np.cumsum(present) - 1
+        labels = np.flatnonzero(present)
+        position = np.cumsum(present) - 1
         check_limit("The comparison", "classes", len(labels), _MAX_CLASSES)
         confusion = np.zeros(len(labels) ** 2, dtype=np.intp)
         for start in range(0, len(truth), _PIXEL_CHUNK):

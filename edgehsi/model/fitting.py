@@ -60,8 +60,10 @@ class _Fitting:
     """The training pixels on their way through the steps. Those that a step flags drop out."""
 
     def __init__(self, data: Dataset, validator: PixelValidator) -> None:
-        self.data, self.unsound = data, 0
-        self._screen, self._bands = validator, data.bands.select(data.good_bands)
+        self.data = data
+        self.unsound = 0
+        self._screen = validator
+        self._bands = data.bands.select(data.good_bands)
         self._done: list[Step] = []
         self._pixels = PixelBatch.of(data.spectra, validator, data.good_bands)
         if data.places is not None:
@@ -89,7 +91,8 @@ class _Fitting:
             self.data = replace(self.data, targets=class_scores.argmax(axis=1), classes=tuple(found))
 
     def _class_scores(self) -> Floats:
-        classifier, values = next(step for step in self._done if isinstance(step, Classifier)), self._pixels.values
+        classifier = next(step for step in self._done if isinstance(step, Classifier))
+        values = self._pixels.values
         starts = range(0, len(values), _PIXEL_CHUNK)
         return np.vstack([classifier.decide(values[start : start + _PIXEL_CHUNK]).evidence for start in starts])
 
@@ -116,7 +119,8 @@ class _Fitting:
             self._pixels.values[rows[sound]] = image.values[pixels[sound]]
 
     def _drop_flagged(self) -> None:
-        pixels, classes = self._pixels, self.data.classes
+        pixels = self._pixels
+        classes = self.data.classes
         sound: Mask = pixels.flags == 0
         masked = int(np.count_nonzero(pixels.flags == Flag.MASKED))
         if not sound.any():

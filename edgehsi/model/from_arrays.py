@@ -28,7 +28,8 @@ def dataset_of(spectra: ArrayLike, labels: ArrayLike | None, wavelengths_nm: Arr
     image = values if values.ndim == 3 else values[:, None]
     origin = Origin(len(image), image.shape[1], (lambda start, stop: image[start:stop]) if values.ndim == 3 else None)
     lines, samples = np.divmod(labelled[kept], origin.samples)
-    places, good_bands = np.column_stack([0 * lines, lines, samples]), np.ones(bands.count, dtype=bool)
+    places = np.column_stack([0 * lines, lines, samples])
+    good_bands = np.ones(bands.count, dtype=bool)
     return Dataset(image[lines, samples], targets[kept], classes, bands, good_bands, "unknown", (origin,), places)
 
 

@@ -55,7 +55,10 @@ def gather(origins: Sequence[LabelledCube | Spectra], advance: Callable[[int], N
     targets = np.concatenate([position[piece.labels] for piece, position in zip(pieces, positions, strict=True)])
     bands = pieces[0].bands
     kept = pixels_to_keep(targets, bands.count)
-    good_bands, spectra, places, first = np.ones(bands.count, dtype=bool), [], [], 0
+    good_bands = np.ones(bands.count, dtype=bool)
+    spectra = []
+    places = []
+    first = 0
     described = []
     for number, piece in enumerate(pieces):
         chosen = piece.pixels[kept[(kept >= first) & (kept < first + len(piece.pixels))] - first]
@@ -98,7 +101,8 @@ def _piece(origin: LabelledCube | Spectra) -> _Piece:
         names, targets = np.unique(np.array(origin.names, dtype=object)[rows], return_inverse=True)
         check_limit(origin.path, "classes", len(names), MAX_CLASSES)
         return _Piece(origin, origin.bands, _well_covered(origin), rows, targets + 1, dict(enumerate(names, 1)), {})
-    cube, labels = origin.cube, origin.labels
+    cube = origin.cube
+    labels = origin.labels
     pixels = np.flatnonzero(labels.labels)
     if not len(pixels):
         raise InputError(f"{labels.path}: no pixel is labelled. Label 0 means unlabelled; number the classes from 1.")
@@ -145,7 +149,8 @@ def _join_classes(pieces: Sequence[_Piece]) -> tuple[tuple[ClassInfo, ...], list
     renumberings = []
     for piece in pieces:
         earlier = {each.name: each.label for each in classes.values()}
-        renumbering, free = {}, max([*classes, int(piece.labels.max())]) + 1
+        renumbering = {}
+        free = max([*classes, int(piece.labels.max())]) + 1
         for label in map(int, np.unique(piece.labels)):
             name = piece.names.get(label)
             joined = label if name is None else earlier.get(name)

@@ -89,7 +89,8 @@ class Model(ModelParts):
         `class_scores`, (pixels, classes), is filled if it is given.
         """
         count = math.prod(spectra.shape[:-1])
-        result, choices = LineResult.empty(count), np.zeros(count, dtype=np.intp)
+        result = LineResult.empty(count)
+        choices = np.zeros(count, dtype=np.intp)
         smoothings = [step for step in self.steps if isinstance(step, Smoothing) and spectra.ndim == 3 and count]
         class_scores = np.zeros((count, len(self.classes))) if smoothings and class_scores is None else class_scores
         for part, pixels in self._features(spectra):
@@ -103,7 +104,8 @@ class Model(ModelParts):
             if class_scores is not None:
                 class_scores[part] = decision.evidence
         if smoothings and class_scores is not None:
-            rejected, taking_part = len(self.classes), np.isin(result.flags, (0, Flag.REJECTED))
+            rejected = len(self.classes)
+            taking_part = np.isin(result.flags, (0, Flag.REJECTED))
             image = np.where(taking_part, np.where(result.flags, rejected, choices), -1).reshape(spectra.shape[:2])
             for step in smoothings:
                 image = step.smooth(image, class_scores.reshape(*image.shape, -1))

@@ -40,7 +40,8 @@ class PixelValidator:
         used = values if self.used_bands.all() else values[:, self.used_bands]
         level = used[:, 0] if self.flatness else np.zeros(len(used))
         with np.errstate(invalid="ignore", over="ignore"):
-            low, high = used.min(axis=1), used.max(axis=1)
+            low = used.min(axis=1)
+            high = used.max(axis=1)
             featureless = np.maximum(high - level, level - low) <= np.abs(level) * self.flatness
         in_range = (low > -_NO_DATA) & (high < _NO_DATA)
         flags = np.select([~in_range, featureless], [Flag.INVALID, Flag.EMPTY], 0)

@@ -16,7 +16,8 @@ from edgehsi.steps.reject import Reject
 Value = bool | int | float | str | tuple[float, ...] | None
 
 _MAX_CHARACTERS = 100_000
-_MAX_STEPS, _MAX_ALTERNATIVES = 64, 500
+_MAX_STEPS = 64
+_MAX_ALTERNATIVES = 500
 _LARGEST_WHOLE = 1_000_000_000  # scikit-learn passes whole numbers on to C
 _TOKEN = re.compile(
     r"""\s*(?:(?P<number>[-+]?(?:\d{1,30}(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?)|(?P<word>[A-Za-z_]\w*)
@@ -35,7 +36,8 @@ def parse_recipe(text: str) -> list[Step]:
         names = ", ".join(name for name, kind in step_types().items() if issubclass(kind, Classifier))
         raise InputError(f"Recipe {text!r}: expected one classifier, but found {len(classifiers)}. Use one of {names}.")
     at = [isinstance(step, Classifier) for step in steps].index(True)
-    before, after = steps[:at], [step for step in steps[at + 1 :] if not isinstance(step, Reject)]
+    before = steps[:at]
+    after = [step for step in steps[at + 1 :] if not isinstance(step, Reject)]
     for step in before + after:
         if isinstance(step, Smoothing) != any(step is each for each in after):
             side = "after" if isinstance(step, Smoothing) else "before"
@@ -162,7 +164,8 @@ class _Parser:
 def _build(kind: type[Step], arguments: Sequence[tuple[str | None, Value]]) -> Step:
     names = {field.name.lower(): field.name for field in parameters(kind)}
     usage = f"Write it as {format_step(kind, with_defaults=True)}."
-    hints, values = get_type_hints(kind), {}
+    hints = get_type_hints(kind)
+    values = {}
     for position, (key, value) in enumerate(arguments):
         if key is None and any(earlier for earlier, _ in arguments[:position]):
             raise InputError(f"in {kind.name}, a value without a name follows a named one. {usage}")

@@ -81,7 +81,8 @@ def _array_name(position: int, step: Step, key: str) -> str:
 
 
 def _read_class(archive: Archive, entry: Any) -> ClassInfo:
-    label, (red, green, blue) = archive.field("label", int, entry), bytes(archive.field("colour", list, entry))
+    label = archive.field("label", int, entry)
+    red, green, blue = bytes(archive.field("colour", list, entry))
     if not 1 <= label <= MAX_LABEL:
         raise ValueError(f"a class has the label {label}")
     return ClassInfo(label, archive.field("name", str, entry), (red, green, blue))

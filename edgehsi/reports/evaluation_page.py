@@ -28,7 +28,8 @@ log = logging.getLogger(__name__)
 
 _WIDEST_MATRIX = 60
 _MAX_LINES_READ = 500
-_PLOT_WIDTH, _PLOT_HEIGHT = 900, 320
+_PLOT_WIDTH = 900
+_PLOT_HEIGHT = 320
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1c1f23; margin: 2em auto; max-width: 72em; padding: 0 1em }
 h1 { font-size: 1.5em; overflow-wrap: anywhere } h2 { font-size: 1.15em; margin-top: 2em }
@@ -43,10 +44,8 @@ i { display: inline-block; width: .8em; height: .8em; margin-right: .4em } svg {
 
 def write_page(path: Path, comparison: Comparison, options: ReadOptions) -> None:
     refuse_overwriting([path], [comparison.found.path, comparison.truth_path])
-    agreement, title = (
-        comparison.agreement,
-        escape(f"{comparison.found.path.name} against {comparison.truth_path.name}"),
-    )
+    agreement = comparison.agreement
+    title = escape(f"{comparison.found.path.name} against {comparison.truth_path.name}")
     classes = [
         ClassInfo(label, name, comparison.found.colours.get(label) or default_colour(at))
         for at, (label, name) in enumerate(comparison.names.items())
@@ -80,7 +79,8 @@ def _css(each: ClassInfo) -> str:
 
 def _maps(comparison: Comparison, classes: Sequence[ClassInfo]) -> str:
     down, across = picture_step(*comparison.truth.shape)
-    found, truth = comparison.found.labels[::down, ::across], comparison.truth[::down, ::across]
+    found = comparison.found.labels[::down, ::across]
+    truth = comparison.truth[::down, ::across]
     untested_right_wrong = np.array([(0, 0, 0), (225, 225, 225), (213, 94, 0)], np.uint8)
     mapped = [*(ClassInfo(label, "", colour) for label, colour in comparison.found.colours.items()), *classes]
     pictures = {
@@ -101,11 +101,13 @@ def _data_url(pixels: Array) -> str:
 
 
 def _matrix(comparison: Comparison, classes: Sequence[ClassInfo]) -> str:
-    agreement, by_label = comparison.agreement, {each.label: each for each in classes}
+    agreement = comparison.agreement
+    by_label = {each.label: each for each in classes}
     columns = agreement.labels if len(agreement.labels) <= _WIDEST_MATRIX else agreement.labels[:0]
     rows = ["<tr><th><th>found<th>pixels" + "".join(f"<th>{label}" for label in columns)]
     for label, share in agreement.per_class.items():
-        counts, each = agreement.confusion[np.searchsorted(agreement.labels, label)], by_label[label]
+        counts = agreement.confusion[np.searchsorted(agreement.labels, label)]
+        each = by_label[label]
         cells = "".join(
             _cell(count, count / counts.sum(), is_right=column == label)
             for column, count in zip(columns, counts, strict=False)
@@ -151,12 +153,14 @@ def _class_means(
 
 def _plot(bands: Bands, means: dict[ClassInfo, Floats]) -> str:
     values = np.array([*means.values(), np.zeros(bands.count)])
-    x_range, y_range = (bands.positions.min(), bands.positions.max()), (values.min(), values.max())
+    x_range = (bands.positions.min(), bands.positions.max())
+    y_range = (values.min(), values.max())
     x = np.interp(bands.positions, x_range, (0, _PLOT_WIDTH))
     parts = [f'<path d="M0 0V{_PLOT_HEIGHT}H{_PLOT_WIDTH}" fill="none" stroke="#888"/>']
     unit = "" if bands.wavelengths_nm is None else " nm"
     for share in np.linspace(0, 1, 5):
-        across, up = np.interp(share, (0, 1), x_range), np.interp(share, (0, 1), y_range)
+        across = np.interp(share, (0, 1), x_range)
+        up = np.interp(share, (0, 1), y_range)
         parts.append(
             f'<text x="{share * _PLOT_WIDTH}" y="{_PLOT_HEIGHT + 20}" text-anchor="middle">{across:.0f}{unit}</text>'
         )

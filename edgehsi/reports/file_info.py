@@ -63,7 +63,8 @@ def _outline(
 def _header_alone(header: Header, layout: RawLayout, options: ReadOptions) -> dict[str, Any]:
     is_library = envi.is_library(header)
     samples, count = (1, layout.samples) if is_library else (layout.samples, layout.bands)
-    bands, good = envi.read_bands(header, count, options), envi.read_good_bands(header, count)
+    bands = envi.read_bands(header, count, options)
+    good = envi.read_good_bands(header, count)
     return _outline("header", layout.lines, samples, bands, layout.dtype, good) | _known(
         spectra=is_library and layout.lines,
         interleave=header.word("interleave"),

@@ -65,7 +65,8 @@ def _in_numbering_of(found: LabelMap, truth: LabelMap) -> tuple[Labels, dict[int
         return truth.labels, {**found.names, **named}
     log.info("The map and the truth number their classes differently, so they are matched by name.")
     spare = (label for label in range(MAX_LABEL, 0, -1) if label not in found.names)
-    table, names = np.zeros(MAX_LABEL + 1, np.uint16), dict(found.names)
+    table = np.zeros(MAX_LABEL + 1, np.uint16)
+    names = dict(found.names)
     for label in present:
         name = named.get(label, str(label))
         table[label] = by_name.get(name) or next(spare)

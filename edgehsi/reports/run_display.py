@@ -21,7 +21,8 @@ class _StatusLine(Sink):
     """Only stores text. The bar's own thread draws it, so a slow terminal cannot hold up the engine."""
 
     def __init__(self, progress: Progress, total: int | None) -> None:
-        self._progress, self._task = progress, progress.add_task("Starting", total=total)
+        self._progress = progress
+        self._task = progress.add_task("Starting", total=total)
 
     def status(self, status: Report) -> None:
         lost = sum(status["dropped"].values())

@@ -63,7 +63,8 @@ def read_station(path: Path) -> StationFacts:
 
 def _check_lines(station: Station, folder: Path, facts: StationFacts) -> None:
     """A file tells what its lines are like. For an instrument, its references do."""
-    settings, is_file = station.calibration, parse_address(station.source.url) is None
+    settings = station.calibration
+    is_file = parse_address(station.source.url) is None
     cube_path = folder / Path(station.source.url).expanduser() if is_file else settings.white or settings.dark
     if settings.file and not is_file:
         stored = load_calibration(settings.file)

@@ -10,7 +10,9 @@ from urllib.parse import unquote
 from edgehsi.core.errors import EdgehsiError, InputError, suggest
 from edgehsi.core.source import Address, Device
 
-SOURCES, STAGES, FINDERS = "edgehsi.sources", "edgehsi.stages", "edgehsi.finders"
+SOURCES = "edgehsi.sources"
+STAGES = "edgehsi.stages"
+FINDERS = "edgehsi.finders"
 
 _URL = re.compile(r"(?P<scheme>[A-Za-z][\w+.-]+)://(?P<target>[^?]*)(?:\?(?P<query>.*))?", re.DOTALL)
 _MAY_BE_PATHS = ("cti", "profile", "wavelengths")
@@ -44,7 +46,8 @@ def open_device(group: str, address: Address) -> Any:
 
 def find_devices(options: Mapping[str, Any]) -> tuple[list[Device], list[str]]:
     """What each driver finds, and why any of them could not look."""
-    devices, notes = [], []
+    devices = []
+    notes = []
     for finder in entry_points(group=FINDERS):
         try:
             devices += finder.load()(options)

@@ -22,7 +22,9 @@ _STATUS_PERIOD_NS = 500_000_000
 
 class Runner:
     def __init__(self, feed: Feed, processor: Processor, sinks: Sequence[Sink], max_lines: int | None = None) -> None:
-        self.feed, self.processor, self.sinks = feed, processor, list(sinks)
+        self.feed = feed
+        self.processor = processor
+        self.sinks = list(sinks)
         self.calls = CallQueue("The engine")
         """Run between two lines."""
         self.before_line: Callable[[int], None] | None = None
@@ -144,7 +146,8 @@ class Runner:
 
     def _close_window(self) -> None:
         """The rate and latency in a status are those since the last one."""
-        now_ns, (since_ns, lines_before) = clock_ns(), self._window
+        now_ns = clock_ns()
+        since_ns, lines_before = self._window
         self._recent = {
             "lines_per_s": round((self._counters.lines - lines_before) / max(now_ns - since_ns, 1) * 1e9, 2),
             "latency_ms": self._counters.recent_latency.summary_ms(),
@@ -154,7 +157,9 @@ class Runner:
 
     def refresh_status(self) -> None:
         """Only on the engine's thread."""
-        source, setup, trouble = self.feed.info, self.setup, self.feed.trouble
+        source = self.feed.info
+        setup = self.setup
+        trouble = self.feed.trouble
         alarms = [trouble] if trouble else []
         alarms += [f"{source.name} hangs in its driver. Restart the station."] * self.feed.is_stalled
         alarms += self.processor.unit_warnings

@@ -23,7 +23,9 @@ from edgehsi.sinks.spectra_log import SpectraLog
 def open_outputs(
     station: Station, setup: Setup, cube: Cube | None, listeners: list[Callable[[Reading], None]], stack: ExitStack
 ) -> Sequence[Sink]:
-    source, output, references = setup.source, station.output, station.calibration
+    source = setup.source
+    output = station.output
+    references = station.calibration
     inputs = [
         *(cube.files if cube is not None else ()),
         station.model,

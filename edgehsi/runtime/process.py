@@ -16,7 +16,8 @@ _SWITCH_INTERVAL_S = 1e-4
 @contextmanager
 def tuned_interpreter() -> Iterator[None]:
     """By default a busy thread keeps the GIL for 5 ms, and a full collection walks numba's many objects."""
-    previous, thresholds = sys.getswitchinterval(), gc.get_threshold()
+    previous = sys.getswitchinterval()
+    thresholds = gc.get_threshold()
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
     gc.freeze()
     gc.set_threshold(700)  # small collections, which are short

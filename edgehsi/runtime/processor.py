@@ -14,8 +14,10 @@ class Processor:
     """Everything is compiled when it is made, which can be on another thread while an older one runs."""
 
     def __init__(self, setup: Setup) -> None:
-        self.setup, self.unit_warnings = setup, unit_warnings(setup.model, setup.references, setup.source)
-        model, samples = setup.model, setup.source.samples
+        self.setup = setup
+        self.unit_warnings = unit_warnings(setup.model, setup.references, setup.source)
+        model = setup.model
+        samples = setup.source.samples
         self._masked = LineResult.empty(samples)
         self._masked.labels[:], self._masked.scores[:], self._masked.flags[:] = 0, 0, Flag.MASKED
         self._stream = (

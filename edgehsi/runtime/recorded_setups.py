@@ -19,8 +19,10 @@ class RecordedSetups:
     """Called before each line. What the user chose, be it the model or the references, stays as chosen."""
 
     def __init__(self, recording: Recording, runner: Runner, keep_model: bool, chosen: CalibrationSettings) -> None:
-        self._recording, self._runner = recording, runner
-        self._keep_model, self._keep_references = keep_model, bool(chosen.file or chosen.dark or chosen.white)
+        self._recording = recording
+        self._runner = runner
+        self._keep_model = keep_model
+        self._keep_references = bool(chosen.file or chosen.dark or chosen.white)
         self._saturation = chosen.saturation
         self._starts = [line for line, _ in recording.setups]
         self._current: int | None = None if len(self._starts) > 1 else 0

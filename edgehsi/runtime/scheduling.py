@@ -14,7 +14,9 @@ class Scheduling(Sink):
     def __init__(self, cpu: int | None, priority: int | None) -> None:
         if not hasattr(os, "sched_setscheduler"):
             raise InputError("--cpu and --priority need Linux. Leave them out.")
-        self._cpu, self._priority, self._applied = cpu, priority, False
+        self._cpu = cpu
+        self._priority = priority
+        self._applied = False
         with ThreadPoolExecutor(1) as trial:  # a refusal should come before the run, from a thread that can be spared
             trial.submit(self._apply).result()
 
@@ -24,7 +26,8 @@ class Scheduling(Sink):
             self._apply()
 
     def _apply(self) -> None:
-        thread, allowed = threading.get_native_id(), os.sched_getaffinity(0)
+        thread = threading.get_native_id()
+        allowed = os.sched_getaffinity(0)
         if self._cpu is not None:
             if self._cpu not in allowed:
                 raise InputError(f"--cpu must be one of {sorted(allowed)}, but is {self._cpu}.")

@@ -22,7 +22,9 @@ def open_sorter(station: Station, setup: Setup, bus: Bus | None, stack: ExitStac
     is_asked_for = bool(station.objects or station.output.objects or station.eject)
     if not is_asked_for and (bus is None or setup.source.samples == 1):
         return None
-    settings, table, ejection = station.objects or ObjectSettings(), None, None
+    settings = station.objects or ObjectSettings()
+    table = None
+    ejection = None
     names = [each.name for each in settings.foreground_of(setup.classes)] if setup.model else []
     if is_asked_for and names and len(names) == len(setup.classes) and station.objects is None:
         log.warning(

@@ -42,7 +42,8 @@ def explore(trials: Trials, limits: Limits) -> None:
         ranked = limits.rank(trials.run(list(by_recipe)))
         return by_recipe[ranked[0].recipe] if ranked else next(iter(by_recipe.values()))
 
-    smooth, slope = f"savgol({window}, 2)", f"savgol({window}, 2, deriv=1)"
+    smooth = f"savgol({window}, 2)"
+    slope = f"savgol({window}, 2, deriv=1)"
     fronts = ["", "snv", smooth, f"{smooth} | snv", slope, f"{slope} | snv"]
     compact = [f"scale | pca({many})", f"mnf({some})"]
     front, _, machine = best_of(product(fronts, compact, ["svm(C=100)"]))

@@ -10,8 +10,10 @@ from edgehsi.model.dataset import Dataset
 from edgehsi.steps.base import Examples
 
 _FOLDS = 4
-_GUARD_PIXELS, _GUARD_ROWS = 2, 1
-_SMALLEST_BLOCK, _BLOCKS = 4, 150
+_GUARD_PIXELS = 2
+_GUARD_ROWS = 1
+_SMALLEST_BLOCK = 4
+_BLOCKS = 150
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,15 +28,19 @@ def make_folds(data: Dataset) -> Folds:
     files = data.places[:, 0]
     files_of_class = np.bincount(np.unique(np.column_stack([data.targets, files]), axis=0)[:, 0])
     if len(np.unique(files)) >= 3 and files_of_class.min() >= 2:
-        fold, guard, method = _spread_groups(files, data.targets), 0, "whole files"
+        fold = _spread_groups(files, data.targets)
+        guard = 0
+        method = "whole files"
     elif any(origin.samples > 1 for origin in data.origins):
         side = _block_side(data)
         blocks = np.unique(data.places // (1, side, side), axis=0, return_inverse=True)[1].ravel()
-        fold, guard = _spread_groups(blocks, data.targets), min(_GUARD_PIXELS, side // 4)
+        fold = _spread_groups(blocks, data.targets)
+        guard = min(_GUARD_PIXELS, side // 4)
         method = f"blocks of {side} x {side} pixels, with a guard band of {guard}"
     else:
         examples = Examples(data.spectra, data.targets, len(data.classes))
-        fold, guard = examples.folds(_FOLDS), _GUARD_ROWS * int(np.median(examples.counts) >= 4 * _FOLDS)
+        fold = examples.folds(_FOLDS)
+        guard = _GUARD_ROWS * int(np.median(examples.counts) >= 4 * _FOLDS)
         method = "stretches of neighbouring spectra"
     splits = [(~_near(data.places, fold == each, guard), fold == each) for each in np.unique(fold)]
     splits = [(training, held) for training, held in splits if len(np.unique(data.targets[training])) > 1]
@@ -60,7 +66,8 @@ def _spread_groups(groups: Indices, targets: Indices) -> Indices:
     groups = np.unique(groups, return_inverse=True)[1]
     shares = np.zeros((groups.max() + 1, targets.max() + 1))
     np.add.at(shares, (groups, targets), 1 / np.bincount(targets)[targets])
-    held, fold_of_group = np.zeros((_FOLDS, shares.shape[1])), np.zeros(len(shares), dtype=np.intp)
+    held = np.zeros((_FOLDS, shares.shape[1]))
+    fold_of_group = np.zeros(len(shares), dtype=np.intp)
     for group in np.argsort(-shares.max(axis=1), kind="stable"):
         fold_of_group[group] = (held @ shares[group] + 1e-9 * held.sum(axis=1)).argmin()
         held[fold_of_group[group]] += shares[group]

@@ -27,7 +27,8 @@ from edgehsi.steps.base import ByColumn
 from edgehsi.steps.sampling import fair_sample
 
 _MAX_PIXELS = 3000
-_MAX_IMAGE_VALUES, _STRIP_LINES = 30_000_000, 48
+_MAX_IMAGE_VALUES = 30_000_000
+_STRIP_LINES = 48
 _TIMING_S = 0.02
 _MAX_THREADS = 8
 
@@ -54,11 +55,13 @@ class Trials:
         self.data = self.data.take(fair_sample(self.data.targets, _MAX_PIXELS))
         self.folds = make_folds(self.data)
         self.done: dict[str, Trial] = {}
-        self._announce, self._workload = announce, Workload.of(self.data.spectra, samples)
+        self._announce = announce
+        self._workload = Workload.of(self.data.spectra, samples)
 
     def run(self, recipes: Sequence[str]) -> list[Trial]:
         fresh = [recipe for recipe in dict.fromkeys(recipes) if recipe not in self.done]
-        pool, trials = ThreadPoolExecutor(min(_usable_cores(), _MAX_THREADS), thread_name_prefix="trial"), []
+        pool = ThreadPoolExecutor(min(_usable_cores(), _MAX_THREADS), thread_name_prefix="trial")
+        trials = []
         with _quiet_trials(), threadpool_limits(1):
             try:
                 for trial in pool.map(self._validate, fresh):
@@ -76,7 +79,8 @@ class Trials:
     def _validate(self, recipe: str) -> Trial:
         data = self.data
         truth = np.array([each.label for each in data.classes])[data.targets]
-        found, tested = np.zeros(len(truth), np.uint16), np.zeros(len(truth), dtype=bool)
+        found = np.zeros(len(truth), np.uint16)
+        tested = np.zeros(len(truth), dtype=bool)
         try:
             model = fit(data, recipe)
             if not model.classifier.needs_labels:
@@ -120,7 +124,8 @@ def _in_memory(data: Dataset) -> Dataset:
     strips, strip_of = np.unique(data.places[:, :2] // (1, _STRIP_LINES), axis=0, return_inverse=True)
     counts = np.zeros((len(strips), len(data.classes)))
     np.add.at(counts, (strip_of.ravel(), data.targets), 1)
-    chosen, room = np.array([not sizes[number] for number, _ in strips]), _MAX_IMAGE_VALUES
+    chosen = np.array([not sizes[number] for number, _ in strips])
+    room = _MAX_IMAGE_VALUES
     # Room runs out only after every class is in several strips, where the labels allow that.
     while not chosen.all():
         lacking = np.count_nonzero(counts[chosen], axis=0) < np.minimum(np.count_nonzero(counts, axis=0), 3)

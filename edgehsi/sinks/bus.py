@@ -22,7 +22,8 @@ _PATIENCE_MS = 10_000
 _SETTLING_MS = 100
 _LARGEST_SUBSCRIPTION_BYTES = 1024
 # pyzmq's enums cost microseconds at each use.
-_EVENTS, _READABLE = int(zmq.EVENTS), int(zmq.POLLIN)
+_EVENTS = int(zmq.EVENTS)
+_READABLE = int(zmq.POLLIN)
 
 
 class Bus(Sink):
@@ -46,8 +47,10 @@ class Bus(Sink):
             zmq.XPUB_NODROP: lossless,
         }
         self._listener = Listener(zmq.XPUB, options, endpoint, keys)  # a PUB socket that also reports subscriptions
-        self._socket, self.endpoint = self._listener.socket, self._listener.endpoint
-        self._lossless, self._on_demand = lossless, on_demand
+        self._socket = self._listener.socket
+        self.endpoint = self._listener.endpoint
+        self._lossless = lossless
+        self._on_demand = on_demand
         self._pack = msgpack.Packer().pack
         self._sent: Counter[str] = Counter()
         self._subscriptions: Counter[bytes] = Counter()
@@ -82,7 +85,8 @@ class Bus(Sink):
         return True
 
     def begin(self, setup: Setup) -> None:
-        source, model = setup.source, setup.model
+        source = setup.source
+        model = setup.model
         self._greet()
         self._meta = {
             "version": BUS_VERSION,
@@ -101,7 +105,8 @@ class Bus(Sink):
         if self._on_demand and not self._subscriptions:
             return
         self._greet()
-        stamp, result = labelled.stamp, labelled.result
+        stamp = labelled.stamp
+        result = labelled.result
         self.publish(
             "line",
             {
@@ -138,7 +143,8 @@ class Bus(Sink):
             if not self._socket.get(_EVENTS) & _READABLE:  # type: ignore[operator]
                 break
             frame = self._socket.recv(copy=False)
-            joined, prefix = frame.bytes[:1] == b"\1", frame.bytes[1:]
+            joined = frame.bytes[:1] == b"\1"
+            prefix = frame.bytes[1:]
             self._subscriptions[prefix] += 1 if joined else -1
             if self._subscriptions[prefix] <= 0:
                 del self._subscriptions[prefix]

@@ -14,7 +14,8 @@ from edgehsi.formats.envi.writer import ClassMapWriter
 from edgehsi.model.provenance import training_pixels_entry
 from edgehsi.sinks.base import Report, Setup, Sink
 
-RECIPE_KEY, SOURCE_KEY = "edgehsi recipe", "edgehsi source"
+RECIPE_KEY = "edgehsi recipe"
+SOURCE_KEY = "edgehsi source"
 _BLANK_LINE_CHUNK = 256
 
 
@@ -23,7 +24,8 @@ class ClassMap(Sink):
 
     def __init__(self, path: Path, setup: Setup, cube: Cube | None) -> None:
         """`cube` is what the map will match, line for line."""
-        self._path, self._samples = path, setup.source.samples
+        self._path = path
+        self._samples = setup.source.samples
         self._known = {(each.label, each.name) for each in setup.classes}
         notes: dict[str, Field] = {}
         if setup.model:

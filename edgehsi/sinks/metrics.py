@@ -69,7 +69,8 @@ class Metrics(Sink):
         return HTTPStatus.SERVICE_UNAVAILABLE if problems else HTTPStatus.OK, "application/json", body
 
     def collect(self) -> Iterator[Any]:
-        counter, gauge = self._families.CounterMetricFamily, self._families.GaugeMetricFamily
+        counter = self._families.CounterMetricFamily
+        gauge = self._families.GaugeMetricFamily
         yield gauge("edgehsi_healthy", "Whether /health would pass.", value=not self.problems())
         if self._latest is None:
             return

@@ -12,16 +12,21 @@ from edgehsi.sinks.base import Report, Sink
 from edgehsi.sinks.bus import Bus
 from edgehsi.sinks.readings import Reading
 
-_MAX_ROWS_A_SECOND, _BATCH_ROWS = 1000, 64
-_BATCH_NS, _FRAME_NS = 50_000_000, 250_000_000
-_GRID_BANDS, _GRID_SAMPLES, _GRID_ROWS_A_SECOND = 56, 160, 125
+_MAX_ROWS_A_SECOND = 1000
+_BATCH_ROWS = 64
+_BATCH_NS = 50_000_000
+_FRAME_NS = 250_000_000
+_GRID_BANDS = 56
+_GRID_SAMPLES = 160
+_GRID_ROWS_A_SECOND = 125
 
 
 class Preview(Sink):
     """Copying whole lines would cost a tenth of a fast camera's line period, so it takes a few parts of each."""
 
     def __init__(self, bus: Bus, source: SourceInfo) -> None:
-        self._bus, self._is_wanted = bus, False
+        self._bus = bus
+        self._is_wanted = False
         rate_hz = source.rate_hz or _MAX_ROWS_A_SECOND
         self._line_step = math.ceil(round(rate_hz / _MAX_ROWS_A_SECOND, 1)) or 1
         self._grid_line_step = self._line_step * math.ceil(rate_hz / self._line_step / _GRID_ROWS_A_SECOND)
@@ -64,7 +69,9 @@ class Preview(Sink):
         if (now_ns := last.stamp.clock_ns) >= self._frame_due_ns:
             fields["frame"], self._frame_due_ns = np.ascontiguousarray(last.data).data, now_ns + _FRAME_NS
         self._bus.publish("preview", fields)
-        self._lines, self._grid_lines, self._batch_due_ns = [], [], now_ns + _BATCH_NS
+        self._lines = []
+        self._grid_lines = []
+        self._batch_due_ns = now_ns + _BATCH_NS
 
 
 def publish_reading(bus: Bus, reading: Reading) -> None:

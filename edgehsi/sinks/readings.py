@@ -61,8 +61,10 @@ class Readings(Sink):
     def raw(self, line: Line) -> None:
         if self._shows_reference or self._latest is None:
             return
-        result, spectrum = self._latest.result, self._calibration.reflectance(line.data)[:, 0]
-        label, flags = int(result.labels[0]), Flag(int(result.flags[0]))
+        result = self._latest.result
+        spectrum = self._calibration.reflectance(line.data)[:, 0]
+        label = int(result.labels[0])
+        flags = Flag(int(result.flags[0]))
         if self._model is None and self._calibration.clipped(line.data, line.data.dtype).any():
             flags = Flag.SATURATED
         reading = Reading(

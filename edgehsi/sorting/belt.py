@@ -88,7 +88,8 @@ class Belt:
         self._recent.append((line, clock_ns))
         first_line, first_ns = self._recent[0]
         if len(self._recent) >= self._lines_for_pace and clock_ns > first_ns:
-            self.period_ns, self.knows_pace = (clock_ns - first_ns) / (line - first_line), True
+            self.period_ns = (clock_ns - first_ns) / (line - first_line)
+            self.knows_pace = True
 
     def line_at(self, clock_ns: int) -> float:
         """Had the source kept its pace."""

@@ -76,15 +76,20 @@ def track(
     `slots` orders the rows of `table`, open ones first. `runs` is (2, runs, 3): the start, stop and slot of each run
     in the last line and in this one. `lost` lines came just before this one, and each side claims half of them.
     """
-    edges, reach, opened = COUNTS + state[CLASSES], state[REACH], state[OPEN]
-    above, here = runs[state[SIDE]], runs[1 - state[SIDE]]
+    edges = COUNTS + state[CLASSES]
+    reach = state[REACH]
+    opened = state[OPEN]
+    above = runs[state[SIDE]]
+    here = runs[1 - state[SIDE]]
     count = 0
     if action == ADVANCE:
         for at in range(opened if lost else 0):
             for column in range(edges + 1, table.shape[1], 2):
                 if table[slots[at], column] == 2 * (line - lost) - 1:
                     table[slots[at], column] += lost
-        sample, neighbour, entry = 0, 0, 2 * line - 1 - lost
+        sample = 0
+        neighbour = 0
+        entry = 2 * line - 1 - lost
         while sample < len(labels):
             start = sample
             while sample < len(labels) and class_of_label[labels[sample]] >= 0 and not flags[sample] & _UNSEEN:
@@ -104,7 +109,8 @@ def track(
                 elif other != slot:
                     _absorb(table[slot], table[other], edges)
             if slot < 0:
-                slot, opened = slots[opened], opened + 1
+                slot = slots[opened]
+                opened = opened + 1
                 for column in range(edges):
                     table[slot, column] = 0
                 table[slot, PARENT], table[slot, FIRST_LINE], table[slot, FIRST_SAMPLE] = slot, line, start
@@ -125,7 +131,9 @@ def track(
         for at in range(count):
             here[at, 2] = _root(table, here[at, 2])
 
-    filled, kept, frontier = 0, 0, NOWHERE
+    filled = 0
+    kept = 0
+    frontier = NOWHERE
     for at in range(opened):
         slot = slots[at]
         row = table[slot]

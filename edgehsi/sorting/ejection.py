@@ -38,13 +38,18 @@ class Ejection:
     ) -> None:
         self.vitals = Vitals()
         self.lane_of_sample = settings.lane_of_sample(source.samples)
-        self._settings, self._ejectors, self._bus, self._clock = settings, ejectors, bus, clock
-        self._is_live, self._classes = source.live, frozenset(settings.classes)
+        self._settings = settings
+        self._ejectors = ejectors
+        self._bus = bus
+        self._clock = clock
+        self._is_live = source.live
+        self._classes = frozenset(settings.classes)
         self._belt = Belt(settings, source)
         self._schedule = Schedule(settings, self._belt, self.vitals)
         self._nominal = Schedule(settings, Belt(settings, source), Vitals())
         self._replay_period_ns = self._belt.period_ns
-        self._delay_lines, self._was_late = 0, RecentRise(clock)
+        self._delay_lines = 0
+        self._was_late = RecentRise(clock)
         self._last_off_ns = 0
         self._known_to = -0.5
         """The line up to which the belt has been seen, or given up as unseen."""
@@ -104,7 +109,8 @@ class Ejection:
 
         With an encoder, silence only means that the belt stands still.
         """
-        belt, now_ns = self._belt, self._clock()
+        belt = self._belt
+        now_ns = self._clock()
         self.vitals.alive_ns = now_ns
         if not self._is_live or belt.line < 0 or (belt.has_encoder and not source_is_away):
             return None

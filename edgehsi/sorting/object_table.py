@@ -26,7 +26,8 @@ class ObjectTable:
         self.path = path
         self._unqueued = self._unwritten = 0  # apart, because two threads write them
         self._has_lost = RecentRise()
-        self._names, self._may_wait = list(dict.fromkeys(class_names)), may_wait
+        self._names = list(dict.fromkeys(class_names))
+        self._may_wait = may_wait
         self._heading = csv_row([*_COLUMNS, *(f"share_{name}" for name in self._names)])
         self._file: PendingFile | None = None
         if adds:
@@ -98,7 +99,8 @@ class ObjectTable:
         is_over = False
         while not is_over:
             batch = [self._queue.get(), *(self._queue.get() for _ in range(self._queue.qsize()))]
-            rows, is_over = b"".join(self._row(fields) for fields in batch if fields), not batch[-1]
+            rows = b"".join(self._row(fields) for fields in batch if fields)
+            is_over = not batch[-1]
             try:
                 if self._file:
                     self._file.stream.write(rows)

@@ -57,19 +57,22 @@ def parse_rule(text: str) -> Rule:
     if len(words) > _LONGEST_RULE:
         raise mistake(f"to end within {_LONGEST_RULE} characters", _LONGEST_RULE)
     named = _DECISION.match(words)
-    at, link = named.end() if named else 0, "or"
+    at = named.end() if named else 0
+    link = "or"
     alternatives: list[list[_Test]] = []
     while link:
         if not (found := _TEST.match(words, at)):
             raise mistake("a class, one of > >= < <=, and a number", at)
-        name, is_share = None if found["name"] == "area" else found["name"].strip("\"'"), bool(found["percent"])
+        name = None if found["name"] == "area" else found["name"].strip("\"'")
+        is_share = bool(found["percent"])
         limit = Fraction(found["number"]) / (100 if is_share else 1)
         if (limit > 1 or name is None) if is_share else limit.denominator > 1:
             raise mistake("a class's share from 0% to 100%, or a whole number of pixels", found.start("number"))
         if link == "or":
             alternatives.append([])
         alternatives[-1].append(_Test(name, _COMPARISONS[found["sign"]], limit, is_share))
-        at, link = found.end(), found["link"]
+        at = found.end()
+        link = found["link"]
     decision = named["name"].strip("\"'") if named else alternatives[0][0].name
     if decision is None:
         raise mistake("a decision and 'if' first", 0)

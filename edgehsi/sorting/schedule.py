@@ -18,7 +18,8 @@ class Schedule:
     so that a change of speed on the way does not matter."""
 
     def __init__(self, settings: EjectSettings, belt: Belt, vitals: Vitals) -> None:
-        self._belt, self._vitals = belt, vitals
+        self._belt = belt
+        self._vitals = vitals
         self._early_ns = (settings.valve_delay_ms + settings.margin_ms) * 1e6
         self._longer_ns = (settings.margin_ms - settings.valve_delay_ms) * 1e6
         self._shortest_ns, self._longest_ns, self._rest_ns = (
@@ -52,7 +53,8 @@ class Schedule:
 
     def forget(self) -> None:
         """Drop the spans that have not become pulses yet."""
-        self._spans, self._starts = [[] for _ in self._spans], []
+        self._spans = [[] for _ in self._spans]
+        self._starts = []
 
     def release(self, frontier_line: float, now_ns: int, everything: bool = False) -> list[Pulse]:
         """The pulses to send now. No span will be added that begins before `frontier_line`."""
@@ -77,9 +79,11 @@ class Schedule:
 
     def _shape(self, lane: int, earliest_ns: int) -> Pulse | None:
         """Make one pulse of the lane's first span, and of those that run into it."""
-        spans, arrival_ns = self._spans[lane], self._belt.arrival_ns
+        spans = self._spans[lane]
+        arrival_ns = self._belt.arrival_ns
         start, end, any_part = spans.pop(0)
-        on_ns, off_ns = round(arrival_ns(start) - self._early_ns), round(arrival_ns(end) + self._longer_ns)
+        on_ns = round(arrival_ns(start) - self._early_ns)
+        off_ns = round(arrival_ns(end) + self._longer_ns)
         opened_ns, closes_ns = self._bursts[lane]
         if off_ns <= closes_ns:
             return None

@@ -25,8 +25,12 @@ class Sorter(Sink):
         ejection: Ejection | None = None,
         on_demand: bool = False,
     ) -> None:
-        self._settings, self._bus, self._table, self.ejection = settings, bus, table, ejection
-        self._on_demand, self._source = on_demand, setup.source
+        self._settings = settings
+        self._bus = bus
+        self._table = table
+        self.ejection = ejection
+        self._on_demand = on_demand
+        self._source = setup.source
         self._classes = setup.classes
         self._tracker = self._new_tracker(self._classes, ended=0)
         self._decisions: Counter[str] = Counter()
@@ -52,7 +56,8 @@ class Sorter(Sink):
     def labelled(self, labelled: Labelled) -> None:
         if self._on_demand and self._bus and not self._bus.is_wanted("object"):
             return
-        stamp, ejection = labelled.stamp, self.ejection
+        stamp = labelled.stamp
+        ejection = self.ejection
         self._next_line, self._t_ns = stamp.number + 1, stamp.t_ns if self._source.live else None
         if ejection is None:
             self._tell(self._tracker.push(stamp.number, labelled.result))

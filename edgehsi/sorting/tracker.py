@@ -29,7 +29,8 @@ class Tracker:
     ) -> None:
         self.ended = ended
         self._track = kernel.compiled_track()
-        self._bridge_lines, self._rules = settings.bridge_lines, [parse_rule(text) for text in settings.rules]
+        self._bridge_lines = settings.bridge_lines
+        self._rules = [parse_rule(text) for text in settings.rules]
         foreground = settings.foreground_of(classes) if classes else []
         self._names = list(dict.fromkeys(each.name for each in foreground))
         columns = {name: column for column, name in enumerate(self._names)}
@@ -43,7 +44,8 @@ class Tracker:
         self._state[: kernel.OPEN] = len(self._names), self._lanes, reach, settings.min_area, settings.max_lines
         max_runs = (samples + 1) // 2
         table, self._done = np.zeros((2, 2 * max_runs, kernel.COUNTS + len(self._names) + 2 * self._lanes), np.int64)
-        slots, runs = np.arange(2 * max_runs, dtype=np.int64), np.zeros((2, max_runs, 3), np.int64)
+        slots = np.arange(2 * max_runs, dtype=np.int64)
+        runs = np.zeros((2, max_runs, 3), np.int64)
         self._arrays = (class_of_label, lanes, table, slots, runs, self._state, self._done)
         self._next_line: int | None = None
         self.cut()
@@ -58,7 +60,8 @@ class Tracker:
         lost = 0 if self._next_line is None else line - self._next_line
         found: list[BeltObject] = []
         if lost > self._bridge_lines:
-            found, lost = self.cut(), 0
+            found = self.cut()
+            lost = 0
         self._next_line = line + 1
         return found + self._run(result, kernel.ADVANCE, line, lost, hold_lines)
 

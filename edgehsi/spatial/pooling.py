@@ -18,17 +18,21 @@ from edgehsi.steps.base import Pooling
 from edgehsi.steps.blocks import NEIGHBOURS, Blocks
 from edgehsi.steps.neighbourhoods import Context
 
-_LINE, _FLAGS, _FLAG_RING = types.float32[:, ::1], types.uint8[::1], types.uint8[:, ::1]
+_LINE = types.float32[:, ::1]
+_FLAGS = types.uint8[::1]
+_FLAG_RING = types.uint8[:, ::1]
 
 
 class Pooler(ABC):
     def __init__(self, step: Pooling, samples: int, ring_lines: int) -> None:
-        self._delay, self._count = step.delay_lines, 0
+        self._delay = step.delay_lines
+        self._count = 0
         self._flags = np.full((ring_lines, samples), Flag.MASKED, np.uint8)
         self._out = np.zeros((step.output_bands.count, samples), np.float32)
 
     def push(self, features: Floats32, flags: Array) -> tuple[Floats32, Array]:
-        newest, oldest = self._count % len(self._flags), (self._count - self._delay) % len(self._flags)
+        newest = self._count % len(self._flags)
+        oldest = (self._count - self._delay) % len(self._flags)
         self._count += 1
         self._flags[newest] = flags
         self._pool(features, newest, oldest)
@@ -43,7 +47,8 @@ class _ContextPooler(Pooler):
     def __init__(self, step: Context, samples: int) -> None:
         super().__init__(step, samples, step.size)
         self._ring = np.zeros((step.bands.count + 1, step.size, samples), np.float32)  # the last feature counts pixels
-        self._scratch, self._factors = np.zeros((3, samples + step.size), np.float32), step.factors
+        self._scratch = np.zeros((3, samples + step.size), np.float32)
+        self._factors = step.factors
         self._kernel = compiled_poolers()[0]
 
     def _pool(self, features: Floats32, newest: int, finished: int) -> None:
@@ -62,8 +67,12 @@ def _context(
     out: Array,
 ) -> None:
     """Sums are made afresh for each line, because running ones would drift on an endless belt."""
-    count, size, samples = len(features), ring.shape[1], ring.shape[2]
-    columns, sums, factors = scratch[0, size // 2 : size // 2 + samples], scratch[1], scratch[2]
+    count = len(features)
+    size = ring.shape[1]
+    samples = ring.shape[2]
+    columns = scratch[0, size // 2 : size // 2 + samples]
+    sums = scratch[1]
+    factors = scratch[2]
     for feature in range(count, -1, -1):
         for sample in range(samples):
             value = features[feature, sample] if feature < count else np.float32(1)
@@ -88,7 +97,8 @@ def _context(
 class _BlockPooler(Pooler):
     def __init__(self, step: Blocks, samples: int) -> None:
         super().__init__(step, samples, step.delay + 1)
-        features, max_blocks = step.bands.count, (step.delay + 2) * samples
+        features = step.bands.count
+        max_blocks = (step.delay + 2) * samples
         self._state = (
             np.zeros((2, features, samples + 2), np.float32),
             np.zeros((len(NEIGHBOURS), samples), np.float32),
@@ -97,7 +107,8 @@ class _BlockPooler(Pooler):
             np.zeros(max_blocks, np.int32),
             np.append(np.arange(max_blocks), max_blocks).astype(np.int32),
         )
-        self._limit, self._kernel = float(step.limit) ** 2, compiled_poolers()[1]
+        self._limit = float(step.limit) ** 2
+        self._kernel = compiled_poolers()[1]
 
     def _pool(self, features: Floats32, newest: int, finished: int) -> None:
         self._kernel(
@@ -136,12 +147,15 @@ def _blocks(
             for sample in range(samples):
                 distances[neighbour, sample] += (here[sample] - there[sample]) ** 2
     for sample in range(samples):
-        block, nearest = -1, np.inf
+        block = -1
+        nearest = np.inf
         if not flags[sample]:
             for neighbour, (down, across) in enumerate(NEIGHBOURS):
-                other, distance = blocks[newest + down, 1 + sample + across], distances[neighbour, sample]
+                other = blocks[newest + down, 1 + sample + across]
+                distance = distances[neighbour, sample]
                 if other >= 0 and distance <= squared_limit and distance < nearest:
-                    block, nearest = other, distance
+                    block = other
+                    nearest = distance
             if block < 0:
                 free[-1] -= 1
                 block = free[free[-1]]
@@ -165,7 +179,10 @@ def _blocks(
 
 @cache
 def compiled_poolers() -> tuple[Any, Any]:
-    number, whole, lines, ids = types.float32, types.int64, types.float32[:, :, ::1], types.int32[::1]
+    number = types.float32
+    whole = types.int64
+    lines = types.float32[:, :, ::1]
+    ids = types.int32[::1]
     state = (lines, _LINE, types.int32[:, ::1], types.float64[:, ::1], ids, ids)
     return (
         compile_function(_context, types.void(_LINE, _FLAG_RING, lines, whole, whole, number, number, _LINE, _LINE)),

@@ -23,14 +23,16 @@ class Smoother:
     """The caller fills `incoming()`, with the classes' positions for labels, and `advance` gives an earlier line."""
 
     def __init__(self, steps: Sequence[Smoothing], labels: Labels, samples: int) -> None:
-        self._labels, self._kernels = labels, compiled_smoothers()
+        self._labels = labels
+        self._kernels = compiled_smoothers()
         lines = sum(step.delay_lines for step in steps) + 1
         classes = len(labels) if any(isinstance(step, MarkovField) for step in steps) else 0
         self._results = [LineResult.empty(samples) for _ in range(lines)]
         for result in self._results:
             result.flags[:] = Flag.MASKED
         self._class_scores = list(np.zeros((lines, classes, samples), np.float32))
-        self._choices, self._count = np.empty(samples, np.int16), 0
+        self._choices = np.empty(samples, np.int16)
+        self._count = 0
         self._passes: list[_Vote | _Sweep] = []
         for step in steps:
             if isinstance(step, MarkovField):
@@ -45,7 +47,8 @@ class Smoother:
 
     def advance(self) -> LineResult:
         """Valid until the next line is filled in."""
-        line, lines = self._count, len(self._results)
+        line = self._count
+        lines = len(self._results)
         result = self._results[line % lines]
         self._kernels.to_choices(result.labels, result.flags, len(self._labels), self._choices)
         for each in self._passes:
@@ -59,10 +62,12 @@ class Smoother:
 
 class _Vote:
     def __init__(self, step: Majority, classes: int, samples: int) -> None:
-        self.delay, self._kernel = step.delay_lines, compiled_smoothers().vote
+        self.delay = step.delay_lines
+        self._kernel = compiled_smoothers().vote
         self._ring = np.full((step.size, samples), -1, np.int16)
         self._columns = np.zeros((classes + 1, samples + step.size), np.int16)
-        self._totals, self._scratch = np.zeros(classes + 1, np.int64), np.zeros((2, samples), np.int16)
+        self._totals = np.zeros(classes + 1, np.int64)
+        self._scratch = np.zeros((2, samples), np.int16)
 
     def push(self, choices: Array, count: int, class_scores: Floats32) -> None:
         self._kernel(choices, self._ring, count % len(self._ring), self._columns, self._totals, self._scratch)
@@ -72,8 +77,10 @@ class _Sweep:
     delay = 1
 
     def __init__(self, step: MarkovField, samples: int) -> None:
-        self._bonus, self._kernel = step.bonus, compiled_smoothers().sweep
-        self._ring, self._best = np.full((3, samples + 2), -1, np.int16), np.zeros(samples, np.float32)
+        self._bonus = step.bonus
+        self._kernel = compiled_smoothers().sweep
+        self._ring = np.full((3, samples + 2), -1, np.int16)
+        self._best = np.zeros(samples, np.float32)
 
     def push(self, choices: Array, count: int, class_scores: Floats32) -> None:
         self._kernel(choices, self._ring, count % 3, class_scores, self._bonus, self._best)
@@ -96,7 +103,8 @@ def _vote(choices: Array, ring: Array, newest: int, columns: Array, totals: Arra
     """`columns` counts each class in each column of the window, and `totals` in all, so absent classes cost nothing."""
     size, samples = ring.shape
     for sample in range(samples):
-        leaving, coming = ring[newest, sample], choices[sample]
+        leaving = ring[newest, sample]
+        coming = choices[sample]
         if leaving != coming:
             ring[newest, sample] = coming
             if leaving >= 0:
@@ -105,7 +113,9 @@ def _vote(choices: Array, ring: Array, newest: int, columns: Array, totals: Arra
             if coming >= 0:
                 columns[coming, sample + size // 2] += 1
                 totals[coming] += 1
-    centre, best, votes = ring[newest - size // 2], scratch[0], scratch[1]
+    centre = ring[newest - size // 2]
+    best = scratch[0]
+    votes = scratch[1]
     for sample in range(samples):
         best[sample], choices[sample] = 0, -1
     for choice in range(len(totals)):
@@ -125,7 +135,9 @@ def _vote(choices: Array, ring: Array, newest: int, columns: Array, totals: Arra
 def _sweep(choices: Array, ring: Array, newest: int, class_scores: Array, bonus: float, best: Array) -> None:
     """Every pixel is updated from its neighbours' old choices, so the result has no direction."""
     classes, samples = class_scores.shape
-    below, here, above = ring[newest], ring[newest - 1], ring[newest - 2]
+    below = ring[newest]
+    here = ring[newest - 1]
+    above = ring[newest - 2]
     for sample in range(samples):
         below[sample + 1] = choices[sample]
         choices[sample], best[sample] = here[sample + 1], -np.inf
@@ -149,8 +161,12 @@ class _Kernels(NamedTuple):
 
 @cache
 def compiled_smoothers() -> _Kernels:
-    line, lines, labels, flags = types.int16[::1], types.int16[:, ::1], types.uint16[::1], types.uint8[::1]
-    whole, number = types.int64, types.float32
+    line = types.int16[::1]
+    lines = types.int16[:, ::1]
+    labels = types.uint16[::1]
+    flags = types.uint8[::1]
+    whole = types.int64
+    number = types.float32
     return _Kernels(
         compile_function(_to_choices, types.void(labels, flags, whole, line)),
         compile_function(_from_choices, types.void(line, labels, labels, flags)),

@@ -236,6 +236,7 @@ def probabilities(logarithms: Floats) -> Floats:
 def squared_distances(spectra: Floats, centres: Floats) -> Floats:
     """(pixels, centres)"""
     middle = centres.mean(axis=0)
-    spectra, centres = spectra - middle, centres - middle
+    spectra = spectra - middle
+    centres = centres - middle
     expanded = np.square(spectra).sum(axis=1)[:, None] - 2 * spectra @ centres.T + np.square(centres).sum(axis=1)
     return np.asarray(np.maximum(expanded, 0))

@@ -27,6 +27,7 @@ class Bin(Linear):
 
     @property
     def output_bands(self) -> Bands:
-        bins, centres = self.build(), self.bands.wavelengths_nm
+        bins = self.build()
+        centres = self.bands.wavelengths_nm
         breaks = np.searchsorted(bins.starts, [run.start for run in self.bands.segments])
         return Bands(bins.outputs, None if centres is None else bins.apply(centres[None])[0], tuple(breaks.tolist()))

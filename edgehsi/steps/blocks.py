@@ -59,13 +59,15 @@ class Blocks(Pooling):
 
     def apply_to_patch(self, patch: Patch) -> Floats:
         lines, samples = patch.valid.shape
-        distances, pixels = _distances(patch), np.arange(lines * samples)
+        distances = _distances(patch)
+        pixels = np.arange(lines * samples)
         steps = np.array([down * samples + across for down, across in NEIGHBOURS])[distances.argmin(axis=0)]
         blocks = pixels + (steps * (distances.min(axis=0) <= self.limit)).ravel()
         while not np.array_equal(blocks, blocks[blocks]):  # follow the links to each block's first pixel
             blocks = blocks[blocks]
         blocks = np.unique(blocks, return_inverse=True)[1].reshape(lines, samples)
-        sums, counts = np.zeros((blocks.max() + 1, patch.values.shape[-1])), np.zeros((blocks.max() + 1, 1))
+        sums = np.zeros((blocks.max() + 1, patch.values.shape[-1]))
+        counts = np.zeros((blocks.max() + 1, 1))
         means = np.empty_like(patch.values)
         for line in range(lines + self.delay):
             if line < lines:
@@ -79,7 +81,8 @@ class Blocks(Pooling):
 def _distances(patch: Patch) -> Floats:
     """(neighbours, lines, samples), infinite where either pixel is missing."""
     lines, samples = patch.valid.shape
-    values, valid = np.pad(patch.values, ((1, 0), (1, 1), (0, 0))), np.pad(patch.valid, ((1, 0), (1, 1)))
+    values = np.pad(patch.values, ((1, 0), (1, 1), (0, 0)))
+    valid = np.pad(patch.valid, ((1, 0), (1, 1)))
     distances = []
     for down, across in NEIGHBOURS:
         there = (slice(1 + down, 1 + down + lines), slice(1 + across, 1 + across + samples))

@@ -11,7 +11,9 @@ from edgehsi.steps.base import Classifier, Decision, Examples, squared_distances
 from edgehsi.steps.primitives import SmallestDistance
 from edgehsi.steps.sampling import at_most
 
-_MAX_PIXELS, _MAX_CLUSTERS, _MAX_ROUNDS = 50_000, 1000, 40
+_MAX_PIXELS = 50_000
+_MAX_CLUSTERS = 1000
+_MAX_ROUNDS = 40
 
 
 class _NearestCentre(Classifier):
@@ -106,7 +108,8 @@ class Isodata(_Clustering):
             clusters = [each for each in clusters if len(each) >= self.min_share * len(spectra)] or clusters[:1]
             if round_number < _MAX_ROUNDS - 6:  # the last rounds let the centres settle
                 clusters = _merged(clusters, merge) if round_number % 2 else self._split(clusters, split)
-            before, centres = centres, np.array([each.mean(axis=0) for each in clusters])
+            before = centres
+            centres = np.array([each.mean(axis=0) for each in clusters])
             if (
                 round_number % 2
                 and np.array_equal(before, centres)
@@ -123,7 +126,8 @@ class Isodata(_Clustering):
             feature = cluster[:, deviations.argmax()]
             upper = feature > feature.mean()
             if room > 0 and deviations.max() > limit and 0 < upper.sum() < len(upper):
-                result, room = [*result, cluster[upper], cluster[~upper]], room - 1
+                result = [*result, cluster[upper], cluster[~upper]]
+                room = room - 1
             else:
                 result.append(cluster)
         return result
@@ -133,7 +137,9 @@ def _merged(clusters: list[Floats], limit: float) -> list[Floats]:
     """Nearest pairs first, and each cluster at most once."""
     centres = np.array([each.mean(axis=0) for each in clusters])
     one, other = np.triu_indices(len(clusters), 1)
-    distances, left, result = np.sqrt(squared_distances(centres, centres)[one, other]), dict(enumerate(clusters)), []
+    distances = np.sqrt(squared_distances(centres, centres)[one, other])
+    left = dict(enumerate(clusters))
+    result = []
     for pair in np.argsort(distances)[: np.count_nonzero(distances < limit)]:
         if one[pair] in left and other[pair] in left:
             result.append(np.vstack([left.pop(one[pair]), left.pop(other[pair])]))

@@ -9,9 +9,13 @@ from edgehsi.core.arrays import Floats, Indices
 from edgehsi.steps.base import squared_distances
 from edgehsi.steps.centres import k_means
 
-_PROBES, _NEIGHBOURS = 16_000, 24
-_ROUNDS, _ROUNDS_A_SOLVE, _BATCH = 600, 30, 512
-_STEP, _RIDGE = 0.03, 1e-7
+_PROBES = 16_000
+_NEIGHBOURS = 24
+_ROUNDS = 600
+_ROUNDS_A_SOLVE = 30
+_BATCH = 512
+_STEP = 0.03
+_RIDGE = 1e-7
 
 
 def probes_around(pixels: Floats, count: int, seed: int) -> Floats:
@@ -32,15 +36,21 @@ def reduce_set(
     As in the exact machine, a vector serves only the pairs of its class, which keeps it cheap. The vectors move by
     gradient descent (Adam), and every few rounds the weights are solved for exactly.
     """
-    total, spare = sum(map(len, by_class)), most - len(by_class)
+    total = sum(map(len, by_class))
+    spare = most - len(by_class)
     starts = [k_means(own, 1 + spare * len(own) // total) for own in by_class]
     owners = np.repeat(np.arange(len(starts)), [len(each) for each in starts])
     probes = np.vstack([pixels[:_PROBES], probes_around(pixels, _PROBES, seed=0)])
     wanted = np.vstack([margins(part) for part in np.array_split(probes, len(probes) // 2048 + 1)])
-    importance, middle, unit = _importance(wanted, len(starts)), pixels.mean(axis=0), np.sqrt(gamma)
-    points, centres = (probes - middle) * unit, (np.vstack(starts) - middle) * unit
-    step, rng = _STEP * float(np.sqrt(points.var(axis=0).mean())), np.random.default_rng(0)
-    drift, energy = np.zeros_like(centres), np.zeros_like(centres)
+    importance = _importance(wanted, len(starts))
+    middle = pixels.mean(axis=0)
+    unit = np.sqrt(gamma)
+    points = (probes - middle) * unit
+    centres = (np.vstack(starts) - middle) * unit
+    step = _STEP * float(np.sqrt(points.var(axis=0).mean()))
+    rng = np.random.default_rng(0)
+    drift = np.zeros_like(centres)
+    energy = np.zeros_like(centres)
     for number in range(_ROUNDS):
         if number % _ROUNDS_A_SOLVE == 0:
             weights, intercepts = _solve(points, centres, owners, wanted, importance)
@@ -48,7 +58,8 @@ def reduce_set(
         similarity = np.exp(-squared_distances(points[rows], centres))
         pull = ((similarity @ weights.T + intercepts - wanted[rows]) * importance[rows]) @ weights * similarity
         gradient = pull.T @ points[rows] - pull.sum(axis=0)[:, None] * centres
-        drift, energy = 0.9 * drift + 0.1 * gradient, 0.99 * energy + 0.01 * gradient**2
+        drift = 0.9 * drift + 0.1 * gradient
+        energy = 0.99 * energy + 0.01 * gradient**2
         centres -= step * (1 - number / _ROUNDS) * drift / np.sqrt(energy / (1 - 0.99 ** (number + 1)) + 1e-30)
     return centres / unit + middle, owners, *_solve(points, centres, owners, wanted, importance)
 

@@ -28,10 +28,13 @@ class Continuum(Transform):
     def apply(self, spectra: Floats) -> Floats:
         """From each corner, the hull follows the steepest line to a later point."""
         axis = self._axis()
-        values, x = spectra[:, axis.order], axis.positions
-        hull, corner = values.copy(), np.zeros(len(values), dtype=np.intp)
+        values = spectra[:, axis.order]
+        x = axis.positions
+        hull = values.copy()
+        corner = np.zeros(len(values), dtype=np.intp)
         while len(rows := np.flatnonzero(corner < len(x) - 1)):
-            ahead, height = x - x[corner[rows], None], values[rows, corner[rows], None]
+            ahead = x - x[corner[rows], None]
+            height = values[rows, corner[rows], None]
             slopes = np.where(ahead > 0, (values[rows] - height) / np.where(ahead > 0, ahead, 1), -np.inf)
             corner[rows] = np.maximum(len(x) - 1 - slopes[:, ::-1].argmax(axis=1), corner[rows] + 1)
             hull[rows] = np.where(ahead > 0, height + slopes.max(axis=1, keepdims=True) * ahead, hull[rows])

@@ -33,7 +33,8 @@ class ContinuousWavelet(Linear):
 
     @property
     def output_bands(self) -> Bands:
-        count, centres = self.bands.count, self.bands.wavelengths_nm
+        count = self.bands.count
+        centres = self.bands.wavelengths_nm
         starts = [copy * count + run.start for copy in range(len(self.scales)) for run in self.bands.segments]
         return Bands(
             count * len(self.scales), None if centres is None else np.tile(centres, len(self.scales)), tuple(starts)

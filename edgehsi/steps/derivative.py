@@ -34,7 +34,8 @@ class Derivative(Linear):
             if run.stop - run.start <= self.order:
                 yield band, np.zeros(1)
             elif self.order == 1:
-                before, after = max(band - 1, run.start), min(band + 1, run.stop - 1)
+                before = max(band - 1, run.start)
+                after = min(band + 1, run.stop - 1)
                 taps = np.array([-1.0, 0.0, 1.0] if after - before == 2 else [-1.0, 1.0])
                 yield before, taps / (places[after] - places[before])
             else:

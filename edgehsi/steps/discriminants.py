@@ -47,9 +47,11 @@ class LinearDiscriminant(_Discriminant):
         with warnings.catch_warnings(action="ignore"):  # of classes with one pixel, which add no scatter
             solver = "lsqr" if self.shrinkage else "svd"
             fitted = LinearDiscriminantAnalysis(solver, self.shrinkage or None).fit(examples.spectra, examples.targets)
-        weights, offsets = fitted.coef_, fitted.intercept_
+        weights = fitted.coef_
+        offsets = fitted.intercept_
         if examples.classes == 2:
-            weights, offsets = np.vstack([0 * weights, weights]), np.append(0, offsets)
+            weights = np.vstack([0 * weights, weights])
+            offsets = np.append(0, offsets)
         self.weights, self.offsets = weights - weights.mean(axis=0), offsets - offsets.mean()
 
     def explain(self, class_scores: Floats) -> Floats:

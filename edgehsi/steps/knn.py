@@ -27,7 +27,9 @@ class NearestNeighbours(Classifier):
         examples = at_most(examples, max(_MAX_PIXELS, examples.classes), self.name)
         # In random order, the kernel's list of the nearest so far soon stops changing.
         examples = examples.take(np.random.default_rng(0).permutation(len(examples.targets)))
-        self.pixels, self.owners, self.counts = examples.spectra, examples.targets, examples.counts
+        self.pixels = examples.spectra
+        self.owners = examples.targets
+        self.counts = examples.counts
 
     def decide(self, spectra: Floats) -> Decision:
         k = min(self.k, len(self.pixels))

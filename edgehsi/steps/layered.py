@@ -16,7 +16,10 @@ from edgehsi.steps.sampling import fair_sample
 
 MIN_BANDS = 2
 
-_MAX_LAYERS, _MAX_CLASSES, _MAX_PIXELS, _MAX_BLOCKS = 6, 64, 3000, 24
+_MAX_LAYERS = 6
+_MAX_CLASSES = 64
+_MAX_PIXELS = 3000
+_MAX_BLOCKS = 24
 _BANDS_A_BLOCK = 4
 _AS_GOOD = 0.01  # in F1
 _DOUBT = 2  # errors that each class is charged with, or the smallest would look perfect in some window by chance
@@ -88,17 +91,20 @@ class Layered(Classifier):
         if self.windows:
             self.limits = np.reshape(self.windows, (-1, 2))
         else:
-            suggested, whole = suggest_windows([examples], self.bands), np.percentile(self.bands.positions, (0, 100))
+            suggested = suggest_windows([examples], self.bands)
+            whole = np.percentile(self.bands.positions, (0, 100))
             self.limits = np.array([each.window_nm or whole for each in suggested])
             for depth, each in enumerate(suggested):
                 self.depths[list(each.targets)] = depth
         self._contests(1e-9 * np.abs(examples.spectra).max())
 
     def _contests(self, min_length: float = 0.0) -> list[LayerSpec]:
-        order, layer_specs = np.argsort(self.depths, kind="stable"), []
+        order = np.argsort(self.depths, kind="stable")
+        layer_specs = []
         for depth in np.unique(self.depths):
             low, high = self.limits[depth]
-            window, candidates = bands_within(self.bands, low, high), order[self.depths[order] >= depth]
+            window = bands_within(self.bands, low, high)
+            candidates = order[self.depths[order] >= depth]
             self.require(
                 window.sum() >= MIN_BANDS,
                 f"an angle needs {MIN_BANDS} bands, but {low:g}-{high:g} holds {window.sum()} of {self.bands}",
@@ -112,12 +118,15 @@ class Layered(Classifier):
 
     def decide(self, spectra: Floats) -> Decision:
         """From the last layer to the first, so that an earlier one has the last word."""
-        choice, score = np.zeros(len(spectra), np.intp), np.empty(len(spectra))
-        class_scores, limit = np.empty((len(spectra), len(self.means))), self.max_angle or np.inf
+        choice = np.zeros(len(spectra), np.intp)
+        score = np.empty(len(spectra))
+        class_scores = np.empty((len(spectra), len(self.means)))
+        limit = self.max_angle or np.inf
         for spec in reversed(self._contests()):
             cosines = spectra @ spec.directions(self.means).T
             cosines /= np.linalg.norm(spectra[:, spec.window], axis=1, keepdims=True)
-            winner, angle = cosines.argmax(axis=1), np.arccos(np.clip(cosines.max(axis=1), -1, 1))
+            winner = cosines.argmax(axis=1)
+            angle = np.arccos(np.clip(cosines.max(axis=1), -1, 1))
             taken = ((winner < spec.targets) & (angle <= limit)) | (spec.targets == len(spec.candidates))
             choice[taken], score[taken], class_scores[taken] = spec.candidates[winner[taken]], angle[taken], -1
             class_scores[np.ix_(taken, spec.candidates)] = cosines[taken]
@@ -179,7 +188,8 @@ def suggest_windows(views: Sequence[Examples], bands: Bands) -> list[Suggestion]
         kept = clear[best]
         if not kept.all():
             kept[~kept] = scores[best, ~kept] >= f1_among(remaining[~kept]).max(axis=0) - _AS_GOOD
-        (first, stop), view = spans[best // len(views)], best % len(views)
+        first, stop = spans[best // len(views)]
+        view = best % len(views)
         inside = bands.positions[(blocks >= first) & (blocks < stop)]
         window = (_rounded(inside.min(), np.floor), _rounded(inside.max(), np.ceil))
         layers.append(Suggestion(view, None if len(inside) == bands.count else window, tuple(remaining[kept].tolist())))

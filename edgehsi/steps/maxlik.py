@@ -36,7 +36,8 @@ class MaximumLikelihood(Classifier):
         pooled = within.T @ within / spare
         if spare <= features:
             pooled = (pooled + np.eye(features) * pooled.trace() / features) / 2
-        ridge, factors = _RIDGE * examples.spectra.var(axis=0).mean() * np.eye(features), []
+        ridge = _RIDGE * examples.spectra.var(axis=0).mean() * np.eye(features)
+        factors = []
         for target, count in enumerate(examples.counts):
             own = within[examples.targets == target]
             blend = max(self.shrinkage, features / (features + count - 1) if count <= features + 1 else 0)

@@ -36,14 +36,16 @@ class Perceptron(Classifier):
         from sklearn.neural_network import MLPClassifier
 
         self.require(examples.classes > 1, "it needs at least 2 classes, but there is 1")
-        examples, scale = at_most(examples, _MAX_PIXELS, self.name), Scale()
+        examples = at_most(examples, _MAX_PIXELS, self.name)
+        scale = Scale()
         scale.fit(examples)
         network = MLPClassifier(
             self.hidden, alpha=self.alpha, max_iter=self.epochs, learning_rate_init=0.003, random_state=0
         )
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # `epochs` is the user's limit
             network.fit(scale.apply(examples.spectra), examples.targets)
-        weights, offsets = [each.T for each in network.coefs_], list(network.intercepts_)
+        weights = [each.T for each in network.coefs_]
+        offsets = list(network.intercepts_)
         weights[0] = weights[0] / scale.deviation
         offsets[0] = offsets[0] - weights[0] @ scale.mean
         self.weights, self.offsets = weights.pop(), offsets.pop()

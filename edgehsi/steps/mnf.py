@@ -31,16 +31,19 @@ class MinimumNoiseFraction(Projection):
         self.axes = noise_fractions(signal, self._noise(examples))[: self.components]
 
     def _noise(self, examples: Examples) -> Floats:
-        scatter, count = np.zeros((self.bands.count,) * 2), 0
+        scatter = np.zeros((self.bands.count,) * 2)
+        count = 0
         for patch in examples.patches() if examples.patches else ():
             differences = np.diff(patch.values, axis=1)[patch.valid[:, 1:] & patch.valid[:, :-1]]
-            scatter, count = scatter + differences.T @ differences, count + len(differences)
+            scatter = scatter + differences.T @ differences
+            count = count + len(differences)
             if count >= _ENOUGH_DIFFERENCES:
                 break
         if not count:
             order = np.argsort(examples.targets, kind="stable")
             differences = np.diff(examples.spectra[order], axis=0)[np.diff(examples.targets[order]) == 0]
-            scatter, count = differences.T @ differences, len(differences)
+            scatter = differences.T @ differences
+            count = len(differences)
         self.require(count > 1, "it needs several spectra of a class to estimate their noise. Use pca")
         # With few differences some directions look free of noise, so the estimate leans towards independent bands.
         leaning = self.bands.count / (self.bands.count + count) if count < 5 * self.bands.count else 0

@@ -6,7 +6,8 @@ from edgehsi.core.arrays import Array, Floats, Indices
 from edgehsi.core.bands import Bands
 from edgehsi.steps.base import Examples, Patch, Pooling, Smoothing
 
-_WIDEST_WINDOW, _MAX_SWEEPS = 63, 32
+_WIDEST_WINDOW = 63
+_MAX_SWEEPS = 32
 
 
 def window_sums(values: Array, size: int) -> Array:
@@ -73,7 +74,8 @@ class Majority(Smoothing):
         return self.size // 2
 
     def smooth(self, choices: Indices, class_scores: Floats) -> Indices:
-        best, winners = np.zeros(choices.shape), choices.copy()
+        best = np.zeros(choices.shape)
+        winners = choices.copy()
         for choice in np.unique(choices[choices >= 0]):
             votes = window_sums((choices == choice).astype(np.intp), self.size) + 0.5 * (choices == choice)
             winners[(votes > best) & (choices >= 0)], best = choice, np.maximum(votes, best)

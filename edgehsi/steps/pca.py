@@ -33,7 +33,8 @@ def principal_axes(centred: Floats) -> tuple[Floats, Floats]:
     """Variances, largest first, and their directions as rows. Directions without variance are left out."""
     if len(centred) >= centred.shape[1]:
         sums, columns = np.linalg.eigh(centred.T @ centred)
-        sums, axes = sums[::-1], columns.T[::-1]
+        sums = sums[::-1]
+        axes = columns.T[::-1]
     else:
         _, lengths, axes = np.linalg.svd(centred, full_matrices=False)
         sums = lengths**2

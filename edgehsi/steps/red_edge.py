@@ -52,7 +52,8 @@ class RedEdge(Transform):
         return Bands(3, breaks=(1, 2))
 
     def apply(self, spectra: Floats) -> Floats:
-        slopes, last = self._slopes.apply(spectra), len(self._nm) - 1
+        slopes = self._slopes.apply(spectra)
+        last = len(self._nm) - 1
         top = slopes.argmax(axis=1)
         before, peak, after = (slopes[np.arange(len(top)), np.clip(top + step, 0, last)] for step in (-1, 0, 1))
         inner = (top > 0) & (top < last)

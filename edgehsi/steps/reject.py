@@ -11,8 +11,12 @@ from edgehsi.steps.pca import principal_axes
 from edgehsi.steps.primitives import Novelty
 from edgehsi.steps.sampling import at_most
 
-_MAX_PIXELS, _FOLDS, _PRIOR_PIXELS = 20_000, 5, 3
-_MAX_DIRECTIONS, _MAX_CENTRES_A_CLASS, _PIXELS_A_CENTRE = 16, 16, 4
+_MAX_PIXELS = 20_000
+_FOLDS = 5
+_PRIOR_PIXELS = 3
+_MAX_DIRECTIONS = 16
+_MAX_CENTRES_A_CLASS = 16
+_PIXELS_A_CENTRE = 4
 
 
 @dataclass
@@ -39,7 +43,8 @@ class Reject(Filter):
         Each class's limit is a multiple of its usual distance, so that a noisy class does not loosen the others.
         """
         examples = at_most(examples, max(_MAX_PIXELS, examples.classes))
-        folds, testable = examples.folds(_FOLDS), examples.counts[examples.targets] > 1
+        folds = examples.folds(_FOLDS)
+        testable = examples.counts[examples.targets] > 1
         self.require(
             testable.sum() >= 10, "it needs several spectra of each class. With a library, use sam(max_angle=...)"
         )
@@ -48,15 +53,19 @@ class Reject(Filter):
             held = (folds == fold) & testable
             novelty, first_centres = self._describe(examples.take(~held))
             to_class[held] = np.minimum.reduceat(_distances(novelty, examples.spectra[held]), first_centres, axis=1)
-        to_class, targets = to_class[testable], examples.targets[testable]
+        to_class = to_class[testable]
+        targets = examples.targets[testable]
         own = np.log(to_class[np.arange(len(targets)), targets] + 1e-9 * to_class.mean())
         # Geometric means, in which a class with few pixels leans on the others.
-        sums, counts = np.bincount(targets, own, examples.classes), np.bincount(targets, minlength=examples.classes)
+        sums = np.bincount(targets, own, examples.classes)
+        counts = np.bincount(targets, minlength=examples.classes)
         usual = np.exp((sums + _PRIOR_PIXELS * own.mean()) / (counts + _PRIOR_PIXELS))
         multiples = np.sort((to_class / usual).min(axis=1))
         rank = min(int(np.ceil((len(multiples) + 1) * (1 - self.rate))), len(multiples))
         fitted, first_centres = self._describe(examples)
-        self.mean, self.basis, self.centres = fitted.mean, fitted.basis, fitted.centres
+        self.mean = fitted.mean
+        self.basis = fitted.basis
+        self.centres = fitted.centres
         self.limits = np.repeat(usual * multiples[rank - 1], np.diff(first_centres, append=len(self.centres)))
 
     def _describe(self, examples: Examples) -> tuple[Novelty, Indices]:
@@ -64,9 +73,11 @@ class Reject(Filter):
         self.require_variety(examples)
         mean = examples.spectra.mean(axis=0)
         basis = principal_axes(examples.spectra - mean)[1][:_MAX_DIRECTIONS]
-        coordinates, centres = (examples.spectra - mean) @ basis.T, []
+        coordinates = (examples.spectra - mean) @ basis.T
+        centres = []
         for target, count in enumerate(examples.counts):
-            own, wanted = coordinates[examples.targets == target], min(count // _PIXELS_A_CENTRE, _MAX_CENTRES_A_CLASS)
+            own = coordinates[examples.targets == target]
+            wanted = min(count // _PIXELS_A_CENTRE, _MAX_CENTRES_A_CLASS)
             centres.append(k_means(own, wanted) if wanted > 1 else own.mean(axis=0, keepdims=True))
         return Novelty(mean, basis, np.vstack(centres), np.zeros(0)), np.cumsum([0, *map(len, centres[:-1])])
 

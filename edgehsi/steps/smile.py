@@ -31,7 +31,8 @@ class Smile(ByColumn):
         return spectra
 
     def apply_across(self, spectra: Floats, across: Floats) -> Floats:
-        shifts, result = np.where(np.isnan(across), 0, self._shift_at(across))[:, None], np.empty_like(spectra)
+        shifts = np.where(np.isnan(across), 0, self._shift_at(across))[:, None]
+        result = np.empty_like(spectra)
         for run in self.bands.segments:
             source = np.clip(np.arange(run.start, run.stop) - shifts / self.bands.spacing[run], run.start, run.stop - 1)
             below, above = (np.take_along_axis(spectra, end(source).astype(np.intp), 1) for end in (np.floor, np.ceil))

@@ -9,7 +9,10 @@ from edgehsi.core.bands import Bands
 from edgehsi.steps.base import Examples, Linear
 from edgehsi.steps.sampling import at_most
 
-_MAX_BANDS, _MAX_STARTS, _MAX_PIXELS, _FOLDS = 30, 48, 3000, 4
+_MAX_BANDS = 30
+_MAX_STARTS = 48
+_MAX_PIXELS = 3000
+_FOLDS = 4
 
 
 @dataclass
@@ -68,10 +71,13 @@ class SuccessiveProjections(Linear):
 
 def successive_bands(gram: Floats, start: int, count: int) -> Indices:
     """The projections are a Cholesky factorisation of the Gram matrix that pivots on the largest remainder."""
-    chosen, remainder, factors = [start], gram.diagonal().copy(), np.zeros((0, len(gram)))
+    chosen = [start]
+    remainder = gram.diagonal().copy()
+    factors = np.zeros((0, len(gram)))
     while len(chosen) < count:
         factor = (gram[chosen[-1]] - factors[:, chosen[-1]] @ factors) / np.sqrt(remainder[chosen[-1]])
-        factors, remainder = np.vstack([factors, factor]), remainder - factor**2
+        factors = np.vstack([factors, factor])
+        remainder = remainder - factor**2
         if remainder.max() <= 1e-11 * gram.max():
             break
         chosen.append(int(remainder.argmax()))
@@ -80,7 +86,9 @@ def successive_bands(gram: Floats, start: int, count: int) -> Indices:
 
 def _errors_by_count(examples: Examples, chain: Indices) -> Indices:
     """Whitening by a triangular factor leaves the first k coordinates to the first k bands, so one fit serves all k."""
-    values, folds, errors = examples.spectra[:, chain], examples.folds(_FOLDS), np.zeros(len(chain), dtype=np.intp)
+    values = examples.spectra[:, chain]
+    folds = examples.folds(_FOLDS)
+    errors = np.zeros(len(chain), dtype=np.intp)
     for fold in np.unique(folds):
         held = folds == fold
         known, targets = np.unique(examples.targets[~held], return_inverse=True)

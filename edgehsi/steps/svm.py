@@ -15,7 +15,8 @@ from edgehsi.steps.sampling import at_most
 
 log = logging.getLogger(__name__)
 
-_MAX_PIXELS, _CHECKED_PIXELS = 20_000, 4000
+_MAX_PIXELS = 20_000
+_CHECKED_PIXELS = 4000
 _MAX_ITERATIONS = 2_000_000
 MAX_SVM_CLASSES = 256
 
@@ -26,7 +27,8 @@ class SupportVectorMachine(Classifier):
     `compress=N` speeds up an rbf machine by approximating it with N vectors, and reports what that costs."""
 
     name = "svm"
-    score, measure = "margin", "votes"
+    score = "margin"
+    measure = "votes"
     learned = {
         "vectors": ("vectors", "inputs"),
         "vectors_in_class": ("classes",),
@@ -67,7 +69,8 @@ class SupportVectorMachine(Classifier):
             log.warning("svm: the fit did not converge. Put scale before it, or lower C.")
         sign = -1 if examples.classes == 2 else 1  # scikit-learn turns libsvm's signs round for two classes
         self.vectors, self.vectors_in_class = machine.support_vectors_, machine.n_support_.astype(np.int64)
-        self.coefficients, self.intercepts = sign * machine.dual_coef_, sign * machine.intercept_
+        self.coefficients = sign * machine.dual_coef_
+        self.intercepts = sign * machine.intercept_
         self.fitted_gamma, self.compression = np.array(gamma), np.zeros(4)
         if self.compress is not None and self.compress < len(self.vectors):
             self._compress(at_most(examples, _CHECKED_PIXELS), self.compress)
@@ -77,7 +80,9 @@ class SupportVectorMachine(Classifier):
             2 * examples.classes <= most, f"compress must be at least {2 * examples.classes}, for these classes"
         )
         checked = np.vstack([examples.spectra, probes_around(examples.spectra, _CHECKED_PIXELS, seed=1)])
-        exact, count, real = self.decide(checked).choice, len(self.vectors), len(examples.targets)
+        exact = self.decide(checked).choice
+        count = len(self.vectors)
+        real = len(examples.targets)
         by_class = [self.vectors[own] for own in self._class_slices()]
         vectors, owners, weights, intercepts = reduce_set(
             self.margins, examples.spectra, by_class, float(self.fitted_gamma), most
@@ -100,7 +105,8 @@ class SupportVectorMachine(Classifier):
         return {"support_vectors": len(self.vectors), **({"compressed": cost} if count else {})}
 
     def _class_slices(self) -> list[slice]:
-        counts, classes = self.vectors_in_class, len(self.vectors_in_class)
+        counts = self.vectors_in_class
+        classes = len(self.vectors_in_class)
         sound = counts.min() >= 0 and counts.sum() == len(self.vectors) and len(self.coefficients) == classes - 1
         self.require(
             sound and self.fitted_gamma > 0 and len(self.compression) == 4, "its vectors do not match its classes"

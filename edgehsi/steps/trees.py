@@ -33,7 +33,8 @@ class _Trees(Classifier):
 
     def _store(self, trees: Sequence[Any], examples: Examples) -> None:
         """Nodes are renumbered level by level, so that two children are always neighbours."""
-        parts, roots = [], np.cumsum([0, *(tree.node_count for tree in trees[:-1])])
+        parts = []
+        roots = np.cumsum([0, *(tree.node_count for tree in trees[:-1])])
         for tree, root in zip(trees, roots, strict=True):
             levels = [np.zeros(1, dtype=np.intp)]
             while len(inner := levels[-1][tree.children_left[levels[-1]] >= 0]):
@@ -46,11 +47,13 @@ class _Trees(Classifier):
             parts.append((*nodes, np.nonzero(shares)[1], shares[shares != 0]))
         columns = map(np.concatenate, zip(*parts, strict=True))
         self.children, self.features, self.thresholds, self.share_counts, self.owners, self.shares = columns
-        self.roots, self.counts = roots, examples.counts
+        self.roots = roots
+        self.counts = examples.counts
 
     def _trees(self) -> Trees:
         """The kernel follows these numbers unchecked, so those of a damaged file must be caught here."""
-        nodes, starts = len(self.children), np.append(0, np.cumsum(self.share_counts))
+        nodes = len(self.children)
+        starts = np.append(0, np.cumsum(self.share_counts))
         limits = [(self.roots, nodes), (self.children, max(nodes - 1, 1)), (self.features, self.bands.count)]
         limits += [(self.owners, len(self.counts)), (self.share_counts, len(self.shares) + 1)]
         sound = all(values.dtype.kind == "i" and 0 <= values.min() <= values.max() < limit for values, limit in limits)
@@ -70,7 +73,8 @@ class _Trees(Classifier):
     def decide(self, spectra: Floats) -> Decision:
         trees, values = self._trees(), spectra.astype(np.float32)  # as scikit-learn compares them
         nodes = np.tile(trees.roots, len(spectra))
-        pixels, walking = np.repeat(np.arange(len(spectra)), len(trees.roots)), np.arange(len(nodes))
+        pixels = np.repeat(np.arange(len(spectra)), len(trees.roots))
+        walking = np.arange(len(nodes))
         while len(walking := walking[trees.children[nodes[walking]] > 0]):
             at = nodes[walking]
             nodes[walking] = trees.children[at] + (values[pixels[walking], trees.features[at]] > trees.thresholds[at])

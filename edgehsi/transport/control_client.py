@@ -18,7 +18,8 @@ def send_command(
 ) -> dict[str, Any]:
     """The station's reply. A refusal is raised as the error that it was."""
     with zmq.Context() as context, context.socket(zmq.REQ) as client:
-        client.linger, client.immediate = 0, True
+        client.linger = 0
+        client.immediate = True
         if keys:
             present_keys(client, keys)
         endpoint = connect(client, endpoint)

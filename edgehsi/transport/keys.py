@@ -10,7 +10,8 @@ from zmq.utils import z85
 from edgehsi.core.errors import InputError
 from edgehsi.transport.endpoints import Socket
 
-STATION, CLIENT = "station", "client"
+STATION = "station"
+CLIENT = "client"
 _DOMAIN = "edgehsi"
 
 

@@ -19,7 +19,8 @@ _LARGEST_MESSAGE_BYTES = 64 << 20
 
 def result_of(line: Mapping[str, Any]) -> LineResult:
     """The arrays of a `line` message."""
-    labels, scores = np.frombuffer(line["labels"], "<u2"), np.frombuffer(line["scores"], "<f4")
+    labels = np.frombuffer(line["labels"], "<u2")
+    scores = np.frombuffer(line["scores"], "<f4")
     return LineResult(labels, scores, np.frombuffer(line["flags"], np.uint8))
 
 

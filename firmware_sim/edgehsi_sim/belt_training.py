@@ -18,10 +18,12 @@ from edgehsi_sim.sensor import Sensor
 
 RECIPE = "savgol(11, 2) | snv | pca(16, whiten=true) | svm(C=30, gamma=0.03)"
 
-_LINES, _PIXELS = range(0, 3000, 15), 3000
+_LINES = range(0, 3000, 15)
+_PIXELS = 3000
 _MAX_GUARD_SPECTRA = 4
 _MAX_MATERIALS = 100
-_FEWEST_BANDS, _MAX_BANDS = 16, 256
+_FEWEST_BANDS = 16
+_MAX_BANDS = 256
 _BRIGHTEST = 0.9
 
 Materials = dict[str, Floats]
@@ -29,13 +31,15 @@ Materials = dict[str, Floats]
 
 def train_on_belt(belt: Conveyor, sensor: Sensor, recipe: str = RECIPE) -> Model:
     calibration = Calibration(belt.bands, belt.samples, *sensor.references(), sensor.saturation)
-    spectra, labels = [], []
+    spectra = []
+    labels = []
     for number in _LINES:
         reflectance, truth = belt.render(number, number + 1)
         spectra.append(calibration.reflectance(sensor.expose(reflectance[0]), mask_saturated=True).T[::3].copy())
         labels.append(truth[0, ::3])
     present, targets = np.unique(np.concatenate(labels), return_inverse=True)
-    classes, every_band = tuple(belt.classes[label - BELT] for label in present), np.ones(belt.bands.count, dtype=bool)
+    classes = tuple(belt.classes[label - BELT] for label in present)
+    every_band = np.ones(belt.bands.count, dtype=bool)
     data = Dataset(np.concatenate(spectra), targets, classes, belt.bands, every_band, "reflectance")
     data = data.take(finite_rows(data.spectra))
     return fit(data.take(fair_sample(data.targets, _PIXELS)), recipe)
@@ -51,7 +55,8 @@ def split_table(table: Spectra) -> tuple[Bands, Materials, Materials]:
     if len(good) < _FEWEST_BANDS:
         raise InputError(f"{table.path}: expected spectra of {_FEWEST_BANDS} bands or more, but found {len(good)}.")
     kept = good[:: -(-len(good) // _MAX_BANDS)]
-    values, centres_nm = np.asarray(table.values[:, kept], dtype=np.float64), table.bands.wavelengths_nm
+    values = np.asarray(table.values[:, kept], dtype=np.float64)
+    centres_nm = table.bands.wavelengths_nm
     rows: defaultdict[str, list[int]] = defaultdict(list)
     for row in np.flatnonzero(finite_rows(values)).tolist():
         rows[table.names[row]].append(row)
@@ -63,7 +68,8 @@ def split_table(table: Spectra) -> tuple[Bands, Materials, Materials]:
         )
     if (peak := np.nanpercentile(values, 99.9)) > 1.5:
         values = values * (_BRIGHTEST / peak)
-    seen, unseen = {}, {}
+    seen = {}
+    unseen = {}
     for name, each in usable.items():
         guard = min(_MAX_GUARD_SPECTRA, len(each) // 3)
         tested = (len(each) - guard) // 2

@@ -35,8 +35,11 @@ class _Rig:
         self.info = SourceInfo(
             "simulated conveyor", belt.samples, belt.bands, np.dtype(np.uint16), rate_hz=machine.rate_hz, simulated=True
         )
-        self.timer, self.now_ns = ValveTimer(machine.lanes), 0
-        self._belt, self._sensor, self._period_ns = belt, sensor, 1e9 / machine.rate_hz
+        self.timer = ValveTimer(machine.lanes)
+        self.now_ns = 0
+        self._belt = belt
+        self._sensor = sensor
+        self._period_ns = 1e9 / machine.rate_hz
         self._numbers = iter(np.flatnonzero(np.random.default_rng(0).random(lines) >= lost_share).tolist())
         self._last = -1
 
@@ -51,7 +54,8 @@ class _Rig:
         self.now_ns = acquired_ns + _LATENCY_NS
         self.timer.advance(self.now_ns)
         self.timer.beat()
-        missing, self._last = number - self._last - 1, number
+        missing = number - self._last - 1
+        self._last = number
         return Arrival(acquired_ns, missing)
 
     def fire(self, pulses: Sequence[Pulse]) -> None:

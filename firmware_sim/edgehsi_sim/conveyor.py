@@ -43,7 +43,8 @@ class Flake:
 
     def window(self, start: int, stop: int) -> tuple[slice, slice, slice]:
         """Where it meets lines `start` to `stop`: rows of its own box, rows of that stretch, and samples."""
-        first, last = max(start, self.lines.start), min(stop, self.lines.stop)
+        first = max(start, self.lines.start)
+        last = min(stop, self.lines.stop)
         own = slice(first - self.lines.start, last - self.lines.start)
         return own, slice(first - start, last - start), slice(self.samples.start, self.samples.stop)
 
@@ -87,7 +88,10 @@ class Conveyor:
                 f"but found {radius}, {line_pitch} and {flakes_per_line}."
             )
         self._shares = amounts / amounts.sum()
-        self._seed, self._radius, self._gap, self._pitch = seed, radius, gap, line_pitch
+        self._seed = seed
+        self._radius = radius
+        self._gap = gap
+        self._pitch = line_pitch
         if flakes_per_line is None:
             flakes_per_line = samples * line_pitch / (2.5 * sum(radius) ** 2)
         # The belt is made in blocks, so long that a flake can meet only those of the two blocks beside its own.
@@ -147,7 +151,8 @@ class Conveyor:
         for index, (travel, across, radius) in enumerate(self._circles(block)):
             lines = np.arange(math.floor((travel - radius) / self._pitch), (travel + radius) / self._pitch + 1)
             samples = np.arange(max(0, math.floor(across - radius)), min(self.samples, across + radius + 1))
-            down, right = (lines[:, None] * self._pitch - travel) / radius, (samples[None, :] - across) / radius
+            down = (lines[:, None] * self._pitch - travel) / radius
+            right = (samples[None, :] - across) / radius
             edge = np.interp(np.arctan2(down, right), _OUTLINE_ANGLES, _outline(rng))
             cover = np.clip((edge - np.hypot(down, right)) * radius / 1.5 + 0.5, 0, 1)  # the optics blur 1.5 samples
             tilt = rng.normal(0, 0.09, 2)
@@ -157,7 +162,8 @@ class Conveyor:
             inside = np.nonzero(cover >= 0.5)
             if not inside[0].size:
                 continue
-            rows, columns = _span(cover.any(axis=1)), _span(cover.any(axis=0))
+            rows = _span(cover.any(axis=1))
+            columns = _span(cover.any(axis=0))
             yield Flake(
                 id=block * self._ids_per_block + index + 1,
                 label=BELT + 1 + material,

@@ -65,7 +65,8 @@ class Air:
 
     def fate(self, flake: Flake, targets: Collection[int]) -> Fate:
         rows, columns = np.nonzero(flake.cover >= 0.5)
-        lines, lanes = rows + flake.lines.start, self._lanes[columns + flake.samples.start]
+        lines = rows + flake.lines.start
+        lanes = self._lanes[columns + flake.samples.start]
         starts: list[Floats] = []
         for lane in np.unique(lanes):
             passed = np.searchsorted(self._edges[lane], self.machine.arrival_ns(lines[lanes == lane]))
@@ -92,7 +93,8 @@ def score(fates: Sequence[Fate]) -> dict[str, Any]:
     def share(part: int, whole: int) -> float | None:
         return round(part / whole, 5) if whole else None
 
-    targets, ejected = sum(each.is_target for each in fates), sum(each.is_ejected for each in fates)
+    targets = sum(each.is_target for each in fates)
+    ejected = sum(each.is_ejected for each in fates)
     onsets_ns = [each.onset_ns or 0 for each in fates if each.is_target and each.is_ejected]
     return {
         "flakes": len(fates),

@@ -72,7 +72,8 @@ class SimSource:
         due_ns = self._started_ns + round(due_s * 1e9)
         while (early_ns := due_ns - clock_ns()) > 0:
             time.sleep(early_ns / 1e9)
-        missing, self._next_line = number - self._next_line, number + 1
+        missing = number - self._next_line
+        self._next_line = number + 1
         return Arrival(due_ns, missing)
 
     def line(self, number: int) -> Counts:

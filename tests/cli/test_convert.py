@@ -35,8 +35,11 @@ def run(*arguments):
 
 
 def test_a_capture_becomes_reflectance(tmp_path):
-    raw, dark, white = counts() + 500, counts(seed=1), counts(seed=2) + 3000
-    raw[0, 1, 2], raw[1, :, 3] = 4095, 0
+    raw = counts() + 500
+    dark = counts(seed=1)
+    white = counts(seed=2) + 3000
+    raw[0, 1, 2] = 4095
+    raw[1, :, 3] = 0
     for name, values in (("a", raw), ("DARKREF_a", dark), ("WHITEREF_a", white)):
         write_envi(tmp_path / f"capture/{name}.hdr", values, extra=CENTRES)
     report = run(tmp_path, "-o", tmp_path / "out.hdr")
@@ -48,9 +51,11 @@ def test_a_capture_becomes_reflectance(tmp_path):
 
 def record(folder, whites):
     """A part for each white level, with a dark level of 1. Line 2 is lost, and each part has two others."""
-    source, lines = SourceInfo("camera", 5, Bands(4), np.dtype(np.uint16)), counts(2 * len(whites) + 1)
+    source = SourceInfo("camera", 5, Bands(4), np.dtype(np.uint16))
+    lines = counts(2 * len(whites) + 1)
     folder.mkdir()
-    writer, lines[2] = RecordingWriter(folder, source, DiskLimits()), 0
+    writer = RecordingWriter(folder, source, DiskLimits())
+    lines[2] = 0
     for white, numbers in zip(whites, ([0, 1, 2], [3, 4], [5, 6]), strict=False):
         levels = (np.ones((4, 5)), np.full((4, 5), white)) if white else (None, None)
         writer.begin(Setup(source, References(source.bands, 5, *levels), None))

@@ -12,7 +12,9 @@ from tests.support import Listener, cli, cli_json, materials, read_map, refusal,
 
 
 def test_train_run_and_evaluate(scan, tmp_path):
-    model, out, references = tmp_path / "new.ehsi", tmp_path / "maps" / "map.hdr", scan.run[4:]
+    model = tmp_path / "new.ehsi"
+    out = tmp_path / "maps" / "map.hdr"
+    references = scan.run[4:]
     trained = cli_json("train", scan.cube, "--labels", scan.labels, *references, "-o", model)
     assert sum(each["pixels"] for each in trained["classes"]) == scan.truth.size
     report = cli_json("run", scan.cube, "--model", model, *references, "--out", out)
@@ -54,7 +56,8 @@ def test_a_signal_ends_the_run_in_good_order(scan, tmp_path, number, pace):
     with running(*scan.run, *options) as run, Listener(run.bus) as listener:
         listener.until("line")
         run.process.send_signal(number)
-        end, report = listener.until("end"), run.finish()
+        end = listener.until("end")
+        report = run.finish()
     assert (end["reason"], end["lines"]) == ("stopped", len(listener.all("line")))
     assert len(read_map(tmp_path / "map.hdr")) == report["lines"] + sum(report["dropped"].values())
 
@@ -99,7 +102,8 @@ def test_evaluate_matches_classes_by_name_when_the_numbers_differ(tmp_path):
         heading = f"file type = ENVI Classification\nclasses = 3\nclass names = {{none, {names}}}\n"
         return write_envi(tmp_path / name, np.array([[values]], np.uint8), extra=heading)
 
-    found, truth = class_map("a.hdr", [1, 1, 2, 0], "PE, PP"), class_map("b.hdr", [2, 2, 1, 1], "PP, PE")
+    found = class_map("a.hdr", [1, 1, 2, 0], "PE, PP")
+    truth = class_map("b.hdr", [2, 2, 1, 1], "PP, PE")
     report = cli_json("evaluate", found, "--labels", truth)
     assert (report["oa"], report["per_class"]) == (0.75, {"PE": 1.0, "PP": 0.5})
     warning = cli("evaluate", found, "--labels", class_map("c.hdr", [1, 1, 2, 2], "PE, PVC")).stderr

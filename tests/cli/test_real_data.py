@@ -6,7 +6,9 @@ from tests.support import Listener, cli, cli_json, read_map, real_pixels, runnin
 
 
 def test_indian_pines_on_the_blocked_split(data, tmp_path):
-    folder, model, out = data / "indian-pines", tmp_path / "m.ehsi", tmp_path / "map.hdr"
+    folder = data / "indian-pines"
+    model = tmp_path / "m.ehsi"
+    out = tmp_path / "map.hdr"
     cli(
         "train",
         folder / "scene.hdr",

@@ -60,7 +60,8 @@ def test_references_are_applied(scan, tmp_path):
 
 
 def test_wrong_input_is_explained_and_nothing_is_written(scan, tmp_path):
-    before, out = set(tmp_path.iterdir()), ("-o", tmp_path / "map.hdr")
+    before = set(tmp_path.iterdir())
+    out = ("-o", tmp_path / "map.hdr")
     labelled = ("recognize", scan.cube, "--labels", scan.labels)
     assert "--purest" in refusal("recognize", scan.cube, *out)
     assert "would be overwritten" in refusal(*labelled, "-o", scan.labels)

@@ -34,7 +34,10 @@ def station(tmp_path):
     spectra, labels, wavelengths = materials(bands=24, classes=3, noise=0.002)
     edgehsi.train(spectra, NAMES[labels - 1], "snv | sam", wavelengths).save(tmp_path / "model.ehsi")
     truth = np.zeros((40, 32), int)
-    truth[5:10, 2:6], truth[20:25, 10:14], truth[22, 11:13], truth[:, 28:] = 1, 1, 2, 2
+    truth[5:10, 2:6] = 1
+    truth[20:25, 10:14] = 1
+    truth[22, 11:13] = 2
+    truth[:, 28:] = 2
     write_envi(tmp_path / "belt.hdr", np.ascontiguousarray(spectra[truth].transpose(0, 2, 1)), wavelengths)
     (tmp_path / "line.toml").write_text(STATION)
     return tmp_path / "line.toml"
@@ -112,7 +115,8 @@ def test_valves_close_however_the_run_ends(station, ending):
 )
 def test_a_mistake_is_refused_before_any_file_is_replaced(station, old, new, told):
     station.write_text(STATION.replace(old, new))
-    before, flags = set(station.parent.iterdir()), {"output.objects": station.with_name("objects.csv")}
+    before = set(station.parent.iterdir())
+    flags = {"output.objects": station.with_name("objects.csv")}
     with pytest.raises(edgehsi.InputError, match=told), open_session(*load_station(str(station), flags)):
         pass
     assert set(station.parent.iterdir()) == before
@@ -135,7 +139,8 @@ def test_the_demo_sorts_a_users_spectra(data, tmp_path):
 
 def test_a_running_sorter_follows_or_refuses_a_new_model(station):
     spectra, labels, wavelengths = materials(bands=24, classes=3, noise=0.002)
-    smooth, other = station.with_name("smooth.ehsi"), station.with_name("other.ehsi")
+    smooth = station.with_name("smooth.ehsi")
+    other = station.with_name("other.ehsi")
     edgehsi.train(spectra, NAMES[labels - 1], "snv | sam | majority(3)", wavelengths).save(smooth)
     edgehsi.train(spectra, labels, "snv | sam", wavelengths).save(other)
     with (

@@ -12,7 +12,8 @@ def browser():
 @pytest.fixture
 def page(browser):
     """Any script error, and any breach of the Content-Security-Policy, fails the test."""
-    context, faults = browser.new_context(viewport={"width": 1366, "height": 800}), []
+    context = browser.new_context(viewport={"width": 1366, "height": 800})
+    faults = []
     opened = context.new_page()
     opened.on("pageerror", lambda error: faults.append(error.stack))
     opened.on("console", lambda message: "Content Security" in message.text and faults.append(message.text))

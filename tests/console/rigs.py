@@ -69,7 +69,8 @@ def news_until(url, condition):
 def click_pixel(page, line, sample):
     """On the frozen image, which is letterboxed."""
     canvas = page.locator("#label-canvas")
-    box, (width, height) = canvas.bounding_box(), canvas.evaluate("label-canvas => [canvas.width, canvas.height]")
+    box = canvas.bounding_box()
+    width, height = canvas.evaluate("canvas => [canvas.width, canvas.height]")
     zoom = min(box["width"] / width, box["height"] / height)
     page.mouse.click(
         box["x"] + box["width"] / 2 + (sample + 0.5 - width / 2) * zoom,

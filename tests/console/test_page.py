@@ -94,7 +94,8 @@ def test_from_a_bare_camera_to_correct_labels_and_pulses_at_a_subscriber(page, t
         expect(page.locator("#banner")).to_contain_text("Run ended")
         run.finish()
 
-    (model,), painted = folder.glob("console/*.ehsi"), scene.with_name(f"{scene.stem}-labels.hdr")
+    (model,) = folder.glob("console/*.ehsi")
+    painted = scene.with_name(f"{scene.stem}-labels.hdr")
     cli("train", scene, "--labels", painted, "--recipe", "snv | lda", "-o", tmp_path / "again.ehsi")
     cli("run", scene, "--model", model, "--out", tmp_path / "map.hdr")
     again = edgehsi.load_model(tmp_path / "again.ehsi")

@@ -37,7 +37,9 @@ def test_ranges_as_text():
 
 def test_resampling_matches_numpy_interp_inside_the_source():
     rng = np.random.default_rng(0)
-    source, target, values = np.linspace(400, 900, 51), np.linspace(380, 950, 77), rng.uniform(size=51)
+    source = np.linspace(400, 900, 51)
+    target = np.linspace(380, 950, 77)
+    values = rng.uniform(size=51)
     affine, covered = resample(Bands.of(51, source), Bands.of(77, target))
     assert np.array_equal(covered, (target >= 395) & (target <= 905))
     assert np.allclose(affine.apply(values[None])[0][covered], np.interp(target, source, values)[covered])
@@ -54,7 +56,9 @@ def test_resampling_averages_a_much_finer_source_and_never_bridges_a_gap():
 
 def test_affine_maps_compose_as_their_matrices_do():
     rng = np.random.default_rng(0)
-    first, second = np.triu(np.tril(rng.normal(size=(300, 290)), 4), -12), rng.normal(size=(140, 300))
-    offset, x = rng.normal(size=300), rng.normal(size=(5, 290))
+    first = np.triu(np.tril(rng.normal(size=(300, 290)), 4), -12)
+    second = rng.normal(size=(140, 300))
+    offset = rng.normal(size=300)
+    x = rng.normal(size=(5, 290))
     composed = Affine.dense(first, offset).then(Affine.dense(second, 2.0))
     assert np.allclose(composed.apply(x), (x @ first.T + offset) @ second.T + 2)

@@ -51,11 +51,13 @@ def test_the_lab_scanner(tmp_path):
 
 
 def test_the_field_laptop(tmp_path):
-    bench, seen = bench_for(StsFirmware), {}
+    bench = bench_for(StsFirmware)
+    seen = {}
     for view in ("dark", "white", *bench.materials):
         bench.show(view)
         seen[view] = bench.counts(10_000).astype(float)
-    dark, white = seen.pop("dark"), seen.pop("white")
+    dark = seen.pop("dark")
+    white = seen.pop("white")
     References(Bands(len(dark)), 1, dark[:, None], white[:, None]).save(tmp_path / "spectrometer.ehsc")
     edgehsi.train([(each - dark) / (white - dark) for each in seen.values()], list(seen), "sam").save(
         tmp_path / "library.ehsi"

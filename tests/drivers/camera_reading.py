@@ -45,7 +45,9 @@ class Reader:
     def __init__(self, source):
         self.source = source
         self.position = 0
-        self.lines, self.times_ns, self.lost = {}, {}, Counter()
+        self.lines = {}
+        self.times_ns = {}
+        self.lost = Counter()
 
     def read_to(self, position):
         while self.position < position:

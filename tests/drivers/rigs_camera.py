@@ -14,10 +14,15 @@ class CameraRig:
     """`camera` injects faults and keeps the books. Each start of acquisition begins at `expected(0)`."""
 
     def __init__(self, camera, conveyor, scene):
-        self.camera, self.conveyor = camera, conveyor
-        self.address, self.url = camera.address, camera.url
-        self.expected, self.unplug, self.replug = camera.line, camera.unplug, camera.replug
-        self.dark, self.white = scene.dark.mean(axis=0), scene.white.mean(axis=0)
+        self.camera = camera
+        self.conveyor = conveyor
+        self.address = camera.address
+        self.url = camera.url
+        self.expected = camera.line
+        self.unplug = camera.unplug
+        self.replug = camera.replug
+        self.dark = scene.dark.mean(axis=0)
+        self.white = scene.white.mean(axis=0)
 
     def with_options(self, **options):
         return Address("genicam", self.address.target, {**self.address.options, **options})
@@ -28,8 +33,10 @@ class SimRig:
         self.address = Address("sim", "conveyor", {name: str(value) for name, value in options.items()})
         self.url = f"{self.address}?{urlencode(options)}"
         twin = open_source(self.address)
-        self.conveyor, self.expected = twin.conveyor, twin.line
-        self.dark, self.white = twin.info.dark, twin.info.white
+        self.conveyor = twin.conveyor
+        self.expected = twin.line
+        self.dark = twin.info.dark
+        self.white = twin.info.white
 
 
 @contextmanager

@@ -23,7 +23,8 @@ MAX_SPIKE = 1500
 @contextmanager
 def null_modem():
     """The names of two pseudo-terminals that are wired to each other."""
-    (left, left_end), (right, right_end) = os.openpty(), os.openpty()
+    left, left_end = os.openpty()
+    right, right_end = os.openpty()
     done = threading.Event()
 
     def carry():

@@ -78,7 +78,8 @@ def started(rig):
 def test_lines_are_exact_in_order_and_as_described(rig):
     opened_ns = clock_ns()
     with started(rig) as books:
-        info, times_ns = books.source.info, []
+        info = books.source.info
+        times_ns = []
         while len(times_ns) < LINES:
             if isinstance(event := books.read(30), Arrival):
                 assert opened_ns <= event.clock_ns <= clock_ns()

@@ -144,7 +144,8 @@ def test_mbpoll_sees_the_coils_and_counters():
         modbus.fire([*soon([0, 9, 17, 69], after_s=0), *soon([1], after_s=50), *soon([2], 1, after_s=-2)])
         assert mbpoll(url, "0", 70) == mbpoll(url, "1", 70) == [lane in (0, 9, 17, 69) for lane in range(70)]
         assert mbpoll(url, "0", 1, "1") is None
-        vitals.objects, vitals.late = 65536 + 7, 3
+        vitals.objects = 65536 + 7
+        vitals.late = 3
         first = mbpoll(url, "3", 14)
         assert [first[0], *first[2:]] == [1, 1, 70, 1, 7, 0, 0, 0, 0, 0, 3, 0, 0]
         vitals.alive_ns = clock_ns() - SECOND

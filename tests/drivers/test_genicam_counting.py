@@ -9,7 +9,8 @@ MS = 1_000_000
 
 
 def missing(ids, underruns=None, apart_s=0.001):
-    counter, found = FrameLossCounter("camera", buffers=4, rate_hz=1000), []
+    counter = FrameLossCounter("camera", buffers=4, rate_hz=1000)
+    found = []
     for index, frame_id in enumerate(ids):
         counter.note_underruns(underruns[index] if underruns else 0)
         found.append(counter.valid(frame_id, apart_s, 1 + index * apart_s))

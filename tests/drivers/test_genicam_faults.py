@@ -125,7 +125,8 @@ def test_a_silent_camera_times_out(tmp_path):
 def test_other_threads_run_while_it_waits(tmp_path, no_waiting_count):
     faults = Faults(no_waiting_count=no_waiting_count)
     with camera_rig(tmp_path, faults=faults) as rig, started(rig.with_options(trigger="Line1")) as source:
-        line, reading = blank_line(source), threading.Event()
+        line = blank_line(source)
+        reading = threading.Event()
         helper = threading.Thread(target=lambda: reading.wait() and rig.camera.pulse())
         helper.start()
         interval_s = sys.getswitchinterval()
@@ -169,7 +170,8 @@ except KeyboardInterrupt:
 
 
 def test_unplugging_and_coming_back_leaks_nothing(tmp_path):
-    process, held = psutil.Process(), []
+    process = psutil.Process()
+    held = []
     with camera_rig(tmp_path) as rig:
         for _ in range(3):
             with started(rig.address) as source:

@@ -19,7 +19,8 @@ chunk_sizes = st.integers(1, 300)
 
 
 def parse(take, stream, chunk_size):
-    received, found = bytearray(), []
+    received = bytearray()
+    found = []
     for start in range(0, len(stream), chunk_size):
         received += stream[start : start + chunk_size]
         while (item := take(received)) is not None:

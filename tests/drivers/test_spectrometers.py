@@ -127,7 +127,8 @@ class Glint:
     """Every fourth scan clips in band 20."""
 
     def __init__(self, firmware):
-        self.firmware, self.taken = firmware, 0
+        self.firmware = firmware
+        self.taken = 0
 
     def counts(self, exposure_us):
         self.taken += 1
@@ -197,7 +198,8 @@ def test_a_file_is_not_a_port_and_is_left_alone(tmp_path):
 
 def test_a_port_that_vanishes_while_it_is_set_up(monkeypatch):
     ours, theirs = os.openpty()
-    name, flush = os.ttyname(theirs), termios.tcflush
+    name = os.ttyname(theirs)
+    flush = termios.tcflush
     monkeypatch.setattr(termios, "tcflush", lambda *arguments: os.close(ours) or flush(*arguments))
     with open(theirs), pytest.raises(DeviceError, match="Input/output error"):  # noqa: PTH123
         open_address(Address("sts", name))
@@ -208,7 +210,8 @@ def test_listing_ports_opens_none(tmp_path, monkeypatch):
     from serial.tools.list_ports_common import ListPortInfo
 
     port = ListPortInfo(str(tmp_path / "absent"))
-    port.description, port.serial_number = "FT232R USB UART", "A50285BI"
+    port.description = "FT232R USB UART"
+    port.serial_number = "A50285BI"
     monkeypatch.setattr(serial_port, "comports", lambda: [port])
     (device,) = serial_port.find_devices({})
     assert device.url == port.device

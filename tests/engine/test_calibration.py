@@ -7,7 +7,8 @@ from edgehsi.core.bands import Bands
 from edgehsi.engine.calibration import Calibration
 from tests.support import counts_of, materials, references
 
-BANDS, SAMPLES = 40, 75
+BANDS = 40
+SAMPLES = 75
 SPECTRA, LABELS, WAVELENGTHS = materials(BANDS, pixels=SAMPLES, noise=0.001)
 MODEL = edgehsi.train(SPECTRA, LABELS, "snv | sam", WAVELENGTHS)
 
@@ -74,7 +75,8 @@ def test_columns_past_repair_are_flagged_and_reported(sensor, caplog):
 def test_raw_below_dark_goes_negative_without_wrapping(sensor):
     raw, dark, white = sensor
     raw[7] = 3
-    dark, white = dark.astype(np.uint16), white.astype(np.uint16)
+    dark = dark.astype(np.uint16)
+    white = white.astype(np.uint16)
     reflectance = (raw.astype(float) - dark) / (white.astype(float) - dark)
     assert reflectance[7].max() < 0
     assert np.allclose(process(raw, dark, white).scores, MODEL.classify(reflectance.T).scores, atol=1e-4)
@@ -82,7 +84,10 @@ def test_raw_below_dark_goes_negative_without_wrapping(sensor):
 
 def test_saturation_is_known_from_the_references_the_type_or_the_user(sensor):
     raw, dark, white = sensor
-    raw[3, 1], raw[39, 2], raw[0, 74], raw[5, 4] = 4095, 65535, 3900, 5000
+    raw[3, 1] = 4095
+    raw[39, 2] = 65535
+    raw[0, 74] = 3900
+    raw[5, 4] = 5000
     assert np.flatnonzero(process(raw, dark, white).flags == Flag.SATURATED).tolist() == [1, 2]
     assert np.flatnonzero(process(raw, None, None).flags).tolist() == [2]
     assert np.flatnonzero(process(raw, dark, white, saturation=3900).flags).tolist() == [1, 2, 4, 74]
@@ -97,7 +102,8 @@ def test_faults_in_bands_that_the_recipe_drops_cost_nothing(sensor):
 
 def test_a_saturated_donor_flags_the_pixel_that_borrows_from_it(sensor):
     raw, dark, white = sensor
-    white[:, 10], raw[5, 11] = dark[:, 10], 4095
+    white[:, 10] = dark[:, 10]
+    raw[5, 11] = 4095
     assert np.flatnonzero(process(raw, dark, white).flags == Flag.SATURATED).tolist() == [10, 11]
 
 

@@ -69,7 +69,9 @@ def test_every_step_is_drawn():
 @pytest.mark.parametrize("seed", SEEDS, ids=lambda seed: f"{seed}-{recipe_for(seed)}")
 def test_the_engine_gives_the_plain_result(seed, tmp_path):
     rng = np.random.default_rng(seed)
-    samples, bands, classes = (1, 17, 1199, 32, 33)[seed % 5], rng.choice([21, 40, 67]), rng.choice([2, 3, 8, 9, 17])
+    samples = (1, 17, 1199, 32, 33)[seed % 5]
+    bands = rng.choice([21, 40, 67])
+    classes = rng.choice([2, 3, 8, 9, 17])
     lines = -(-2400 // samples) + 4
     spectra, labels, wavelengths = materials(bands, classes, 400 + lines * samples, seed)
     wavelengths[bands // 2 :] -= seed % 2 * 1.5 * (wavelengths[1] - wavelengths[0])  # a detector seam

@@ -29,17 +29,20 @@ def test_int16_spectra_near_3000_give_the_angles_of_float64():
     labels = np.arange(200) % 5 + 1
     pixels = (means[labels - 1] + 60 * rng.normal(size=(200, 198))).astype(np.int16)
     model = edgehsi.train(pixels, labels, "sam")
-    centres, values = np.array([pixels[labels == each].mean(axis=0) for each in range(1, 6)]), pixels.astype(float)
+    centres = np.array([pixels[labels == each].mean(axis=0) for each in range(1, 6)])
+    values = pixels.astype(float)
     cosines = values @ centres.T / np.outer(np.linalg.norm(values, axis=1), np.linalg.norm(centres, axis=1))
     pixels[9] = 0
-    result, sound = edgehsi.Engine(model, 200).process(pixels.T), np.arange(200) != 9
+    result = edgehsi.Engine(model, 200).process(pixels.T)
+    sound = np.arange(200) != 9
     assert np.allclose(result.scores[sound], np.arccos(cosines.max(axis=1))[sound], atol=5e-5, rtol=0)
     assert (result.labels[9], result.flags[9]) == (0, Flag.EMPTY)
 
 
 @pytest.mark.parametrize("recipe", ["sam", "snv | sam", "derivative | sam", "scale | svm", "snv | pca(3) | svm"])
 def test_bad_pixels_get_label_zero_and_harm_no_neighbour(recipe):
-    model, line = edgehsi.train(SPECTRA, LABELS, recipe, WAVELENGTHS), SPECTRA.T.copy()
+    model = edgehsi.train(SPECTRA, LABELS, recipe, WAVELENGTHS)
+    line = SPECTRA.T.copy()
     expected = model.predict(SPECTRA)
     line[3, 0], line[39, 31], line[0, 32], line[:, 99] = np.nan, np.inf, -np.inf, 0
     expected[[0, 31, 32, 99]] = 0
@@ -52,7 +55,8 @@ def test_bad_pixels_get_label_zero_and_harm_no_neighbour(recipe):
 
 @pytest.mark.parametrize(("recipe", "flagged"), [("snv | svm", True), ("savgol(7, 2, 1) | sam", True), ("sam", False)])
 def test_a_flat_spectrum_is_flagged_where_only_rounding_would_be_left_of_it(recipe, flagged):
-    model, line = edgehsi.train(SPECTRA, LABELS, recipe, WAVELENGTHS), np.full((40, 3), 0.37)
+    model = edgehsi.train(SPECTRA, LABELS, recipe, WAVELENGTHS)
+    line = np.full((40, 3), 0.37)
     assert (edgehsi.Engine(model, 3).process(line).flags == Flag.EMPTY).tolist() == [flagged] * 3
     assert (model.predict(line.T) == 0).tolist() == [flagged] * 3
 
@@ -67,7 +71,8 @@ def test_beyond_max_angle_a_pixel_is_rejected_but_keeps_its_score():
 @pytest.mark.parametrize("dtype", ["u1", "u2", ">u2", "i2", "i4", "u8", "f2", "f4", ">f4", "f8"])
 def test_any_type_and_memory_layout_gives_the_same_result(dtype):
     line = np.rint(SPECTRA.T * 200).astype(dtype, order="C")
-    engine, expected = edgehsi.Engine(MODEL, 100), MODEL.classify(line.T)
+    engine = edgehsi.Engine(MODEL, 100)
+    expected = MODEL.classify(line.T)
     read_only = np.frombuffer(b"\0" + line.tobytes(), dtype, offset=1).reshape(line.shape)
     for variant in (line, read_only, np.asfortranarray(line), np.repeat(line, 2, axis=1)[:, ::2]):
         result = engine.process(variant)
@@ -77,8 +82,10 @@ def test_any_type_and_memory_layout_gives_the_same_result(dtype):
 
 def test_no_line_sized_array_is_made_for_a_line():
     dark, white = references(40, 2000)
-    engine, line = edgehsi.Engine(MODEL, 2000, dark, white), counts_of(SPECTRA[:1].T, dark, white)
-    strided, result = np.asfortranarray(line), engine.process(line)
+    engine = edgehsi.Engine(MODEL, 2000, dark, white)
+    line = counts_of(SPECTRA[:1].T, dark, white)
+    strided = np.asfortranarray(line)
+    result = engine.process(line)
     tracemalloc.start()
     engine.process(line, out=result)
     engine.process(strided, out=result)

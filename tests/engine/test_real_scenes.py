@@ -36,7 +36,8 @@ def fx10(data):
     raw, dark, white = (
         real_pixels(data / f"specim-fx10/capture/{name}ice.hdr")[0].reshape(2, 1024, -1) for name in names
     )
-    dark, white = dark.mean(axis=0), white.mean(axis=0)
+    dark = dark.mean(axis=0)
+    white = white.mean(axis=0)
     spectra = ((raw - dark) / (white - dark)).reshape(2048, -1)
     return data / "specim-fx10", spectra, clustered(spectra), (dark.T, white.T)
 
@@ -76,13 +77,13 @@ def test_sam_agrees_with_spectral_python(scene, recipe, record_property):
 def test_svm_agrees_with_scikit_learn(scene, recipe, record_property):
     _, spectra, labels, _ = scene
     if "pca" in recipe:
-        features, front, machine = (
-            savgol_filter(spectra, 11, 2),
-            PCA(16, whiten=True, svd_solver="full"),
-            SVC(C=30, gamma=0.03),
-        )
+        features = savgol_filter(spectra, 11, 2)
+        front = PCA(16, whiten=True, svd_solver="full")
+        machine = SVC(C=30, gamma=0.03)
     else:
-        features, front, machine = spectra, StandardScaler(), SVC(C=100)
+        features = spectra
+        front = StandardScaler()
+        machine = SVC(C=100)
     peer = make_pipeline(front, machine.set_params(decision_function_shape="ovo")).fit(
         features[labels > 0], labels[labels > 0]
     )

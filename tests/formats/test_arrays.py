@@ -122,7 +122,8 @@ def test_tiff_pages_that_are_lines(tmp_path):
 def test_geotiff_wavelengths_scale_and_no_data(tmp_path):
     with gdal(tmp_path / "a.tif", "w", "GTiff", 5, 7, 4, dtype="uint16", nodata=VALUES[0, 0, 0]) as image:
         image.write(VALUES.transpose(1, 0, 2))
-        image.scales, image.offsets = [0.5] * 4, [1] * 4
+        image.scales = [0.5] * 4
+        image.offsets = [1] * 4
         for band, centre in enumerate(CENTRES, start=1):
             image.update_tags(band, wavelength=centre / 1000, wavelength_units="Micrometers")
     cube = open_cube(tmp_path / "a.tif")

@@ -231,7 +231,8 @@ def test_the_user_can_give_wavelengths_and_their_unit(tmp_path, caplog):
 
 def test_scale_no_data_and_bad_bands_are_applied(tmp_path):
     values = counts(dtype="i2")
-    values[1, 2, 3], values[0, 0, 0] = -99, 32767
+    values[1, 2, 3] = -99
+    values[0, 0, 0] = 32767
     extra = "reflectance scale factor = 10000\ndata ignore value = -99\nbbl = {1, 0, 1.0, 1}"
     cube = open_cube(write_envi(tmp_path / "a.hdr", values, extra=extra))
     assert cube.dtype == np.float32
@@ -258,7 +259,8 @@ def test_one_scale_stated_twice_is_applied_once(tmp_path):
 
 def test_zero_is_no_data_only_for_a_whole_pixel(tmp_path):
     values = counts()
-    values[:, 0], values[3, :, 2] = 0, 0
+    values[:, 0] = 0
+    values[3, :, 2] = 0
     missing = np.isnan(open_cube(write_envi(tmp_path / "a.hdr", values, extra="data ignore value = 0"))[:])
     assert missing.sum() == 4
     assert missing[3, :, 2].all()

@@ -16,7 +16,8 @@ PLACE = {"map info": "UTM, 1, 1, 440720, 3751320, 60, 60, 11, North, WGS-84"}
 
 @pytest.mark.parametrize("dtype", ["u1", "i1", ">u2", "i4", "f2", "f4", "f8"])
 def test_cubes_open_in_gdal_and_spectral_python(tmp_path, dtype):
-    values, centres = counts(3, 1500, 2, dtype), np.linspace(400, 2500, 1500)
+    values = counts(3, 1500, 2, dtype)
+    centres = np.linspace(400, 2500, 1500)
     with CubeWriter(tmp_path / "a.hdr", 2, Bands(1500, centres), dtype, PLACE) as writer:
         writer.write(values[0])
         writer.write(values[1:])

@@ -21,7 +21,8 @@ FILES = {
 
 def asd_bytes(version=b"as7"):
     header = bytearray(version.ljust(484, b"\0"))
-    header[186], header[199] = 1, 2
+    header[186] = 1
+    header[199] = 2
     struct.pack_into("<ff", header, 191, 400, 10)
     struct.pack_into("<H", header, 204, 2)
     return bytes(header) + struct.pack("<2dh2dH3s2d", 2, 4, -1, 0, 0, 3, b"ref", 8, 8)

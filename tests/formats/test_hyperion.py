@@ -21,7 +21,8 @@ from edgehsi_sim.camera.scenes import cube_scene
 from edgehsi_sim.hyperion_product import SCENE, write_l1gst
 from tests.support import cli, cli_json, materials, read_map, refusal, write_envi
 
-LINES, SAMPLES = 12, 10
+LINES = 12
+SAMPLES = 10
 CALIBRATED = np.isin(np.arange(1, 243), np.r_[8:58, 77:225])
 FACTORS = np.where(np.arange(242) < 70, 40, 80)[:, None]
 SPECTRA, LABELS, _ = materials(bands=242, pixels=LINES * SAMPLES, noise=0.002)
@@ -93,7 +94,9 @@ def test_l1t_as_gdal_writes_it_in_any_layout(tmp_path):
 
 def test_fill_is_no_data_for_each_detector_and_a_lone_zero_is_a_reading(tmp_path):
     radiance = RADIANCE.copy()
-    radiance[0, :, 0], radiance[1, 70:, 0], radiance[2, 30, 0] = np.nan, 0, 0
+    radiance[0, :, 0] = np.nan
+    radiance[1, 70:, 0] = 0
+    radiance[2, 30, 0] = 0
     with edgehsi.open_cube(write_l1gst(tmp_path, radiance)) as cube:
         assert np.isnan(cube[:]).sum(axis=1)[:3, 0].tolist() == [242, 172, 0]
     with edgehsi.open_cube(tmp_path, as_stored=True) as cube:
@@ -126,7 +129,8 @@ def test_band_sets_also_apply_to_corrected_cubes(product, tmp_path):
 
 def test_train_info_run_convert_and_the_camera(product, tmp_path):
     truth = LABELS.reshape(LINES, SAMPLES)
-    labels, model = write_envi(tmp_path / "truth.hdr", truth[:, None].astype(np.uint8)), tmp_path / "m.ehsi"
+    labels = write_envi(tmp_path / "truth.hdr", truth[:, None].astype(np.uint8))
+    model = tmp_path / "m.ehsi"
     cli("train", product, "--labels", labels, "--recipe", "sam", "--band-set", "clear", "-o", model)
     assert "1-7, 58-78, 121-141, 165-184, 222-242" in cli("info", model).stdout
     assert cli_json("run", product, "--model", model, "--out", tmp_path / "map.hdr")["simulated"]
@@ -180,7 +184,8 @@ def test_damaged_products(product, damage, message):
 def test_an_archive_with_paths_that_escape_is_refused(tmp_path, monkeypatch, kind, name):
     (scratch := tmp_path / "scratch").mkdir()
     monkeypatch.setattr(tempfile, "tempdir", str(scratch))
-    path, own = tmp_path / f"packed.{kind}", f"{SCENE}_MTL_L1GST.TXT"
+    path = tmp_path / f"packed.{kind}"
+    own = f"{SCENE}_MTL_L1GST.TXT"
     entry = own if name == "link" else name.format(own, root=scratch)
     if kind == "zip":
         with zipfile.ZipFile(path, "w") as archive:

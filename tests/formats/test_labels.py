@@ -9,7 +9,8 @@ from edgehsi.formats.labels.reader import read_labels
 from tests.formats.envi_files import gdal, write_envi
 
 TRUTH = np.zeros((4, 6), np.uint8)
-TRUTH[0:2, 1:4], TRUTH[2:4, 4:6] = 1, 2
+TRUTH[0:2, 1:4] = 1
+TRUTH[2:4, 4:6] = 2
 PALETTE = np.array([(0, 0, 0), (0, 0, 255), (255, 0, 0)], np.uint8)
 
 

@@ -53,7 +53,8 @@ def test_headers_of_many_writers_equal_spectral_python(data):
             with pytest.raises(InputError, match=refusals[header.stem]):
                 describe_file(header)
             continue
-        report, entries = describe_file(header), spectral_header(header)
+        report = describe_file(header)
+        entries = spectral_header(header)
         assert all(report[key] == int(entries[key]) for key in ("lines", "samples", "bands"))
         assert report["dtype"] == np.dtype(envi.envi_to_dtype[entries["data type"]]).name
         assert report["data_missing"]
@@ -64,7 +65,8 @@ def test_headers_of_many_writers_equal_spectral_python(data):
 
 @pytest.mark.parametrize("name", ["library_berlin", "usgs_splib07_aviris95_envi"])
 def test_libraries_equal_spectral_python(data, name):
-    ours, theirs = open_data(data / f"libraries/{name}.sli"), envi.open(data / f"libraries/{name}.hdr")
+    ours = open_data(data / f"libraries/{name}.sli")
+    theirs = envi.open(data / f"libraries/{name}.hdr")
     assert_array_equal(ours.values, np.where(theirs.spectra < -1e24, np.nan, theirs.spectra))
     assert_allclose(ours.bands.wavelengths_nm, np.array(theirs.bands.centers) * 1000)
     assert list(ours.names) == [" ".join(name.split()) for name in theirs.names]

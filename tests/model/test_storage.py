@@ -89,8 +89,10 @@ def test_arrays_that_do_not_fit_never_reach_a_kernel(saved, name, content):
 
 
 def test_a_cut_or_changed_file_is_refused_or_unharmed(saved):
-    sound, expected = saved.read_bytes(), edgehsi.load_model(saved).predict(SPECTRA)
-    rng, refused = np.random.default_rng(0), 0
+    sound = saved.read_bytes()
+    expected = edgehsi.load_model(saved).predict(SPECTRA)
+    rng = np.random.default_rng(0)
+    refused = 0
     for trial in range(300):
         damaged = bytearray(sound)
         damaged[rng.integers(len(sound))] ^= rng.integers(1, 256)

@@ -33,7 +33,8 @@ def test_names_are_numbered_in_sorted_order():
 
 def test_bad_pixels_are_left_out_unless_the_recipe_drops_their_bad_band(caplog):
     spectra, labels, wavelengths = materials()
-    spectra[:10, 0], spectra[10] = np.nan, 0
+    spectra[:10, 0] = np.nan
+    spectra[10] = 0
     assert sum(edgehsi.train(spectra, labels, "savgol | sam", wavelengths).training.pixels) == 289
     assert "11 of 300 training pixels are left out" in caplog.text
     model = edgehsi.train(spectra, labels, "bands(1000, 1600) | savgol | sam", wavelengths)

@@ -13,7 +13,8 @@ from edgehsi.runtime.acquisition.destriping import Destriped
 from edgehsi_sim.source import open_source
 from tests.support import references
 
-BANDS, SAMPLES = 16, 96
+BANDS = 16
+SAMPLES = 96
 DARK, WHITE = references(BANDS, SAMPLES)
 DRIFT = np.random.default_rng(3).normal(1, 0.04, (BANDS, SAMPLES))
 
@@ -25,8 +26,11 @@ class Camera:
         self.info = SourceInfo(
             "camera", SAMPLES, Bands(BANDS), np.dtype(dtype), saturation=saturation, dark=DARK, white=WHITE
         )
-        self.scene, self.drift, self.rng = scene, drift, np.random.default_rng(0)
-        self.forced, self.is_shut = {}, False
+        self.scene = scene
+        self.drift = drift
+        self.rng = np.random.default_rng(0)
+        self.forced = {}
+        self.is_shut = False
 
     def start(self):
         pass
@@ -91,7 +95,8 @@ def test_clipping_is_neither_hidden_nor_made(saturation):
 
 
 def test_lines_pass_unchanged_while_references_are_taken():
-    camera, in_use = Camera(moving), [References(Bands(BANDS), SAMPLES, DARK, WHITE)]
+    camera = Camera(moving)
+    in_use = [References(Bands(BANDS), SAMPLES, DARK, WHITE)]
     source = Destriped(camera, lambda: in_use[-1])
     last_line(source, 300)
     learned = source.gains.copy()

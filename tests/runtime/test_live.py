@@ -41,7 +41,9 @@ def camera(tmp_path):
     """With two models, references on disk, and the labels that each model gives for each line of the loop."""
     with camera_rig(tmp_path, loop_lines=LOOP) as rig:
         reflectance, truth = rig.conveyor.render(0, LOOP)
-        spectra, rig.models, rig.labels = reflectance.transpose(0, 2, 1).reshape(-1, 20), [], []
+        spectra = reflectance.transpose(0, 2, 1).reshape(-1, 20)
+        rig.models = []
+        rig.labels = []
         for shift, recipe in enumerate(["snv | sam", "scale | pca(5) | svm"]):
             model = edgehsi.train(spectra[::9], truth.ravel()[::9] + 10 * shift, recipe)
             rig.models.append(tmp_path / f"model-{shift}.ehsi")
@@ -202,7 +204,8 @@ def test_calibrate_a_camera_then_run_with_it(camera, tmp_path):
     camera.camera.show_white_tile(True)
     verdict = cli_json("calibrate", camera.url, "-o", path, "--yes")
     assert 0.5 < verdict["signal_share"] < 0.95
-    saved, exposure_us = path.read_bytes(), verdict["exposure_us"]
+    saved = path.read_bytes()
+    exposure_us = verdict["exposure_us"]
     assert (
         "saturates"
         in cli("calibrate", f"{camera.url}&exposure_us={exposure_us * 1.8}", "-o", path, "--yes", code=2).stderr
@@ -241,7 +244,8 @@ def spectrometer_model(firmware, folder):
 @pytest.mark.parametrize("make_rig", [sts_rig, chromation_rig, csv_rig])
 def test_a_spectrometer_prints_its_matches_logs_them_and_counts_what_was_damaged(make_rig, tmp_path):
     with make_rig(tmp_path) as rig:
-        light, log = rig.device.light, tmp_path / "log.csv"
+        light = rig.device.light
+        log = tmp_path / "log.csv"
         model = spectrometer_model(type(rig.device), tmp_path)
         rig.device.faults = wire.Faults(script=[None] * 5 + [wire.Fault.INCOMPLETE, None, wire.Fault.LOST])
         printed = cli("run", rig.url, "--model", model, "--log", log, "--lines", 12, *UNHURRIED).stdout

@@ -17,7 +17,11 @@ HOUR_NS = 3600 * 10**9
 @given(st.lists(st.sampled_from(["fresh", "fresh", "stale", "lose", "take"]), max_size=80))
 def test_every_line_comes_out_intact_and_in_place_or_is_counted(actions):
     ring = Ring(SourceInfo("test", 2, Bands(1), np.dtype(np.uint16)), HOUR_NS, slots=4)
-    sent, position, stale, lost, held = 0, 0, set(), Counter(), None
+    sent = 0
+    position = 0
+    stale = set()
+    lost = Counter()
+    held = None
 
     def take():
         nonlocal position, held

@@ -50,7 +50,8 @@ class Dask:
     """A scheduler and its workers as separate programs, as a cluster has them."""
 
     def __init__(self, stack, folder):
-        self.stack, self.folder = stack, folder
+        self.stack = stack
+        self.folder = folder
         self.scheduler = self._start("scheduler", "--port", "0", "--scheduler-file", folder / "scheduler.json")
         self.client = stack.enter_context(Client(scheduler_file=str(folder / "scheduler.json"), set_as_default=False))
         self.address = self.client.scheduler.address
@@ -164,7 +165,8 @@ def test_spatial_recipes_equal_run_across_pieces(tmp_path, recipe, pieces):
     spectra, labels, wavelengths = materials(bands=12, pixels=60 * 30, noise=0.08)
     order = np.argsort(labels, kind="stable").reshape(30, 60).T
     cube = write_envi(tmp_path / "cube.hdr", spectra[order].transpose(0, 2, 1).astype(np.float32), wavelengths)
-    truth, model = write_envi(tmp_path / "truth.hdr", labels[order][:, None].astype(np.uint8)), tmp_path / "m.ehsi"
+    truth = write_envi(tmp_path / "truth.hdr", labels[order][:, None].astype(np.uint8))
+    model = tmp_path / "m.ehsi"
     cli("train", cube, "--labels", truth, "--recipe", recipe, "-o", model)
     cli("run", cube, "--model", model, "--out", tmp_path / "run.hdr")
     assert work(one_job(cube, model, tmp_path, 7)) == ("done", pieces)

@@ -22,7 +22,8 @@ RESPONSES = np.kron(np.eye(4), np.ones(3) / 3)
 
 def ground(lines=144, samples=120, seed=0, bands=12):
     """Three materials in patches of all sizes, as (bands, lines, samples)."""
-    rng, at = np.random.default_rng(seed), np.linspace(0, 1, bands)
+    rng = np.random.default_rng(seed)
+    at = np.linspace(0, 1, bands)
     fields = sum(
         size * ndimage.gaussian_filter(rng.normal(size=(3, lines, samples)), (0, size, size)) for size in (1, 2, 6)
     )
@@ -60,7 +61,8 @@ def enlarged(planes, ratio=3):
 
 def test_gram_schmidt_equals_the_transform_written_out():
     truth = ground(48, 48) + np.random.default_rng(0).normal(0, 0.01, (12, 48, 48))
-    pan, bands = truth[:6].mean(axis=0), enlarged(reduced(truth)).reshape(12, -1)
+    pan = truth[:6].mean(axis=0)
+    bands = enlarged(reduced(truth)).reshape(12, -1)
     centred = bands - bands.mean(axis=1, keepdims=True)
     components, loadings = np.linalg.qr(np.column_stack([centred.mean(axis=0), *centred]))
     new = (pan.ravel() - pan.mean()) * np.sign(loadings[0, 0])
@@ -109,7 +111,8 @@ def test_registration_finds_a_shift_even_with_reversed_contrast(shift):
 
 def test_a_rotation_is_removed_and_a_bend_is_reported(caplog):
     truth = ground(288, 216)
-    cube, pan = as_cube(reduced(truth)), truth[:6].mean(axis=0)
+    cube = as_cube(reduced(truth))
+    pan = truth[:6].mean(axis=0)
     turned = ndimage.rotate(pan, 0.8, reshape=False, mode="reflect")
     assert Fusion(cube, as_cube(turned[None]), "gs").registration.residual < 0.05
     assert not caplog.messages
@@ -122,7 +125,8 @@ def test_a_rotation_is_removed_and_a_bend_is_reported(caplog):
 @pytest.mark.parametrize("method", METHODS)
 def test_no_data_neither_spreads_nor_is_invented(method):
     truth = ground()
-    cube, sharp = reduced(truth), multispectral(truth)
+    cube = reduced(truth)
+    sharp = multispectral(truth)
     cube[:, :10, :7], cube[3, 30, 30], sharp[:, 100:, 90:] = 0, np.nan, np.nan
     fused = result(Fusion(as_cube(cube), as_cube(sharp), method))
     is_missing = (np.isnan(cube).any(axis=0) | (cube[0] == 0)).repeat(3, 0).repeat(3, 1)
@@ -189,7 +193,8 @@ def test_a_product_and_a_larger_pan_meet_on_the_map(tmp_path):
 def test_the_command_refuses_and_reports(tmp_path):
     truth = ground()
     cube = write_envi(tmp_path / "cube.hdr", reduced(truth).transpose(1, 0, 2), WAVELENGTHS)
-    pan, out = write_envi(tmp_path / "pan.hdr", truth[:1].transpose(1, 0, 2)), ("-o", tmp_path / "out.hdr")
+    pan = write_envi(tmp_path / "pan.hdr", truth[:1].transpose(1, 0, 2))
+    out = ("-o", tmp_path / "out.hdr")
     assert "Did you mean 'wp-gs'" in refusal("fuse", cube, pan, "--method", "wpgs", *out)
     assert "needs green, red and near infrared" in refusal("fuse", cube, pan, "--method", "projection-wavelet", *out)
     assert "also an input" in refusal("fuse", cube, pan, "-o", pan)

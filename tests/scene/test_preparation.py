@@ -113,7 +113,9 @@ def test_projected_and_tiny_scenes_are_refused():
 def lit(tmp_path):
     """Radiance with haze, of ground with a dark, a grey and a white target."""
     truth = reflectance(40, 30)
-    truth[:3, :, :5], truth[5:8, :, :5], truth[10:13, :, :5] = 0.01, 0.3, 0.9
+    truth[:3, :, :5] = 0.01
+    truth[5:8, :, :5] = 0.3
+    truth[10:13, :, :5] = 0.9
     radiance = truth * sunlight(NM)[:, None] + 3e6 / NM[:, None] ** 2
     radiance[20, :, 20] = np.nan
     write_envi(tmp_path / "scene.hdr", radiance, NM, "map info = {UTM, 1, 1, 500, 900, 2, 2, 33, North}\n")
@@ -165,7 +167,8 @@ def test_refusals(lit, tmp_path, flags, message):
 
 
 def test_the_bad_bands_of_known_spectra_give_no_reflectance():
-    cube, good = ArrayCube(Path("scene"), np.full((1, 50, 1), 8.0), Bands(50, NM)), np.arange(50) != 7
+    cube = ArrayCube(Path("scene"), np.full((1, 50, 1), 8.0), Bands(50, NM))
+    good = np.arange(50) != 7
     known = Spectra(Path("known"), np.where(good, 0.4, 99)[None], cube.bands, ("1",), good)
     rescale = empirical_line(cube, LabelMap(Path("targets"), np.ones((1, 1), np.uint16)), known)
     np.testing.assert_allclose(rescale.gain, np.where(good, 0.05, np.nan))

@@ -36,7 +36,8 @@ def run(image, labels, layers, library=None):
 
 def fields(noise, shading=0.0):
     """Four fields of 20 x 15 pixels."""
-    rng, truth = np.random.default_rng(0), np.add.outer(np.arange(40) // 20 * 2, np.arange(30) // 15) + 1
+    rng = np.random.default_rng(0)
+    truth = np.add.outer(np.arange(40) // 20 * 2, np.arange(30) // 15) + 1
     pure = materials(pixels=4, noise=0)[0]
     return pure[truth - 1] * (1 - shading * rng.random((40, 30, 1))) + rng.normal(0, noise, (40, 30, 40)), truth
 
@@ -97,7 +98,8 @@ def test_a_layer_may_find_nothing_left():
 
 
 def test_a_library_is_resampled_and_one_in_other_units_gets_a_warning(caplog):
-    (image, truth), finer = fields(0.002, 0.5), np.linspace(480, 850, 75)
+    image, truth = fields(0.002, 0.5)
+    finer = np.linspace(480, 850, 75)
     values = np.array([np.interp(finer, NM, each) for each in materials(pixels=4, noise=0)[0]])
     library = Spectra(Path("library"), values, Bands.of(75, finer), tuple("abcd"))
     assert np.array_equal(run(image, None, None, library)[0], truth)
@@ -107,7 +109,8 @@ def test_a_library_is_resampled_and_one_in_other_units_gets_a_warning(caplog):
 
 
 def mixtures():
-    rng, pure = np.random.default_rng(0), materials(pixels=4, noise=0)[0]
+    rng = np.random.default_rng(0)
+    pure = materials(pixels=4, noise=0)[0]
     shares = np.exp(30 * ndimage.gaussian_filter(rng.normal(size=(60, 60, 4)), (3, 3, 0)))
     return (shares / shares.sum(axis=2, keepdims=True)) @ pure + rng.normal(0, 0.003, (60, 60, 40)), pure
 
@@ -135,10 +138,12 @@ def test_the_purest_spectra_are_those_that_were_mixed():
 
 @pytest.mark.parametrize("width", [1, 3, 5])
 def test_majority_and_clump_equal_their_definitions(width):
-    rng, reach = np.random.default_rng(width), width // 2
+    rng = np.random.default_rng(width)
+    reach = width // 2
     within = rng.random((14, 17)) > 0.2
     labels = (rng.choice([0, 0, 0, 3, 700], (14, 17)) * within).astype(np.uint16)
-    voted, closed = labels.copy(), labels.copy()
+    voted = labels.copy()
+    closed = labels.copy()
     for line, sample in np.argwhere(within):
         around = np.s_[max(line - reach, 0) : line + reach + 1, max(sample - reach, 0) : sample + reach + 1]
         votes = np.bincount(labels[around][within[around]]).astype(float)
@@ -196,7 +201,8 @@ def test_faults_in_the_file_are_named(tmp_path, text, message):
 
 
 def test_a_library_spectrum_with_gaps_costs_only_its_own_class(caplog):
-    (image, truth), values = fields(0.002), materials(pixels=4, noise=0)[0]
+    image, truth = fields(0.002)
+    values = materials(pixels=4, noise=0)[0]
     library = Spectra(
         Path("library"), np.vstack([values, [[np.nan] * 35 + [1] * 5], values]), Bands.of(40, NM), tuple("abcdeabcd")
     )

@@ -7,7 +7,9 @@ from edgehsi.scene.recognition.segmentation import in_scale_units, segment
 
 def heterogeneity(image, region, shape, compactness):
     """Straight from the definition, with nothing carried over from earlier merges."""
-    size, padded, (lines, samples) = region.sum(), np.pad(region, 1), np.nonzero(region)
+    size = region.sum()
+    padded = np.pad(region, 1)
+    lines, samples = np.nonzero(region)
     border = sum(np.count_nonzero(np.diff(padded, axis=axis)) for axis in (0, 1))
     box = 2 * (np.ptp(lines) + np.ptp(samples) + 2)
     form = compactness * border / np.sqrt(size) + (1 - compactness) * border / box
@@ -59,7 +61,8 @@ def test_compiled_merging_equals_the_definition(size, bands, masked, scale, shap
 
 def test_two_pixels_merge_just_below_scale_squared():
     cost = 0.7 * (30 + 10) + 0.3 * 0.5 * (6 * np.sqrt(2) - 8)
-    values, within = np.array([[0, 0], [30, -10]]), np.ones((1, 2), bool)
+    values = np.array([[0, 0], [30, -10]])
+    within = np.ones((1, 2), bool)
     assert [segment(values, within, np.sqrt(cost + by), 0.3, 0.5).max() for by in (-0.01, 0.01)] == [1, 0]
 
 
@@ -78,7 +81,8 @@ def test_almost_nothing_to_segment(pixels):
 
 
 def test_scale_means_the_same_in_any_unit_and_with_any_number_of_bands():
-    values, within = np.random.default_rng(0).random((900, 4), dtype=np.float32), np.ones((30, 30), bool)
+    values = np.random.default_rng(0).random((900, 4), dtype=np.float32)
+    within = np.ones((30, 30), bool)
     one, *others = (
         segment(in_scale_units(each, within), within, 12, 0.2, 0.5)
         for each in (values, values * 8192, values / 1024, np.tile(values, 2))

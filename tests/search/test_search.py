@@ -58,7 +58,8 @@ def test_of_a_large_image_only_strips_with_every_class_are_read(monkeypatch):
     monkeypatch.setattr(trials, "_MAX_IMAGE_VALUES", 50_000)
     image, labels = fields(2000, 20)
     labels[1900:1910] = 5
-    data, lines_read = dataset_of(image, labels), set()
+    data = dataset_of(image, labels)
+    lines_read = set()
     origin = Origin(2000, 20, lambda start, stop: lines_read.update(range(start, stop)) or image[start:stop])
     monkeypatch.setattr("edgehsi.model.dataset._VALUE_CHUNK", 48 * 20 * 16)
     comparison = Trials(replace(data, origins=(origin,)), 20)
@@ -75,7 +76,8 @@ def test_the_best_within_the_limits_comes_first():
 
 def test_auto_says_why_when_nothing_can_be_fitted():
     image, labels = fields(24, 24)
-    data, limits = dataset_of(image * np.nan, labels), Limits(max_delay_lines=2)
+    data = dataset_of(image * np.nan, labels)
+    limits = Limits(max_delay_lines=2)
     explore(comparison := Trials(data, 24), limits)
     with pytest.raises(InputError, match="Every training pixel is saturated"):
         choose(comparison, data, limits)
@@ -144,7 +146,8 @@ def test_a_library_of_thousands_gives_its_best_matches(data, tmp_path):
 
 
 def test_auto_on_indian_pines(data, tmp_path):
-    folder, model = data / "indian-pines", tmp_path / "m.ehsi"
+    folder = data / "indian-pines"
+    model = tmp_path / "m.ehsi"
     cli("train", folder / "scene.hdr", "--labels", folder / "blocked-train.hdr", "--recipe", "auto", "-o", model)
     cli("run", folder / "scene.hdr", "--model", model, "--out", tmp_path / "map.hdr")
     assert cli_json("evaluate", tmp_path / "map.hdr", "--labels", folder / "blocked-test.hdr")["oa"] >= 0.78

@@ -65,7 +65,8 @@ def test_other_cubes_are_seen_through_the_sensor(black, white, references):
     if references:
         cube.dark, cube.white = (in_memory(np.full((3, 10, 30), level, np.uint16)) for level in (black, white))
     scene = cube_scene(cube)
-    dark, tile = scene.dark.mean(axis=0), scene.white.mean(axis=0)
+    dark = scene.dark.mean(axis=0)
+    tile = scene.white.mean(axis=0)
     assert np.median(np.abs((np.vstack(list(scene.chunks())) - dark) / (tile - dark) - reflectance)) < 0.01
 
 
@@ -115,7 +116,8 @@ def test_from_nothing_to_labels_with_the_command(tmp_path):
         with started(Address(url.scheme, url.netloc, dict(parse_qsl(url.query)))) as source:
             reader = Reader(source).read_to(200)
             assert reader.lost == {Loss.MISSING: 3}
-            found, wanted = model.predict(spectra(np.stack([*reader.lines.values()]))), truth[[*reader.lines]].ravel()
+            found = model.predict(spectra(np.stack([*reader.lines.values()])))
+            wanted = truth[[*reader.lines]].ravel()
             assert (found == wanted)[wanted > 1].mean() > 0.85
 
             say(child, "white")

@@ -57,7 +57,8 @@ def test_from_nothing_to_labels(tmp_path, kind):
             for view in ("dark", "white", *set(table.names)):
                 sim.type(view)
                 seen[view] = books.next_line()[:, 0]
-        dark, white = seen.pop("dark"), seen.pop("white")
+        dark = seen.pop("dark")
+        white = seen.pop("white")
         assert len(seen) == 5
         for name, counts in seen.items():
             assert nearest(table, (counts - dark) / (white - dark)) == nearest(raw_table, counts) == name

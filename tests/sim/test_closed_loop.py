@@ -9,7 +9,8 @@ from edgehsi_sim.conveyor import Conveyor
 from edgehsi_sim.scoring import Machine
 from edgehsi_sim.sensor import Sensor
 
-MACHINE, SENSOR = Machine(samples=640), Sensor(40, 640)
+MACHINE = Machine(samples=640)
+SENSOR = Sensor(40, 640)
 
 
 def belt(seed):

@@ -49,7 +49,8 @@ def test_pan_lies_on_the_cube(level):
 
 
 def test_shading_and_stripes_each_change_only_their_own_part(level):
-    shaded, striped = generate(128, 128, stripes=False), generate(128, 128, shading=False)
+    shaded = generate(128, 128, stripes=False)
+    striped = generate(128, 128, shading=False)
     assert np.array_equal(shaded.truth, level.truth)
     light = shaded.reflectance()[:, band(800)] / level.reflectance()[:, band(800)]
     assert light[level.truth == Cover.FOREST].std() > 0.1

@@ -34,7 +34,8 @@ def test_signal_grows_with_exposure():
 
 def test_counts_depend_on_seed_and_line_alone():
     scene = np.full((9, 5, 7), 0.5)
-    whole, sensor = Sensor(5, 7, 3).expose(scene), Sensor(5, 7, 3)
+    whole = Sensor(5, 7, 3).expose(scene)
+    sensor = Sensor(5, 7, 3)
     first = sensor.expose(scene[:4])
     sensor.references()
     np.testing.assert_array_equal(np.vstack([first, sensor.expose(scene[4:])]), whole)

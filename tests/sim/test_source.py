@@ -17,7 +17,8 @@ def start(**options):
 
 def test_without_a_rate_it_gives_the_belt_and_ends():
     source, line = start(lines="70", seed="2")
-    info, (reflectance, _) = source.info, source.conveyor.render(0, 70)
+    info = source.info
+    reflectance, _ = source.conveyor.render(0, 70)
     assert (info.live, info.simulated, info.lines) == (False, True, 70)
     for expected in reflectance:
         assert source.read(line, 0).missing_before == 0
@@ -30,7 +31,8 @@ def test_with_a_rate_no_line_comes_early():
     source, line = start(rate="5")
     assert source.info.live
     assert source.read(line, 0) is None
-    first, second = source.read(line, 5), source.read(line, 5)
+    first = source.read(line, 5)
+    second = source.read(line, 5)
     assert second.clock_ns <= clock_ns()
     assert second.clock_ns - first.clock_ns == 200_000_000 * (1 + second.missing_before)
 
@@ -47,7 +49,8 @@ def test_shutter_tile_and_exposure():
     source, line = start()
     span = (source.info.white - source.info.dark).mean()
     source.set_exposure(400)
-    info, source.white_tile = source.info, True
+    info = source.info
+    source.white_tile = True
     assert (info.exposure_us, (info.white - info.dark).mean()) == (400, pytest.approx(span / 2, rel=0.01))
     for closed, expected in ((True, info.dark), (False, info.white)):
         assert source.set_shutter(closed)

@@ -14,7 +14,9 @@ from edgehsi.sorting.ejection import Ejection
 from edgehsi.sorting.objects import ObjectSettings
 from edgehsi.sorting.sorter import Sorter
 
-BELT, PET, PVC = 1, 2, 7
+BELT = 1
+PET = 2
+PVC = 7
 CLASSES = tuple(ClassInfo(label, name, (0, 0, 0)) for label, name in ((BELT, "Belt"), (PET, "PET"), (PVC, "PVC")))
 SAMPLES = 16
 
@@ -33,12 +35,15 @@ def belt_with(*boxes, lines=200):
 
 class Rig:
     def __init__(self, **settings):
-        self.now_ms, self.sent, self.is_shut = 0, [], False
+        self.now_ms = 0
+        self.sent = []
+        self.is_shut = False
         self.source = SourceInfo("drawn", SAMPLES, Bands(1), np.dtype("u2"), rate_hz=1000)
         speed = {} if "encoder_mm_per_line" in settings else {"speed_m_s": 3}
         eject = EjectSettings(**{"classes": ["PVC"], "distance_mm": 300, "lanes": 4, **speed, **settings})
         ejection = Ejection(eject, self.source, [self], clock=lambda: round(self.now_ms * 1e6))
-        self.sorter, self.vitals = Sorter(ObjectSettings(), self.setup(), ejection=ejection), ejection.vitals
+        self.sorter = Sorter(ObjectSettings(), self.setup(), ejection=ejection)
+        self.vitals = ejection.vitals
         self.sorter.begin(self.setup())
 
     def setup(self, classes=CLASSES, delay_lines=0):

@@ -25,7 +25,8 @@ def test_awaited_subscribers_get_every_line_of_a_replay_however_late_they_read(s
             listener.until("end")
             assert run.finish()["lines"] == 20_000
             heard = other.finish()
-    lines, meta = listener.all("line"), listener.heard[0][1]
+    lines = listener.all("line")
+    meta = listener.heard[0][1]
     assert (meta["version"], meta["width"], [each["label"] for each in meta["classes"]]) == (1, 37, [1, 2, 3, 4])
     assert [each["seq"] for each in lines] == [each["line"] for each in lines] == list(range(20_000))
     assert {fields["run"] for _, fields in listener.heard} == {meta["run"]}

@@ -65,7 +65,8 @@ def test_a_late_pulse_is_counted_and_not_fired():
 
 @pytest.mark.parametrize("settings", [{}, {"blind": "reject"}, ENCODER])
 def test_a_pause_fires_nothing_and_is_an_alarm_until_it_ends(settings):
-    rig, image = Rig(**settings), belt_with((20, 24, 0, 3), (220, 224, 4, 7), (420, 424, 8, 11), lines=600)
+    rig = Rig(**settings)
+    image = belt_with((20, 24, 0, 3), (220, 224, 4, 7), (420, 424, 8, 11), lines=600)
     rig.feed(image[:110])
     assert rig.sorter.ejection.pause(True) == pytest.approx(0.0145)
     rig.feed(image[110:400], first=110, lost=range(300, 350))

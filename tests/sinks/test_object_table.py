@@ -43,7 +43,8 @@ def test_an_instrument_s_objects_are_added_to_the_file_also_after_a_crash(tmp_pa
 
 
 def test_rows_that_could_not_be_added_are_counted_and_writing_goes_on(tmp_path):
-    folder, fields = tmp_path / "day", {**dict.fromkeys(object_table._COLUMNS, 0), "decision": "PE", "shares": {}}
+    folder = tmp_path / "day"
+    fields = {**dict.fromkeys(object_table._COLUMNS, 0), "decision": "PE", "shares": {}}
     table = object_table.ObjectTable(folder / "objects.csv", ["PE"], may_wait=False, adds=True)
     folder.rmdir()
     folder.touch()

@@ -39,7 +39,8 @@ def reference(image, numbers, connectivity, min_area):
 @st.composite
 def images(draw):
     rng = np.random.default_rng(draw(st.integers(0, 1 << 30)))
-    shape, cover = (draw(st.integers(1, 40)), draw(st.integers(1, 40))), draw(st.sampled_from([0.1, 0.4, 0.6, 0.9, 1]))
+    shape = (draw(st.integers(1, 40)), draw(st.integers(1, 40)))
+    cover = draw(st.sampled_from([0.1, 0.4, 0.6, 0.9, 1]))
     return np.where(rng.random(shape) < cover, rng.choice([PET, PVC], shape), rng.choice([0, BELT], shape))
 
 
@@ -88,7 +89,8 @@ def test_foreground(settings, pixels):
 
 
 def test_a_dead_column_is_never_an_object():
-    tracker, line = Tracker(ObjectSettings(foreground=["Unclassified"], min_area=1), CLASSES, 3), result_of([1, 0, 1])
+    tracker = Tracker(ObjectSettings(foreground=["Unclassified"], min_area=1), CLASSES, 3)
+    line = result_of([1, 0, 1])
     line.flags[1] = Flag.DEAD
     assert tracker.push(0, line) + tracker.cut() == []
 
@@ -96,7 +98,8 @@ def test_a_dead_column_is_never_an_object():
 @pytest.mark.parametrize("connectivity", [4, 8])
 @pytest.mark.parametrize("scene", [np.indices((2, 64)).sum(axis=0) % 2 * PVC, np.full((2, 64), PVC)])
 def test_memory_is_flat(scene, connectivity):
-    tracker, lines = Tracker(ObjectSettings(connectivity=connectivity), CLASSES, 64), list(map(result_of, scene))
+    tracker = Tracker(ObjectSettings(connectivity=connectivity), CLASSES, 64)
+    lines = list(map(result_of, scene))
     tracemalloc.start()
     try:
         for number in range(20_000):

@@ -35,7 +35,8 @@ MODELS = {
     seed=st.integers(0, 9999),
 )
 def test_each_stretch_between_gaps_equals_its_whole_image_result(recipe, samples, lengths, seed):
-    rng, model = np.random.default_rng(seed), MODELS[recipe]
+    rng = np.random.default_rng(seed)
+    model = MODELS[recipe]
     engine = edgehsi.Engine(model, samples)
     for lines in lengths:
         image = (np.eye(3)[rng.integers(3, size=(lines, samples))] + rng.normal(0, 0.3, (lines, samples, 3))).astype(
@@ -44,7 +45,8 @@ def test_each_stretch_between_gaps_equals_its_whole_image_result(recipe, samples
         image[rng.random((lines, samples)) < 0.1] = np.nan
         results = [engine.process(line.T) for line in image]
         assert [result is None for result in results] == [number < model.delay_lines for number in range(lines)]
-        results, plain = [*filter(None, results), *engine.flush()], model.classify(image)
+        results = [*filter(None, results), *engine.flush()]
+        plain = model.classify(image)
         assert np.array_equal(np.concatenate([each.labels for each in results]), plain.labels)
         assert np.array_equal(np.concatenate([each.flags for each in results]), plain.flags)
         assert np.allclose(np.concatenate([each.scores for each in results]), plain.scores, atol=2e-3)
@@ -59,7 +61,8 @@ def test_blocks_join_the_nearest_visited_neighbour_and_are_decided_on_the_mean_s
 
 
 def test_an_endless_block_and_endless_new_ones_fit_in_the_same_memory():
-    model, rng = MODELS["blocks(0.6, delay=1) | mindist"], np.random.default_rng(0)
+    model = MODELS["blocks(0.6, delay=1) | mindist"]
+    rng = np.random.default_rng(0)
     engine = edgehsi.Engine(model, 8)
     for _ in range(3000):
         line = np.hstack([np.tile([[1.0], [0], [0]], 4), 100 * rng.normal(size=(3, 4))])

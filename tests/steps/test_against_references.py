@@ -171,7 +171,8 @@ CLASSIFIERS = {
 def test_classifiers_plain_and_compiled(split, text, two_classes):
     features, labels, tested = split
     if two_classes:
-        features, labels = features[np.isin(labels, (2, 3))], labels[np.isin(labels, (2, 3))]
+        features = features[np.isin(labels, (2, 3))]
+        labels = labels[np.isin(labels, (2, 3))]
     peer = CLASSIFIERS[text]
     expected = peer.fit(features, labels).predict(tested) if hasattr(peer, "fit") else peer(features, labels, tested)
     model = edgehsi.train(features, labels, text)
@@ -187,13 +188,16 @@ def test_kmeans_finds_the_clusters_of_scikit_learn(split):
 
 def test_context_and_majority_agree_with_scipy():
     rng = np.random.default_rng(0)
-    values, valid, choices = rng.random((9, 12, 2)), rng.random((9, 12)) > 0.2, rng.integers(-1, 3, (9, 12))
+    values = rng.random((9, 12, 2))
+    valid = rng.random((9, 12)) > 0.2
+    choices = rng.integers(-1, 3, (9, 12))
     context, majority = parse_steps("context(5) | majority(3)")
     means = ndimage.generic_filter(np.where(valid, values[..., 1], np.nan), np.nanmean, 5, mode="constant", cval=np.nan)
     assert np.allclose(context.apply_to_patch(Patch(values, valid))[..., 3], means)
 
     def commonest(window):
-        votes, own = np.bincount(window[window >= 0].astype(int), minlength=3), int(window[4])
+        votes = np.bincount(window[window >= 0].astype(int), minlength=3)
+        own = int(window[4])
         return own if own < 0 or votes[own] == votes.max() else votes.argmax()
 
     assert np.array_equal(

@@ -17,19 +17,23 @@ from tests.support import materials
 SPECTRA, LABELS, _ = materials(bands=60, classes=6, pixels=600, noise=0.03)
 NM = np.linspace(450, 1040, 60)
 OVERLAPPING = np.r_[np.linspace(450, 712, 25), np.linspace(685, 1040, 35)]
-WINDOWS, LAYERS = [(630, 763), (528, 722), (800, 1040)], [3, 1, 2, 1, 3, 2]
+WINDOWS = [(630, 763), (528, 722), (800, 1040)]
+LAYERS = [3, 1, 2, 1, 3, 2]
 THREE = f"windows={np.ravel(WINDOWS).tolist()}, layers={LAYERS}"
 
 
 def by_the_book(spectra, limit):
     """Spectral Python's angles, with the pixels that a layer keeps masked out for the next."""
     means = np.array([SPECTRA[label == LABELS].mean(axis=0) for label in range(1, 7)])
-    labels, scores = np.zeros(len(spectra), int), np.zeros(len(spectra))
+    labels = np.zeros(len(spectra), int)
+    scores = np.zeros(len(spectra))
     for number, (low, high) in enumerate(WINDOWS, 1):
-        inside, candidates = (low <= NM) & (high >= NM), np.flatnonzero(np.array(LAYERS) >= number)
+        inside = (low <= NM) & (high >= NM)
+        candidates = np.flatnonzero(np.array(LAYERS) >= number)
         angles = spectral.spectral_angles(spectra[None][..., inside], means[candidates][:, inside])[0]
         for pixel in np.flatnonzero(labels == 0):
-            winner, scores[pixel] = candidates[angles[pixel].argmin()], angles[pixel].min()
+            winner = candidates[angles[pixel].argmin()]
+            scores[pixel] = angles[pixel].min()
             labels[pixel] = (winner + 1) * (LAYERS[winner] == number and scores[pixel] <= limit)
     return labels, scores
 
@@ -61,7 +65,8 @@ def test_compiled_equals_plain_after_saving(recipe, nm, samples, tmp_path):
     trained = edgehsi.train(SPECTRA, LABELS, recipe, nm)
     trained.save(tmp_path / "m.ehsi")
     pixels = SPECTRA[:samples].copy()
-    pixels[5:6], pixels[32:33] = np.nan, 0
+    pixels[5:6] = np.nan
+    pixels[32:33] = 0
     plain = trained.classify(pixels)
     compiled = edgehsi.Engine(edgehsi.load_model(tmp_path / "m.ehsi"), samples).process(pixels.T)
     assert np.array_equal(compiled.labels, plain.labels)
@@ -86,14 +91,16 @@ def test_class_score_is_that_of_the_deciding_layer():
 def test_only_the_windows_are_read_and_a_pixel_without_direction_is_flagged():
     model = edgehsi.train(SPECTRA, LABELS, f"layered({THREE})", NM)
     pixels = SPECTRA[np.isin(model.predict(SPECTRA), (1, 5))][:2].copy()
-    pixels[0, :5], pixels[1, NM >= 800] = np.nan, 0
+    pixels[0, :5] = np.nan
+    pixels[1, NM >= 800] = 0
     slopes = edgehsi.train(SPECTRA, LABELS, f"derivative | layered({THREE})", NM)
     for each, line, flags in ((model, pixels, [0, Flag.INVALID]), (slopes, np.full((2, 60), 0.37), [Flag.EMPTY] * 2)):
         assert each.classify(line).flags.tolist() == edgehsi.Engine(each, 2).process(line.T).flags.tolist() == flags
 
 
 def test_learned_windows_find_where_each_class_differs():
-    rng, labels = np.random.default_rng(0), np.arange(800) % 4 + 1
+    rng = np.random.default_rng(0)
+    labels = np.arange(800) % 4 + 1
     spectra = 0.5 + rng.normal(0, 0.01, (800, 60))
     spectra[:, 20:40] += rng.normal(0, 0.3, (800, 1))  # varies widely, and tells nothing
     for label, band in ((1, 5), (2, 10), (3, 50)):
@@ -109,12 +116,15 @@ def test_learned_windows_find_where_each_class_differs():
 
 @pytest.mark.parametrize("nm", [NM, NM[::-1], np.geomspace(450, 1040, 90)])
 def test_red_edge_of_a_logistic_curve_is_as_calculus_has_it(nm):
-    centres, width, rise = np.linspace(690, 725, 37)[:, None], 16, 0.4
+    centres = np.linspace(690, 725, 37)[:, None]
+    width = 16
+    rise = 0.4
 
     def curve(at):
         return 0.05 + rise / (1 + np.exp((centres - at) / width))
 
-    step, inside = RedEdge(), nm[(nm >= 630) & (nm <= 760)]
+    step = RedEdge()
+    inside = nm[(nm >= 630) & (nm <= 760)]
     step.connect(Bands.of(len(nm), nm))
     for position, amplitude, area in (step.apply(curve(nm)).T, compiled_rows(step.lower(), curve(nm), step.bands, 3).T):
         assert np.allclose(position, centres[:, 0], atol=0.4)

@@ -44,9 +44,11 @@ def configure(nodes: Nodes, profile: Profile, settings: CameraSettings) -> tuple
             f"{nodes.subject}: the profile {settings.profile} needs this unit's own {' and '.join(unset)}. "
             f"Add nodes={','.join(f'{name}=VALUE' for name in unset)} from its calibration report."
         )
-    offset, binning = ("OffsetY", "BinningVertical")
+    offset = "OffsetY"
+    binning = "BinningVertical"
     if profile.spectral_axis == "columns":
-        offset, binning = ("OffsetX", "BinningHorizontal")
+        offset = "OffsetX"
+        binning = "BinningHorizontal"
 
     nodes.write("AcquisitionMode", "Continuous", optional=True)
     nodes.write_all(profile.nodes + settings.nodes)

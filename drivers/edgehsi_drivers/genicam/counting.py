@@ -21,13 +21,16 @@ class FrameLossCounter:
     def __init__(self, subject: object, buffers: int, rate_hz: float | None) -> None:
         self.frames = 0
         """Every frame so far: sound, damaged or missing."""
-        self._subject, self._buffers, self._rate_hz = subject, buffers, rate_hz or _UNKNOWN_RATE_HZ
+        self._subject = subject
+        self._buffers = buffers
+        self._rate_hz = rate_hz or _UNKNOWN_RATE_HZ
         self._fetched = 0
         self._last_id: int | None = None
         self._damaged_since_id = 0
         self._underruns = 0
         self._held: deque[list[int]] = deque()  # [the fetch at which to report, count]
-        self._reported, self._reported_until = 0, 0
+        self._reported = 0
+        self._reported_until = 0
 
     def note_underruns(self, total: int) -> None:
         """Call for each buffer fetched, before `sound` or `damaged`."""
@@ -48,7 +51,8 @@ class FrameLossCounter:
             possible = _RATE_MARGIN * rate_hz * since_last_s + _SLACK_FRAMES + self._damaged_since_id
             skipped = max(0, self._skipped_ids(self._last_id, frame_id, possible) - self._damaged_since_id)
         missing = self._reconcile(skipped) if skipped or self._held else 0
-        self._last_id, self._damaged_since_id = frame_id, 0
+        self._last_id = frame_id
+        self._damaged_since_id = 0
         self._fetched += 1
         self.frames += missing + 1
         return missing

@@ -91,7 +91,8 @@ class Nodes:
 
     def _try_write(self, name: str, value: Any) -> str | None:
         """What is wrong, if anything."""
-        node, genapi = self._node(name), self._genapi
+        node = self._node(name)
+        genapi = self._genapi
         if node is None:
             nearest = get_close_matches(name, [each.node.name for each in self._map.nodes if hasattr(each, "node")], 1)
             hint = f"Did you mean {nearest[0]}?" if nearest else "Check the profile and the options."

@@ -64,7 +64,8 @@ def compiled_kernel() -> Any:
 def _unpack_rows(raw: Array, packing: int, stride: int, rows: Array) -> None:
     width = rows.shape[1]
     for number in range(len(rows)):
-        row, out = raw[number * stride :], rows[number]
+        row = raw[number * stride :]
+        out = rows[number]
         if packing == _BYTES:
             for i in range(width):
                 out[i] = row[i]

@@ -94,7 +94,8 @@ class CameraSource:
         if not self._in_place:
             out[...] = self._layout.line
         self._check_promises(stream)
-        missing, self._discarded = self._discarded, 0
+        missing = self._discarded
+        self._discarded = 0
         return Arrival(result.clock_ns, missing)
 
     def set_shutter(self, closed: bool) -> bool:
@@ -112,7 +113,9 @@ class CameraSource:
             self._settle(old_exposure_s)
 
     def close(self) -> None:
-        resources, self._resources, self._stream = self._resources, None, None
+        resources = self._resources
+        self._resources = None
+        self._stream = None
         self._nodes.disconnect()
         if resources is not None:
             resources.close()
@@ -122,7 +125,8 @@ class CameraSource:
         return (self.info.exposure_us or 0) / 1e6
 
     def _read_timing(self) -> None:
-        exposure_us, rate_hz = configure.read_exposure_us(self._nodes), configure.read_rate_hz(self._nodes)
+        exposure_us = configure.read_exposure_us(self._nodes)
+        rate_hz = configure.read_rate_hz(self._nodes)
         frame_s = max((exposure_us or 0) / 1e6, 1 / rate_hz if rate_hz else 0)
         silence_s = None if self._may_pause else max(_SILENCE_S, _SILENT_FRAMES * frame_s)
         self.info = replace(self.info, exposure_us=exposure_us, rate_hz=rate_hz, max_silence_s=silence_s)
@@ -138,7 +142,8 @@ class CameraSource:
             raise self._failure("its stream failed", error) from error
         now_ns = clock_ns()
         if result is not None:
-            self._heard_ns, self._retrigger_ns = now_ns, 0
+            self._heard_ns = now_ns
+            self._retrigger_ns = 0
         elif now_ns >= self._heard_ns + _PROBE_NS:
             self._nodes.check_alive()
             self._heard_ns = now_ns
@@ -182,7 +187,8 @@ class CameraSource:
             self.info = replace(self.info, saturation=self._profile.saturation or self._format.saturation)
         # Counted from the first line, since a camera may be slow to start.
         first_ns, first_count = self._first_frame = self._first_frame or (stream.last_frame_ns, stream.losses.frames)
-        promised_hz, running_ns = self._promised_rate_hz, stream.last_frame_ns - first_ns
+        promised_hz = self._promised_rate_hz
+        running_ns = stream.last_frame_ns - first_ns
         if promised_hz and running_ns > max(_RATE_CHECK_NS, 50e9 / promised_hz):
             self._promised_rate_hz = None
             if (rate_hz := (stream.losses.frames - first_count) / running_ns * 1e9) < 0.9 * promised_hz:

@@ -12,7 +12,8 @@ from edgehsi_drivers.genicam.pixels import BY_CODE, PixelFormat, unpack
 from edgehsi_drivers.genicam.timing import FrameClock
 
 _CORRUPT = Gap(1, Loss.CORRUPT)
-_SHORTEST_NAP_NS, _LONGEST_NAP_NS = 50_000, 1_000_000
+_SHORTEST_NAP_NS = 50_000
+_LONGEST_NAP_NS = 1_000_000
 _FETCH_S = 2e-5  # harvesters takes 0 as no limit
 _MAX_UNSTAMPED_IN_A_ROW = 100
 
@@ -21,12 +22,14 @@ class FrameStream:
     """Polls and sleeps, because the wait inside harvesters holds the GIL. Raises the library's own errors."""
 
     def __init__(self, acquirer: Any, subject: object, pixel_format: PixelFormat, rate_hz: float | None) -> None:
-        core, gentl = load("harvesters.core"), load("genicam.gentl")
+        core = load("harvesters.core")
+        gentl = load("genicam.gentl")
         self.pixel_format = pixel_format
         """Of the last frame. Some cameras send another than they were set to."""
         self.losses = FrameLossCounter(subject, acquirer.num_buffers, rate_hz)
         self._started_ns = self.last_frame_ns = clock_ns()
-        self._acquirer, self._subject = acquirer, subject
+        self._acquirer = acquirer
+        self._subject = subject
         self._stream = acquirer.data_streams[0].module
         self._unsupported = (
             gentl.NotImplementedException,
@@ -62,7 +65,8 @@ class FrameStream:
                 if (result := self._fetch(frame)) is not None:
                     return result
             if not waiting:
-                self._empty_ns, self._was_empty = now_ns, True
+                self._empty_ns = now_ns
+                self._was_empty = True
             if now_ns >= deadline_ns:
                 return None
             # Sleep until the next frame is due, and then look ever less often.
@@ -95,20 +99,23 @@ class FrameStream:
                 f"but one came as {shape[1]} x {shape[0]} in format {code:#010x}. Check the camera's settings."
             )
         self.pixel_format = BY_CODE[code]
-        start, stop = self._ask(buffer, "image_offset"), self._ask(buffer, "size_filled") or None
+        start = self._ask(buffer, "image_offset")
+        stop = self._ask(buffer, "size_filled") or None
         raw = np.frombuffer(buffer.raw_buffer, np.uint8)[start:stop]
         return unpack(raw, self.pixel_format, self._ask(buffer, "padding_x") or 0, frame)
 
     def _arrival(self, buffer: Any, fetched_ns: int) -> Arrival:
         stamp_ns = self._stamp_ns(buffer)
         frame_ns = self._clock.place(stamp_ns, fetched_ns, self._empty_ns if self._was_empty else None)
-        since_last_s, running_s = (fetched_ns - self._last_earliest_ns) / 1e9, (fetched_ns - self._started_ns) / 1e9
+        since_last_s = (fetched_ns - self._last_earliest_ns) / 1e9
+        running_s = (fetched_ns - self._started_ns) / 1e9
         missing = self.losses.valid(self._ask(buffer, "frame_id"), since_last_s, running_s)
 
         # Without timestamps, the time of a frame includes our own oversleeping, so aim early.
         period_ns = (frame_ns - self.last_frame_ns) // (missing + 1)
         self._due_ns = frame_ns + (period_ns if stamp_ns else period_ns // 2)
-        self._last_earliest_ns, self._was_empty = min(frame_ns, self._empty_ns), False
+        self._last_earliest_ns = min(frame_ns, self._empty_ns)
+        self._was_empty = False
         self.last_frame_ns = max(frame_ns, self.last_frame_ns)
         return Arrival(self.last_frame_ns, missing)
 

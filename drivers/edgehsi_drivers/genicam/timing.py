@@ -15,7 +15,8 @@ class FrameClock:
 
     def place(self, stamp_ns: int | None, fetched_ns: int, empty_ns: int | None) -> int:
         """`empty_ns` is when the queue was last seen empty, if that was after the frame before this one."""
-        last, self._last_stamp_ns = self._last_stamp_ns, stamp_ns or None
+        last = self._last_stamp_ns
+        self._last_stamp_ns = stamp_ns or None
         if not stamp_ns:
             return fetched_ns
         latest_ns = fetched_ns - stamp_ns

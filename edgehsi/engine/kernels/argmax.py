@@ -18,9 +18,11 @@ def smallest_angle(layout: Pointer, weights: Pointer, tile: Pointer, context: Po
     Every dot product but the first comes as its difference from the first, which keeps the digits that tell similar
     classes apart. They are replaced by the cosines.
     """
-    dots, classes = layout[0], layout[1]
+    dots = layout[0]
+    classes = layout[1]
     length = sqrt(sum_of_squares(tile, layout[2], layout[3], full(0, 1)))
-    base, factor = load(tile, dots), 1 / length
+    base = load(tile, dots)
+    factor = 1 / length
     store(tile, dots, full(0, 1))
     angle = arccos((base + choose_largest(tile, dots, classes)) * factor)
     for row in range(dots, dots + classes):
@@ -33,7 +35,8 @@ def smallest_angle(layout: Pointer, weights: Pointer, tile: Pointer, context: Po
 @kernel
 def smallest_distance(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> None:
     """As `smallest_angle`, from 2 x.c - |c|**2 for each centre. Those are replaced by the negated distances."""
-    first, classes = layout[0], layout[1]
+    first = layout[0]
+    classes = layout[1]
     squared_length = sum_of_squares(tile, layout[2], layout[3], full(0, 1))
     distance = sqrt(maximum(0, squared_length - choose_largest(tile, first, classes)))
     for row in range(first, first + classes):
@@ -46,7 +49,8 @@ def smallest_distance(layout: Pointer, weights: Pointer, tile: Pointer, context:
 @kernel
 def largest(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> None:
     """Layout: first input, inputs, and whether they are logarithms of probabilities, up to a constant."""
-    first, classes = layout[0], layout[1]
+    first = layout[0]
+    classes = layout[1]
     score = choose_largest(tile, first, classes)
     flag_unless_finite(tile, score)
     if layout[2]:

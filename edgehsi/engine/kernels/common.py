@@ -18,8 +18,11 @@ from edgehsi.engine.kernels.tile import (
     inline,
 )
 
-SATURATED, EMPTY, INVALID = int(Flag.SATURATED), int(Flag.EMPTY), int(Flag.INVALID)
-REJECTED, MASKED = int(Flag.REJECTED), int(Flag.MASKED)
+SATURATED = int(Flag.SATURATED)
+EMPTY = int(Flag.EMPTY)
+INVALID = int(Flag.INVALID)
+REJECTED = int(Flag.REJECTED)
+MASKED = int(Flag.MASKED)
 
 
 @inline
@@ -61,10 +64,12 @@ def sum_of_squares(tile: Pointer, first: int, count: int, centre: Rows) -> Rows:
 @inline
 def choose_largest(tile: Pointer, first: int, count: int) -> Rows:
     """Choose the row with the largest value, the first among equals, and return that value."""
-    best, choice = load(tile, first), full(0, 1)
+    best = load(tile, first)
+    choice = full(0, 1)
     for row in range(1, count):
         value = load(tile, first + row)
         better = value > best
-        best, choice = where(better, value, best), where(better, row, choice)
+        best = where(better, value, best)
+        choice = where(better, row, choice)
     store(tile, CHOICE, choice)
     return best

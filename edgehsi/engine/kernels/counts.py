@@ -18,7 +18,12 @@ ROWS_AT, SEGMENTS_AT, GAINS_AT, BAND_OFFSETS = range(14, 18)
 """BAND_OFFSETS starts each band's place in the raw line, in bytes."""
 
 # The weights. PRODUCT starts BLOCK offsets, and then BLOCK factors for each band.
-SATURATION, LIKELY_CEILINGS, FLOOR, FLATNESS, LENGTH_GAIN, PRODUCT = 0, 1, 4, 5, 6, 8
+SATURATION = 0
+LIKELY_CEILINGS = 1
+FLOOR = 4
+FLATNESS = 5
+LENGTH_GAIN = 6
+PRODUCT = 8
 
 _EPSILON = 2.0**-22
 
@@ -35,8 +40,10 @@ def places_of(layout: Pointer, context: Pointer) -> Places:
 @inline
 def calibrate(layout: Pointer, places: Places, band: int, dtype: int, with_repairs: bool) -> tuple[Rows, Rows]:
     """A band's reflectance and counts. The counts of a dead element are -inf."""
-    counts, table = _raw_row(places[0] + layout[BAND_OFFSETS + band], dtype), _references(places, band)
-    offset, gain = load(table, 0), load(table, 1)
+    counts = _raw_row(places[0] + layout[BAND_OFFSETS + band], dtype)
+    table = _references(places, band)
+    offset = load(table, 0)
+    gain = load(table, 1)
     value = fma(counts, gain, offset)
     if with_repairs:
         return where(gain != 0, value, offset), where(gain != 0, counts, -np.inf)
@@ -48,9 +55,11 @@ def repair(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer, p
     """A dead element has gain 0, and its value is taken from where its offset would be. Put it there."""
     ranges = pointer_at(layout[REPAIR_RANGES_AT], np.int64)
     slots = pointer_at(layout[REPAIR_PLACES_AT], np.int64)
-    factors, table = pointer_at(layout[REPAIR_WEIGHTS_AT], np.float32), pointer_at(places[1], np.float32)
+    factors = pointer_at(layout[REPAIR_WEIGHTS_AT], np.float32)
+    table = pointer_at(places[1], np.float32)
     for each in range(ranges[context[TILE_NUMBER]], ranges[context[TILE_NUMBER] + 1]):
-        slot, value = slots[3 * each], np.float32(0)
+        slot = slots[3 * each]
+        value = np.float32(0)
         for donor in range(2):
             counts = _raw_value(context[RAW_ADDRESS], slots[3 * each + 1 + donor], layout[DTYPE])
             value += (counts - factors[4 * each + 2 * donor]) * factors[4 * each + 2 * donor + 1]
@@ -68,7 +77,8 @@ def flag_by_peak(layout: Pointer, weights: Pointer, tile: Pointer, places: Place
 @inline
 def _featureless(layout: Pointer, places: Places, flatness: float) -> Rows:
     """Pixels that are all zero or, with `flatness` above 0, all the same. Real spectra leave the loop at once."""
-    dtype, with_repairs = layout[DTYPE], True
+    dtype = layout[DTYPE]
+    with_repairs = True
     level = calibrate(layout, places, 0, dtype, with_repairs)[0] if flatness > 0 else full(0, 1)
     tolerance = abs(level) * flatness + (_rounding(places, 0) if flatness > 0 else full(0, 1))
     same = tolerance >= 0

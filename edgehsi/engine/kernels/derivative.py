@@ -21,12 +21,17 @@ SEGMENT = 32
 def _last_two(tile: Pointer, rows: Pointer, stop: int, reach: int) -> tuple[Rows, Rows]:
     """The last two outputs that the inputs before `stop` give, summed tap by tap."""
     centre = stop - reach - 2
-    below, above = load(tile, rows[centre]), load(tile, rows[centre + 1])
-    first, second = full(0, 1), full(0, 1)
+    below = load(tile, rows[centre])
+    above = load(tile, rows[centre + 1])
+    first = full(0, 1)
+    second = full(0, 1)
     for tap in range(1, reach + 1):
-        lower, higher = load(tile, rows[centre - tap]), load(tile, rows[centre + 1 + tap])
-        first, second = fma(above - lower, np.float32(tap), first), fma(higher - below, np.float32(tap), second)
-        below, above = lower, higher
+        lower = load(tile, rows[centre - tap])
+        higher = load(tile, rows[centre + 1 + tap])
+        first = fma(above - lower, np.float32(tap), first)
+        second = fma(higher - below, np.float32(tap), second)
+        below = lower
+        above = higher
     return first, second
 
 
@@ -61,14 +66,19 @@ def slide(
     if begins:
         squares = _deliver(before, squares, tile, first - 2, gains, mode, shift)
         squares = _deliver(sums, squares, tile, first - 1, gains, mode, shift)
-    slope, outer, inner = sums - before, np.float32(reach), np.float32(-reach - 1)
-    front, behind = load(tile, rows[first - 1]), load(tile, rows[first - 2 * reach - 2])
+    slope = sums - before
+    outer = np.float32(reach)
+    inner = np.float32(-reach - 1)
+    front = load(tile, rows[first - 1])
+    behind = load(tile, rows[first - 2 * reach - 2])
     for newest in range(first, stop):
-        ahead, back = load(tile, rows[newest]), load(tile, rows[newest - 2 * reach - 1])
+        ahead = load(tile, rows[newest])
+        back = load(tile, rows[newest - 2 * reach - 1])
         slope += fma(ahead - behind, outer, (front - back) * inner)
         sums += slope
         squares = _deliver(sums, squares, tile, newest, gains, mode, shift)
-        front, behind = ahead, back
+        front = ahead
+        behind = back
     return squares
 
 
@@ -78,9 +88,14 @@ def ramp_filter(layout: Pointer, weights: Pointer, tile: Pointer, context: Point
 
     Weights: each output's gain and offset.
     """
-    reach, rows, squares = layout[3], offset(layout, 4), full(0, 1)
-    begin, inputs, gains = 2 * reach + 2, 2 * reach + layout[2], offset(weights, -4 * reach)
-    mode, shift = LENGTH if layout[0] else STORED, layout[1] - 2 * reach
+    reach = layout[3]
+    rows = offset(layout, 4)
+    squares = full(0, 1)
+    begin = 2 * reach + 2
+    inputs = 2 * reach + layout[2]
+    gains = offset(weights, -4 * reach)
+    mode = LENGTH if layout[0] else STORED
+    shift = layout[1] - 2 * reach
     for first in range(begin, inputs, SEGMENT):
         stop = min(first + SEGMENT, inputs)
         squares = slide(squares, tile, rows, first, stop, reach, first == begin, gains, mode, shift)

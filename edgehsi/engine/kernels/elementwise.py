@@ -10,7 +10,10 @@ from edgehsi.engine.kernels.tile import GROUP, Pointer, kernel
 @kernel
 def absorbance(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> None:
     """Weights: the floor, and the factor for its logarithm to base 2."""
-    first, output, floor, factor = layout[0], layout[2], weights[0], weights[1]
+    first = layout[0]
+    output = layout[2]
+    floor = weights[0]
+    factor = weights[1]
     for row in range(layout[1]):
         if row % GROUP == 0:
             fetch_ahead(context)
@@ -19,7 +22,8 @@ def absorbance(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointe
 
 @kernel
 def rectify(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> None:
-    first, output = layout[0], layout[2]
+    first = layout[0]
+    output = layout[2]
     for row in range(layout[1]):
         store(tile, output + row, maximum(0, load(tile, first + row)))
 
@@ -27,7 +31,9 @@ def rectify(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) 
 @kernel
 def power(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> None:
     """The layout goes on with the degree."""
-    first, output, degree = layout[0], layout[2], layout[3]
+    first = layout[0]
+    output = layout[2]
+    degree = layout[3]
     for row in range(layout[1]):
         result = base = load(tile, first + row)
         for _ in range(degree - 1):

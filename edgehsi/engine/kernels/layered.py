@@ -14,16 +14,23 @@ def layered_angles(layout: Pointer, weights: Pointer, tile: Pointer, context: Po
 
     A layer's candidates are the end of that order. Its dot products come as for `smallest_angle`.
     """
-    output, classes = layout[2], layout[3]
-    at, choice, score = 5 + classes, full(0, 1), full(0, 1)
+    output = layout[2]
+    classes = layout[3]
+    at = 5 + classes
+    choice = full(0, 1)
+    score = full(0, 1)
     for layer in range(layout[4]):
-        dots, candidates, targets, bands = layout[at], layout[at + 1], layout[at + 2], layout[at + 3]
+        dots = layout[at]
+        candidates = layout[at + 1]
+        targets = layout[at + 2]
+        bands = layout[at + 3]
         squares = full(0, 1)
         for band in range(at + 4, at + 4 + bands):
             value = load(tile, layout[0] + layout[band])
             squares = fma(value, value, squares)
         at += 4 + bands
-        base, factor = load(tile, dots), 1 / sqrt(squares)
+        base = load(tile, dots)
+        factor = 1 / sqrt(squares)
         store(tile, dots, full(0, 1))
         angle = arccos((base + choose_largest(tile, dots, candidates)) * factor) + 0 * (
             squares + factor
@@ -32,7 +39,8 @@ def layered_angles(layout: Pointer, weights: Pointer, tile: Pointer, context: Po
         taken = ((winner < targets) & (angle <= weights[0])) | (full(layer, 1) == 0)
         score = where(taken, angle, score)
         for place in range(classes):
-            each, candidate = layout[5 + place], place - (classes - candidates)
+            each = layout[5 + place]
+            candidate = place - (classes - candidates)
             cosine = (base + load(tile, dots + candidate)) * factor if candidate >= 0 else full(-1, 1)
             store(tile, output + each, where(taken, cosine, load(tile, output + each)))
             choice = where(taken & (winner == candidate), each, choice)
@@ -45,19 +53,25 @@ def layered_angles(layout: Pointer, weights: Pointer, tile: Pointer, context: Po
 @kernel
 def peak(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> None:
     """Layout: first input, inputs, first output. Weights: each input's position."""
-    first, count, output = layout[0], layout[1], layout[2]
+    first = layout[0]
+    count = layout[1]
+    output = layout[2]
     best = previous = load(tile, first)
-    position, area = full(weights[0], 1), full(0, 1)
+    position = full(weights[0], 1)
+    area = full(0, 1)
     for row in range(1, count):
-        value, back = load(tile, first + row), weights[row] - weights[row - 1]
+        value = load(tile, first + row)
+        back = weights[row] - weights[row - 1]
         place = full(weights[row], 1)
         if row < count - 1:
             following = load(tile, first + row + 1)
             shift = (following - previous) / (2 * ((value - previous) + (value - following)))
             place += shift * where(shift < 0, back, weights[row + 1] - weights[row])
         higher = value > best
-        best, position = where(higher, value, best), where(higher, place, position)
-        area, previous = fma(value + previous, back / 2, area), value
+        best = where(higher, value, best)
+        position = where(higher, place, position)
+        area = fma(value + previous, back / 2, area)
+        previous = value
     flag_unless_finite(tile, area)
     store(tile, output, position)
     store(tile, output + 1, best)

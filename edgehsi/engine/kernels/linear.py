@@ -20,7 +20,9 @@ def product(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) 
     """Layout: blocks, then (first output, first input, inputs, outputs) for each. Weights: as `block_weights` gives."""
     at = 0
     for block in range(layout[0]):
-        output, first, count = layout[1 + 4 * block], layout[2 + 4 * block], layout[3 + 4 * block]
+        output = layout[1 + 4 * block]
+        first = layout[2 + 4 * block]
+        count = layout[3 + 4 * block]
         if layout[4 + 4 * block] <= _FEW:
             store(tile, output, accumulate(spread(weights, at, _FEW), tile, first, count, weights, at + BLOCK))
         else:
@@ -33,15 +35,18 @@ def _filter_group(tile: Pointer, centre: int, reach: int, odd: int, weights: Poi
     """Mirrored taps share a multiplication, and the two windows slide in registers: two loads serve GROUP outputs."""
     above = below = load_rows(tile, centre, GROUP)
     if odd:
-        above, below = slide(above, load(tile, centre + GROUP)), slide(load(tile, centre - 1), below)
+        above = slide(above, load(tile, centre + GROUP))
+        below = slide(load(tile, centre - 1), below)
         sums = above - below
         for tap in range(2, reach + 1):
-            above, below = slide(above, load(tile, centre + GROUP - 1 + tap)), slide(load(tile, centre - tap), below)
+            above = slide(above, load(tile, centre + GROUP - 1 + tap))
+            below = slide(load(tile, centre - tap), below)
             sums = fma(above - below, weights[at + tap], sums)
         return sums
     sums = above * weights[at]
     for tap in range(1, reach + 1):
-        above, below = slide(above, load(tile, centre + GROUP - 1 + tap)), slide(load(tile, centre - tap), below)
+        above = slide(above, load(tile, centre + GROUP - 1 + tap))
+        below = slide(load(tile, centre - tap), below)
         sums = fma(above + below, weights[at + tap], sums)
     return sums
 
@@ -53,10 +58,15 @@ def symmetric_filter(layout: Pointer, weights: Pointer, tile: Pointer, context: 
     Weights for each stretch: the taps from the centre outwards (an odd filter's first is taken as 1), then GROUP gains
     and GROUP offsets for each group. With a length row, only the length of the whole output is stored, there.
     """
-    length_row, at, squares = layout[0], 0, full(0, 1)
+    length_row = layout[0]
+    at = 0
+    squares = full(0, 1)
     for stretch in range(layout[1]):
         entry = 2 + 5 * stretch
-        output, centre, reach, odd = layout[entry], layout[entry + 1], layout[entry + 3], layout[entry + 4]
+        output = layout[entry]
+        centre = layout[entry + 1]
+        reach = layout[entry + 3]
+        odd = layout[entry + 4]
         taps_at = at
         at += reach + 1
         for row in range(0, layout[entry + 2] * GROUP, GROUP):

@@ -70,7 +70,8 @@ def add_multiples(typing: Any, sums: Any, row: Any, weights: Any, first: Any) ->
     """`fma(spread(weights, first, ...), row, sums)` a weight at a time, so that they do not all take a register."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector, results = builder.extract_value(values[1], 0), []
+        vector = builder.extract_value(values[1], 0)
+        results = []
         for number, total in enumerate(unpack(context, builder, values[0], sums, sums.count)):
             weight = builder.load(builder.gep(values[2], [builder.add(values[3], _INDEX(number))]))
             results.append(call_llvm(builder, "fmuladd", broadcast(builder, weight), vector, total))
@@ -119,7 +120,8 @@ def store_as(typing: Any, address: Any, row: Any, element: Any) -> Any:
     number = element.instance_type
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        stored, vector = ir.VectorType(context.get_value_type(number), TILE), builder.extract_value(values[1], 0)
+        stored = ir.VectorType(context.get_value_type(number), TILE)
+        vector = builder.extract_value(values[1], 0)
         vector = builder.fptosi(vector, stored) if isinstance(number, types.Integer) else vector
         builder.store(vector, builder.inttoptr(values[0], stored.as_pointer()), align=1)
 
@@ -132,7 +134,8 @@ def _prefetcher(locality: int) -> Any:
             word = ir.IntType(32)
             kind = ir.FunctionType(ir.VoidType(), [_BYTES, word, word, word])
             function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-            for_reading, data = word(0), word(1)
+            for_reading = word(0)
+            data = word(1)
             builder.call(function, [builder.inttoptr(values[0], _BYTES), for_reading, word(locality), data])
 
         return types.void(types.int64), emit
@@ -141,7 +144,8 @@ def _prefetcher(locality: int) -> Any:
 
 
 # Ask for a cache line to be brought into the second level, or the first. Any address is safe.
-prefetch, prefetch_close = _prefetcher(2), _prefetcher(3)
+prefetch = _prefetcher(2)
+prefetch_close = _prefetcher(3)
 
 
 @primitive

@@ -14,8 +14,12 @@ def neighbour_votes(layout: Pointer, weights: Pointer, tile: Pointer, context: P
 
     After the output come the k smallest inputs so far, in order, and their classes.
     """
-    first, output, classes, k = layout[0], layout[2], layout[3], layout[4]
-    smallest, owners = output + classes, output + classes + k
+    first = layout[0]
+    output = layout[2]
+    classes = layout[3]
+    k = layout[4]
+    smallest = output + classes
+    owners = output + classes + k
     for place in range(k):
         store(tile, smallest + place, full(np.inf, 1))
         store(tile, owners + place, full(0, 1))
@@ -23,14 +27,17 @@ def neighbour_votes(layout: Pointer, weights: Pointer, tile: Pointer, context: P
     for row in range(layout[1]):
         value = load(tile, first + row)
         if anywhere(value < worst):
-            owner, newcomer = full(weights[row], 1), value
+            owner = full(weights[row], 1)
+            newcomer = value
             for place in range(k):
-                held, held_owner = load(tile, smallest + place), load(tile, owners + place)
+                held = load(tile, smallest + place)
+                held_owner = load(tile, owners + place)
                 displaced = newcomer < held
                 worst = where(displaced, value, held)
                 store(tile, smallest + place, worst)
                 store(tile, owners + place, where(displaced, owner, held_owner))
-                value, owner = where(displaced, held, value), where(displaced, held_owner, owner)
+                value = where(displaced, held, value)
+                owner = where(displaced, held_owner, owner)
     flag_unless_finite(tile, worst)
     for each in range(classes):
         store(tile, output + each, full(0, 1))

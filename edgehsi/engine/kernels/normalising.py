@@ -23,7 +23,9 @@ def _mean(tile: Pointer, first: int, count: int) -> Rows:
 
 @inline
 def _rescale(layout: Pointer, tile: Pointer, context: Pointer, shift: Rows, divisor: Rows) -> None:
-    first, count, output = layout[0], layout[1], layout[2]
+    first = layout[0]
+    count = layout[1]
+    output = layout[2]
     factor = 1 / divisor
     flag_unless_finite(tile, factor + divisor)
     for row in range(count):
@@ -35,7 +37,9 @@ def _rescale(layout: Pointer, tile: Pointer, context: Pointer, shift: Rows, divi
 @kernel
 def normalise(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> None:
     """Layout: first input, inputs, first output, position in NORMS."""
-    first, count, norm = layout[0], layout[1], layout[3]
+    first = layout[0]
+    count = layout[1]
+    norm = layout[3]
     shift = full(0, 1)
     if norm == _STANDARD:
         shift = _mean(tile, first, count)
@@ -47,11 +51,14 @@ def normalise(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer
         divisor = full(0, 1)
         for row in range(first, first + count):
             value = load(tile, row)
-            low, high, divisor = minimum(value, low), maximum(value, high), divisor + abs(value)
+            low = minimum(value, low)
+            high = maximum(value, high)
+            divisor = divisor + abs(value)
         if norm == _MAX:
             divisor = maximum(high, -low)
         elif norm == _RANGE:
-            shift, divisor = low, high - low
+            shift = low
+            divisor = high - low
     _rescale(layout, tile, context, shift, divisor)
 
 

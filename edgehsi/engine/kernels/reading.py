@@ -39,7 +39,8 @@ from edgehsi.engine.kernels.tile import (
 _ROWS_AHEAD = 6
 # The references leave the caches in a pause between lines, and the processor's own prefetching is too timid for them.
 _REFERENCES_AHEAD_BYTES = 12_288
-_REFERENCE_BYTES, _CACHE_LINE_BYTES = 2 * TILE * 4, 64
+_REFERENCE_BYTES = 2 * TILE * 4
+_CACHE_LINE_BYTES = 64
 
 _Work = tuple[Pointer, Pointer, Pointer, Places, tuple[int, int]]
 """Layout, weights, tile, its places, and what `_plan_fetching` gives."""
@@ -53,9 +54,12 @@ def _plan_fetching(layout: Pointer, context: Pointer, raw_at: int) -> tuple[int,
 
     The first are left to a later kernel, if it fetched most of them last time.
     """
-    bands, row_bytes, tile_bytes = layout[given.BANDS], context[RAW_ROW_BYTES], TILE * layout[given.ITEM_BYTES]
+    bands = layout[given.BANDS]
+    row_bytes = context[RAW_ROW_BYTES]
+    tile_bytes = TILE * layout[given.ITEM_BYTES]
     to_next_tile = 0 if 2 * context[FETCHED_ROWS] > bands else 2 * tile_bytes - 1
-    context[NEXT_RAW], context[FETCHED_ROWS] = raw_at + layout[BAND_OFFSETS] + 2 * tile_bytes - 1, 0
+    context[NEXT_RAW] = raw_at + layout[BAND_OFFSETS] + 2 * tile_bytes - 1
+    context[FETCHED_ROWS] = 0
     context[NEXT_ROWS] = bands if layout[BAND_OFFSETS + bands - 1] - layout[BAND_OFFSETS] < bands * row_bytes else 0
     return to_next_tile, _ROWS_AHEAD * row_bytes + tile_bytes - 1
 
@@ -69,7 +73,8 @@ def _read_bands(
     The product's sums rest in the tile between calls. Carried in registers, they make the compiler spill in this loop.
     """
     (peak, checksum), (layout, weights, tile, places, (to_next_tile, to_later_band)) = checks, work
-    rows, product = pointer_at(layout[given.ROWS_AT], np.int64), load_rows(tile, layout[PRODUCT_ROW], BLOCK)
+    rows = pointer_at(layout[given.ROWS_AT], np.int64)
+    product = load_rows(tile, layout[PRODUCT_ROW], BLOCK)
     for band in range(first, stop):
         address = places[0] + layout[BAND_OFFSETS + band]
         prefetch(address + to_next_tile)
@@ -114,7 +119,8 @@ def _read_segment(checks: _Checks, work: _Work, first: int, stop: int, with_repa
 def _add_squares(
     squares: Rows, layout: Pointer, tile: Pointer, first: int, stop: int, reach: int, begins: bool
 ) -> Rows:
-    rows, gains = pointer_at(layout[given.ROWS_AT], np.int64), pointer_at(layout[given.GAINS_AT], np.float32)
+    rows = pointer_at(layout[given.ROWS_AT], np.int64)
+    gains = pointer_at(layout[given.GAINS_AT], np.float32)
     if layout[given.LENGTH_MODE] == PLAIN_LENGTH:
         return slide(squares, tile, rows, first, stop, reach, begins, gains, PLAIN_LENGTH, 0)
     return slide(squares, tile, rows, first, stop, reach, begins, gains, LENGTH, 0)
@@ -122,26 +128,29 @@ def _add_squares(
 
 @kernel
 def read(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> None:
-    number, places = context[TILE_NUMBER], given.places_of(layout, context)
+    number = context[TILE_NUMBER]
+    places = given.places_of(layout, context)
     store(tile, FLAGS, load(pointer_at(layout[given.COLUMN_FLAGS_AT], np.float32), number))
     given.repair(layout, weights, tile, context, places)
     if layout[PRODUCT_ROW]:
         store(tile, layout[PRODUCT_ROW], spread(weights, PRODUCT, BLOCK))
 
     work = (layout, weights, tile, places, _plan_fetching(layout, context, places[0]))
-    segments, repaired = (
-        pointer_at(layout[given.SEGMENTS_AT], np.int64),
-        pointer_at(layout[given.REPAIRED_BANDS_AT], np.int64),
-    )
-    checks, squares, next_repair = (full(-np.inf, 1), full(0, 1)), full(0, 1), repaired[number]
+    segments = pointer_at(layout[given.SEGMENTS_AT], np.int64)
+    repaired = pointer_at(layout[given.REPAIRED_BANDS_AT], np.int64)
+    checks = (full(-np.inf, 1), full(0, 1))
+    squares = full(0, 1)
+    next_repair = repaired[number]
     for entry in range(1, 1 + 4 * segments[0], 4):
         band = first = segments[entry]
-        stop, reach = segments[entry + 1], segments[entry + 2]
+        stop = segments[entry + 1]
+        reach = segments[entry + 2]
         while band < stop:  # bands with repairs are read apart, because a test for them would cost every band a tenth
             is_repaired = repaired[next_repair] == band
             until = band + 1 if is_repaired else min(repaired[next_repair], stop)
             checks = _read_segment(checks, work, band, until, is_repaired)
-            band, next_repair = until, next_repair + is_repaired
+            band = until
+            next_repair = next_repair + is_repaired
         if reach:
             squares = _add_squares(squares, layout, tile, first, stop, reach, segments[entry + 3] != 0)
 

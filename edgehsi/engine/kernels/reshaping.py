@@ -14,8 +14,12 @@ def over_hull(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer
     After the output come three sets of rows: the position and the value of the nearest corner to the left, and at
     each corner the number of the next corner to be added, which is -1 where there is no corner.
     """
-    first, count, output = layout[0], layout[1], layout[2]
-    left_x, left_y, next_corner = output + count, output + 2 * count, output + 3 * count
+    first = layout[0]
+    count = layout[1]
+    output = layout[2]
+    left_x = output + count
+    left_y = output + 2 * count
+    next_corner = output + 3 * count
     for point in range(count):
         store(tile, next_corner + point, full(0 if point in (0, count - 1) else -1, 1))
     growing = True
@@ -24,21 +28,25 @@ def over_hull(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer
         for point in range(count):
             planned = load(tile, next_corner + point)
             is_corner = (planned >= 0) | (awaited == point)
-            x, y = where(is_corner, weights[point], x), where(is_corner, load(tile, first + layout[3 + point]), y)
+            x = where(is_corner, weights[point], x)
+            y = where(is_corner, load(tile, first + layout[3 + point]), y)
             awaited = where(planned >= 0, planned, awaited)
             store(tile, left_x + point, x)
             store(tile, left_y + point, y)
         farthest = height = added = full(0, 1)
         for point in range(count - 1, -1, -1):
-            value, from_x = load(tile, first + layout[3 + point]), load(tile, left_x + point)
-            from_y, is_corner = load(tile, left_y + point), from_x == weights[point]
+            value = load(tile, first + layout[3 + point])
+            from_x = load(tile, left_x + point)
+            from_y = load(tile, left_y + point)
+            is_corner = from_x == weights[point]
             hull = where(is_corner, value, fma(y - from_y, (weights[point] - from_x) / (x - from_x), from_y))
             store(tile, output + layout[3 + point], hull)
             store(tile, next_corner + point, where(is_corner, farthest, -1))
             farthest = where(is_corner, 0, where(value - hull > height, point, farthest))
             height = where(is_corner, 0, maximum(value - hull, height))
             added = maximum(farthest, added)
-            x, y = where(is_corner, from_x, x), where(is_corner, value, y)
+            x = where(is_corner, from_x, x)
+            y = where(is_corner, value, y)
         growing = anywhere(added > 0)
     lowest = load(tile, output)
     for row in range(count):
@@ -54,11 +62,16 @@ def shift(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) ->
     Layout: first input, inputs, first output, reach, then the first and last band of each band's run.
     Weights: the bands moved for a unit of shift, for each band; then each tile's row of shifts.
     """
-    first, count, output, reach = layout[0], layout[1], layout[2], layout[3]
+    first = layout[0]
+    count = layout[1]
+    output = layout[2]
+    reach = layout[3]
     shifts = load_at(weights, count + context[TILE_NUMBER] * TILE)
     for band in range(count):
-        low, high = max(layout[4 + 2 * band] - band, -reach), min(layout[5 + 2 * band] - band, reach)
-        moved, value = minimum(maximum(shifts * weights[band], low), high), full(0, 1)
+        low = max(layout[4 + 2 * band] - band, -reach)
+        high = min(layout[5 + 2 * band] - band, reach)
+        moved = minimum(maximum(shifts * weights[band], low), high)
+        value = full(0, 1)
         for step in range(low, high + 1):
             value = fma(maximum(1 - abs(moved - step), 0), load(tile, first + band + step), value)
         store(tile, output + band, value)

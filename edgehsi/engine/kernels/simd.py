@@ -22,7 +22,8 @@ BOOLS = ir.VectorType(ir.IntType(1), TILE)
 
 class RowsType(types.Type):  # type: ignore[misc]
     def __init__(self, count: int, boolean: bool = False) -> None:
-        self.count, self.boolean = count, boolean
+        self.count = count
+        self.boolean = boolean
         super().__init__(f"{'Mask' if boolean else 'Rows'}({count})")
 
 

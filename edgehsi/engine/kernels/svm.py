@@ -17,7 +17,9 @@ def radial_basis(layout: Pointer, weights: Pointer, tile: Pointer, context: Poin
     Layout: first input, inputs, first output, blocks, and whether to take off 1.
     Weights for each block: -|c|**2, then 2 c.
     """
-    first, count, output = layout[0], layout[1], layout[2]
+    first = layout[0]
+    count = layout[1]
+    output = layout[2]
     squared_length = sum_of_squares(tile, first, count, full(0, 1))
     flag_unless_finite(tile, squared_length)
     for block in range(layout[3]):
@@ -37,13 +39,17 @@ def vote(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> 
     Layout: first input, inputs, first output, classes, and whether the margins come in halves. The outputs are each
     class's votes, and then each class's narrowest margin.
     """
-    first, votes, classes = layout[0], layout[2], layout[3]
-    margins, pair = votes + classes, first
+    first = layout[0]
+    votes = layout[2]
+    classes = layout[3]
+    margins = votes + classes
+    pair = first
     for each in range(classes):
         store(tile, votes + each, full(0, 1))
         store(tile, margins + each, full(np.inf, 1))
     for one in range(classes):
-        won, narrowest = load(tile, votes + one), load(tile, margins + one)
+        won = load(tile, votes + one)
+        narrowest = load(tile, margins + one)
         for other in range(one + 1, classes):
             if layout[4]:
                 margin = load(tile, first + one * (classes - 1) + other - 1)
@@ -58,7 +64,8 @@ def vote(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> 
         store(tile, votes + one, won)
         store(tile, margins + one, narrowest)
     choose_largest(tile, votes, classes)
-    choice, score = load(tile, CHOICE), full(0, 1)
+    choice = load(tile, CHOICE)
+    score = full(0, 1)
     for each in range(classes):
         score = where(choice == each, load(tile, margins + each), score)
     flag_unless_finite(tile, score)

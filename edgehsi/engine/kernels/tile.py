@@ -34,7 +34,8 @@ Rows = Any
 Kernel = Callable[[Pointer, Pointer, Pointer, Pointer], None]
 """kernel(layout, weights, tile, context). `layout` (int64) and `weights` (float32) are its part of the plan."""
 
-_INTS, _FLOATS = types.CPointer(types.int64), types.CPointer(types.float32)
+_INTS = types.CPointer(types.int64)
+_FLOATS = types.CPointer(types.float32)
 KERNELS: list[Kernel] = []
 
 FunctionT = TypeVar("FunctionT", bound=Callable[..., Any])

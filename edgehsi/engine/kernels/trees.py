@@ -18,14 +18,19 @@ def walk_trees(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointe
     Layout: first input, inputs, first output, classes, trees; the addresses of the nodes and of each share's class;
     then the roots. Weights: the shares. Two rows after the output serve as scratch.
     """
-    inputs, outputs = layout[0] * TILE, layout[2] * TILE
-    nodes, thresholds = pointer_at(layout[5], np.uint32), pointer_at(layout[5], np.float32)
-    owners, spare_at = pointer_at(layout[6], np.uint32), context[TILE_ADDRESS] + 4 * TILE * (layout[2] + layout[3])
-    walking, node_of = pointer_at(spare_at, np.uint32), pointer_at(spare_at + 4 * TILE, np.uint32)
+    inputs = layout[0] * TILE
+    outputs = layout[2] * TILE
+    nodes = pointer_at(layout[5], np.uint32)
+    thresholds = pointer_at(layout[5], np.float32)
+    owners = pointer_at(layout[6], np.uint32)
+    spare_at = context[TILE_ADDRESS] + 4 * TILE * (layout[2] + layout[3])
+    walking = pointer_at(spare_at, np.uint32)
+    node_of = pointer_at(spare_at + 4 * TILE, np.uint32)
     for each in range(layout[3]):
         store(tile, layout[2] + each, full(0, 1))
     for tree in range(layout[4]):
-        root, count = layout[7 + tree], 0
+        root = layout[7 + tree]
+        count = 0
         for lane in range(TILE):
             walking[count], node_of[lane] = lane, root
             count += tile[FLAGS * TILE + lane] != MASKED and nodes[root + CHILD] != 0

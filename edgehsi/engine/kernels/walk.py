@@ -31,8 +31,11 @@ FIRST_TILE, STOP_TILE, LABELS_AT, CLASS_SCORES_ROW, STAGES = range(CONTEXT_SIZE,
 
 def _walk(raw: Array, route: Array, labels: Array, scores: Array, flags: Array, class_scores: Array) -> None:
     """`raw` is the line's bytes, at least a tile wide. LABELS_AT has a uint16 for label 0, and one for each class."""
-    samples, tile_at, context_at = len(labels), route[TILE_ADDRESS], np.int64(route.ctypes.data)
-    tile, class_labels = pointer_at(tile_at, np.float32), pointer_at(route[LABELS_AT], np.uint16)
+    samples = len(labels)
+    tile_at = route[TILE_ADDRESS]
+    context_at = np.int64(route.ctypes.data)
+    tile = pointer_at(tile_at, np.float32)
+    class_labels = pointer_at(route[LABELS_AT], np.uint16)
     width = min(TILE, samples)
     route[RAW_ADDRESS], route[RAW_ROW_BYTES] = raw.ctypes.data, raw.shape[1]
     for number in range(route[FIRST_TILE], route[STOP_TILE]):
@@ -43,7 +46,8 @@ def _walk(raw: Array, route: Array, labels: Array, scores: Array, flags: Array, 
             reasons = load(tile, FLAGS)
             if not anywhere((reasons == 0) | (reasons == REJECTED)):
                 break
-        reasons, score = load(tile, FLAGS), load(tile, SCORE)
+        reasons = load(tile, FLAGS)
+        score = load(tile, SCORE)
         score = where((reasons == 0) | ((reasons == REJECTED) & (abs(score) < np.inf)), score, 0)
         if width == TILE:
             store_as(np.int64(flags.ctypes.data) + start, reasons, np.int8)

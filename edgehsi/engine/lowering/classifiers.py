@@ -14,7 +14,8 @@ from edgehsi.steps import primitives
 @lower.register
 def _(primitive: primitives.RadialBasis, features: Features) -> None:
     # Measured from the middle of the centres, the expanded distance cancels few digits.
-    middle, unit = primitive.centres.mean(axis=0), np.sqrt(primitive.gamma * np.log2(np.e))
+    middle = primitive.centres.mean(axis=0)
+    unit = np.sqrt(primitive.gamma * np.log2(np.e))
     centres = (primitive.centres - middle) * unit
     features.map(Affine.diagonal(np.full(len(middle), unit), -middle * unit))
     weights = block_weights(2 * centres, -np.square(centres).sum(axis=1))
@@ -76,7 +77,8 @@ def _(primitive: primitives.Largest, features: Features) -> None:
 def _(primitive: primitives.SmallestAngle, features: Features) -> None:
     directions = primitive.directions / np.linalg.norm(primitive.directions, axis=1, keepdims=True)
     directions[1:] -= directions[0]
-    dots, length = features.project(Affine.dense(directions)), features.length()
+    dots = features.project(Affine.dense(directions))
+    length = features.length()
     layout = [dots.first, dots.count, length.first, length.count]
     features.program.add(argmax.smallest_angle, layout, [primitive.max_angle])
     features.replace(dots)
@@ -87,7 +89,8 @@ def _(primitive: primitives.SmallestDistance, features: Features) -> None:
     middle = primitive.centres.mean(axis=0)
     centres = primitive.centres - middle
     features.map(Affine.identity(len(middle)).shifted(-middle))
-    nearness, length = features.project(Affine.dense(2 * centres, -np.square(centres).sum(axis=1))), features.length()
+    nearness = features.project(Affine.dense(2 * centres, -np.square(centres).sum(axis=1)))
+    length = features.length()
     layout = [nearness.first, nearness.count, length.first, length.count]
     features.program.add(argmax.smallest_distance, layout, [primitive.max_distance])
     features.replace(nearness)

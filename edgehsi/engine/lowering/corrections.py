@@ -67,7 +67,9 @@ def _(primitive: primitives.Gate, features: Features) -> None:
 
 @lower.register
 def _(primitive: primitives.Novelty, features: Features) -> None:
-    program, basis, centres = features.program, primitive.basis, primitive.centres
+    program = features.program
+    basis = primitive.basis
+    centres = primitive.centres
     source = features.compute()
     coordinates = add_affine(program, Affine.dense(basis, -basis @ primitive.mean), source)
     left_out = add_residual(program, source, coordinates, basis, -primitive.mean)

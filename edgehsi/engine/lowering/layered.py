@@ -15,7 +15,8 @@ def _layered_angles(primitive: LayeredAngles, features: Features) -> None:
     order = primitive.layer_specs[0].candidates
     layout = [len(order), len(primitive.layer_specs), *order]
     for spec in reversed(primitive.layer_specs):
-        directions, bands = spec.directions(primitive.directions), np.flatnonzero(spec.window)
+        directions = spec.directions(primitive.directions)
+        bands = np.flatnonzero(spec.window)
         directions[1:] -= directions[0]
         dots = features.project(Affine.dense(directions))
         layout += [dots.first, dots.count, spec.targets, len(bands), *bands]

@@ -79,7 +79,8 @@ def add_residual(
     program: Program, source: Region, coordinates: Region, basis: Floats, offset: Floats | float = 0.0
 ) -> Region:
     """source + offset - basis.T @ coordinates"""
-    target, weights = program.reserve(source.count), block_weights(-basis.T, np.zeros(source.count) + offset)
+    target = program.reserve(source.count)
+    weights = block_weights(-basis.T, np.zeros(source.count) + offset)
     program.keep(source)
     program.add(
         add_product, [source.first, coordinates.first, coordinates.count, target.first, len(weights)], [weights]
@@ -97,7 +98,8 @@ def _mirrored(taps: Floats) -> tuple[Floats, bool, float] | None:
     """(taps from the centre outwards, whether they are odd, gain) if the taps mirror themselves."""
     if len(taps) % 2 == 0:
         return None
-    reach, size = len(taps) // 2, np.abs(taps).max()
+    reach = len(taps) // 2
+    size = np.abs(taps).max()
     if np.abs(taps - taps[::-1]).max() <= _SAME_TAPS * size:
         gain = taps[reach + np.argmax(np.abs(taps[reach:]))]
         return taps[reach:] / gain, False, gain
@@ -113,7 +115,8 @@ def _split(affine: Affine) -> tuple[list[_Stretch], Indices]:
         if (mirrored := _mirrored(taps)) is None:
             continue
         shape, odd, gain = mirrored
-        centre, last = int(start) + len(shape) - 1, stretches[-1] if stretches else None
+        centre = int(start) + len(shape) - 1
+        last = stretches[-1] if stretches else None
         if (
             last
             and (row - last.first, centre - last.centre) == (len(last.gains),) * 2
@@ -134,7 +137,8 @@ def _split(affine: Affine) -> tuple[list[_Stretch], Indices]:
 def _add_filters(
     program: Program, affine: Affine, stretches: list[_Stretch], source: Region, first_output: int, length_row: int
 ) -> None:
-    layout, weights = [length_row, len(stretches)], []
+    layout = [length_row, len(stretches)]
+    weights = []
     for each in stretches:
         groups = len(each.gains) // GROUP
         program.keep(source, each.inputs)
@@ -147,7 +151,8 @@ def _add_filters(
 
 def _with_fewest_rows(affine: Affine) -> Affine:
     """A map whose output is as long. A filter's rows at the end of a run all come from one polynomial's few terms."""
-    rows, offsets = [], []
+    rows = []
+    offsets = []
     for first, stop in _blocks(affine, np.arange(affine.outputs)):
         start, matrix = affine.block(first, stop)
         whole = np.column_stack([affine.offset[first:stop], matrix])
@@ -175,7 +180,9 @@ def _blocks(affine: Affine, destinations: Indices) -> Iterator[tuple[int, int]]:
     """Ranges of rows. A block costs the same for one row as for BLOCK, so it grows while its reach barely does."""
     first = 0
     while first < affine.outputs:
-        stop, low, high = first + 1, affine.starts[first], affine.stops[first]
+        stop = first + 1
+        low = affine.starts[first]
+        high = affine.stops[first]
         while stop < min(first + BLOCK, affine.outputs) and destinations[stop] == destinations[stop - 1] + 1:
             if width := len(affine.taps[stop]):
                 wider = min(low, affine.starts[stop]), max(high, affine.stops[stop])
@@ -188,7 +195,8 @@ def _blocks(affine: Affine, destinations: Indices) -> Iterator[tuple[int, int]]:
 
 
 def _add_blocks(program: Program, affine: Affine, source: Region, destinations: Indices) -> None:
-    layout, weights = [], []
+    layout = []
+    weights = []
     for first, stop in _blocks(affine, destinations):
         start, matrix = affine.block(first, stop)
         packed = block_weights(matrix, affine.offset[first:stop])

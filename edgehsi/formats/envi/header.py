@@ -91,11 +91,13 @@ def parse_header(text: str, path: Path) -> Header:
             "Export the data as ENVI or TIFF."
         )
     header = Header(path)
-    position, nesting = 0, True
+    position = 0
+    nesting = True
     while position < len(lines):
         name, equals, value = lines[position].partition("=")
         position += 1
-        key, value = " ".join(name.lower().replace("_", " ").split()), value.strip()
+        key = " ".join(name.lower().replace("_", " ").split())
+        value = value.strip()
         if not equals or key.startswith((";", "#")):
             continue
         if not value and position < len(lines) and lines[position].lstrip().startswith("{"):
@@ -105,9 +107,11 @@ def parse_header(text: str, path: Path) -> Header:
             lines[position - 1] = value
             last = _closing_line(lines, position - 1) if nesting else None
             if last is None:
-                nesting, last = False, _first_closing_line(lines, position - 1, key, path)
+                nesting = False
+                last = _first_closing_line(lines, position - 1, key, path)
             value = "\n".join(line for line in lines[position - 1 : last + 1] if not line.startswith(";"))
-            value, position = value[1 : value.rindex("}")].strip(), last + 1
+            value = value[1 : value.rindex("}")].strip()
+            position = last + 1
         if key in _LAYOUT_KEYS and value and header.get(key, value).lower() != value.lower():
             raise InputError(f"{path}: gives '{key}' twice, as {header[key]!r} and {value!r}. Remove the wrong one.")
         if value:

@@ -93,7 +93,8 @@ def as_described(cube: Cube, header: Header, options: ReadOptions) -> Cube:
     factor = _scale_factor(header)
     if cube.dtype.kind == "u" and is_resonon(header) and factor in FULL_SCALES and "history" not in header:
         # Resonon notes the detector's ceiling here. Its processed cubes have a history.
-        cube.saturation, factor = factor, 1.0
+        cube.saturation = factor
+        factor = 1.0
     elif factor == 1 and "history" not in header:
         cube.saturation = _hint(header, "ceiling") or cube.saturation
     if np.allclose(gain * factor, 1):

@@ -19,7 +19,8 @@ from edgehsi.formats.envi.files import DATA_SUFFIXES, SIDECAR_SUFFIXES
 from edgehsi.formats.envi.header import DATA_TYPES, Field, format_header, name_fields
 
 UNUSED_CLASS = "Unused"
-CUBE_SUFFIX, LIBRARY_SUFFIX = ".raw", ".sli"
+CUBE_SUFFIX = ".raw"
+LIBRARY_SUFFIX = ".sli"
 
 _NOTHING: Mapping[str, str] = MappingProxyType({})
 _CODES = {np.dtype(name): code for code, name in DATA_TYPES.items()}
@@ -52,7 +53,8 @@ class _Writer:
         self.files = output_files(path, self._data_suffix)
         """The header and the data file."""
         self.lines = 0
-        self._shape, self._fields = (bands, samples), fields
+        self._shape = (bands, samples)
+        self._fields = fields
         self._dtype = np.dtype(dtype).newbyteorder("<")
         self._header = PendingFile(self.files[0])
         try:
@@ -146,7 +148,8 @@ class ClassMapWriter(_Writer):
         extra: Mapping[str, Field] = _NOTHING,
     ) -> None:
         count = max((each.label for each in classes), default=0) + 1
-        names, colours = [UNCLASSIFIED] + [UNUSED_CLASS] * (count - 1), [(0, 0, 0)] * count
+        names = [UNCLASSIFIED] + [UNUSED_CLASS] * (count - 1)
+        colours = [(0, 0, 0)] * count
         for each in classes:
             names[each.label], colours[each.label] = each.name, each.colour
         fields: dict[str, Field] = {"file type": "ENVI Classification", **georeference, **extra}

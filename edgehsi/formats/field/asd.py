@@ -21,7 +21,8 @@ _HEADER = struct.Struct("<186xB4xffB4xH278x")
 # Whether a white reference was taken, two times, and the length of the description that precedes it.
 _REFERENCE_HEADER = struct.Struct("<H16xH")
 _NUMBER_FORMATS = {0: "<f4", 1: "<i4", 2: "<f8"}
-_REFLECTANCE, _TRANSMITTANCE = 1, 6
+_REFLECTANCE = 1
+_TRANSMITTANCE = 6
 _LARGEST_BYTES = 2 << 20  # of the header, a spectrum and its reference
 
 

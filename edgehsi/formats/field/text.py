@@ -24,7 +24,8 @@ class _FieldFile:
     """Entries such as `Key: value`, and then columns of numbers with the wavelengths first."""
 
     def __init__(self, path: Path, head: str, body: str, options: ReadOptions) -> None:
-        self.path, self.options = path, options
+        self.path = path
+        self.options = options
         pairs = re.findall(r"^([^:=\n]+)[:=](.*)$", head, re.MULTILINE)
         self.entries = {key.strip().lower(): value.strip() for key, value in pairs}
         grid = parse_grid(path, body.partition(">>>>>")[0], options, first_row=head.count("\n") + 1)

@@ -33,7 +33,8 @@ class BandFilesCube(BlockCube):
     def __init__(self, path: Path, files: Mapping[int, Path], bands: Bands) -> None:
         first = TiffCube(files[min(files)], DEFAULTS)
         super().__init__(path, len(first), bands, first.shape[2], first.dtype)
-        self.georeference, self.files = first.georeference, tuple(files.values())
+        self.georeference = first.georeference
+        self.files = tuple(files.values())
         self._decoded: tempfile.TemporaryDirectory[str] | None = None
         self._planes = {band: self._find_plane(file) for band, file in files.items()}
 
@@ -45,7 +46,8 @@ class BandFilesCube(BlockCube):
         """Opening hundreds of files through GDAL for every block would take longer than classifying them."""
         tifffile = import_extra("tifffile", "files", f"Reading {file.name}")
         with library_errors(file, "TIFF"), tifffile.TiffFile(file) as tiff:
-            page, shape = tiff.pages.first, (len(self), self.shape[2])
+            page = tiff.pages.first
+            shape = (len(self), self.shape[2])
             if page.shape != shape or page.dtype != self.dtype:
                 raise InputError(
                     f"{file}: expected {shape} of {self.dtype}, like the other bands, but found {page.shape} of "

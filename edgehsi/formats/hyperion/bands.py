@@ -6,7 +6,8 @@ from edgehsi.core.arrays import Indices, Mask
 from edgehsi.core.bands import Bands
 from edgehsi.core.errors import InputError, suggest
 
-BAND_COUNT, VNIR_COUNT = 242, 70
+BAND_COUNT = 242
+VNIR_COUNT = 70
 DETECTORS = (slice(0, VNIR_COUNT), slice(VNIR_COUNT, BAND_COUNT))
 SCALING_FACTORS = (40.0, 80.0)
 """Counts per W/(m2 sr um) of the two detectors."""
@@ -44,7 +45,8 @@ def band_indices(bands: Bands) -> Indices | None:
 
 def within_set(subject: object, bands: Bands, name: str) -> Mask:
     """Also for a cube that other software has cut down or corrected."""
-    members, indices = band_set(name), band_indices(bands)
+    members = band_set(name)
+    indices = band_indices(bands)
     if indices is None or not members[indices].any():
         raise InputError(f"{subject}: --band-set {name} chooses among Hyperion's bands, but this has {bands}. Omit it.")
     return members[indices]

@@ -43,7 +43,8 @@ class HyperionCube(ScaledCube):
         self.unpacked: tempfile.TemporaryDirectory[str] | None = None
         self._as_stored = options.as_stored
         if options.as_stored:
-            self.dtype, self.saturation = stored.dtype, None
+            self.dtype = stored.dtype
+            self.saturation = None
 
     def read_into(self, start: int, out: Array) -> None:
         if self._as_stored:
@@ -80,7 +81,9 @@ def read_hyperion(path: Path, options: ReadOptions) -> HyperionCube:
         if isinstance(error, InputError) and unpacked.name in str(error):
             raise InputError(str(error).replace(unpacked.name, str(path))) from error
         raise
-    cube.path, cube.files, cube.unpacked = path, (path,), unpacked
+    cube.path = path
+    cube.files = (path,)
+    cube.unpacked = unpacked
     return cube
 
 

@@ -92,7 +92,8 @@ def _read_png(path: Path) -> LabelMap:
         colours = np.asarray(image.convert("RGBA"))
         if image.mode != "P":
             return labels_from_colours(path, colours)
-        indices, palette = np.asarray(image), image.getpalette() or []
+        indices = np.asarray(image)
+        palette = image.getpalette() or []
     is_clear = colours[..., 3] == 0
     is_blank = is_clear | (colours[..., :3] == 0).all(axis=2) | (colours[..., :3] == 255).all(axis=2)
     if (is_clear.any() and (~is_clear[indices == 0]).any()) or (is_blank.any() and (~is_blank[indices == 0]).any()):

@@ -65,7 +65,8 @@ def table_labels(grid: Grid, shape: tuple[int, int] | None) -> LabelMap:
     values, names = _classes(grid, header, rows)
     shape = shape or (max(bottom), max(right))
     check_limit(grid.path, "pixels", shape[0] * shape[1], MAX_LINE_BYTES)
-    labels, overlapping = np.zeros(shape, np.uint16), []
+    labels = np.zeros(shape, np.uint16)
+    overlapping = []
     for n, value in enumerate(values):
         box = labels[top[n] : bottom[n], left[n] : right[n]]
         if value and ((box != 0) & (box != value)).any():

@@ -15,7 +15,8 @@ from edgehsi.core.spectra import LabelMap
 log = logging.getLogger(__name__)
 
 MAX_COLOURS = 256
-_BLACK, _WHITE = 0x000000, 0xFFFFFF
+_BLACK = 0x000000
+_WHITE = 0xFFFFFF
 
 
 def label_map(

@@ -77,7 +77,8 @@ def _split(lines: Iterable[str], delimiter: str) -> Rows:
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
     reader = csv.reader(io.StringIO("\n".join(lines)), delimiter=delimiter, skipinitialspace=True)
-    rows, row = [], 1
+    rows = []
+    row = 1
     for cells in reader:
         rows.append((row, cells))
         row = reader.line_num + 1
@@ -112,7 +113,8 @@ def _grid(path: Path, rows: Rows, options: ReadOptions, expect_points: bool) -> 
     shape = len(kept), max(len(cells) for _, cells in kept)
     check_limit(path, "cells", shape[0] * shape[1], MAX_CELLS)
     numerals = Numerals(path, (cell for _, cells in kept for cell in cells), options.decimal, expect_points)
-    text, numbers = np.full(shape, "", object), np.full(shape, np.nan)
+    text = np.full(shape, "", object)
+    numbers = np.full(shape, np.nan)
     for position, (row, cells) in enumerate(kept):
         text[position, : len(cells)] = cells
         numbers[position, : len(cells)] = [numerals.read(cell, row) for cell in cells]

@@ -30,7 +30,8 @@ class Numerals:
         self._group_marks: set[str] = set()
         if decimal:
             mark, other = ".," if decimal == "point" else ",."
-            self._decimal_marks, self._group_marks = {mark}, {other}
+            self._decimal_marks = {mark}
+            self._group_marks = {other}
             return
         for cell in cells:
             if "," in cell or ("." in cell and "." not in self._decimal_marks) or cell.count(".") > 1:

@@ -45,16 +45,19 @@ def table_spectra(grid: Grid, options: ReadOptions) -> Spectra:
     if is_log(grid):
         return log_spectra(grid, options)
     table = _Table(grid)
-    band_row, axis_column = table.band_row(), table.axis_column()
+    band_row = table.band_row()
+    axis_column = table.axis_column()
     layout = options.spectra_in or table.layout(band_row, axis_column)
     found = table.in_rows(band_row, options.name_column) if layout == "rows" else table.in_columns(axis_column)
-    values, centres = found.values, found.centres
+    values = found.values
+    centres = found.centres
     if not values.size:
         raise InputError(f"{grid.path}: has no spectra in its {layout}. Check the table, and --spectra-in.")
     if centres is not None and not is_ordered(centres, headings.ORDERED_SHARE):
         if len(np.unique(centres)) < len(centres):
             raise InputError(f"{grid.path}: its wavelengths repeat. Give each spectrum a column or a row of its own.")
-        values, centres = values[:, np.argsort(centres)], np.sort(centres)
+        values = values[:, np.argsort(centres)]
+        centres = np.sort(centres)
     bands = make_bands(grid.path, values.shape[1], centres, found.units, options)
     if any(found.names) and not all(found.names):
         unnamed = listing(place for place, name in zip(found.places, found.names, strict=True) if not name)
@@ -68,7 +71,10 @@ def table_spectra(grid: Grid, options: ReadOptions) -> Spectra:
 
 class _Table:
     def __init__(self, grid: Grid) -> None:
-        self.path, self.text, self.numbers, self.rows = grid.path, grid.text, grid.numbers, grid.rows
+        self.path = grid.path
+        self.text = grid.text
+        self.numbers = grid.numbers
+        self.rows = grid.rows
         self.is_number = np.isfinite(grid.numbers)
         counts = self.is_number.sum(axis=1)
         if counts.max() < 2:
@@ -80,7 +86,8 @@ class _Table:
         self.first, self.last = int(full[0]), int(full[-1])
         """The first and last rows that are mostly numbers. Titles lie above, and remarks below."""
         body = slice(self.first + (self.last > self.first), self.last + 1)
-        numeric, filled = self.is_number[body].sum(axis=0), (self.text[body] != "").sum(axis=0)
+        numeric = self.is_number[body].sum(axis=0)
+        filled = (self.text[body] != "").sum(axis=0)
         self.number_columns: list[int] = np.flatnonzero(2 * numeric > filled).tolist()
         self.text_columns: list[int] = np.flatnonzero((2 * numeric <= filled) & (filled > 0)).tolist()
 
@@ -108,9 +115,11 @@ class _Table:
         return None
 
     def band_row(self) -> _BandRow | None:
-        first, above = self.first, self._headings_row()
+        first = self.first
+        above = self._headings_row()
         if (marked := self._marked_band_row()) is not None:
-            first, above = marked, None
+            first = marked
+            above = None
         columns: list[int] = np.flatnonzero(self.is_number[first]).tolist()
         centres = self.numbers[first, columns]
         corner = [cell for cell in self.text[first, ~self.is_number[first]] if cell]

@@ -28,7 +28,8 @@ def log_spectra(grid: Grid, options: ReadOptions) -> Spectra:
     """Named by `material`, which the user gave, and not by `class`, which a model guessed."""
     if (heading := plain(options.name_column or "material")) not in COLUMNS:
         raise InputError(f"{grid.path}: has no column {heading!r} for --name-column. It has: {', '.join(COLUMNS)}.")
-    cells, rows = dict(zip(COLUMNS, grid.text.T, strict=False)), np.arange(1, len(grid.text))
+    cells = dict(zip(COLUMNS, grid.text.T, strict=False))
+    rows = np.arange(1, len(grid.text))
     centres = grid.numbers[0, len(COLUMNS) :]
     if not len(rows) or not len(centres):
         raise InputError(f"{grid.path}: this log holds no reading yet.")
@@ -40,7 +41,8 @@ def log_spectra(grid: Grid, options: ReadOptions) -> Spectra:
             sum(~is_calibrated),
         )
         rows = rows[is_calibrated]
-    given, places = cells[heading][rows], [f"row {grid.rows[row]}" for row in rows]
+    given = cells[heading][rows]
+    places = [f"row {grid.rows[row]}" for row in rows]
     note_lookalikes(grid.path, list(given))
     spectra = Spectra(
         grid.path,

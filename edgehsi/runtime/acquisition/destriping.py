@@ -40,7 +40,8 @@ class Destriped:
                 f"floats, but it has {info.samples} of {info.dtype}. Leave out --destripe."
             )
         own = References(info.bands, info.samples, info.dark, info.white, info.saturation)
-        self._source, self._current = source, references or (lambda: own)
+        self._source = source
+        self._current = references or (lambda: own)
         self._kernel = _compiled(info.dtype)
         self._used: References | None = None
         self._is_shut = False
@@ -77,9 +78,11 @@ class Destriped:
         """Whether lines are to be corrected. New references hold the drift so far, so learning begins anew."""
         references = self._current()
         if references is not None and references is not self._used:
-            calibration, dtype = references.calibration(), self.info.dtype
+            calibration = references.calibration()
+            dtype = self.info.dtype
             self._dark[...], self._scale[...], self.gains[...] = calibration.dark, calibration.gain, 1
-            saturation, is_whole = calibration.saturation_for(dtype), dtype.kind in "ui"
+            saturation = calibration.saturation_for(dtype)
+            is_whole = dtype.kind in "ui"
             self._limits[:] = np.nan
             self._limits[:3] = is_whole, saturation, saturation - 1 if is_whole else saturation * (1 - 1e-6)
             self._limits[3 : 3 + len(calibration.likely_ceilings)] = calibration.likely_ceilings
@@ -89,7 +92,8 @@ class Destriped:
 
 @cache
 def _compiled(dtype: np.dtype[Any]) -> Any:
-    plane, row = numba.float32[:, ::1], numba.float32[::1]
+    plane = numba.float32[:, ::1]
+    row = numba.float32[::1]
     return compile_function(
         _destripe, (numba.from_dtype(dtype)[:, ::1], plane, plane, plane, numba.float64[::1], plane, row)
     )
@@ -98,13 +102,19 @@ def _compiled(dtype: np.dtype[Any]) -> Any:
 def _destripe(line: Array, dark: Array, scale: Array, gains: Array, limits: Array, profiles: Array, row: Array) -> None:
     """`limits`: whether counts are whole, the saturation, the highest value below it, and three likely ceilings."""
     bands, samples = line.shape
-    is_whole, saturation, highest = limits[0] != 0, np.float32(limits[1]), np.float32(limits[2])
-    first, second, third = np.float32(limits[3]), np.float32(limits[4]), np.float32(limits[5])
-    zero, one = np.float32(0), np.float32(1)
+    is_whole = limits[0] != 0
+    saturation = np.float32(limits[1])
+    highest = np.float32(limits[2])
+    first = np.float32(limits[3])
+    second = np.float32(limits[4])
+    third = np.float32(limits[5])
+    zero = np.float32(0)
+    one = np.float32(1)
 
     # On a belt that stands still, the objects would be learned as stripes. So a line teaches only if it differs from
     # the last that did by a fair part of its own roughness.
-    profile, last = profiles[0], profiles[1]
+    profile = profiles[0]
+    last = profiles[1]
     profile[:] = 0
     for band in range(0, bands, 1 + bands // 32):
         for at in range(samples):
@@ -121,7 +131,10 @@ def _destripe(line: Array, dark: Array, scale: Array, gains: Array, limits: Arra
 
     middle = row[_REACH:]
     for band in range(bands):
-        counts, black, unit, gain = line[band], dark[band], scale[band], gains[band]
+        counts = line[band]
+        black = dark[band]
+        unit = scale[band]
+        gain = gains[band]
         for at in range(samples):
             count = np.float32(counts[at])
             signal = (count - black[at]) * gain[at]
@@ -133,7 +146,8 @@ def _destripe(line: Array, dark: Array, scale: Array, gains: Array, limits: Arra
             counts[at] = new if is_sound else count
         if teaches:
             for at in range(samples):
-                own, votes = middle[at], zero
+                own = middle[at]
+                votes = zero
                 near = _MAX_ERROR * own
                 for other in range(2 * _REACH + 1):
                     step = row[at + other] - own  # NaN casts no vote

@@ -42,7 +42,8 @@ class Feed(Protocol):
 class DirectFeed:
     """For a source that can wait: it is read on the engine's thread, and nothing is dropped."""
 
-    trouble, is_stalled = None, False
+    trouble = None
+    is_stalled = False
 
     def __init__(self, source: Source) -> None:
         self._source = source

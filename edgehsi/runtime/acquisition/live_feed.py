@@ -16,9 +16,11 @@ from edgehsi.runtime.call_queue import CallQueue
 
 log = logging.getLogger(__name__)
 
-_READ_TIMEOUT_S, _STALLED_S = 0.05, 30
+_READ_TIMEOUT_S = 0.05
+_STALLED_S = 30
 _RATE_SPAN_NS = 5_000_000_000
-_FIRST_BACK_OFF_S, _LONGEST_BACK_OFF_S = 0.1, 2.0
+_FIRST_BACK_OFF_S = 0.1
+_LONGEST_BACK_OFF_S = 2.0
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,9 @@ class LiveFeed:
     def __init__(self, source: Source, reopen: Callable[[], Source] | None, timeouts: SourceTimeouts) -> None:
         self.trouble: str | None = None
         self._looped_ns = clock_ns()
-        self._source, self._reopen, self._timeouts = source, reopen, timeouts
+        self._source = source
+        self._reopen = reopen
+        self._timeouts = timeouts
         self._ring = Ring(source.info, round(timeouts.max_age_ms * 1e6))
         self._calls = CallQueue(source.info.name)
         self._stopping = threading.Event()
@@ -97,7 +101,8 @@ class LiveFeed:
             self._source.close()  # at once, because a stage may still be moving
 
     def _read_until_stopped(self) -> None:
-        slot, heard_ns = self._ring.claim(), clock_ns()
+        slot = self._ring.claim()
+        heard_ns = clock_ns()
         try:
             while not self._stopping.is_set():
                 self._looped_ns = clock_ns()
@@ -143,7 +148,8 @@ class LiveFeed:
         """Had the source kept its pace. At least one line counts as lost, so that the break always shows."""
         if self._first is None or self._last is None:
             return self._number + 1
-        lines, span_ns = self._last.number - self._first.number, self._last.clock_ns - self._first.clock_ns
+        lines = self._last.number - self._first.number
+        span_ns = self._last.clock_ns - self._first.clock_ns
         # The first lines can come in a burst, so a short span is trusted only if the source states no rate.
         is_measured = span_ns > (_RATE_SPAN_NS if self.info.rate_hz else 0)
         rate_hz = lines / span_ns * 1e9 if is_measured else self.info.rate_hz or 0
@@ -156,7 +162,8 @@ class LiveFeed:
         if self._gone_ns is None:
             log.warning("%s Reopening it.", error)
             self._gone_ns, self.trouble = clock_ns(), str(error)
-        before, back_off_s = self.info, _FIRST_BACK_OFF_S
+        before = self.info
+        back_off_s = _FIRST_BACK_OFF_S
         while clock_ns() - self._gone_ns < self._timeouts.reconnect_s * 1e9:
             self._looped_ns = clock_ns()
             self._source.close()
@@ -169,7 +176,8 @@ class LiveFeed:
         raise DeviceError(f"{error} It did not come back within {self._timeouts.reconnect_s:g} s.") from error
 
     def _resume(self, source: Source, before: SourceInfo) -> None:
-        self._source, now = source, source.info
+        self._source = source
+        now = source.info
         if (now.samples, now.dtype) != (before.samples, before.dtype) or not same_bands(before.bands, now.bands):
             raise EdgehsiError(
                 f"{now.name} came back with {now.samples} samples and {now.bands}, but had {before.samples} samples "

@@ -41,9 +41,11 @@ def open_feed(
         reopen = partial(open_device, SOURCES, address)
         source = reopen()
     if station.stage:
-        source, reopen = _with_stage(source, station, folder), None
+        source = _with_stage(source, station, folder)
+        reopen = None
     if settings.destripe:
-        source, plain = _destriped(source, in_use), reopen
+        source = _destriped(source, in_use)
+        plain = reopen
         reopen = None if plain is None else lambda: _destriped(plain(), in_use)
     if not source.info.live:
         return DirectFeed(source), cube

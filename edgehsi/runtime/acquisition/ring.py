@@ -11,7 +11,8 @@ from edgehsi.core.line import Gap, Line, Loss, clock_ns
 from edgehsi.core.source import SourceInfo
 
 _MAX_BYTES = 96 << 20
-_MAX_SLOTS, _FEWEST_SLOTS = 4096, 4
+_MAX_SLOTS = 4096
+_FEWEST_SLOTS = 4
 
 Delivery = tuple[list[Gap], Line | None]
 """Lines that were lost, and then the next line if there is one."""
@@ -82,7 +83,8 @@ class Ring:
                 return _as_gaps(oldest.lost_before), oldest.line
             if self._closed and not self._lost_since:
                 raise EOFError
-            lost, self._lost_since = self._lost_since, None
+            lost = self._lost_since
+            self._lost_since = None
             return _as_gaps(lost), None
 
     def _is_late(self) -> bool:

@@ -17,7 +17,9 @@ log = logging.getLogger(__name__)
 _POLL_S = 0.02
 _CHECK_PERIOD_NS = 200_000_000
 _LONGEST_MOVE_S = 300
-_TIMING_S, _TIMING_LINES, _LONGEST_TIMING_S = 0.5, 5, 30
+_TIMING_S = 0.5
+_TIMING_LINES = 5
+_LONGEST_TIMING_S = 30
 _RUN_OUT_S = 0.5
 
 
@@ -25,7 +27,9 @@ class StageScan:
     """A source that gives the lines of one pass. Closing it stops the stage, whatever went wrong."""
 
     def __init__(self, camera: Source, stage: Stage, settings: StageSettings) -> None:
-        self._camera, self._stage, self._settings = camera, stage, settings
+        self._camera = camera
+        self._stage = stage
+        self._settings = settings
         self._pixel_mm = settings.field_of_view_mm / camera.info.samples
         self._lines_left = max(round(settings.length_mm / self._pixel_mm), 1)
         self.info = replace(camera.info, lines=self._lines_left)
@@ -35,7 +39,8 @@ class StageScan:
     def start(self) -> None:
         if not self.info.live:
             raise InputError(f"{self.info.name}: a stage needs a source with a line rate of its own. Set one.")
-        settings, stage = self._settings, self._stage
+        settings = self._settings
+        stage = self._stage
         log.info("Homing the stage.")
         stage.home()
         self._wait_until_still()
@@ -82,7 +87,8 @@ class StageScan:
     def _measure_rate(self, spare: Array) -> float:
         """Cameras accept rates that they cannot reach, and report them back unchanged."""
         deadline = time.monotonic() + _LONGEST_TIMING_S
-        first_ns, lines = None, 0
+        first_ns = None
+        lines = 0
         while time.monotonic() < deadline:
             event = self._camera.read(spare, _POLL_S)
             if isinstance(event, Gap) and first_ns is not None:

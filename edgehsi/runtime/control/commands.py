@@ -61,7 +61,9 @@ class Commands:
     """For one caller at a time."""
 
     def __init__(self, runner: Runner, disk_limits: DiskLimits, model_path: Path | None = None) -> None:
-        self._runner, self._disk_limits, self._model_path = runner, disk_limits, model_path
+        self._runner = runner
+        self._disk_limits = disk_limits
+        self._model_path = model_path
         self._fresh: dict[str, tuple[Floats, float | None]] = {}
         """References that are not in use yet, each with its exposure."""
         self._white_flicker = 0.0
@@ -102,7 +104,8 @@ class Commands:
 
     def describe_setup(self, _: Nothing) -> Report:
         """What a client needs to turn the `preview` topic into reflectance, and to compare it with the classes."""
-        references, model = self._runner.setup.references, self._runner.setup.model
+        references = self._runner.setup.references
+        model = self._runner.setup.model
         arrays = {
             "wavelengths_nm": references.bands.wavelengths_nm,
             "dark": references.dark,
@@ -122,7 +125,8 @@ class Commands:
         """From a slow source it keeps the lines that came in time."""
         if request.path.suffix != ".hdr" or request.path.exists():
             raise InputError(f"{request.path}: a snapshot needs a new file whose name ends in .hdr.")
-        runner, snapshot = self._runner, Snapshot(self._runner.feed.info, request.lines)
+        runner = self._runner
+        snapshot = Snapshot(self._runner.feed.info, request.lines)
         runner.calls.ask(lambda: runner.attach(snapshot))
         snapshot.done.wait(_LONGEST_SNAPSHOT_S)
         runner.calls.ask(lambda: runner.detach(snapshot))
@@ -158,8 +162,10 @@ class Commands:
 
     def take_reference(self, request: TakeReference) -> Report:
         """It is used once the other one is there at the same exposure, and the pair passes `judge`."""
-        runner, working = self._runner, self._runner.processor
-        source, old = runner.feed.info, working.setup.references
+        runner = self._runner
+        working = self._runner.processor
+        source = runner.feed.info
+        old = working.setup.references
         self._use(self._prepare(replace(working.setup, model=None, shows_reference=True)))  # it must not be sorted
         try:
             average, has_shutter = self._average(request.kind, request.lines or (64 if source.samples > 1 else 8))
@@ -211,7 +217,8 @@ class Commands:
         average = LineAverage(runner.feed.info, lines, clock_ns())
         runner.calls.ask(lambda: runner.attach(average))
         try:
-            taken, timeout_s = 0, _LONGEST_WAIT_FOR_A_LINE_S + 2 / (runner.feed.info.rate_hz or 1)
+            taken = 0
+            timeout_s = _LONGEST_WAIT_FOR_A_LINE_S + 2 / (runner.feed.info.rate_hz or 1)
             while not average.done.wait(timeout_s) and average.taken > taken:
                 taken = average.taken
         finally:

@@ -15,7 +15,8 @@ class LineAverage(Sink):
 
     def __init__(self, source: SourceInfo, lines: int, since_ns: int) -> None:
         self.done = threading.Event()
-        self.wanted, self.taken = lines, 0
+        self.wanted = lines
+        self.taken = 0
         self._since_ns = since_ns
         self._sum = np.zeros((source.bands.count, source.samples))
         self._peak = np.zeros(self._sum.shape, source.dtype)

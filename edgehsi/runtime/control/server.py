@@ -32,7 +32,8 @@ class ControlServer:
             zmq.ZAP_DOMAIN: b"edgehsi",
         }
         self._listener = Listener(zmq.REP, options, endpoint, keys)
-        self._socket, self.endpoint = self._listener.socket, self._listener.endpoint
+        self._socket = self._listener.socket
+        self.endpoint = self._listener.endpoint
         self._closing = threading.Event()
         self._thread: threading.Thread | None = None
 

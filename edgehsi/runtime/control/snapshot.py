@@ -15,7 +15,8 @@ from edgehsi.engine.references import References
 from edgehsi.formats.envi.writer import CubeWriter, bad_band_fields
 from edgehsi.sinks.base import Report, Sink
 
-_MAX_BYTES, _PIECE_BYTES = 256 << 20, 256 << 10
+_MAX_BYTES = 256 << 20
+_PIECE_BYTES = 256 << 10
 
 
 def lines_that_fit(wanted: int, bands: int, samples: int, itemsize: int) -> int:
@@ -35,7 +36,9 @@ class Snapshot(Sink):
     """Fills `lines` with the next ones that are processed."""
 
     def __init__(self, source: SourceInfo, wanted: int) -> None:
-        bands, samples, itemsize = source.bands.count, source.samples, source.dtype.itemsize
+        bands = source.bands.count
+        samples = source.samples
+        itemsize = source.dtype.itemsize
         # NumPy would ask for huge pages, each of which holds a core while it is cleared.
         memory = mmap.mmap(-1, lines_that_fit(wanted, bands, samples, itemsize) * bands * samples * itemsize)
         self.lines = np.frombuffer(memory, source.dtype).reshape(-1, bands, samples)

@@ -50,7 +50,8 @@ class Counters:
 
     def use_classes(self, classes: Sequence[ClassInfo]) -> None:
         """A new model may give a label another meaning, so totals are kept by name."""
-        self._earlier, self._classes = self._class_counts(), classes
+        self._earlier = self._class_counts()
+        self._classes = classes
         self._by_label[:] = 0
 
     def add(self, result: LineResult, latency_ns: int) -> None:

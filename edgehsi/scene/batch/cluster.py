@@ -13,7 +13,8 @@ from edgehsi.core.errors import EdgehsiError, InputError, import_extra
 log = logging.getLogger(__name__)
 
 TIMEOUT_S = 60.0
-_CONNECT_S, _POLL_S = 10, 2
+_CONNECT_S = 10
+_POLL_S = 2
 _ADDRESS = re.compile(r"((tcp|tls)://)?([\w.-]+|\[[\da-fA-F:]+\]):\d{1,5}")
 _ANY_LOOPBACK_PORT = "127.0.0.1:0"
 _RESUME = "Run the same command again to go on from here."
@@ -21,7 +22,9 @@ _RESUME = "Run the same command again to go on from here."
 
 class Cluster:
     def __init__(self, dask: Any, client: Any, name: str) -> None:
-        self._dask, self._client, self._name = dask, client, name
+        self._dask = dask
+        self._client = client
+        self._name = name
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
         with self._losing_the_scheduler():

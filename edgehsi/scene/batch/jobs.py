@@ -42,7 +42,8 @@ def plan_jobs(
     calibration = calibration.model_copy(update={name: path.absolute() for name, path in named.items()})
     if isinstance(options.wavelengths, str) and Path(options.wavelengths).is_file():
         options = replace(options, wavelengths=Path(options.wavelengths).absolute())
-    scenes, model_digest = list(dict.fromkeys(source.absolute() for source in sources)), digest(model)
+    scenes = list(dict.fromkeys(source.absolute() for source in sources))
+    model_digest = digest(model)
     maps = [folder.absolute() / f"{name}-map.hdr" for name in _names(scenes)]
     inputs = {path.resolve() for path in (*scenes, *named.values(), model)}
     for file in (file for each in maps for file in output_files(each) if file.resolve() in inputs):

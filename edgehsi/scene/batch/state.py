@@ -20,7 +20,8 @@ from edgehsi.formats.envi.writer import output_files
 from edgehsi.formats.opening import files_behind
 from edgehsi.formats.options import ReadOptions
 
-STATE_FOLDER, STATE_VERSION = ".edgehsi-batch", 1
+STATE_FOLDER = ".edgehsi-batch"
+STATE_VERSION = 1
 PIECE_LABEL = np.dtype("<u2")
 
 

@@ -122,7 +122,8 @@ def join(job: Job, key: str, pieces: list[range]) -> Outcome:
 def classify(cube: Cube, setup: Setup, piece: range) -> Iterator[Labels]:
     """The labels that a run over the whole cube gives these lines. Each is valid until the next is asked for."""
     assert setup.model is not None
-    processor, history = Processor(setup), setup.model.history_lines
+    processor = Processor(setup)
+    history = setup.model.history_lines
     first = 0 if history is None else max(piece.start - history, 0)
     line = np.empty((1, *cube.shape[1:]), cube.dtype)
 
@@ -172,14 +173,16 @@ def _write_map(job: Job, key: str, cube: Cube, setup: Setup, lines: Iterable[Lab
 
 @contextmanager
 def _warnings() -> Iterator[list[str]]:
-    messages, thread = [], threading.get_ident()
+    messages = []
+    thread = threading.get_ident()
 
     class Collector(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
             if record.thread == thread:
                 messages.append(record.getMessage())
 
-    logger, collector = logging.getLogger("edgehsi"), Collector(logging.WARNING)
+    logger = logging.getLogger("edgehsi")
+    collector = Collector(logging.WARNING)
     logger.addHandler(collector)
     try:
         yield messages

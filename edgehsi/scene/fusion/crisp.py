@@ -14,7 +14,8 @@ _ORDER = 3
 
 
 def crisp(examples: Sequence[GroundPatch], bands: Bands) -> Sharpener:
-    sharp, cube = gather(examples, lambda patch: patch.down(patch.sharp)), gather(examples, lambda patch: patch.cube)
+    sharp = gather(examples, lambda patch: patch.down(patch.sharp))
+    cube = gather(examples, lambda patch: patch.cube)
     weights = np.linalg.lstsq(sharp - sharp.mean(axis=0), cube - cube.mean(axis=0))[0].T
 
     def sharpen(patch: GroundPatch) -> Floats32:

@@ -15,7 +15,8 @@ from edgehsi.scene.fusion.patch import GroundPatch
 
 log = logging.getLogger(__name__)
 
-_MAX_FINE_PIXELS, _MIN_PIXELS = 576, 64
+_MAX_FINE_PIXELS = 576
+_MIN_PIXELS = 64
 _FACTOR_AT_RATIO_1 = 3
 _GREY_LEVELS = 256
 
@@ -55,7 +56,8 @@ def assess(fusion: Fusion) -> Assessment:
 
 def band_measures(fused: Array, source: Array, used: Mask) -> dict[str, float]:
     """One band against the same band of the enlarged cube. What is undefined is NaN or infinite."""
-    new, old = fused[used].astype(np.float64), source[used].astype(np.float64)
+    new = fused[used].astype(np.float64)
+    old = source[used].astype(np.float64)
     error = np.sqrt(np.mean((new - old) ** 2))
     slopes = np.sqrt((np.diff(fused, axis=0)[:, :-1] ** 2 + np.diff(fused, axis=1)[:-1] ** 2) / 2)
     counts = np.histogram(new, _GREY_LEVELS)[0]
@@ -74,8 +76,10 @@ def band_measures(fused: Array, source: Array, used: Mask) -> dict[str, float]:
 
 def compare(fused: Array, truth: Array, factor: int) -> Reduced:
     """Both are (bands, pixels). Bands whose mean is 0 have no relative error, and are left out of ERGAS."""
-    fused, truth = fused.astype(np.float64), truth.astype(np.float64)
-    levels, errors = truth.mean(axis=1), np.mean((fused - truth) ** 2, axis=1)
+    fused = fused.astype(np.float64)
+    truth = truth.astype(np.float64)
+    levels = truth.mean(axis=1)
+    errors = np.mean((fused - truth) ** 2, axis=1)
     ergas = 100 / factor * np.sqrt(np.mean(errors[levels != 0] / levels[levels != 0] ** 2))
     lengths = np.maximum(np.linalg.norm(fused, axis=0) * np.linalg.norm(truth, axis=0), 1e-300)
     angles = np.arccos(np.clip((fused * truth).sum(axis=0) / lengths, -1, 1))

@@ -14,18 +14,24 @@ from edgehsi.scene.fusion.placement import MIN_PIXELS, place
 
 MAX_SHIFT_PIXELS = 24  # of the cube
 _MAX_SHARP_BANDS = 32
-_EXAMPLES, _EXAMPLE_PIXELS = 12, 96
-_STRIP_BYTES, _TILE_FINE_PIXELS = 128 << 20, 384
-_MARGIN_PIXELS, _MARGIN_FINE_PIXELS = 12, 36
+_EXAMPLES = 12
+_EXAMPLE_PIXELS = 96
+_STRIP_BYTES = 128 << 20
+_TILE_FINE_PIXELS = 384
+_MARGIN_PIXELS = 12
+_MARGIN_FINE_PIXELS = 36
 
 
 class Pair:
     """The result lies on the cube's own grid, made finer, so that registration resamples no spectrum."""
 
     def __init__(self, cube: Cube, sharp: Cube) -> None:
-        self.cube, self.sharp_path, self.name = cube, sharp.path, f"{cube.path} and {sharp.path}"
+        self.cube = cube
+        self.sharp_path = sharp.path
+        self.name = f"{cube.path} and {sharp.path}"
         self.placement = placement = place(cube, sharp)
-        self.kept_bands, sharp_bands = _good_bands(cube), _good_bands(sharp)
+        self.kept_bands = _good_bands(cube)
+        sharp_bands = _good_bands(sharp)
         if sharp_bands.sum() > _MAX_SHARP_BANDS:
             raise InputError(
                 f"{sharp.path}: expected a pan or multispectral image of up to {_MAX_SHARP_BANDS} bands, but it has "
@@ -43,7 +49,8 @@ class Pair:
         reach = MAX_SHIFT_PIXELS * np.array(self.ratio) * placement.sharp_step
         first = np.maximum(placement.sharp_origin - reach, 0).astype(int)
         stop = np.ceil(placement.sharp_origin + placement.sharp_step * self.fine_size + reach).astype(int)
-        lines, samples = range(len(sharp))[first[0] : stop[0]], range(sharp.shape[2])[first[1] : stop[1]]
+        lines = range(len(sharp))[first[0] : stop[0]]
+        samples = range(sharp.shape[2])[first[1] : stop[1]]
         self._sharp_origin = placement.sharp_origin - first
         self._splines, self._has_sharp = filled(_read(sharp, lines, sharp_bands, samples))
         for plane in self._splines:
@@ -62,10 +69,12 @@ class Pair:
 
     def sharp(self, lines: range, samples: range, warp: Floats) -> tuple[Floats32, Mask]:
         """The sharp image on these pixels of the result, and where it has data."""
-        step, shape = self.placement.sharp_step, (len(lines), len(samples))
+        step = self.placement.sharp_step
+        shape = (len(lines), len(samples))
         linear = np.eye(2) + warp[:, 1:] * 2 / self.fine_size
         start = linear @ (np.array([lines.start, samples.start]) + 0.5) + warp @ [1, -1, -1]
-        matrix, offset = step[:, None] * linear, self._sharp_origin + step * start - 0.5
+        matrix = step[:, None] * linear
+        offset = self._sharp_origin + step * start - 0.5
         planes = [
             ndimage.affine_transform(plane, matrix, offset, shape, mode="reflect", prefilter=False)
             for plane in self._splines
@@ -77,8 +86,10 @@ class Pair:
 
     def examples(self, count: int = _EXAMPLES, pixels: int = _EXAMPLE_PIXELS) -> list[GroundPatch]:
         """Patches with data from all over the scene, to learn from. A small scene is one patch."""
-        (lines, samples), patches = self.size, []
-        height, width = min(pixels, lines), min(pixels, samples)
+        lines, samples = self.size
+        patches = []
+        height = min(pixels, lines)
+        width = min(pixels, samples)
         starts = np.unique(np.linspace(0, samples - width, math.ceil(2 * samples / width)).astype(int))
         for rows in dict.fromkeys((min(count, math.ceil(lines / height)), math.ceil(lines / height))):
             columns = min(math.ceil(samples / width), math.ceil(count / rows))
@@ -109,14 +120,16 @@ class Pair:
             result = np.empty((len(fine_lines), self.bands.count, self.fine_size[1]), np.float32)
             for samples, fine_samples in self._tiles(1, width, margin):
                 patch = self.patch(lines, samples, strip)
-                top, left = fine_lines.start - patch.lines.fine.start, fine_samples.start - patch.samples.fine.start
+                top = fine_lines.start - patch.lines.fine.start
+                left = fine_samples.start - patch.samples.fine.start
                 core = sharpen_patch(patch, sharpen)[:, top : top + len(fine_lines), left : left + len(fine_samples)]
                 result[:, :, fine_samples.start : fine_samples.stop] = core.transpose(1, 0, 2)
             yield result
 
     def _tiles(self, axis: int, pixels: int, margin: int) -> Iterator[tuple[range, range]]:
         """Coarse pixels with their margin, and the fine pixels that are taken from them."""
-        count, ratio = self.size[axis], self.ratio[axis]
+        count = self.size[axis]
+        ratio = self.ratio[axis]
         for start in range(0, count, pixels):
             stop = min(start + pixels, count)
             with_margin = range(max(start - margin, 0), min(stop + margin, count))

@@ -45,7 +45,8 @@ class Axis:
 @lru_cache(32)
 def area_means(axis: Axis, blur: float = 0.0) -> Floats32:
     """Fine to coarse, after a Gaussian blur whose variance is given in fine pixels squared."""
-    edges, starts = np.array(axis.coarse)[:, None] * axis.ratio, np.array(axis.fine)
+    edges = np.array(axis.coarse)[:, None] * axis.ratio
+    starts = np.array(axis.fine)
     shares = np.clip(np.minimum(edges + axis.ratio, starts + 1) - np.maximum(edges, starts), 0, None)
     passes = math.ceil(2 * blur)  # three taps at a time, since a sampled Gaussian is too narrow below a pixel
     for _ in range(passes):
@@ -58,7 +59,8 @@ def area_means(axis: Axis, blur: float = 0.0) -> Floats32:
 def cubic(axis: Axis) -> Floats32:
     """Coarse to fine, by cubic splines."""
     count = len(axis.coarse)
-    steps, offsets = np.diag([1 / axis.ratio, 1]), [axis.centres[0], 0]
+    steps = np.diag([1 / axis.ratio, 1])
+    offsets = [axis.centres[0], 0]
     return _matrix(ndimage.affine_transform(np.eye(count), steps, offsets, (len(axis.fine), count), mode="reflect"))
 
 
@@ -70,7 +72,8 @@ def kriged(axis: Axis) -> Floats32:
     # Where fine pixels straddle coarse ones, exactness would amplify noise.
     nugget = 0 if axis.ratio.is_integer() else 0.003
     inverse = np.linalg.inv(means @ covariance + nugget * np.eye(len(means)))
-    weights, level = covariance @ inverse, inverse.sum(axis=0)
+    weights = covariance @ inverse
+    level = inverse.sum(axis=0)
     return _matrix(weights + np.outer(1 - weights.sum(axis=1), level / level.sum()))
 
 

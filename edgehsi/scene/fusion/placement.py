@@ -15,7 +15,8 @@ log = logging.getLogger(__name__)
 
 MIN_PIXELS = 8
 _MAX_RATIO = 16
-_SAME_RATIO, _WHOLE_RATIO = 0.05, 0.01
+_SAME_RATIO = 0.05
+_WHOLE_RATIO = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,18 +64,21 @@ class _MapGrid:
         return " ".join([self.projection, *(self.rest[:2] if self.projection.upper() == "UTM" else ())]).upper()
 
     def extent(self, cube: Cube) -> str:
-        (top, left), (bottom, right) = self.corner, self.corner + self.step * _size(cube)
+        top, left = self.corner
+        bottom, right = self.corner + self.step * _size(cube)
         return f"x {left:.10g} to {right:.10g}, y {bottom:.10g} to {top:.10g}"
 
 
 def place(cube: Cube, sharp: Cube) -> Placement:
-    coarse, fine = _MapGrid.of(cube), _MapGrid.of(sharp)
+    coarse = _MapGrid.of(cube)
+    fine = _MapGrid.of(sharp)
     if coarse and fine:
         if coarse.system != fine.system:
             raise InputError(
                 f"{sharp.path}: its map is {fine.system}, but that of {cube.path} is {coarse.system}. Reproject it."
             )
-        scale, origin = coarse.step / fine.step, (coarse.corner - fine.corner) / fine.step
+        scale = coarse.step / fine.step
+        origin = (coarse.corner - fine.corner) / fine.step
         first = np.ceil(-origin / scale - 0.5).clip(0, None).astype(int)
         stop = np.minimum(np.floor((_size(sharp) - origin) / scale + 0.5), _size(cube)).astype(int)
         if (stop <= first).any():
@@ -85,7 +89,9 @@ def place(cube: Cube, sharp: Cube) -> Placement:
         ratio = np.where(np.abs(scale / np.maximum(scale.round(), 1) - 1) < _WHOLE_RATIO, scale.round(), scale)
     else:
         scale = ratio = _size(sharp) / _size(cube)
-        origin, first, stop = np.zeros(2), np.zeros(2, int), _size(cube).astype(int)
+        origin = np.zeros(2)
+        first = np.zeros(2, int)
+        stop = _size(cube).astype(int)
         if abs(ratio[0] / ratio[1] - 1) > _SAME_RATIO:
             raise InputError(
                 f"{cube.path} ({len(cube)} lines x {cube.shape[2]} samples) and {sharp.path} ({len(sharp)} x "

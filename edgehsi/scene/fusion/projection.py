@@ -15,7 +15,8 @@ from edgehsi.core.errors import InputError
 from edgehsi.scene.fusion.patch import GroundPatch, Sharpener, gather, mix, spread_of
 from edgehsi.scene.fusion.substitution import decompose, reconstruct
 
-_GREEN_RED_INFRARED_NM, _NEAR_ENOUGH_NM = np.array([550.0, 660.0, 830.0]), 50
+_GREEN_RED_INFRARED_NM = np.array([550.0, 660.0, 830.0])
+_NEAR_ENOUGH_NM = 50
 # The paper leaves these open.
 _REGION_SHARE = 0.05
 _THRESHOLD = 1.5
@@ -24,7 +25,8 @@ _BAND_CHUNK = 4
 
 
 def projection_wavelet(examples: Sequence[GroundPatch], bands: Bands) -> Sharpener:
-    sharp, cube = gather(examples, lambda patch: patch.down(patch.sharp)), gather(examples, lambda patch: patch.cube)
+    sharp = gather(examples, lambda patch: patch.down(patch.sharp))
+    cube = gather(examples, lambda patch: patch.cube)
     in_cube, in_sharp = _feature_bands(cube, sharp, bands)
     distances = np.linalg.norm(sharp - _simulate(cube, sharp), axis=1)
     pure = [region[distances[region] <= np.median(distances[region])] for region in _regions(cube[:, in_cube])]
@@ -51,7 +53,8 @@ def projection_wavelet(examples: Sequence[GroundPatch], bands: Bands) -> Sharpen
 
 def blend_approximations(real: Array, simulated: Array) -> Array:
     with np.errstate(divide="ignore", invalid="ignore"):
-        ratio, share = real / simulated, real / (real + simulated)
+        ratio = real / simulated
+        share = real / (real + simulated)
     # A simulated value at or below zero is no radiance, and its ratio would choose it.
     share = np.where((ratio > _THRESHOLD) | (simulated <= 0), 1, np.where(ratio < 1 / _THRESHOLD, 0, share))
     return np.asarray(simulated + share * (real - simulated))
@@ -78,7 +81,8 @@ def _feature_bands(cube: Array, sharp: Array, bands: Bands) -> tuple[Indices, In
 
 def _simulate(cube: Array, sharp: Array) -> Array:
     """The multispectral image from the cube. Few files state their responses, so these are fitted, never negative."""
-    centred, level = cube - cube.mean(axis=0), sharp.mean(axis=0)
+    centred = cube - cube.mean(axis=0)
+    level = sharp.mean(axis=0)
     basis, triangle = np.linalg.qr(centred)
     responses = [optimize.nnls(triangle, each, maxiter=50 * cube.shape[1])[0] for each in (sharp - level).T @ basis]
     return np.asarray(centred @ np.transpose(responses) + level)

@@ -18,10 +18,13 @@ from edgehsi.scene.fusion.patch import Axis, GroundPatch, detail, mix, principal
 
 log = logging.getLogger(__name__)
 
-_COMPONENTS, _PIXELS_A_COMPONENT = 10, 40
+_COMPONENTS = 10
+_PIXELS_A_COMPONENT = 40
 _MIN_MATCH = 0.25
-_MAX_STEPS, _SETTLED_PIXELS = 20, 0.005
-_CHECK_PIXELS, _CHECKS = 24, 24
+_MAX_STEPS = 20
+_SETTLED_PIXELS = 0.005
+_CHECK_PIXELS = 24
+_CHECKS = 24
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,9 @@ class Registration:
 
 class _Area:
     def __init__(self, pair: Pair, patch: GroundPatch) -> None:
-        self._pair, self._patch, self._has_cube = pair, patch, patch.has_cube
+        self._pair = pair
+        self._patch = patch
+        self._has_cube = patch.has_cube
         bands = detail(patch.cube)
         pixels = bands[:, patch.has_cube].T
         spread = spread_of(pixels)
@@ -116,7 +121,9 @@ def _refine(
     areas: Sequence[_Area], start: Floats, terms: int, ratio: tuple[float, float]
 ) -> tuple[Floats, float, float]:
     """The warp, its match, and how firmly the data fix it."""
-    warp, last_size, pace = start.copy(), np.inf, 1.0
+    warp = start.copy()
+    last_size = np.inf
+    pace = 1.0
     for _ in range(_MAX_STEPS):
         matrices, vectors, matches, counts = zip(*(area.equations(warp, terms) for area in areas), strict=True)
         matrix = np.sum(matrices, axis=0)
@@ -124,7 +131,8 @@ def _refine(
         size = float(np.abs(step).max() / max(ratio))
         if size < _SETTLED_PIXELS:
             break
-        pace, last_size = pace / 2 if size > last_size else pace, size
+        pace = pace / 2 if size > last_size else pace
+        last_size = size
         warp[:, :terms] += pace * step * min(1, 0.5 / size)
     return warp, float(np.dot(matches, counts) / max(sum(counts), 1)), float(np.linalg.eigvalsh(matrix)[0])
 
@@ -132,7 +140,8 @@ def _refine(
 def _residual(pair: Pair, patches: Sequence[GroundPatch]) -> float:
     """Areas count by how much texture they have, since open water fits any shift."""
     parts = [part for patch in patches for part in _parts(pair, patch)]
-    shifts, weights = [], []
+    shifts = []
+    weights = []
     for part in parts[:: max(1, len(parts) // _CHECKS)] or patches:
         warp, match, firmness = _refine([_Area(pair, part)], pair.warp, 1, pair.ratio)
         shifts.append(np.sum(((warp - pair.warp)[:, 0] / pair.ratio) ** 2))

@@ -14,9 +14,13 @@ from edgehsi.core.bands import Bands
 from edgehsi.scene.fusion.patch import GroundPatch, add_mixture, detail, gather, kriged, mix, principal_axes, spread_of
 
 _SECOND_ORDER = 0.25  # the prior size of every other weight, against those of the sharp bands themselves
-_CURVED_COMPONENTS, _CONTEXT_COMPONENTS, _LOCAL_COMPONENTS = 4, 3, 8
-_LOCAL_PIXELS, _LOCAL_PRIOR = 1.5, 2.0
-_OWN_BLUR, _MAX_BLUR_PIXELS = 0.25, 2.0
+_CURVED_COMPONENTS = 4
+_CONTEXT_COMPONENTS = 3
+_LOCAL_COMPONENTS = 8
+_LOCAL_PIXELS = 1.5
+_LOCAL_PRIOR = 2.0
+_OWN_BLUR = 0.25
+_MAX_BLUR_PIXELS = 2.0
 _MAX_EXAMPLE_PIXELS = 20_000
 
 
@@ -30,7 +34,8 @@ class RegressionKriging:
         wanted = gather(examples, lambda patch: detail(patch.cube))
         spread = spread_of(wanted)
         axes = principal_axes(np.cov(wanted / spread, rowvar=False))
-        self._to_components, self._to_bands = axes / spread, (axes * spread).T
+        self._to_components = axes / spread
+        self._to_bands = (axes * spread).T
         wanted = wanted @ self._to_components.T
         self._blur = self._find_blur(examples, wanted[:, :_CONTEXT_COMPONENTS])
 
@@ -61,7 +66,8 @@ class RegressionKriging:
 
     def _fine_features(self, patch: GroundPatch) -> Array:
         """Slopes let each band have its own small shift, curvatures its own blur, and products a bent response."""
-        sharp, curved = self._sharp(patch.sharp), 2 * np.tanh(self._curved(patch.sharp) / 2)
+        sharp = self._sharp(patch.sharp)
+        curved = 2 * np.tanh(self._curved(patch.sharp) / 2)
         slopes = np.gradient(sharp, axis=(1, 2))
         curvatures = [ndimage.convolve1d(sharp, [1, -2, 1], axis) for axis in (1, 2)]
         products = [curved[: at + 1] * plane for at, plane in enumerate(curved)]
@@ -112,7 +118,8 @@ class _Standardiser:
 def ridge(known: Array, wanted: Array) -> Array:
     """(features, targets) weights. Each target gets the penalty with its lowest leave-one-out error."""
     left, sizes, right = np.linalg.svd(known, full_matrices=False)
-    projected, weights = left.T @ wanted, np.zeros((known.shape[1], wanted.shape[1]))
+    projected = left.T @ wanted
+    weights = np.zeros((known.shape[1], wanted.shape[1]))
     least = np.mean(wanted**2, axis=0)
     for penalty in max(sizes[0] ** 2, 1e-30) * np.logspace(-6, 1, 22):
         kept = sizes**2 / (sizes**2 + penalty)

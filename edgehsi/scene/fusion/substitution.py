@@ -47,15 +47,18 @@ def _substitution(examples: Sequence[GroundPatch], choose: Callable[[Array], Arr
     variance = max(weights @ covariance[:-1, :-1] @ weights, 1e-30)
     gains = (covariance[:-1, :-1] @ weights / variance).astype(np.float32)
     stretch = math.sqrt(variance / covariance[-1, -1]) if covariance[-1, -1] > 0 else 0.0
-    pan_mean, component_mean = float(means[-1]), float(weights @ means[:-1])
+    pan_mean = float(means[-1])
+    component_mean = float(weights @ means[:-1])
 
     def sharpen(patch: GroundPatch) -> Floats32:
         old = patch.up(mix(weights[None], patch.cube))[0]
         new = (patch.sharp.mean(axis=0) - pan_mean) * stretch + component_mean
         if details_only:
-            approximation, details = decompose(old, "coif3", patch)[0], decompose(new, "coif3", patch)[1:]
+            approximation = decompose(old, "coif3", patch)[0]
+            details = decompose(new, "coif3", patch)[1:]
             new = reconstruct([approximation, *details], "coif3", patch)
-        result, change = patch.up(patch.cube), new - old
+        result = patch.up(patch.cube)
+        change = new - old
         for plane, gain in zip(result, gains, strict=True):
             plane += gain * change
         return result
@@ -66,11 +69,15 @@ def _substitution(examples: Sequence[GroundPatch], choose: Callable[[Array], Arr
 def _moments(examples: Sequence[GroundPatch]) -> tuple[Array, Array]:
     """Of the enlarged bands, with the pan as one more. Several sharp bands make a pan by their mean."""
     size = len(examples[0].cube) + 1
-    count, sums, products = 0, np.zeros(size), np.zeros((size, size))
+    count = 0
+    sums = np.zeros(size)
+    products = np.zeros((size, size))
     step = 1 if len(examples) == 1 else 2  # every pixel of a large scene's examples would only cost time
     for patch in examples:
         used = (patch.spread(patch.has_cube) & patch.has_sharp)[::step, ::step]
         planes = (patch.up(patch.cube), patch.sharp.mean(axis=0, keepdims=True))
         pixels = np.concatenate([each[:, ::step, ::step][:, used] for each in planes], dtype=np.float64)
-        count, sums, products = count + used.sum(), sums + pixels.sum(axis=1), products + pixels @ pixels.T
+        count = count + used.sum()
+        sums = sums + pixels.sum(axis=1)
+        products = products + pixels @ pixels.T
     return sums / count, products / count - np.outer(sums, sums) / count**2

@@ -7,8 +7,10 @@ from edgehsi.core.arrays import Array, Floats32, Mask
 from edgehsi.core.bands import Bands
 from edgehsi.scene.preparation.corrected import known_mean, quantile
 
-_NEIGHBOURS, _REACH = 6, 4
-_WEAK, _ERRATIC = 0.1, 5.0
+_NEIGHBOURS = 6
+_REACH = 4
+_WEAK = 0.1
+_ERRATIC = 5.0
 
 
 def find_bad_elements(sample: Floats32, good_bands: Mask) -> Mask:
@@ -64,6 +66,7 @@ class Repair:
 def _detail_slope(sample: Floats32, band: int, guide: int, sound: Mask) -> float:
     """Regresses one band's departure from its neighbouring columns on another's. Stripes are taken out first."""
     own, other = (np.diff(np.where(sound, sample[:: 1 + len(sample) // 64, each], np.nan), 2) for each in (band, guide))
-    own, other = own - known_mean(own), other - known_mean(other)
+    own = own - known_mean(own)
+    other = other - known_mean(other)
     known = np.isfinite(own + other)
     return float(own[known] @ other[known] / max(other[known] @ other[known], 1e-300))

@@ -10,7 +10,8 @@ from edgehsi.core.cube import Cube
 Correction = Callable[[Floats32], None]
 """Changes (lines, bands, samples) in place."""
 
-_SAMPLE_BYTES, _MIN_SAMPLE_LINES = 128 << 20, 64
+_SAMPLE_BYTES = 128 << 20
+_MIN_SAMPLE_LINES = 64
 
 
 class Corrected(Cube):
@@ -18,7 +19,9 @@ class Corrected(Cube):
 
     def __init__(self, source: Cube) -> None:
         super().__init__(source.path, len(source), source.bands, source.shape[2], np.float32)
-        self.files, self.georeference, self.simulated = source.files, source.georeference, source.simulated
+        self.files = source.files
+        self.georeference = source.georeference
+        self.simulated = source.simulated
         self.good_bands = source.good_bands
         self.corrections: list[Correction] = []
         self._source = source

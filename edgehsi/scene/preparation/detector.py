@@ -12,7 +12,8 @@ from edgehsi.scene.preparation.corrected import Corrected, Correction
 from edgehsi.scene.preparation.smile import Desmile
 from edgehsi.scene.preparation.stripes import Destripe
 
-_MIN_LINES, _MIN_SAMPLES = 16, 8
+_MIN_LINES = 16
+_MIN_SAMPLES = 8
 _MAX_SLANT_SAMPLES = 3
 
 
@@ -21,7 +22,8 @@ def correct_detector(cube: Corrected, bad_lines: bool, stripes: bool, smile: boo
     found: dict[str, Any] = {}
     if not (bad_lines or stripes or smile):
         return found
-    sample, good = cube.sample(), cube.usable_bands
+    sample = cube.sample()
+    good = cube.usable_bands
     _check_columns(cube, sample)
 
     def add(correction: Correction) -> None:

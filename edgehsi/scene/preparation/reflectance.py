@@ -18,8 +18,10 @@ from edgehsi.scene.preparation.corrected import Corrected, known_mean, quantile
 
 log = logging.getLogger(__name__)
 
-_DARKEST_SHARE, _DARK_REFLECTANCE = 0.001, 0.01
-_SUN_KELVIN, _SUN_RADIUS_AU = 5772.0, 0.00465047
+_DARKEST_SHARE = 0.001
+_DARK_REFLECTANCE = 0.01
+_SUN_KELVIN = 5772.0
+_SUN_RADIUS_AU = 0.00465047
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +66,8 @@ def empirical_line(cube: Cube, targets: LabelMap, spectra: Spectra) -> Rescale:
     if len(names) == 1:
         return _divided_by(seen[0] / np.where(true[0] > 0, true[0], np.nan))
     # The scene's values are the noisier of the two, so they are regressed on the known ones.
-    true_spread, seen_spread = true - true.mean(axis=0), seen - seen.mean(axis=0)
+    true_spread = true - true.mean(axis=0)
+    seen_spread = seen - seen.mean(axis=0)
     with np.errstate(divide="ignore", invalid="ignore"):
         gain = (true_spread**2).sum(axis=0) / (true_spread * seen_spread).sum(axis=0)
         return Rescale(gain, true.mean(axis=0) - gain * seen.mean(axis=0))

@@ -9,7 +9,9 @@ from edgehsi.core.arrays import Array, Floats, Floats32, Indices, Mask
 from edgehsi.core.bands import Bands
 from edgehsi.scene.preparation.corrected import known_mean
 
-_TAPS, _MIN_BANDS, _STEPS = 4, 8, 5
+_TAPS = 4
+_MIN_BANDS = 8
+_STEPS = 5
 _MAX_SHIFT_BANDS = 1.0
 _MIN_SHARE_EXPLAINED = 0.5
 
@@ -83,7 +85,8 @@ def _estimate(runs: list[Floats]) -> Floats | None:
 
 def _remaining_shifts(runs: list[Array]) -> Floats:
     """Only the curvature of a spectrum's ratio to the average is used, which the ground hardly has."""
-    seen, expected = [], []
+    seen = []
+    expected = []
     for run in runs:
         average = run.mean(axis=1)
         # Deep in an absorption there is only noise.

@@ -11,7 +11,8 @@ from scipy import ndimage
 from edgehsi.core.arrays import Array, Floats, Floats32, Mask
 from edgehsi.scene.preparation.corrected import known_mean, quantile
 
-_WINDOW_SAMPLES, _GROUND_WINDOW_SAMPLES = 31, 3
+_WINDOW_SAMPLES = 31
+_GROUND_WINDOW_SAMPLES = 3
 _GROUND_COMPONENTS = 6
 _MAX_GAIN_ERROR = 0.5
 _LINES_FOR_AXES = 64
@@ -19,7 +20,8 @@ _LINES_FOR_AXES = 64
 
 class Destripe:
     def __init__(self, sample: Floats32, good_bands: Mask) -> None:
-        self._factor, self._addend = np.ones(sample.shape[1:], np.float32), np.zeros(sample.shape[1:], np.float32)
+        self._factor = np.ones(sample.shape[1:], np.float32)
+        self._addend = np.zeros(sample.shape[1:], np.float32)
         good = good_bands & np.isfinite(sample).any(axis=(0, 2))
         with_data = np.flatnonzero(np.isfinite(sample).any(axis=(1, 2)))
         means = known_mean(sample)[good]
@@ -64,7 +66,8 @@ def _measure(lines: Floats32, level: Floats, unit: Floats32, axes: Floats32) -> 
     slopes = np.zeros_like(offsets)
     for band in range(len(axes)) if ground else ():
         expected = axes[:ground, band] @ components[:, :ground]
-        excess, expected = lines[:, band] - expected, expected - known_mean(expected)
+        excess = lines[:, band] - expected
+        expected = expected - known_mean(expected)
         slopes[band] = np.nan_to_num(known_mean(excess * expected) / np.maximum(known_mean(expected**2), 1e-30))
     # In the ground's own components, only what is one column wide can be told from a road or a valley.
     narrow = _without_trend(offsets[:ground], _GROUND_WINDOW_SAMPLES)
@@ -79,7 +82,8 @@ def _without_trend(profiles: Array, window: int = _WINDOW_SAMPLES) -> Floats:
 
 def _agreed(one: Floats, other: Floats) -> Floats:
     """The mean of two estimates, with each row shrunk by how much they disagree in it."""
-    mean, noise = (one + other) / 2, np.mean((one - other) ** 2, axis=1, keepdims=True) / 4
+    mean = (one + other) / 2
+    noise = np.mean((one - other) ** 2, axis=1, keepdims=True) / 4
     power = np.maximum(np.mean(mean**2, axis=1, keepdims=True), 1e-300)
     # A lone strong stripe stands out of the noise even where its row as a whole does not.
     trust = np.maximum(1 - 1.5 * noise / power, 1 - 12 * noise / np.maximum(mean**2, 1e-300))

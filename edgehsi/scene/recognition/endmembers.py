@@ -20,7 +20,8 @@ from edgehsi.steps.mnf import noise_fractions
 
 log = logging.getLogger(__name__)
 
-_SKEWERS, _SKEWER_CHUNK = 2000, 100
+_SKEWERS = 2000
+_SKEWER_CHUNK = 100
 _PIXELS_AN_ENDMEMBER = 5
 
 
@@ -34,7 +35,8 @@ class Endmembers:
     @classmethod
     def of(cls, data: Dataset, bands: Bands, usable: Mask, are_pixels: bool) -> tuple["Endmembers", Mask]:
         """The spectra on those of a scene's `usable` bands that they cover, and which bands these are."""
-        values, filled = np.asarray(data.spectra, np.float64), np.isfinite(data.spectra).any(axis=0)
+        values = np.asarray(data.spectra, np.float64)
+        filled = np.isfinite(data.spectra).any(axis=0)
         good = data.good_bands & filled if filled.any() else data.good_bands  # `valid_in` explains a lack of all
         if same_bands(data.bands, bands):
             usable = usable & good
@@ -73,7 +75,8 @@ def _resampled(values: Floats, source: Bands, scene: Bands, usable: Mask) -> tup
     if source.wavelengths_nm is None or scene.wavelengths_nm is None:
         raise InputError(f"{mismatch} Without wavelengths they cannot be matched. Give files that have them.")
     affine, covered = resample(source, scene)
-    usable, missing = usable & covered, ~np.isfinite(values)
+    usable = usable & covered
+    missing = ~np.isfinite(values)
     log.info("%s It is resampled to the %d good bands that it covers.", mismatch, usable.sum())
     affine = affine.take(np.flatnonzero(usable))
     return np.where(affine.apply(missing * 1.0) > 0, np.nan, affine.apply(np.where(missing, 0, values))), usable
@@ -102,20 +105,23 @@ def _thread_pools() -> ThreadpoolController:
 def minimum_noise_fraction(lines: Floats, components: int) -> tuple[Floats, Floats]:
     """The sound pixels of (lines, samples, bands), and their leading components, in which noise has variance 1."""
     pixels, steps = (each.reshape(-1, lines.shape[2]) for each in (lines, np.diff(lines, axis=1)))
-    pixels, steps = pixels[finite_rows(pixels)], steps[finite_rows(steps)]
+    pixels = pixels[finite_rows(pixels)]
+    steps = steps[finite_rows(steps)]
     if len(steps) <= lines.shape[2] or not steps.any():
         raise InputError(
             f"Finding the purest pixels needs more differing neighbours than the {lines.shape[2]} bands, to tell "
             f"noise from signal, but the scene has {steps.any(axis=1).sum()}. Give --labels or --library alone."
         )
-    noise, centred = np.atleast_2d(np.cov(steps.T)) / 2, pixels - pixels.mean(axis=0)
+    noise = np.atleast_2d(np.cov(steps.T)) / 2
+    centred = pixels - pixels.mean(axis=0)
     return pixels, centred @ noise_fractions(centred.T @ centred / len(centred), noise)[:components].T
 
 
 def pixel_purity(points: Floats) -> Indices:
     """How often each point is the last in a random direction."""
     skewers = np.random.default_rng(0).standard_normal((_SKEWERS, points.shape[1]), dtype=np.float32)
-    columns, ends = np.ascontiguousarray(points.T, np.float32), []
+    columns = np.ascontiguousarray(points.T, np.float32)
+    ends = []
     for start in range(0, _SKEWERS, _SKEWER_CHUNK):
         along = skewers[start : start + _SKEWER_CHUNK] @ columns
         ends += [along.argmax(axis=1), along.argmin(axis=1)]
@@ -129,7 +135,8 @@ def purest_spectra(lines: Floats, count: int) -> Floats:
     """
     pixels, points = minimum_noise_fraction(lines, count - 1)
     purity = pixel_purity(points)
-    pure, chosen = np.flatnonzero(purity), [int(purity.argmax())]
+    pure = np.flatnonzero(purity)
+    chosen = [int(purity.argmax())]
     unexplained = points[pure] - points[chosen[0]]
     extent = np.linalg.norm(unexplained, axis=1).max()
     while len(chosen) < count and (distances := np.linalg.norm(unexplained, axis=1)).max() > 1e-6 * extent:

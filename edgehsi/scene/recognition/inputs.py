@@ -32,7 +32,8 @@ def prepare_inputs(
 
     `layers` names a preset or a file. Without it, layers are suggested.
     """
-    (sample, usable), endmembers = pixels.sample(), None
+    sample, usable = pixels.sample()
+    endmembers = None
     if known is not None:
         endmembers, usable = Endmembers.of(known, pixels.cube.bands, usable, are_pixels)
         if not are_pixels:
@@ -51,7 +52,8 @@ def prepare_inputs(
 
 
 def _warn_if_unlike(scene: Floats, library: Floats) -> None:
-    scene, library = scene[finite_rows(scene)], library[finite_rows(library)]
+    scene = scene[finite_rows(scene)]
+    library = library[finite_rows(library)]
     if not len(scene) or not len(library):
         return
     cosines = unit_length(scene[:: 1 + len(scene) // _COMPARED_PIXELS]) @ unit_length(library).T

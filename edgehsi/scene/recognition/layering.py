@@ -63,10 +63,12 @@ def recognize(
     """The endmembers are on the `usable` bands. `advance` counts every line once as it is read, and once a layer."""
     views = [layer.view(pixels.cube.bands.select(usable)) for layer in layers]
     needed = np.any([view.inputs_for(np.ones(view.outputs, dtype=bool)) for view in views], axis=0)
-    endmembers, views = endmembers.valid_in(needed), [view.restricted(needed) for view in views]
+    endmembers = endmembers.valid_in(needed)
+    views = [view.restricted(needed) for view in views]
     candidates = [_Candidates.of(endmembers, layers[:at], layers[at:], view) for at, view in enumerate(views)]
     values, sound = pixels.read(np.isin(np.arange(len(usable)), np.flatnonzero(usable)[needed]), advance)
-    labels, reports = np.zeros(sound.shape, np.uint16), []
+    labels = np.zeros(sound.shape, np.uint16)
+    reports = []
     for layer, view, spec in zip(layers, views, candidates, strict=True):
         left = sound & (labels == 0)
         objects = _objects(values, sound, left, view, layer)
@@ -75,10 +77,8 @@ def recognize(
         found[left] = np.where(accepted := angle <= (layer.max_angle or np.inf), choice, 0)
         found = clump(majority(found, left, layer.majority), left, layer.clump)
         labels += found
-        rejected, median = (
-            np.count_nonzero(choice[~accepted]),
-            float(np.median(angle[choice != 0])) if choice.any() else None,
-        )
+        rejected = np.count_nonzero(choice[~accepted])
+        median = float(np.median(angle[choice != 0])) if choice.any() else None
         reports.append(
             LayerReport(view.outputs, int(objects.max(initial=-1)) + 1, int((found != 0).sum()), int(rejected), median)
         )
@@ -97,7 +97,8 @@ class _Candidates:
 
     @classmethod
     def of(cls, endmembers: Endmembers, earlier: Sequence[Layer], rest: Sequence[Layer], view: Affine) -> "_Candidates":
-        layer, spectra = rest[0], endmembers.examples.spectra
+        layer = rest[0]
+        spectra = endmembers.examples.spectra
         done = {name for each in earlier for name in each.targets} - {name for each in rest for name in each.targets}
         seen, owners = endmembers.summary(_seen(view, spectra), layer.endmembers)
         classes = [endmembers.classes[owner] for owner in owners]
@@ -117,7 +118,8 @@ class _Candidates:
         """For each of the `members` of `values`, the label and angle of the endmember nearest to its object's mean."""
         count = objects.max(initial=-1) + 1
         membership = sparse.csr_array((np.ones(len(members), np.float32), (objects, members)), (count, len(values)))
-        labels, angles = np.empty(count, np.uint16), np.empty(count)
+        labels = np.empty(count, np.uint16)
+        angles = np.empty(count)
         for part in _parts(count, max(values.shape[1], len(self.labels))):
             seen = _seen(self.view, membership[part] @ values)
             cosines = unit_length(seen) @ self.directions.T

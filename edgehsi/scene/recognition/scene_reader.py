@@ -40,7 +40,8 @@ class SceneReader:
     def read(self, needed: Mask, advance: Callable[[int], None]) -> tuple[Floats32, Mask]:
         """The needed bands of every pixel as (pixels, bands), and as (lines, samples) which pixels are sound."""
         lines, _, samples = self.cube.shape
-        values, sound = np.empty((lines, samples, needed.sum()), np.float32), np.empty((lines, samples), dtype=bool)
+        values = np.empty((lines, samples, needed.sum()), np.float32)
+        sound = np.empty((lines, samples), dtype=bool)
         for start, stored in self.cube.chunks():
             part = slice(start, start + len(stored))
             values[part] = self._values(stored, needed)

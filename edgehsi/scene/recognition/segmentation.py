@@ -47,7 +47,8 @@ def segment(values: Array, within: Mask, scale: float, shape: float, compactness
     moments[:, 0] = values - values[:1]  # near zero, float32 keeps small differences
     lines, samples = np.nonzero(within)
     forms = np.empty((len(values), 6), np.int32)
-    forms[:, _SIZE], forms[:, _BORDER] = 1, 4
+    forms[:, _SIZE] = 1
+    forms[:, _BORDER] = 4
     forms[:, _TOP], forms[:, _BOTTOM], forms[:, _LEFT], forms[:, _RIGHT] = lines, lines + 1, samples, samples + 1
     weights = (1.0 - shape, float(shape * compactness), float(shape * (1 - compactness)))
     objects: NDArray[np.int32] = _compiled()(moments, forms, _neighbours(within).ravel(), float(scale) ** 2, weights)
@@ -57,8 +58,10 @@ def segment(values: Array, within: Mask, scale: float, shape: float, compactness
 def _neighbours(within: Mask) -> NDArray[np.int32]:
     """(pairs, 2): pixels that share a side, by their position among those within."""
     number = np.cumsum(within, dtype=np.int32).reshape(within.shape) - 1
-    beside, below = within[:, :-1] & within[:, 1:], within[:-1] & within[1:]
-    firsts, seconds = (number[:, :-1][beside], number[:-1][below]), (number[:, 1:][beside], number[1:][below])
+    beside = within[:, :-1] & within[:, 1:]
+    below = within[:-1] & within[1:]
+    firsts = (number[:, :-1][beside], number[:-1][below])
+    seconds = (number[:, 1:][beside], number[1:][below])
     return np.stack([np.concatenate(firsts), np.concatenate(seconds)], axis=1)
 
 
@@ -76,24 +79,33 @@ def _merge_regions(moments: Any, forms: Any, ends: Any, limit: float, weights: A
     A round looks only at objects next to a merge of the round before.
     """
     count = len(forms)
-    shared, costs = np.ones(len(ends) // 2, np.int32), np.empty(len(ends) // 2)
-    first, following = np.full(count, _NONE, np.int32), np.empty(len(ends), np.int32)
+    shared = np.ones(len(ends) // 2, np.int32)
+    costs = np.empty(len(ends) // 2)
+    first = np.full(count, _NONE, np.int32)
+    following = np.empty(len(ends), np.int32)
     for half in range(len(ends)):
         following[half], first[ends[half]] = first[ends[half]], half
-    held, spreads = np.full(count, 4 * weights[1] + weights[2]), np.empty(moments.shape[2], np.float32)
+    held = np.full(count, 4 * weights[1] + weights[2])
+    spreads = np.empty(moments.shape[2], np.float32)
     for edge in range(len(costs)):
         costs[edge] = _joint(moments, forms, ends[2 * edge], ends[2 * edge + 1], 1, weights, spreads) - 2 * held[0]
-    owner, best = np.arange(count, dtype=np.int32), np.full(count, _NONE, np.int32)
-    edge_to, grown = np.full(count, _NONE, np.int32), np.empty(count, np.int32)
-    queue, is_queued, waiting = np.arange(count, dtype=np.int32), np.ones(count, np.bool_), count
+    owner = np.arange(count, dtype=np.int32)
+    best = np.full(count, _NONE, np.int32)
+    edge_to = np.full(count, _NONE, np.int32)
+    grown = np.empty(count, np.int32)
+    queue = np.arange(count, dtype=np.int32)
+    is_queued = np.ones(count, np.bool_)
+    waiting = count
     while waiting:
         for one in queue[:waiting]:
-            best[one], is_queued[one] = _cheapest(one, first, following, ends, shared, costs, forms, limit), False
+            best[one] = _cheapest(one, first, following, ends, shared, costs, forms, limit)
+            is_queued[one] = False
         merges = 0
         for one in queue[:waiting]:
             edge = best[one]
             if edge != _NONE and best[ends[2 * edge]] == best[ends[2 * edge + 1]]:
-                kept, gone = min(ends[2 * edge], ends[2 * edge + 1]), max(ends[2 * edge], ends[2 * edge + 1])
+                kept = min(ends[2 * edge], ends[2 * edge + 1])
+                gone = max(ends[2 * edge], ends[2 * edge + 1])
                 held[kept] += held[gone] + costs[edge]
                 _pool(moments, forms, kept, gone, shared[edge])
                 shared[edge] = 0
@@ -104,13 +116,15 @@ def _merge_regions(moments: Any, forms: Any, ends: Any, limit: float, weights: A
         for one in grown[:merges]:
             half = first[one]
             while half != _NONE:
-                edge, other = half >> 1, ends[half ^ 1]
+                edge = half >> 1
+                other = ends[half ^ 1]
                 if shared[edge]:
                     joint = _joint(moments, forms, one, other, shared[edge], weights, spreads)
                     costs[edge] = joint - (held[one] + held[other])
                     for each in (one, other):
                         if not is_queued[each]:
-                            queue[waiting], is_queued[each] = each, True
+                            queue[waiting] = each
+                            is_queued[each] = True
                             waiting += 1
                 half = following[half]
     objects = 0
@@ -156,7 +170,9 @@ def _rewire(kept: int, gone: int, first: Any, following: Any, ends: Any, shared:
     chain = _NONE
     for half in (first[kept], first[gone]):
         while half != _NONE:
-            after, edge, other = following[half], half >> 1, ends[half ^ 1]
+            after = following[half]
+            edge = half >> 1
+            other = ends[half ^ 1]
             if shared[edge] and edge_to[other] != _NONE:
                 shared[edge_to[other]] += shared[edge]
                 shared[edge] = 0
@@ -171,18 +187,22 @@ def _rewire(kept: int, gone: int, first: Any, following: Any, ends: Any, shared:
 def _cheapest(
     one: int, first: Any, following: Any, ends: Any, shared: Any, costs: Any, forms: Any, limit: float
 ) -> int:
-    best, least, half = _NONE, limit, first[one]
+    best = _NONE
+    least = limit
+    half = first[one]
     while half != _NONE:
         edge = half >> 1
         cost = costs[edge] if shared[edge] else np.inf
         if cost < least or (cost == least and best != _NONE and _rank(edge, ends, forms) < _rank(best, ends, forms)):
-            best, least = edge, cost
+            best = edge
+            least = cost
         half = following[half]
     return best
 
 
 def _rank(edge: int, ends: Any, forms: Any) -> Any:
-    low, high = min(ends[2 * edge], ends[2 * edge + 1]), max(ends[2 * edge], ends[2 * edge + 1])
+    low = min(ends[2 * edge], ends[2 * edge + 1])
+    high = max(ends[2 * edge], ends[2 * edge + 1])
     return forms[low, _SIZE] + forms[high, _SIZE], (low * 40_503 + high) % 1_000_003 * (high + 7919) % 65_521, low, high
 
 

@@ -8,7 +8,8 @@ from edgehsi.core.arrays import Array, Labels, Mask
 
 def majority(labels: Labels, within: Mask, width: int) -> Labels:
     """Only pixels `within` vote or change. A tie goes to the pixel's own label, and then to the lowest."""
-    result, most = labels.copy(), np.zeros(labels.shape, np.int32)
+    result = labels.copy()
+    most = np.zeros(labels.shape, np.int32)
     for label in np.unique(labels[within]) if width > 1 else ():
         voters = within & (labels == label)
         votes = 2 * _count_around(voters, width) + voters
@@ -19,7 +20,8 @@ def majority(labels: Labels, within: Mask, width: int) -> Labels:
 
 def clump(labels: Labels, within: Mask, width: int) -> Labels:
     """Close the gaps narrower than `width` in each class. Only unlabelled pixels `within` change."""
-    result, reach = labels.copy(), width // 2
+    result = labels.copy()
+    reach = width // 2
     for label in np.unique(labels[labels != 0]) if width > 1 else ():
         padded = np.pad(labels == label, reach)  # so that nothing spreads to the scene's edge
         closed = ndimage.minimum_filter(ndimage.maximum_filter(padded, width, mode="constant"), width, mode="constant")

@@ -22,7 +22,8 @@ _PATIENCE_S = 30
 
 class Recorder(Sink):
     def __init__(self, folder: Path, source: SourceInfo, limits: DiskLimits) -> None:
-        self.folder, self.lines = folder, 0
+        self.folder = folder
+        self.lines = 0
         self._writer = RecordingWriter(folder, source, limits)
         self._wait_s = 0 if source.live else _PATIENCE_S
         shape = (source.bands.count, source.samples)

@@ -78,7 +78,8 @@ class RecordingWriter:
     """Adds parts after those already in the folder."""
 
     def __init__(self, folder: Path, source: SourceInfo, limits: DiskLimits) -> None:
-        self.folder, self._limits = folder, limits
+        self.folder = folder
+        self._limits = limits
         self._part: _OpenPart | None = None
         self._setup: Setup | None = None
         self._fields: dict[str, Field] = {}
@@ -102,7 +103,8 @@ class RecordingWriter:
 
     def begin(self, setup: Setup) -> None:
         self.close()
-        source, saturation = setup.source, setup.references.saturation
+        source = setup.source
+        saturation = setup.references.saturation
         centres = source.bands.wavelengths_nm
         fields: dict[str, Field | None] = {
             "samples": source.samples,
@@ -140,7 +142,8 @@ class RecordingWriter:
 
     def _open_part(self) -> _OpenPart:
         assert self._setup is not None
-        setup, fields = self._setup, dict(self._fields)
+        setup = self._setup
+        fields = dict(self._fields)
         self.folder.mkdir(parents=True, exist_ok=True)
         self._number += 1
         path = part_path(self.folder, self._number)

@@ -64,7 +64,8 @@ class Registers:
         except (OSError, ValueError) as error:
             raise InputError(f"{path.parent}: expected a simulated camera, but found none. Make it anew.") from error
         # Typed views store a slot in one instruction, so the producer never sees half of a value.
-        self._whole, self._real = memory.cast("q"), memory.cast("d")
+        self._whole = memory.cast("q")
+        self._real = memory.cast("d")
         if self["format_version"] != FORMAT_VERSION:
             raise InputError(f"{path.parent}: this simulated camera is of another version of edgehsi. Make it anew.")
 

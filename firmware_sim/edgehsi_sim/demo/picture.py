@@ -10,10 +10,16 @@ from edgehsi_sim.conveyor import BELT
 from edgehsi_sim.demo.scenes import DemoScene
 from edgehsi_sim.demo.streaming import SortOutcome
 
-_MAX_LINES, _PANEL_WIDTH = 640, 640
-_MARGIN, _ROW, _LEGEND_WIDTH = 16, 24, 250
-_PAPER, _INK = (250, 250, 250), (20, 20, 20)
-_BELT, _AIR, _UNSCORED = (40, 42, 48), (70, 110, 170), (70, 72, 78)
+_MAX_LINES = 640
+_PANEL_WIDTH = 640
+_MARGIN = 16
+_ROW = 24
+_LEGEND_WIDTH = 250
+_PAPER = (250, 250, 250)
+_INK = (20, 20, 20)
+_BELT = (40, 42, 48)
+_AIR = (70, 110, 170)
+_UNSCORED = (70, 72, 78)
 _FATES = {
     (True, True): ("target, ejected", (0, 200, 140)),
     (True, False): ("target, missed", (240, 70, 40)),
@@ -28,7 +34,8 @@ def draw(scene: DemoScene, labels: Labels, outcome: SortOutcome | None) -> Image
         bands = colour_bands(cube.bands)
         planes = np.stack([cube[number][bands] for number in range(len(labels))]).astype(np.float64)
         if cube.dark is not None and cube.white is not None:
-            dark, white = cube.dark[0][bands], cube.white[0][bands]
+            dark = cube.dark[0][bands]
+            white = cube.white[0][bands]
             planes = (planes - dark) / np.maximum(white - dark, 1)
     panels = {
         "Simulated scene" if scene.simulated else "DemoScene": false_colour(planes),
@@ -39,10 +46,13 @@ def draw(scene: DemoScene, labels: Labels, outcome: SortOutcome | None) -> Image
         panels["The sort, scored against truth"] = _sort_panel(outcome, scene.truth[: len(labels)])
         legend += [("", _PAPER), ("air", _AIR), *_FATES.values()]
     zoom = max(_PANEL_WIDTH // labels.shape[1], 1)
-    width, height = labels.shape[1] * zoom, labels.shape[0] * zoom
-    top, legend_left = _MARGIN + _ROW, _MARGIN + len(panels) * (width + _MARGIN)
+    width = labels.shape[1] * zoom
+    height = labels.shape[0] * zoom
+    top = _MARGIN + _ROW
+    legend_left = _MARGIN + len(panels) * (width + _MARGIN)
     page = Image.new("RGB", (legend_left + _LEGEND_WIDTH, top + max(height, _ROW * len(legend)) + _MARGIN), _PAPER)
-    pen, font = ImageDraw.Draw(page), ImageFont.load_default(size=15)
+    pen = ImageDraw.Draw(page)
+    font = ImageFont.load_default(size=15)
     for position, (title, pixels) in enumerate(panels.items()):
         left = _MARGIN + position * (width + _MARGIN)
         pen.text((left, _MARGIN), title, fill=_INK, font=font)

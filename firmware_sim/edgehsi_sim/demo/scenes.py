@@ -27,7 +27,8 @@ RATE_HZ = 1000
 # Pixels of 1 mm, 10 to a lane. The jets are far away, so that a busy laptop still meets them.
 _MACHINE = Machine(samples=640, speed_m_s=1, rate_hz=RATE_HZ, distance_mm=600)
 _BELT_BANDS = 224
-_BELT_LINES, _LONGEST_BELT = 3000, 1500
+_BELT_LINES = 3000
+_LONGEST_BELT = 1500
 _LINE_CHUNK = 50
 _GUARD_PIXELS = 3
 _INDIAN_PINES_CLASSES = (
@@ -101,12 +102,14 @@ def indian_pines(folder: Path, lines: int | None) -> DemoScene:
     from scipy import ndimage
 
     loaded = import_extra("tensorly.datasets", "scenes", "The Indian Pines scene").load_indian_pines()
-    values, truth = np.asarray(loaded["tensor"]), np.asarray(loaded["ticks"][0], dtype=np.uint16)
+    values = np.asarray(loaded["tensor"])
+    truth = np.asarray(loaded["ticks"][0], dtype=np.uint16)
     bands = Bands.of(values.shape[2], loaded["ticks"][1])
     classes = tuple(
         ClassInfo(at + 1, name, default_colour(at)) for at, name in enumerate(_INDIAN_PINES_CLASSES.split(","))
     )
-    columns, is_training = np.indices(truth.shape)[1], np.zeros(truth.shape, dtype=bool)
+    columns = np.indices(truth.shape)[1]
+    is_training = np.zeros(truth.shape, dtype=bool)
     for each in classes:
         fields, count = ndimage.label(truth == each.label)
         for field in (fields == number for number in range(1, count + 1)):

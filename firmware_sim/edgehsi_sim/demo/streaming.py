@@ -40,7 +40,8 @@ class SortOutcome:
 
 class _UntilUnwatched(Sink):
     def __init__(self, session: Session) -> None:
-        self._session, self._watched_s = session, time.monotonic()
+        self._session = session
+        self._watched_s = time.monotonic()
 
     def status(self, status: Report) -> None:
         if self._session.bus and self._session.bus.is_wanted("preview"):
@@ -106,8 +107,10 @@ def stream(
     streamed = slice(report["lines"] + sum(report["dropped"].values()))
     tested = scene.truth[streamed]
     durations_ms = time_lines(scene.model, Workload.of(scene.model.training.means, labels.shape[1]), seconds=0.2)
-    report["subscriber"], outcome = json.loads(received), None
-    pulses, end_ns = report["subscriber"].pop("pulses"), report["subscriber"].pop("end_ns")
+    report["subscriber"] = json.loads(received)
+    outcome = None
+    pulses = report["subscriber"].pop("pulses")
+    end_ns = report["subscriber"].pop("end_ns")
     if sort := scene.sort:
         air = Air(sort.machine, (Pulse(*pulse) for pulse in pulses))
         outcome = SortOutcome(fates_of(sort.belt, air, sort.targets, len(labels), end_ns), air.blown(len(labels)))

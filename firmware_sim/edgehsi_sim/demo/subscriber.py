@@ -21,8 +21,12 @@ _WATCHDOG_MS = 30_000
 
 def main(endpoint: str, path: str, rate_hz: str, lines: str, samples: str) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C ends the run, which then tells us
-    labels, latency, received = np.zeros((int(lines), int(samples)), np.uint16), LatencyHistogram(), 0
-    valves, zero_ns, now_ns = ValveTimer(int(samples)), None, 0
+    labels = np.zeros((int(lines), int(samples)), np.uint16)
+    latency = LatencyHistogram()
+    received = 0
+    valves = ValveTimer(int(samples))
+    zero_ns = None
+    now_ns = 0
     valves.arm(_WATCHDOG_MS)
     with closing(Subscriber(endpoint)) as subscriber:
         while (message := subscriber.receive(timeout_s=30)) and message[0] != "end":

@@ -97,7 +97,8 @@ class Board(SimulatedDevice):
         self.power_on()
 
     def _detach(self) -> None:
-        ends, self._ends = self._ends, ()
+        ends = self._ends
+        self._ends = ()
         if ends:
             self.path.unlink(missing_ok=True)
         for end in ends:

@@ -6,15 +6,23 @@ import numpy as np
 
 from edgehsi_sim.firmware.spectrometer import SpectrometerBoard
 
-_NO_OPERATION, _GET_CONFIGURATION, _SET_CONFIGURATION, _GET_EXPOSURE, _SET_EXPOSURE, _CAPTURE = 0, 7, 8, 9, 10, 11
+_NO_OPERATION = 0
+_GET_CONFIGURATION = 7
+_SET_CONFIGURATION = 8
+_GET_EXPOSURE = 9
+_SET_EXPOSURE = 10
+_CAPTURE = 11
 _ARGUMENT_BYTES = {1: 1, 2: 2, 3: 1, 4: 2, _SET_CONFIGURATION: 3, _SET_EXPOSURE: 2, 14: 11}
-_OK, _SENSOR_REFUSES, _BRIDGE_REFUSES = b"\0\0", b"\0\1", b"\1"
+_OK = b"\0\0"
+_SENSOR_REFUSES = b"\0\1"
+_BRIDGE_REFUSES = b"\1"
 _GAINS = {0x01: 1.0, 0x25: 2.5, 0x04: 4.0, 0x05: 5.0}
 _USUAL_CONFIGURATION = bytes([1, 0x01, 0x1F])  # binning, gain, rows
 _CYCLE_US = 20
 _MASKED = 7
 _MASKED_COUNTS = 2000
-_FIRST_NM, _STEP_NM = 380, 1.6
+_FIRST_NM = 380
+_STEP_NM = 1.6
 
 
 class ChromationFirmware(SpectrometerBoard):
@@ -33,7 +41,8 @@ class ChromationFirmware(SpectrometerBoard):
 
     def handle(self, received: bytearray) -> None:
         while received and len(received) > (count := _ARGUMENT_BYTES.get(received[0], 0)):
-            command, arguments = received[0], bytes(received[1 : 1 + count])
+            command = received[0]
+            arguments = bytes(received[1 : 1 + count])
             del received[: 1 + count]
             if command == _CAPTURE:
                 counts = self._capture()

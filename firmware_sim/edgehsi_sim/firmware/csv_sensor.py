@@ -11,8 +11,10 @@ from edgehsi_sim.firmware.bench import USUAL_EXPOSURE_US, Light
 from edgehsi_sim.firmware.board import take_lines
 from edgehsi_sim.firmware.spectrometer import SpectrometerBoard
 
-_REQUEST, _SET_EXPOSURE = "READ", "EXPOSURE"
-_FIRST_NM, _STEP_NM = 400, 10
+_REQUEST = "READ"
+_SET_EXPOSURE = "EXPOSURE"
+_FIRST_NM = 400
+_STEP_NM = 10
 
 
 class CsvFirmware(SpectrometerBoard):

@@ -113,7 +113,8 @@ class StageFirmware(Board):
             case ["stop"] | ["move", "vel", "0"]:
                 self.halt()
             case ["warnings", "clear"]:
-                stalled, self._stalled = self._stalled, False
+                stalled = self._stalled
+                self._stalled = False
                 return "01 FS" if stalled else "00"
             case ["move", "abs" | "rel" as kind, amount] if self._homed:
                 start = self.position if kind == "rel" else 0
@@ -135,7 +136,8 @@ class StageFirmware(Board):
         return 0
 
     def _move(self, target: int, speed: int) -> None:
-        self._origin, self._target = self.position, target
+        self._origin = self.position
+        self._target = target
         self._began_s = time.monotonic()
         self._microsteps_per_s = speed / _SPEED_UNITS
         self._homing = False

@@ -12,13 +12,25 @@ from edgehsi_sim.firmware.spectrometer import SpectrometerBoard
 SERIAL_NUMBER = b"SIM00001"
 COEFFICIENTS = np.array([645.0, 0.47, -2.1e-5, -1.5e-9], np.float32)
 
-_START, _END = bytes.fromhex("c1c0"), bytes.fromhex("c5c4c3c2")
-_HEADER_BYTES, _FOOTER_BYTES, _LONGEST_REQUEST = 44, 20, 256
-_RESPONSE, _ACKNOWLEDGED, _ACK_WANTED, _REFUSED = 0x01, 0x02, 0x04, 0x08
-_UNKNOWN_TYPE, _BAD_CHECKSUM, _BAD_LENGTH, _BAD_DATA, _NO_SUCH_INFORMATION = 2, 3, 5, 6, 12
+_START = bytes.fromhex("c1c0")
+_END = bytes.fromhex("c5c4c3c2")
+_HEADER_BYTES = 44
+_FOOTER_BYTES = 20
+_LONGEST_REQUEST = 256
+_RESPONSE = 0x01
+_ACKNOWLEDGED = 0x02
+_ACK_WANTED = 0x04
+_REFUSED = 0x08
+_UNKNOWN_TYPE = 2
+_BAD_CHECKSUM = 3
+_BAD_LENGTH = 5
+_BAD_DATA = 6
+_NO_SUCH_INFORMATION = 12
 
 _SPECTRA = (0x00101000, 0x00101100)
-_GET_COEFFICIENT, _SET_EXPOSURE, _SET_AVERAGE = 0x00180101, 0x00110010, 0x00120010
+_GET_COEFFICIENT = 0x00180101
+_SET_EXPOSURE = 0x00110010
+_SET_AVERAGE = 0x00120010
 _CONSTANTS = {0x00000100: SERIAL_NUMBER, 0x00000101: b"\x10", 0x00180100: bytes([len(COEFFICIENTS)])}
 # Operand size and accepted values. Triggers, binning and the boxcar are not modelled, so only "off" is taken.
 _SETTERS = {

@@ -26,11 +26,14 @@ def make_sender(
     with ExitStack() as stack:
         if cube_path is None:
             belt = SimSource(parse_settings(SimSettings, {"seed": seed}, "--seed"))
-            line, shown = belt.line, belt.info
+            line = belt.line
+            shown = belt.info
             controls = {view: partial(_show, belt, view) for view in ("dark", "white", "belt")}
         else:
             cube = stack.enter_context(open_cube(cube_path))
-            line, shown, lines = partial(_looped_line, cube), cube, lines or len(cube)
+            line = partial(_looped_line, cube)
+            shown = cube
+            lines = lines or len(cube)
         known = {"rate_hz": rate_hz, "saturation": shown.saturation, "exposure_us": shown.exposure_us}
         options: dict[str, object] = {name: value for name, value in known.items() if value}
         if lines is not None:

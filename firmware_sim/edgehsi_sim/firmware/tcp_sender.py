@@ -39,7 +39,9 @@ class LineSender(SimulatedDevice):
         self.port = port
         self.skipped = 0
         self.options = dict(options or {})
-        self._line, self._lines, self._rate_hz = line, lines, rate_hz
+        self._line = line
+        self._lines = lines
+        self._rate_hz = rate_hz
         self._number = 0
         self._server: socket.socket | None = None
         self._connection: socket.socket | None = None
@@ -93,7 +95,8 @@ class LineSender(SimulatedDevice):
                     return
 
     def _stream(self) -> None:
-        began_s, first = time.monotonic(), self._number
+        began_s = time.monotonic()
+        first = self._number
         while self._number != self._lines:
             if self._rate_hz:
                 oldest = first + int((time.monotonic() - began_s - _BACKLOG_S) * self._rate_hz)

@@ -62,7 +62,8 @@ class ValveTimer:
         begun = [Pulse(lane, on_ns, self._now_ns) for _, on_ns, lane in self._coming if on_ns < self._now_ns]
         self.history += begun
         self.fired += len(begun)
-        self._coming, self.is_armed = [], False
+        self._coming = []
+        self.is_armed = False
 
     def open_lanes(self) -> set[int]:
         return {lane for _, on_ns, lane in list(self._coming) if on_ns <= self._now_ns}
@@ -115,7 +116,8 @@ class ValveFirmware(Board):
         self._left_bytes = len(received)
 
     def _obey(self, kind: bytes, payload: bytes, now_ns: int) -> None:
-        timer, clock_us = self.timer, (now_ns - self._booted_ns) // 1000 + _BOOT_US
+        timer = self.timer
+        clock_us = (now_ns - self._booted_ns) // 1000 + _BOOT_US
         if kind == b"H" and len(payload) == 3:
             version, watchdog_ms = struct.unpack("<BH", payload)
             timer.shut()

@@ -40,7 +40,8 @@ class Makeup:
     colour: Colour
 
 
-_SOIL, _DAMP_SOIL = Blend("loess", "dark soil"), Blend("dark soil", "wet soil")
+_SOIL = Blend("loess", "dark soil")
+_DAMP_SOIL = Blend("dark soil", "wet soil")
 MAKEUPS = {
     Cover.IRRIGATED_FARMLAND: Makeup(Blend("lush crop", "pale crop"), _DAMP_SOIL, (0.65, 0.98), (120, 220, 60)),
     Cover.FOREST: Makeup(Blend("broadleaf", "conifer"), Blend("litter", "dark soil"), (0.7, 0.98), (10, 100, 40)),

@@ -21,7 +21,8 @@ def write_landscape(folder: Path, scene: Landscape, reflectance: bool = False) -
         folder / "hyperion", scene.radiance, sun_elevation_deg=SUN_ELEVATION_DEG, sun_azimuth_deg=SUN_AZIMUTH_DEG
     )
     with open_cube(product) as cube, open_cube(write_geotiff(folder / "pan.tif", scene.pan, PIXEL_M / RATIO)) as pan:
-        coarse, fine = cube.georeference, pan.georeference
+        coarse = cube.georeference
+        fine = pan.georeference
     train, test = scene.split()
     maps = {"truth": scene.truth, "truth-10m": scene.fine_truth, "train": train, "test": test}
     for name, labels in maps.items():

@@ -10,7 +10,8 @@ from edgehsi.core.arrays import Array, Floats32
 from edgehsi_sim.landscape.covers import Cover
 
 CELL_M = 10.0
-SUN_ELEVATION_DEG, SUN_AZIMUTH_DEG = 50.0, 140.0
+SUN_ELEVATION_DEG = 50.0
+SUN_AZIMUTH_DEG = 140.0
 _PARCEL_CELLS = (36, 27)
 _STREET_CELLS = 42
 
@@ -31,12 +32,14 @@ def lay_out(rows: int, columns: int, rng: np.random.Generator) -> Ground:
     def field(size_cells: int) -> Floats32:
         return _smooth_field(rows, columns, size_cells, rng)
 
-    row, column = np.arange(rows, dtype=np.float32)[:, None], np.arange(columns, dtype=np.float32)
+    row = np.arange(rows, dtype=np.float32)[:, None]
+    column = np.arange(columns, dtype=np.float32)
     phases = rng.uniform(0, 2 * np.pi, 3).astype(np.float32)
     course = columns * (0.5 + 0.13 * np.sin(row / 130 + phases[0]) + 0.04 * np.sin(row / 37 + phases[1]))
     from_river = np.abs(column - course)
     upland = np.clip((from_river / columns - 0.13 + 0.02 * field(60)) / 0.06, 0, 1)
-    relief, parcels = field(70), _parcels(row, column, rng)
+    relief = field(70)
+    parcels = _parcels(row, column, rng)
 
     cover = np.full((rows, columns), Cover.GRASSLAND, np.uint8)
     moisture = field(48) + 0.25 * field(9) - 0.3 * relief
@@ -81,6 +84,7 @@ def _light(height_m: Array) -> tuple[Floats32, Floats32]:
     """Lambert's law on each slope, and the share of the sky that it faces. Hills cast no shadow on others."""
     southward, eastward = np.gradient(height_m.astype(np.float32), CELL_M)
     level = 1 / np.sqrt(1 + southward**2 + eastward**2)
-    elevation, azimuth = np.radians(SUN_ELEVATION_DEG), np.radians(SUN_AZIMUTH_DEG)
+    elevation = np.radians(SUN_ELEVATION_DEG)
+    azimuth = np.radians(SUN_AZIMUTH_DEG)
     toward_sun = float(np.sin(azimuth)) * eastward - float(np.cos(azimuth)) * southward
     return np.maximum(level * (1 - toward_sun / float(np.tan(elevation))), 0), (1 + level) / 2

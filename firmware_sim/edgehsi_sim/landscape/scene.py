@@ -13,16 +13,23 @@ from edgehsi_sim.landscape.covers import MAKEUPS, Cover, materials
 from edgehsi_sim.landscape.ground import Ground, lay_out
 from edgehsi_sim.landscape.sky import Sky
 
-MIN_SIZE, MAX_LINES, MAX_SAMPLES = 8, 3400, 256
+MIN_SIZE = 8
+MAX_LINES = 3400
+MAX_SAMPLES = 256
 RATIO = 3
 """Cells of 10 m along a pixel's side."""
 
-_NM, _CALIBRATED = BANDS.positions, band_set("calibrated")
+_NM = BANDS.positions
+_CALIBRATED = band_set("calibrated")
 _PAN_NM = (480, 690)
 _SIGNAL_TO_NOISE = ((430, 550, 700, 900, 1050, 1225, 1575, 2125, 2400), (80, 160, 140, 70, 90, 110, 90, 40, 25))
 _BLUR_PIXELS = 0.4
-_STRIPE_GAIN, _STRONG_STRIPE_GAIN, _STRONG_STRIPE_SHARE = 0.005, 0.05, 0.005
-_PATCHES, _PATCH_REACH, _GUARD_PIXELS = 12, 2, 3
+_STRIPE_GAIN = 0.005
+_STRONG_STRIPE_GAIN = 0.05
+_STRONG_STRIPE_SHARE = 0.005
+_PATCHES = 12
+_PATCH_REACH = 2
+_GUARD_PIXELS = 3
 _LINE_CHUNK = 64
 
 
@@ -49,10 +56,12 @@ class Landscape:
 
     def split(self, seed: int = 0) -> tuple[NDArray[np.uint8], NDArray[np.uint8]]:
         """Training labels in small patches of nearly pure pixels, and test labels for all that lies apart from them."""
-        rng, train = np.random.default_rng(seed), np.zeros_like(self.truth)
+        rng = np.random.default_rng(seed)
+        train = np.zeros_like(self.truth)
         patches = int(np.clip(self.truth.size // 4000, 2, _PATCHES))
         for cover in Cover:
-            pure, centres = (self.truth == cover) & (self.purity > 0.75), np.zeros(self.truth.shape, dtype=bool)
+            pure = (self.truth == cover) & (self.purity > 0.75)
+            centres = np.zeros(self.truth.shape, dtype=bool)
             centres.flat[rng.permutation(np.flatnonzero(pure))[:patches]] = True
             train[pure & ndimage.maximum_filter(centres, 2 * _PATCH_REACH + 1)] = cover
         return train, np.where(ndimage.maximum_filter(train, 2 * _GUARD_PIXELS + 1), np.uint8(0), self.truth)
@@ -68,12 +77,14 @@ def generate(
             f"but {lines} x {samples} was asked for."
         )
     ground_rng, stripe_rng, rng = np.random.default_rng(seed).spawn(3)
-    ground, sky = lay_out(RATIO * lines, RATIO * samples, ground_rng), Sky.at(_NM)
+    ground = lay_out(RATIO * lines, RATIO * samples, ground_rng)
+    sky = Sky.at(_NM)
     named = materials(_NM)
     spectra = np.array(list(named.values()))
     lit = np.concatenate([spectra * sky.direct, spectra * sky.diffuse]).astype(np.float32)
     in_pan = (_PAN_NM[0] <= _NM) & (_PAN_NM[1] >= _NM)
-    pan, shares = np.empty(ground.cover.shape, np.float32), np.empty((lines, len(lit), samples), np.float32)
+    pan = np.empty(ground.cover.shape, np.float32)
+    shares = np.empty((lines, len(lit), samples), np.float32)
     for start in range(0, lines, _LINE_CHUNK):
         rows = slice(RATIO * start, RATIO * (start + _LINE_CHUNK))
         cells = _lit_shares(ground, rows, list(named), shading)

@@ -26,13 +26,17 @@ class Sky:
 
     @classmethod
     def at(cls, nm: Floats) -> "Sky":
-        um, sun_height = nm / 1000, np.sin(np.radians(SUN_ELEVATION_DEG))
+        um = nm / 1000
+        sun_height = np.sin(np.radians(SUN_ELEVATION_DEG))
         irradiance = 8090 / (um**5 * np.expm1(2.49 / um))  # a black body at 5778 K, from 1 au
-        rayleigh, aerosol = 0.0088 * um**-4.05, 0.15 * (um / 0.55) ** -1.3
+        rayleigh = 0.0088 * um**-4.05
+        aerosol = 0.15 * (um / 0.55) ** -1.3
         gases = np.exp(-sum(depth * bell(nm, centre, width) for centre, width, depth in _GASES))
         white = irradiance * sun_height / np.pi * gases
         lost = 0.5 * rayleigh + 0.2 * aerosol
-        unscattered, down, up = np.exp(-(rayleigh + aerosol) / sun_height), np.exp(-lost / sun_height), np.exp(-lost)
+        unscattered = np.exp(-(rayleigh + aerosol) / sun_height)
+        down = np.exp(-lost / sun_height)
+        up = np.exp(-lost)
         return cls(
             white * unscattered * up, white * (down - unscattered) * up, white * (0.38 * rayleigh + 0.06 * aerosol)
         )

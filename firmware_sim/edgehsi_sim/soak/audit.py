@@ -14,7 +14,8 @@ class Audit:
         self.lines = self.wrong_lines = self.breaks = 0
         self.dropped: Counter[str] = Counter()
         self.end: Mapping[str, Any] | None = None
-        self._expected, self._current = expected, next(iter(expected.values()))
+        self._expected = expected
+        self._current = next(iter(expected.values()))
         self._next = 0
         self._loop_start: int | None = 0
 

@@ -19,8 +19,12 @@ class Disturbances:
 
     def __init__(self, camera: SimulatedCamera, bus: str, control: str, models: Sequence[Path], seed: int) -> None:
         self.done: Counter[str] = Counter()
-        self._camera, self._bus, self._control, self._models = camera, bus, control, models
-        self._random, self._visitors = random.Random(seed), list[Subscriber]()
+        self._camera = camera
+        self._bus = bus
+        self._control = control
+        self._models = models
+        self._random = random.Random(seed)
+        self._visitors = list[Subscriber]()
         self._round: list[str] = []
         self._kinds: dict[str, Callable[[], None]] = {
             "lost frame": lambda: camera.strike("lose"),

@@ -31,7 +31,8 @@ log = logging.getLogger(__name__)
 
 _RECIPES = ("savgol(11, 2, deriv=1) | sam", "savgol(11, 2) | pca(16, whiten=true) | lda")
 _LOOP_LINES = 128
-_MAX_GROWTH_MB, _MAX_EXTRA_DESCRIPTORS = 5, 2
+_MAX_GROWTH_MB = 5
+_MAX_EXTRA_DESCRIPTORS = 2
 _MAX_FRAMES_IN_FLIGHT = 256
 _FEWEST_FOR_A_TREND = 100
 _PATIENCE_S = 120
@@ -59,7 +60,8 @@ def run_soak(seconds: float, rate_hz: float, samples: int, bands: int, seed: int
                 raise _failure(folder / "log")
             time.sleep(0.05)
         log.info("Soaking for %g s.", seconds)
-        usage, deadline = [], time.monotonic() + seconds
+        usage = []
+        deadline = time.monotonic() + seconds
         while station.poll() is None and (time.monotonic() < deadline or not disturbances.has_done_all):
             time.sleep(disturbances.pause_s(min(2.0, seconds / 20)))
             try:
@@ -87,9 +89,11 @@ def _prepare(
     belt = Conveyor(samples, bands, seed)
     scene = conveyor_scene(belt, _LOOP_LINES)
     camera = SimulatedCamera.create(folder / "camera", scene, rate_hz, "Mono12p")
-    dark, white = scene.dark.mean(axis=0), scene.white.mean(axis=0)
+    dark = scene.dark.mean(axis=0)
+    white = scene.white.mean(axis=0)
     References(belt.bands, samples, dark, white, saturation=4095).save(folder / "camera.ehsc")
-    paths, expected = [folder / f"model-{number}.ehsi" for number in range(len(_RECIPES))], {}
+    paths = [folder / f"model-{number}.ehsi" for number in range(len(_RECIPES))]
+    expected = {}
     for path, recipe in zip(paths, _RECIPES, strict=True):
         model = train_on_belt(Conveyor(samples, bands, seed + 1), Sensor(bands, samples), recipe)
         model.save(path)
