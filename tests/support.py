@@ -1,12 +1,6 @@
-"""Made-up data, and the command line as users meet it."""
+"""Made-up data, and readers and a subscriber that share no code with the product."""
 
-import json
-import os
-import re
-import subprocess
-import sys
 import time
-from contextlib import contextmanager
 
 import msgpack
 import numpy as np
@@ -61,72 +55,6 @@ def real_pixels(path):
 
     image = spectral.envi.open(str(path))
     return np.array(image.open_memmap(), dtype=np.float64).reshape(-1, image.nbands), image.bands.centers
-
-
-def command(*arguments):
-    return [sys.executable, "-m", "edgehsi", *map(str, arguments)]
-
-
-def cli(*arguments, code=0, env=None, stdin="", **options):
-    environment = {**os.environ, **(env or {})}
-    done = subprocess.run(command(*arguments), capture_output=True, text=True, input=stdin, env=environment, **options)
-    assert done.returncode == code, done.stderr
-    assert "Traceback" not in done.stderr
-    return done
-
-
-def cli_json(*arguments, **options):
-    return json.loads(cli(*arguments, "--json", **options).stdout)
-
-
-def refusal(*arguments, code=2, **options):
-    """The one error line of a command that fails."""
-    done = cli(*arguments, code=code, **options)
-    errors = [line for line in done.stderr.splitlines() if line.startswith("error: ")]
-    assert len(errors) == 1, done.stderr
-    assert not done.stdout
-    return errors[0]
-
-
-class Running:
-    """A command in the background."""
-
-    def __init__(self, process):
-        self.process = process
-        self.log = ""
-
-    def wait_for(self, pattern):
-        """The first match in what it writes to stderr."""
-        while not (found := re.search(pattern, self.log)):
-            line = self.process.stderr.readline()
-            assert line, f"it ended without {pattern!r}:\n{self.log}"
-            self.log += line
-        return found
-
-    @property
-    def bus(self):
-        return self.wait_for(r"Publishing on (\S+)")[1]
-
-    @property
-    def control(self):
-        return self.wait_for(r"Taking commands on (\S+)")[1]
-
-    def finish(self, code=0):
-        self.log += self.process.stderr.read()
-        output = self.process.stdout.read()
-        assert self.process.wait(TIMEOUT_S) == code, self.log
-        assert "Traceback" not in self.log
-        return json.loads(output) if output else None
-
-
-@contextmanager
-def running(*arguments, **options):
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "stdin": subprocess.PIPE, "text": True}
-    with subprocess.Popen(command(*arguments, "--json"), **pipes, **options) as process:
-        try:
-            yield Running(process)
-        finally:
-            process.kill()
 
 
 class Listener:

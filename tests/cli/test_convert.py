@@ -21,7 +21,7 @@ from edgehsi.formats.opening import open_data
 from edgehsi.formats.references import load_references
 from edgehsi.sinks.base import Setup
 from edgehsi.sinks.recording.writer import DiskLimits, RecordingWriter
-from tests.formats.envi_files import counts, gdal, gdal_lines, write_envi
+from tests.formats.envi.examples import counts, gdal, gdal_lines, write_envi
 
 CENTRES = "wavelength = {0.46, 0.55, 0.64, 0.8}"
 

@@ -4,11 +4,11 @@ import signal
 import numpy as np
 import pytest
 import spectral
-from PIL import Image
 
 import edgehsi
-from tests.sinks.recordings import record_with_a_new_white
-from tests.support import Listener, cli, cli_json, materials, read_map, refusal, running, write_envi
+from tests.commands import cli, cli_json, refusal, running
+from tests.sinks.recording.examples import record_with_a_new_white
+from tests.support import Listener, materials, read_map, write_envi
 
 
 def test_train_run_and_evaluate(scan, tmp_path):
@@ -67,14 +67,6 @@ def test_counts_without_references_for_a_reflectance_model_raise_an_alarm(scan, 
     assert "trained on reflectance" in cli_json(*scan.run[:4])["alarms"][0]
 
 
-def test_info_on_a_model_lists_the_bands_that_it_drops(tmp_path):
-    spectra, labels, _ = materials(bands=242)
-    recipe = "bands(8, 221, drop=[58, 78, 121, 141, 165, 184], unit=band) | sam"
-    edgehsi.train(spectra, labels, recipe).save(tmp_path / "m.ehsi")
-    assert "1-7, 58-78, 121-141, 165-184, 222-242" in cli("info", tmp_path / "m.ehsi").stdout
-    assert len(cli_json("info", tmp_path / "m.ehsi")["dropped_bands"]) == 242 - 152
-
-
 def test_several_files_join_their_classes_by_name_and_a_table_runs_spectrum_by_spectrum(tmp_path):
     spectra, labels, wavelengths = materials(bands=20, classes=3, pixels=30, noise=0.002)
     names = np.array(["", "PET", "[red]PE", "=PP"])[labels]
@@ -95,19 +87,6 @@ def test_several_files_join_their_classes_by_name_and_a_table_runs_spectrum_by_s
     results = cli_json("run", tmp_path / "t.csv", "--model", tmp_path / "m.ehsi")["spectra"]
     assert [each["class"] for each in results] == [each["name"] for each in results] == names[is_row].tolist()
     assert "[red]PE  [red]PE  [angle: [red]PE" in cli("run", tmp_path / "t.csv", "--model", tmp_path / "m.ehsi").stdout
-
-
-def test_evaluate_matches_classes_by_name_when_the_numbers_differ(tmp_path):
-    def class_map(name, values, names):
-        heading = f"file type = ENVI Classification\nclasses = 3\nclass names = {{none, {names}}}\n"
-        return write_envi(tmp_path / name, np.array([[values]], np.uint8), extra=heading)
-
-    found = class_map("a.hdr", [1, 1, 2, 0], "PE, PP")
-    truth = class_map("b.hdr", [2, 2, 1, 1], "PP, PE")
-    report = cli_json("evaluate", found, "--labels", truth)
-    assert (report["oa"], report["per_class"]) == (0.75, {"PE": 1.0, "PP": 0.5})
-    warning = cli("evaluate", found, "--labels", class_map("c.hdr", [1, 1, 2, 2], "PE, PVC")).stderr
-    assert "2 is 'PP' in the map and 'PVC' in the truth" in warning
 
 
 def test_a_ci_job_can_fail_on_lost_lines_and_on_accuracy(scan, tmp_path):
@@ -134,22 +113,6 @@ def test_steps_and_bench_report(scan):
     assert "savgol(window=11, order=2, deriv=0)" in cli("steps").stdout
     assert len(cli_json("bench", "--seconds", 0, "--samples", 64)["results"]) == 2
     assert "snv | sam" in cli("bench", "--model", scan.model, "--seconds", 0).stdout
-
-
-@pytest.mark.parametrize(("scene", "lines", "accuracy"), [("conveyor", 1000, 0.97), ("indian-pines", 145, 0.75)])
-def test_demo(tmp_path, scene, lines, accuracy):
-    flags = [] if scene == "conveyor" else ["--no-console"]
-    done = cli("demo", "--scene", scene, "--lines", lines, *flags, "--json", cwd=tmp_path)
-    report = json.loads(done.stdout)
-    assert ("Console on http://127.0.0.1:" in done.stderr) == (not flags)
-    assert report["subscriber"]["lines"] == report["lines"] == lines - sum(report["dropped"].values())
-    assert report["accuracy"] > accuracy * report["lines"] / lines - 0.1 * (report["lines"] < lines)
-    assert report["simulated"] == (scene == "conveyor")
-    assert len(Image.open(tmp_path / report["png"]).getcolors(1 << 24)) > 100
-    if scene == "conveyor":
-        assert report["sort"]["targets"] > 3
-        assert report["eject"]["pulses"] + report["eject"]["late"] > report["sort"]["targets"]
-        assert report["sort"]["recovery"] == 1 or report["subscriber"]["latency_ms"]["max"] > 200
 
 
 class TestRefusals:
@@ -222,3 +185,10 @@ def test_destripe_evens_out_a_column_that_drifted_after_calibration(tmp_path):
     for options, stripe in (((), [17]), (("--destripe",), [])):
         cli(*run, *options)
         assert np.flatnonzero(read_map(tmp_path / "map.hdr")[-1] == 2).tolist() == stripe
+
+
+def test_structured_logs(scan):
+    done = cli("--log-json", *scan.run[:4], "--publish", 0, "--record", scan.cube, code=2)
+    entry = json.loads(done.stderr.splitlines()[-1])
+    assert (list(entry), entry["level"]) == (["time", "level", "logger", "message"], "error")
+    assert all(json.loads(line) for line in cli(*scan.run, "--publish", 0, "--log-json").stderr.splitlines())

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 import edgehsi
-from tests.support import Listener, cli, cli_json, read_map, real_pixels, running, write_envi
+from tests.commands import cli, cli_json, running
+from tests.support import Listener, read_map, real_pixels, write_envi
 
 
 def test_indian_pines_on_the_blocked_split(data, tmp_path):

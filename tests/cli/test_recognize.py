@@ -5,7 +5,8 @@ import spectral
 
 from edgehsi_sim.landscape.files import write_landscape
 from edgehsi_sim.landscape.scene import generate
-from tests.support import cli, cli_json, read_map, refusal, write_envi
+from tests.commands import cli, cli_json, refusal
+from tests.support import read_map, write_envi
 
 
 @pytest.fixture(scope="module")

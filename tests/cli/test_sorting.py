@@ -9,8 +9,9 @@ import edgehsi
 from edgehsi.runtime.session import open_session
 from edgehsi.runtime.station import load_station
 from edgehsi_sim.firmware.valves import ValveFirmware
+from tests.commands import cli, cli_json, refusal, running
 from tests.drivers.test_ejectors import mbpoll, until
-from tests.support import Listener, cli, cli_json, materials, refusal, running, write_envi
+from tests.support import Listener, materials, write_envi
 
 NAMES = np.array(["Background", "=PET", "PVC"])
 STATION = """model = "model.ehsi"
@@ -132,7 +133,9 @@ def test_valves_are_not_driven_from_counts_by_a_model_of_reflectance(station, sc
 
 def test_the_demo_sorts_a_users_spectra(data, tmp_path):
     table = data / "polymers" / "polymers.csv"
-    report = cli_json("demo", "--spectra", table, "--eject", "PMMA", "--lines", 1000, "--no-console", cwd=tmp_path)
+    report = cli_json(
+        "demo", "--spectra", table, "--eject", "PMMA", "--lines", 1000, "--no-console", cwd=tmp_path, own_process=True
+    )
     assert report["sort"]["targets"] > 0
     assert report["objects"]["decisions"]["PMMA"] > 0
 

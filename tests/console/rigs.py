@@ -10,7 +10,8 @@ from urllib.parse import urlsplit
 
 from playwright.sync_api import expect, sync_playwright
 
-from tests.support import TIMEOUT_S, running
+from tests.commands import running
+from tests.support import TIMEOUT_S
 
 _QUIET = ("gpu", "quic", "background-networking", "component-update", "sync")
 

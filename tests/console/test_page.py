@@ -13,10 +13,11 @@ from scipy import ndimage
 
 import edgehsi
 from edgehsi_sim.firmware.sts import StsFirmware
+from tests.commands import cli, cli_json
 from tests.console.rigs import add_class, ask, click_pixel, news_until, station
 from tests.drivers.rigs_camera import camera_rig
 from tests.drivers.rigs_serial import Playback, sts_rig
-from tests.support import Listener, cli, cli_json, read_map
+from tests.support import Listener, read_map
 
 LOOP = 256
 SORTING = "[eject]\nclasses = ['PET']\nspeed_m_s = 1\ndistance_mm = 2000\nlanes = 8"

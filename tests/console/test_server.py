@@ -9,9 +9,10 @@ import psutil
 import pytest
 
 from edgehsi.transport.control_client import send_command
+from tests.commands import refusal, running
 from tests.console.rigs import ask, news_until, request, station
 from tests.drivers.rigs_camera import sim_rig
-from tests.support import TIMEOUT_S, Listener, refusal, running, write_envi
+from tests.support import TIMEOUT_S, Listener, write_envi
 
 TOKEN = "a-token-of-enough-letters"
 SMALL = "sim://conveyor?samples=32&bands=16&rate=50"

@@ -3,7 +3,7 @@ import pytest
 
 import edgehsi
 from edgehsi.console.workspace import Workspace
-from tests.sinks.recordings import record_with_a_new_white
+from tests.sinks.recording.examples import record_with_a_new_white
 from tests.support import write_envi
 
 

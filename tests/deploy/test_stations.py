@@ -11,9 +11,10 @@ from edgehsi_sim.belt_training import train_on_belt
 from edgehsi_sim.firmware.sts import StsFirmware
 from edgehsi_sim.firmware.valves import ValveFirmware
 from edgehsi_sim.sensor import Sensor
+from tests.commands import cli_json
 from tests.drivers.rigs_camera import camera_rig
 from tests.drivers.rigs_serial import BAUD, bench_for, stage_rig, sts_rig
-from tests.support import cli_json, read_map
+from tests.support import read_map
 
 STATIONS = Path(__file__).parents[2] / "deploy" / "stations"
 
@@ -39,7 +40,9 @@ def test_the_conveyor(tmp_path):
         report = cli_json(*install("conveyor.toml", tmp_path, genicam=camera.url, valves=board.url), "--lines", 1000)
     with (tmp_path / "objects.csv").open(encoding="utf-8-sig") as table:
         assert "PVC" in {row["decision"] for row in csv.DictReader(table)}
-    assert report["eject"]["pulses"] + report["eject"]["late"] > 0
+    assert report["eject"]["pulses"] >= board.timer.fired > 0
+    # The nozzles are 200 ms away, so only a line that a busy machine held up for long can excuse a late pulse.
+    assert report["eject"]["late"] == 0 or report["latency_ms"]["max"] > 50
 
 
 def test_the_lab_scanner(tmp_path):

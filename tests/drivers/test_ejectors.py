@@ -14,6 +14,7 @@ from edgehsi.sinks.ejector import EJECTORS, Pulse, Vitals
 from edgehsi_drivers.valve_frames import BEAT, frame, pulse_frames, take_replies
 from edgehsi_sim.firmware.faults import Fault
 from edgehsi_sim.firmware.valves import ValveFirmware, ValveTimer
+from tests.sorting.rig import Rig, belt_with
 
 SECOND = 10**9
 
@@ -72,6 +73,26 @@ def test_the_board_times_pulses_across_the_wrap_of_its_clock_and_shuts_on_close(
         assert "did not reach" in valves.trouble()
     until(lambda: not board.timer.is_armed)
     assert (board.timer.open_lanes(), board.timer.timeouts) == (set(), 0)
+
+
+def test_a_flake_gets_its_air_to_the_microsecond_through_the_driver_and_the_board(tmp_path, monkeypatch):
+    """The sorter, the driver and the board share one clock, which only the test moves. The port is a real one."""
+    rig = Rig(valve_delay_ms=4)
+    for module in ("edgehsi.sinks.ejector", "edgehsi_drivers.valves", "edgehsi_sim.firmware.valves"):
+        monkeypatch.setattr(f"{module}.clock_ns", rig.clock)
+    with ValveFirmware(tmp_path / "tty") as board, opened(board.url) as valves:
+        valves.start(4, rig.vitals)
+        rig.ejectors.append(valves)
+        rig.feed(belt_with((10, 14, 5, 9), (20, 31, 13, 15), lines=80))
+        until(lambda: board.timer.pending == 3)
+        rig.now_ms = 200
+        until(lambda: board.timer.fired == 3)
+    # A line is 1 ms long and its stamp is its middle. The nozzles are 100 ms away, and the valves take 4 ms.
+    assert list(board.timer.history) == [
+        (1, 105_500_000, 110_500_000),
+        (2, 105_500_000, 110_500_000),
+        (3, 115_500_000, 127_500_000),
+    ]
 
 
 def test_a_stalled_engine_ends_the_heartbeat_and_its_return_rearms(board):

@@ -55,6 +55,35 @@ def test_compiled_repairs_equal_the_plain_ones(sensor, samples, dtype):
     assert np.allclose(result.scores, plain.scores, atol=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("dead", "slope_along"),
+    [(np.s_[20:23, 30], "bands"), (np.s_[20:22, 30], "bands"), (np.s_[:, 30:33], "samples")],
+    ids=["three bands", "two bands", "three columns"],
+)
+def test_dead_elements_on_a_straight_slope_are_restored_exactly(dead, slope_along):
+    """Swapped weights would mirror the slope across the gap."""
+    band, sample = np.indices((BANDS, SAMPLES))
+    truth = 0.1 + 0.01 * (band if slope_along == "bands" else sample)
+    dark, white = references(BANDS, SAMPLES)
+    raw = (dark + (white - dark) * truth).astype(np.float32)
+    raw[dead] = 7
+    white[dead] = dark[dead]
+
+    assert np.allclose(Calibration(Bands(BANDS), SAMPLES, dark, white).reflectance(raw), truth, atol=1e-6)
+    centre = truth[:, 0] + 0.05 * (-1) ** np.arange(BANDS)
+    distances = process(raw, dark, white, edgehsi.train([centre], [1], "mindist")).scores
+    assert np.allclose(distances, np.linalg.norm(truth.T - centre, axis=1), atol=1e-4)
+
+
+def test_references_of_several_lines_are_averaged(sensor):
+    raw, dark, white = sensor
+    wobble = np.array([60, -20, -40])[:, None, None]  # no single line, nor the median, is the mean
+    averaged = process(raw, dark + wobble, white - 5 * wobble)
+    assert np.allclose(averaged.scores, process(raw, dark, white).scores, atol=1e-5)
+    calibration = Calibration(Bands(BANDS), SAMPLES, dark + wobble, white - 5 * wobble)
+    assert np.allclose(calibration.reflectance(raw), (raw - dark) / (white - dark))
+
+
 def test_a_dead_column_and_a_stronger_one_leave_no_stripe():
     dark, white = references(BANDS, SAMPLES)
     white[:, 10] = dark[:, 10]

@@ -6,7 +6,8 @@ import sys
 
 import numpy as np
 
-from tests.support import cli, read_map
+from tests.commands import cli
+from tests.support import read_map
 
 COLD_START = """
 import numpy as np, edgehsi
@@ -31,7 +32,7 @@ def test_from_a_cold_cache_everything_is_compiled_before_the_first_line_and_dama
     assert stored
     for path in stored:
         path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
-    assert "kernel cache" in cli(*scan.run, "--out", tmp_path / "map.hdr", env=cache).stderr
+    assert "kernel cache" in cli(*scan.run, "--out", tmp_path / "map.hdr", env=cache, own_process=True).stderr
     assert np.array_equal(read_map(tmp_path / "map.hdr"), scan.truth)
     assert not list((tmp_path / "cache").rglob("*_walk*.nbi"))
 
@@ -52,9 +53,9 @@ print(*edgehsi.Engine(model, 4).process(model.training.means.T).labels)
 
 
 def test_a_run_imports_no_training_library_and_help_no_numpy(scan):
-    imported = cli(*scan.run, env={"PYTHONPROFILEIMPORTTIME": "1"}).stderr
+    imported = cli(*scan.run, env={"PYTHONPROFILEIMPORTTIME": "1"}, own_process=True).stderr
     assert "edgehsi.engine.plan" in imported
     assert not [
         name for name in ("sklearn", "scipy.signal", "scipy.linalg._", "scipy.stats", "pywt") if name in imported
     ]
-    assert "numpy" not in cli("--help", env={"PYTHONPROFILEIMPORTTIME": "1"}).stderr
+    assert "numpy" not in cli("--help", env={"PYTHONPROFILEIMPORTTIME": "1"}, own_process=True).stderr

@@ -18,7 +18,7 @@ from edgehsi.formats import blocks
 from edgehsi.formats.labels.reader import read_labels
 from edgehsi.formats.opening import open_data
 from edgehsi.formats.options import ReadOptions
-from tests.formats.envi_files import counts, gdal
+from tests.formats.envi.examples import counts, gdal
 
 VALUES = counts()
 IMAGE = VALUES.transpose(0, 2, 1)

@@ -17,7 +17,7 @@ from edgehsi.formats.opening import open_data
 from edgehsi.formats.options import ReadOptions
 from edgehsi.formats.references import load_references
 from edgehsi.reports.file_info import describe_file
-from tests.formats.envi_files import gdal_lines
+from tests.formats.envi.examples import gdal_lines
 
 
 def spectral_header(path):

@@ -6,7 +6,7 @@ from edgehsi import InputError, open_cube
 from edgehsi.core.bands import Bands
 from edgehsi.formats.options import ReadOptions
 from edgehsi.formats.references import load_references
-from tests.formats.envi_files import counts, write_envi
+from tests.formats.envi.examples import counts, write_envi
 
 RESONON = "shutter = 16.8\nframerate = 29\nreflectance scale factor = 4095"
 

@@ -4,7 +4,8 @@ import pytest
 from edgehsi import InputError
 from edgehsi.runtime.drivers import parse_address
 from edgehsi.runtime.station import load_station
-from tests.support import cli_json, read_map, refusal
+from tests.commands import cli_json, refusal
+from tests.support import read_map
 
 STATION = """version = 1
 model = "model.ehsi"  # für das Band

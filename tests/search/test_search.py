@@ -13,7 +13,8 @@ from edgehsi.search import trials
 from edgehsi.search.auto import Limits, choose, explore
 from edgehsi.search.folds import make_folds
 from edgehsi.search.trials import Trial, Trials
-from tests.support import cli, cli_json, materials, read_map, refusal, write_envi
+from tests.commands import cli, cli_json, refusal
+from tests.support import materials, read_map, write_envi
 
 
 def fields(lines=60, samples=60, noise=0.05):

@@ -9,7 +9,8 @@ import pytest
 
 from edgehsi import InputError
 from edgehsi.transport.endpoints import full_endpoint, is_local
-from tests.support import Listener, running
+from tests.commands import running
+from tests.support import Listener
 
 PUBLISH = ("--publish", 0, "--wait-subscribers")
 

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 import edgehsi
 from edgehsi.model.recipe import parse_steps
 from edgehsi.steps.base import Patch
-from tests.support import cli_json, read_map
+from tests.commands import cli_json
+from tests.support import read_map
 
 RECIPES = [
     "mindist | majority(3)",

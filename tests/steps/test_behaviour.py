@@ -7,7 +7,7 @@ from edgehsi import Flag
 from edgehsi.core.bands import Bands
 from edgehsi.model.recipe import parse_steps
 from edgehsi.steps.base import Examples
-from tests.engine.test_compiled_against_plain import CLASSIFIERS
+from tests.engine.test_compiled_against_reference import CLASSIFIERS
 from tests.support import materials
 
 SUPERVISED = [

@@ -65,6 +65,11 @@ class ValveTimer:
         self._coming = []
         self.is_armed = False
 
+    @property
+    def pending(self) -> int:
+        """How many pulses have been accepted and have not ended yet."""
+        return len(self._coming)
+
     def open_lanes(self) -> set[int]:
         return {lane for _, on_ns, lane in list(self._coming) if on_ns <= self._now_ns}
 

@@ -5,7 +5,7 @@ import edgehsi
 from edgehsi.api.labelled_cube import labelled_cube
 from edgehsi.core.cube import ArrayCube
 from edgehsi.engine.reference_choice import CalibrationSettings
-from tests.sinks.recordings import record_with_a_new_white
+from tests.sinks.recording.examples import record_with_a_new_white
 
 
 def test_a_cube_brings_its_references_wavelengths_and_places(scan):

@@ -11,9 +11,10 @@ import zmq
 
 import edgehsi
 from edgehsi.engine.references import load_calibration
-from tests.support import Listener, cli, read_map, running
+from tests.commands import cli, running
+from tests.support import Listener, read_map
 
-FIXTURES = Path(__file__).parent / "fixtures" / "format-1"
+FIXTURES = Path(__file__).parents[1] / "fixtures" / "format-1"
 LABELS = json.loads((FIXTURES / "labels.json").read_text())
 FRAMES = msgpack.unpackb((FIXTURES / "bus.msgpack").read_bytes())
 

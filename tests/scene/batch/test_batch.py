@@ -19,7 +19,8 @@ from edgehsi.formats.options import ReadOptions
 from edgehsi.scene.batch import cluster, tasks
 from edgehsi.scene.batch.jobs import plan_jobs
 from edgehsi_sim.hyperion_product import write_l1gst
-from tests.support import TIMEOUT_S, cli, cli_json, materials, read_map, refusal, running, write_envi
+from tests.commands import cli, cli_json, refusal, running
+from tests.support import TIMEOUT_S, materials, read_map, write_envi
 
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 

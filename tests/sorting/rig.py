@@ -33,18 +33,57 @@ def belt_with(*boxes, lines=200):
     return image
 
 
-class Rig:
-    def __init__(self, **settings):
-        self.now_ms = 0
+class Valves:
+    """An ejector that keeps its pulses, and insists that each comes ahead of its time."""
+
+    def __init__(self, clock):
+        self._clock = clock
         self.sent = []
         self.is_shut = False
+
+    def fire(self, pulses):
+        assert all(self._clock() < pulse.on_ns < pulse.off_ns for pulse in pulses)
+        self.sent += pulses
+
+    def shut(self):
+        self.is_shut = True
+
+    def trouble(self):
+        return None
+
+    def facts(self):
+        return {"url": "test"}
+
+    @property
+    def openings(self):
+        """(lane, on, off) in ms, with pulses that touch joined."""
+        joined = []
+        for lane, on_ns, off_ns in sorted(self.sent):
+            if joined and joined[-1][0] == lane and on_ns <= joined[-1][2]:
+                assert on_ns == joined[-1][2], "pulses overlap"
+                joined[-1][2] = off_ns
+            else:
+                joined.append([lane, on_ns, off_ns])
+        return [(lane, round(on_ns / 1e6, 3), round(off_ns / 1e6, 3)) for lane, on_ns, off_ns in joined]
+
+
+class Rig(Valves):
+    """Any further ejector can be added to `ejectors`."""
+
+    def __init__(self, **settings):
+        super().__init__(self.clock)
+        self.now_ms = 0
+        self.ejectors = [self]
         self.source = SourceInfo("drawn", SAMPLES, Bands(1), np.dtype("u2"), rate_hz=1000)
         speed = {} if "encoder_mm_per_line" in settings else {"speed_m_s": 3}
         eject = EjectSettings(**{"classes": ["PVC"], "distance_mm": 300, "lanes": 4, **speed, **settings})
-        ejection = Ejection(eject, self.source, [self], clock=lambda: round(self.now_ms * 1e6))
+        ejection = Ejection(eject, self.source, self.ejectors, clock=self.clock)
         self.sorter = Sorter(ObjectSettings(), self.setup(), ejection=ejection)
         self.vitals = ejection.vitals
         self.sorter.begin(self.setup())
+
+    def clock(self):
+        return round(self.now_ms * 1e6)
 
     def setup(self, classes=CLASSES, delay_lines=0):
         return Setup(self.source, None, classes and SimpleNamespace(classes=classes, delay_lines=delay_lines))
@@ -65,25 +104,3 @@ class Rig:
             self.now_ms += 10
             self.sorter.idle()
         return self
-
-    def fire(self, pulses):
-        assert all(self.now_ms * 1e6 < pulse.on_ns < pulse.off_ns for pulse in pulses)
-        self.sent += pulses
-
-    def shut(self):
-        self.is_shut = True
-
-    def trouble(self):
-        return None
-
-    @property
-    def openings(self):
-        """(lane, on, off) in ms, with pulses that touch joined."""
-        joined = []
-        for lane, on_ns, off_ns in sorted(self.sent):
-            if joined and joined[-1][0] == lane and on_ns <= joined[-1][2]:
-                assert on_ns == joined[-1][2], "pulses overlap"
-                joined[-1][2] = off_ns
-            else:
-                joined.append([lane, on_ns, off_ns])
-        return [(lane, round(on_ns / 1e6, 3), round(off_ns / 1e6, 3)) for lane, on_ns, off_ns in joined]

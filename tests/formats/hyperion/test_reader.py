@@ -19,7 +19,8 @@ from edgehsi.formats.options import ReadOptions
 from edgehsi_sim.camera.device import SimulatedCamera
 from edgehsi_sim.camera.scenes import cube_scene
 from edgehsi_sim.hyperion_product import SCENE, write_l1gst
-from tests.support import cli, cli_json, materials, read_map, refusal, write_envi
+from tests.commands import cli, cli_json, refusal
+from tests.support import materials, read_map, write_envi
 
 LINES = 12
 SAMPLES = 10

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from edgehsi import InputError
-from tests.sinks.sorting_rig import CLASSES, PET, SAMPLES, Rig, belt_with
+from tests.sorting.rig import CLASSES, PET, SAMPLES, Rig, belt_with
 
 FLAKE = (10, 14, 5, 9)
 ON_TIME = [(1, 109.5, 114.5), (2, 109.5, 114.5)]

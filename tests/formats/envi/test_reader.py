@@ -16,7 +16,7 @@ from edgehsi.formats.labels.reader import read_labels
 from edgehsi.formats.opening import open_data
 from edgehsi.formats.options import ReadOptions
 from edgehsi.reports.file_info import describe_file
-from tests.formats.envi_files import AXES, CODES, counts, gdal, gdal_lines, write_envi
+from tests.formats.envi.examples import AXES, CODES, counts, gdal, gdal_lines, write_envi
 
 
 @pytest.mark.parametrize("interleave", AXES)
@@ -250,6 +250,12 @@ def test_gains_and_offsets_are_applied_and_clipped_values_do_not_pass(tmp_path):
     expected = values * np.array([[0], [0.5], [2], [1]]) + [[0], [1], [-1], [0]]
     assert_array_equal(cube[:], np.where(values == 65535, np.nan, expected))
     assert cube.good_bands.tolist() == [False, True, True, True]
+
+
+def test_the_scale_factor_divides_the_offset_as_well_as_the_gain(tmp_path):
+    extra = "data gain values = {2, 2, 2, 2}\ndata offset values = {500, 0, -100, 30}\nreflectance scale factor = 1000"
+    expected = (2 * counts() + np.array([[500], [0], [-100], [30]])) / 1000
+    assert_allclose(open_cube(write_envi(tmp_path / "a.hdr", counts(), extra=extra))[:], expected, atol=1e-6)
 
 
 def test_one_scale_stated_twice_is_applied_once(tmp_path):

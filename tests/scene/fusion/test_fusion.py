@@ -14,7 +14,8 @@ from edgehsi.scene.fusion.measures import assess, band_measures, compare
 from edgehsi.scene.fusion.methods import METHODS, Fusion
 from edgehsi.scene.fusion.projection import blend_approximations, blend_details
 from edgehsi_sim.hyperion_product import CORNER_M, write_geotiff, write_l1gst
-from tests.support import cli, cli_json, refusal, write_envi
+from tests.commands import cli, cli_json, refusal
+from tests.support import write_envi
 
 WAVELENGTHS = np.linspace(450, 1000, 12)
 RESPONSES = np.kron(np.eye(4), np.ones(3) / 3)

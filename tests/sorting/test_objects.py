@@ -12,7 +12,7 @@ from edgehsi.core.line import Flag
 from edgehsi.sorting.objects import ObjectSettings
 from edgehsi.sorting.rules import decide, parse_rule
 from edgehsi.sorting.tracker import Tracker
-from tests.sinks.sorting_rig import BELT, CLASSES, PET, PVC, result_of
+from tests.sorting.rig import BELT, CLASSES, PET, PVC, result_of
 
 
 def track(image, lost=(), lanes=None, hold=1 << 30, **settings):

@@ -16,8 +16,9 @@ from edgehsi.runtime.station import load_station
 from edgehsi.sinks.base import Setup
 from edgehsi.sinks.recording import recorder
 from edgehsi.sinks.recording.writer import DiskLimits
-from tests.sinks.recordings import record_with_a_new_white
-from tests.support import Listener, cli, cli_json, read_map, refusal, running
+from tests.commands import cli, cli_json, refusal, running
+from tests.sinks.recording.examples import record_with_a_new_white
+from tests.support import Listener, read_map
 
 LINE_BYTES = 24 * 37 * 2
 

@@ -6,7 +6,7 @@ from PIL import Image
 
 from edgehsi import InputError
 from edgehsi.formats.labels.reader import read_labels
-from tests.formats.envi_files import gdal, write_envi
+from tests.formats.envi.examples import gdal, write_envi
 
 TRUTH = np.zeros((4, 6), np.uint8)
 TRUTH[0:2, 1:4] = 1

@@ -15,7 +15,8 @@ from edgehsi.scene.preparation.corrected import Corrected, quantile
 from edgehsi.scene.preparation.detector import correct_detector
 from edgehsi.scene.preparation.reflectance import black_body_sun, dark_object, empirical_line
 from edgehsi_sim.hyperion_product import write_l1gst
-from tests.support import cli, cli_json, refusal, write_envi
+from tests.commands import cli, cli_json, refusal
+from tests.support import write_envi
 
 NM = np.linspace(450, 940, 50)
 

@@ -9,7 +9,7 @@ from edgehsi.core.classes import ClassInfo
 from edgehsi.formats.envi.writer import ClassMapWriter, CubeWriter
 from edgehsi.formats.labels.reader import read_labels
 from edgehsi.formats.tables.csv_text import as_text, from_text
-from tests.formats.envi_files import counts, gdal, gdal_lines, write_envi
+from tests.formats.envi.examples import counts, gdal, gdal_lines, write_envi
 
 PLACE = {"map info": "UTM, 1, 1, 440720, 3751320, 60, 60, 11, North, WGS-84"}
 
