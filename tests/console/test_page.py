@@ -104,6 +104,27 @@ def test_from_a_bare_camera_to_correct_labels_and_pulses_at_a_subscriber(page, t
     assert cli_json("evaluate", tmp_path / "map.hdr", "--labels", painted)["oa"] > 0.99
 
 
+def test_the_image_that_opens_by_itself_never_replaces_one_that_is_being_painted(page, scan, tmp_path):
+    with station(tmp_path, scan.cube, *scan.run[2:], "--rate", 100, "--loop") as run:
+        page.route("**/api/news", lambda route: route.abort())  # the first news makes the page open the last image
+        page.goto(run.url + "#teach")
+        press(page, "Open recording…")
+        page.get_by_label("Recording", exact=True).select_option(scan.cube.name)
+        press(page, "Open")
+        expect(page.locator("#saved")).to_have_text("Saved")
+        add_class(page, "leaf")
+        click_pixel(page, 30, 18)
+        count = page.locator("#classes li").last
+        expect(count).to_contain_text("97 px")
+        with page.expect_response("**/api/scene") as reply:
+            page.unroute("**/api/news")
+        reply.value.finished()
+        with page.expect_response("**/api/news"):  # by when the page has dealt with that reply
+            pass
+        page.keyboard.press("Control+z")
+        expect(count).to_contain_text(re.compile(r"^0 px"))
+
+
 def test_markup_stays_text_and_painting_survives_a_reload(page, scan, tmp_path):
     with station(tmp_path, scan.cube, *scan.run[2:], "--rate", 100, "--loop", "--out", tmp_path / "map.hdr") as run:
         page.goto(run.url + "#teach")

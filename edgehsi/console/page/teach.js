@@ -58,6 +58,7 @@ function probed({ x, y }) {
 
 /** A new image starts with the last one's classes, or the live model's. @param {string} [name] The newest if none. */
 async function open(name) {
+  const isUnasked = name === undefined;
   await labelCanvas.painting?.save();
   const files = await ask("files");
   colours = files.colours;
@@ -66,6 +67,7 @@ async function open(name) {
   name ??= files.scenes.includes(last) ? last : files.scenes[0];
   if (!name) return;
   const painting = new Painting(await ask("scene", { name }));
+  if (isUnasked && labelCanvas.painting) return; // the user was quicker, and may have painted since
   if (!painting.classes.length) painting.classes = structuredClone(labelCanvas.painting?.classes ?? liveClasses);
   sessionStorage.setItem("scene", name);
   const options = files.scenes.map((/** @type {string} */ each) => new Option(fileName(each), each));
@@ -122,7 +124,7 @@ onAction("add-class", "class-message", () => {
 element("close-recordings").onclick = () => dialog("recording-dialog").close();
 element("scenes").onchange = async () => {
   await attempt("scene-message", () => open(select("scenes").value));
-  select("scenes").value = labelCanvas.painting?.name ?? ""; // one that failed to open must not seem to be on the labelCanvas
+  select("scenes").value = labelCanvas.painting?.name ?? ""; // one that failed to open must not seem to be shown
 };
 element("tools").onchange = () => {
   if (!input("probe").checked) element("probe-card").hidden = true;
