@@ -2,15 +2,24 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+# The workers fill the cores, so more threads in each would only spin against each other.
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test lint bench clean
+# Without bytecode files, each of the tests' processes would compile the sources anew.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo test test-fast lint bench clean
 
 demo: $(VENV)/runtime.done
 	$(BIN)/edgehsi demo
 
 test: $(VENV)/dev.done
 	$(BIN)/edgehsi warm
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 $(ARGS)
+	$(PYTEST) $(ARGS)
+
+test-fast: $(VENV)/dev.done
+	$(BIN)/edgehsi warm
+	$(PYTEST) -m "not slow" $(ARGS)
 
 lint: $(VENV)/dev.done
 	$(BIN)/ruff check .
