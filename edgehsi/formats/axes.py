@@ -1,4 +1,4 @@
-"""Axis orders, as the initials of lines, bands and samples: BIL is "lbs"."""
+"""Axis orders, written as the initials of lines, bands and samples from slowest to fastest: BIL is "lbs"."""
 
 import re
 
@@ -11,8 +11,11 @@ _INITIALS = {"line": "l", "row": "l", "y": "l", "sample": "s", "column": "s", "x
 
 
 def parse_axes(text: str) -> str:
+    """Turn the text of --axes, such as "lines,samples,bands" or "bip", into an order such as "lsb"."""
     words = re.findall(r"[a-z]+", text.lower())
-    order = INTERLEAVES.get("".join(words)) or "".join(_INITIALS.get(word.removesuffix("s"), "?") for word in words)
+    order = INTERLEAVES.get("".join(words))
+    if order is None:
+        order = "".join(_INITIALS.get(word.removesuffix("s"), "?") for word in words)
     if sorted(order) != ["b", "l", "s"]:
         raise InputError(
             f"--axes: expected lines, samples and bands in the file's order, such as lines,samples,bands, "
@@ -22,11 +25,12 @@ def parse_axes(text: str) -> str:
 
 
 def as_lines(values: Array, order: str) -> Array:
-    """A view as (lines, bands, samples)."""
+    """View an array whose axes are in `order` as (lines, bands, samples), without copying it."""
     return values.transpose([order.index(axis) for axis in "lbs"])
 
 
 def check_shape(subject: object, shape: tuple[int, int, int], item_bytes: int) -> None:
+    """Raise `InputError` if a cube of (lines, bands, samples) is empty, or if its lines are past the size limits."""
     lines, bands, samples = shape
     if 0 in shape:
         raise InputError(f"{subject}: holds no pixels ({lines} lines, {samples} samples, {bands} bands). Check it.")

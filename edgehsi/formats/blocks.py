@@ -16,7 +16,11 @@ _BLOCK_BYTES = 16 << 20
 
 
 class BlockCube(Cube):
-    """Keeps one block of lines in memory. `granule` is how many lines the file stores as one piece."""
+    """A cube that reads a block of lines at a time, and keeps the latest block in memory.
+
+    A subclass supplies `_read_block`. `granule` is how many lines the file stores as one piece, such as a TIFF strip; a
+    block is a whole number of those. Several threads may read, and take turns.
+    """
 
     def __init__(self, path: Path, lines: int, bands: Bands, samples: int, dtype: DTypeLike, granule: int = 1) -> None:
         super().__init__(path, lines, bands, samples, dtype)
@@ -29,7 +33,7 @@ class BlockCube(Cube):
 
     @abstractmethod
     def _read_block(self, start: int, stop: int) -> Array:
-        """(lines, bands, samples), with any strides and byte order."""
+        """Read lines `start` to `stop - 1` as (lines, bands, samples), with any strides and byte order."""
 
     def read_into(self, start: int, out: Array) -> None:
         self._check_range(start, out)
@@ -39,7 +43,8 @@ class BlockCube(Cube):
                 line = start + done
                 if not 0 <= line - self._block_start < len(self._block):
                     self._block = np.empty(0)  # so that two blocks are never held at once
-                    self._block_start = first = line - line % self._block_lines
+                    first = line - line % self._block_lines
+                    self._block_start = first
                     self._block = self._read_block(first, min(first + self._block_lines, len(self)))
                 part = self._block[line - self._block_start :][: len(out) - done]
                 out[done : done + len(part)] = part

@@ -19,30 +19,47 @@ from edgehsi.formats.options import ReadOptions
 from edgehsi.formats.quicklook import class_colours, colour_bands, false_colour, picture_step, write_png
 from edgehsi.formats.tiff import TiffCube
 
-_ABOUT_THE_SCENE = (
-    *("sensor type", "acquisition time", "acquisition date", "sun elevation", "sun azimuth"),
-    *("band names", "default bands"),
+_SCENE_KEYS = (
+    "sensor type",
+    "acquisition time",
+    "acquisition date",
+    "sun elevation",
+    "sun azimuth",
+    "band names",
+    "default bands",
 )
-_ABOUT_STORED_VALUES = (
-    *("reflectance scale factor", "data ignore value", "data gain values", "data offset values"),
-    *("data reflectance gain values", "data reflectance offset values", "shutter", "framerate", "ceiling", "history"),
+_STORED_VALUE_KEYS = (
+    "reflectance scale factor",
+    "data ignore value",
+    "data gain values",
+    "data offset values",
+    "data reflectance gain values",
+    "data reflectance offset values",
+    "shutter",
+    "framerate",
+    "ceiling",
+    "history",
 )
 
 
 def carried_fields(cube: Cube, header: Header | None, options: ReadOptions) -> dict[str, Field]:
-    """What stays true of a cube when it is written again, calibrated or not."""
+    """The ENVI header fields that stay true of a cube when it is written again, calibrated or not.
+
+    `header` is the one that the cube was read with, or None if it had none.
+    """
     fields = bad_band_fields(cube.good_bands)
     if isinstance(cube, HyperionCube):
         fields |= cube.about
     if header is not None:
-        fields |= {key: header[key] for key in _ABOUT_THE_SCENE if key in header}
-        if options.wavelengths is None and (widths_nm := _widths_nm(cube, header)) is not None:
+        fields |= {key: header[key] for key in _SCENE_KEYS if key in header}
+        widths_nm = _widths_nm(cube, header) if options.wavelengths is None else None
+        if widths_nm is not None:
             fields["fwhm"] = widths_nm
     return fields
 
 
 def fields_for_bands(fields: dict[str, Field], kept: Mask) -> dict[str, Field]:
-    """Carried fields, once the bad bands are left out."""
+    """Adjust the result of `carried_fields` for an output that has only the `kept` bands, and so no bad ones."""
     if kept.all():
         return fields
     remaining = {key: value for key, value in fields.items() if key not in ("bbl", "band names", "default bands")}
@@ -54,7 +71,7 @@ def fields_for_bands(fields: dict[str, Field], kept: Mask) -> dict[str, Field]:
 def stored_value_fields(
     cube: Cube, header: Header | None, options: ReadOptions, saturation: float | None
 ) -> dict[str, Field]:
-    """What stays true only while its values are unchanged."""
+    """The ENVI header fields that stay true only while a cube's values are unchanged: exposure, ceiling and scale."""
     fields: dict[str, Field] = {}
     if cube.exposure_us:
         fields["tint"] = cube.exposure_us / 1000
@@ -63,11 +80,11 @@ def stored_value_fields(
     if options.as_stored and isinstance(cube, HyperionCube):
         fields |= {"data gain values": cube.gain.ravel().tolist(), "data ignore value": 0}
     elif options.as_stored and header is not None:
-        fields |= {key: header[key] for key in _ABOUT_STORED_VALUES if key in header}
+        fields |= {key: header[key] for key in _STORED_VALUE_KEYS if key in header}
     elif options.as_stored and isinstance(cube, TiffCube):
         if (cube.gain != 1).any() or cube.offset.any():
-            gain, offset = (np.broadcast_to(each, cube.bands.count).tolist() for each in (cube.gain, cube.offset))
-            fields |= {"data gain values": gain, "data offset values": offset}
+            fields["data gain values"] = np.broadcast_to(cube.gain, cube.bands.count).tolist()
+            fields["data offset values"] = np.broadcast_to(cube.offset, cube.bands.count).tolist()
         if cube.no_data is not None:
             fields["data ignore value"] = cube.no_data
     return fields
@@ -76,40 +93,51 @@ def stored_value_fields(
 def export_cube(
     cube: Cube, envi: Path | None, png: Path | None, fields: dict[str, Field], advance: Callable[[int], None]
 ) -> None:
-    """`advance` is told each count of lines done. The files appear only at the end."""
+    """Write a cube as ENVI, as a PNG picture or both, reading it once. An output that is None is not written.
+
+    `fields` are added to the ENVI header. `advance` is called with the number of lines in each chunk that is done. The
+    files appear only at the end.
+    """
     lines, _, samples = cube.shape
     line_step, sample_step = picture_step(lines, samples)
     shown = colour_bands(cube.bands, cube.good_bands)
     planes = []
     with ExitStack() as stack:
         picture = None if png is None else stack.enter_context(atomic_write(png))
-        writer = None if envi is None else CubeWriter(envi, samples, cube.bands, cube.dtype, cube.georeference, fields)
-        if writer is not None:
-            stack.enter_context(writer)
+        writer = None
+        if envi is not None:
+            writer = stack.enter_context(CubeWriter(envi, samples, cube.bands, cube.dtype, cube.georeference, fields))
+
         for start, values in cube.chunks():
             if writer is not None:
                 writer.write(values)
             if picture is not None:
-                planes.append(values[-start % line_step :: line_step, shown, ::sample_step].astype(np.float32))
+                first = -start % line_step  # keeps the step even from one chunk to the next
+                planes.append(values[first::line_step, shown, ::sample_step].astype(np.float32))
             advance(len(values))
+
         if picture is not None:
             write_png(picture, false_colour(np.concatenate(planes)))
 
 
 def export_labels(labels: LabelMap, header: Header | None, envi: Path | None, png: Path | None) -> None:
+    """Write a label map as an ENVI class map, as a PNG picture or both. `header` supplies the georeference."""
     classes = classes_of(labels)
     with ExitStack() as stack:
         if png is not None:
-            write_png(stack.enter_context(atomic_write(png)), class_colours(labels.labels, classes))
+            picture = stack.enter_context(atomic_write(png))
+            write_png(picture, class_colours(labels.labels, classes))
         if envi is not None:
             georeference = {} if header is None else read_georeference(header)
-            stack.enter_context(ClassMapWriter(envi, labels.labels.shape[1], classes, georeference)).write(
-                labels.labels
-            )
+            writer = stack.enter_context(ClassMapWriter(envi, labels.labels.shape[1], classes, georeference))
+            writer.write(labels.labels)
 
 
 def _widths_nm(cube: Cube, header: Header) -> list[float] | None:
-    """Widths share the unit of the centres. For wavenumbers too, both scale alike."""
+    """The header's band widths in nanometres, or None if it lacks one for each band.
+
+    Widths share the unit of the centres, so both scale by the same ratio. That holds for wavenumbers too.
+    """
     centres = header.numbers("wavelength")
     widths = header.numbers("fwhm")
     if cube.wavelengths_nm is None or centres is None or widths is None or len(widths) != len(centres):

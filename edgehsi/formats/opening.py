@@ -1,4 +1,10 @@
-"""Opening whatever the user names: find the files, tell their format, and call its reader."""
+"""Opening whatever the user names: find the files, tell their format, and call its reader.
+
+locate          path -> Located                which files, and in which format
+read_located    Located -> Cube or Spectra     the data alone
+open_located    Located -> Cube or Spectra     also with --band-set, and the references beside a cube
+open_data       path -> Cube or Spectra        all of these steps
+"""
 
 import logging
 from collections.abc import Sequence
@@ -14,7 +20,7 @@ from edgehsi.core.spectra import Spectra
 from edgehsi.formats.envi.captures import reference_beside, scan_in
 from edgehsi.formats.envi.files import DATA_SUFFIXES, SIDECAR_SUFFIXES, data_beside, header_beside
 from edgehsi.formats.envi.header import Header, read_header
-from edgehsi.formats.envi.reader import as_described, open_envi, read_layout
+from edgehsi.formats.envi.reader import apply_header, open_envi, read_layout
 from edgehsi.formats.field.folders import read_folder
 from edgehsi.formats.hyperion.bands import within_set
 from edgehsi.formats.hyperion.files import is_product
@@ -46,17 +52,25 @@ _ADVICE = {
 
 @dataclass(frozen=True)
 class Located:
-    """What a path leads to."""
+    """The files that a path leads to, and their format. No pixel has been read yet."""
 
     format: Format
     data: Path | None
-    """None for a header whose data are missing."""
+    """The data file or folder. None for a header whose data are missing."""
     header: Header | None = None
+    """The ENVI header, if there is one. A file of another format, such as TIFF, may have one too."""
     layout: RawLayout | None = None
+    """The layout that the header describes. None if there is no header."""
 
     @property
     def files(self) -> list[Path]:
-        return [file for file in (self.data, None if self.header is None else self.header.path) if file is not None]
+        """The data file and the header, as far as they exist."""
+        files = []
+        if self.data is not None:
+            files.append(self.data)
+        if self.header is not None:
+            files.append(self.header.path)
+        return files
 
 
 def open_cube(
@@ -81,22 +95,34 @@ def open_cube(
 
 
 def open_data(path: Path, options: ReadOptions = DEFAULTS) -> Cube | Spectra:
-    """A cube with the references that lie beside it, or spectra."""
+    """Open a path as a cube, with the references that lie beside it, or as spectra. The caller closes a cube."""
     return open_located(locate(path, options), options)
 
 
 def open_located(found: Located, options: ReadOptions) -> Cube | Spectra:
+    """Read what `locate` found. For a cube, also apply --band-set and attach the references that lie beside it."""
     opened = read_located(found, options)
-    if isinstance(opened, Cube) and options.band_set:
+    if not isinstance(opened, Cube):
+        return opened
+
+    if options.band_set:
         chosen = within_set(opened.path, opened.bands, options.band_set)
         opened.good_bands = chosen & opened.usable_bands
-    if isinstance(opened, Cube) and not options.as_stored and found.format is not Format.RECORDING:
-        opened.dark, opened.white = (_reference(opened, found, kind, options) for kind in ("dark", "white"))
-        opened.files += tuple(file for each in (opened.dark, opened.white) if each is not None for file in each.files)
+    if not options.as_stored and found.format is not Format.RECORDING:  # a recording brings its own references
+        opened.dark = _open_reference(opened, found, "dark", options)
+        opened.white = _open_reference(opened, found, "white", options)
+        for reference in (opened.dark, opened.white):
+            if reference is not None:
+                opened.files += reference.files
     return opened
 
 
 def locate(path: Path, options: ReadOptions) -> Located:
+    """Find the files that a path stands for, and tell their format.
+
+    The path may be a file, either file of an ENVI pair, the pair's name without ".hdr", or a folder. Raises
+    `InputError` if it leads to nothing, or if it is unclear which files are meant.
+    """
     if path.is_dir():
         if is_product(path, Format.FOLDER):
             return Located(Format.HYPERION, path)
@@ -104,14 +130,20 @@ def locate(path: Path, options: ReadOptions) -> Located:
             return Located(Format.RECORDING, path)
         scan = scan_in(path, options.encoding)
         return locate(scan, options) if scan else Located(Format.FOLDER, path)
-    if not path.exists() and path.name and (named := path.with_name(f"{path.name}.hdr")).is_file():
-        path = named
+
+    if not path.exists() and path.name:
+        named = path.with_name(f"{path.name}.hdr")
+        if named.is_file():
+            path = named
     kind = sniff(path)
     if kind is Format.ENVI or path.suffix.lower() == ".hdr":
         if kind not in (Format.ENVI, Format.TEXT):
             raise InputError(f"{path}: expected an ENVI header, but this is a {kind} file. Name the cube's own header.")
         return _locate_envi(path, None, options)
-    if kind in MAYBE_RAW and path.suffix.lower() not in SIDECAR_SUFFIXES and (header := header_beside(path)):
+
+    may_be_envi_data = kind in MAYBE_RAW and path.suffix.lower() not in SIDECAR_SUFFIXES
+    header = header_beside(path) if may_be_envi_data else None
+    if header is not None:
         found = _locate_envi(header, path, options)
         assert found.layout is not None
         if kind is Format.UNKNOWN or not _describes_another_file(header, found.layout, path):
@@ -120,7 +152,10 @@ def locate(path: Path, options: ReadOptions) -> Located:
 
 
 def files_behind(*names: object) -> list[Path]:
-    """The files that these names stand for: both of an ENVI pair, say. What is not a path stands for none."""
+    """List the files that these names stand for, such as both of an ENVI pair, so that no output overwrites one.
+
+    A name that is neither a string nor a path stands for none, and an unreadable file raises no error.
+    """
     files: list[Path] = []
     for path in (Path(name) for name in names if isinstance(name, str | Path)):
         with suppress(InputError, OSError):  # whoever reads it will say what is wrong
@@ -131,7 +166,7 @@ def files_behind(*names: object) -> list[Path]:
 
 
 def read_located(found: Located, options: ReadOptions) -> Cube | Spectra:
-    """The data alone, without references."""
+    """Call the reader for what `locate` found, without looking for references. The caller closes a cube."""
     if found.data is None:
         assert found.header is not None
         path = found.header.path
@@ -147,18 +182,22 @@ def read_located(found: Located, options: ReadOptions) -> Cube | Spectra:
         return read_folder(found.data, lambda path: read_located(locate(path, options), options))
     if found.format not in _READERS:
         raise _unreadable(found.data, found.format)
+
+    # An ENVI header beside a file of another format supplies its wavelengths, and describes a TIFF further.
     has_wavelengths = options.wavelengths is not None or found.format is Format.HDF4
     if found.header is not None and "wavelength" in found.header and not has_wavelengths:
         options = replace(options, wavelengths=found.header.path)
     module, function = _READERS[found.format]
-    opened: Cube | Spectra = getattr(import_module(f"{__package__}.{module}"), function)(found.data, options)
+    reader = getattr(import_module(f"{__package__}.{module}"), function)
+    opened: Cube | Spectra = reader(found.data, options)
     if found.header is None or isinstance(opened, Spectra):
         return opened
     opened.files += (found.header.path,)
-    return as_described(opened, found.header, options) if found.format is Format.TIFF else opened
+    return apply_header(opened, found.header, options) if found.format is Format.TIFF else opened
 
 
 def _locate_envi(header_path: Path, data: Path | None, options: ReadOptions) -> Located:
+    """Read an ENVI header, and look for its data file if `data` is None."""
     header = read_header(header_path, options.encoding)
     layout = read_layout(header, options)
     data = data or data_beside(header_path, layout.file_bytes, in_tiff="tiff" in header.word("file type"))
@@ -168,7 +207,10 @@ def _locate_envi(header_path: Path, data: Path | None, options: ReadOptions) -> 
 
 
 def _describes_another_file(header: Path, layout: RawLayout, named: Path) -> bool:
-    """As the library that was converted from `leaves.dat` does, while that table still lies beside it."""
+    """Whether the header fits another file's size, and not that of the file that the user `named`.
+
+    That happens when `leaves.dat` was converted to a library, and the table still lies beside `leaves.hdr`.
+    """
     if named.stat().st_size == layout.file_bytes:
         return False
     with suppress(InputError):  # several fit, so the one that was named is as good as any
@@ -178,6 +220,7 @@ def _describes_another_file(header: Path, layout: RawLayout, named: Path) -> boo
 
 
 def _unreadable(path: Path, kind: Format) -> InputError:
+    """Make the error for a file that no reader takes, with advice that fits its format."""
     if kind is Format.UNKNOWN and path.suffix.lower() in (*DATA_SUFFIXES, ".gz"):
         return InputError(f"{path}: looks like raw ENVI data, but has no header. Put {path.stem}.hdr beside it.")
     if kind is Format.UNKNOWN and path.suffix.lower() in (".csv", ".tsv", ".txt", ".sig", ".sed"):
@@ -186,15 +229,18 @@ def _unreadable(path: Path, kind: Format) -> InputError:
     return InputError(f"{path}: expected a cube or spectra, but this is a {kind} file. {advice}")
 
 
-def _reference(scan: Cube, found: Located, kind: str, options: ReadOptions) -> Cube | None:
+def _open_reference(scan: Cube, found: Located, kind: str, options: ReadOptions) -> Cube | None:
+    """Open the "dark" or "white" reference that lies beside a scan. None if there is none that can be used."""
     stored = scan.stored if isinstance(scan, ScaledCube) and not scan.rescales else scan
     named = found.header.path if found.header else scan.path
     beside = reference_beside(named, kind, found.header, is_counts=stored.dtype.kind in "ui")
     if beside is None:
         return None
     path, is_its_own = beside
+
+    reference_options = options if is_its_own else replace(options, wavelengths=None)
     try:
-        reference = read_located(locate(path, options), options if is_its_own else replace(options, wavelengths=None))
+        reference = read_located(locate(path, options), reference_options)
     except InputError as error:
         raise InputError(f"{error} It is the {kind} reference of {named.name}; --as-stored does without.") from error
     if isinstance(reference, Spectra):

@@ -8,20 +8,28 @@ from typing import Literal
 
 @dataclass(frozen=True)
 class ReadOptions:
+    """The user's choices for reading a file. None leaves the matter to the file or its reader."""
+
     variable: str | None = None
     """The array to take from a MATLAB file."""
     labels_variable: str | None = None
+    """The array of labels to take from a MATLAB file."""
     axes: str | None = None
     """An array's axis order: "lines,samples,bands" in any order, or bip, bil or bsq."""
     wavelengths: str | PathLike[str] | Sequence[float] | None = None
     """Band centres: numbers, FIRST:LAST, a text file, an ENVI header or a MATLAB variable."""
     wavelength_units: str | None = None
+    """The unit of the band centres, whatever the file says: nm, um, cm-1, or index to do without them."""
     encoding: str | None = None
+    """The encoding of a text file. A byte order mark or evident UTF-16 overrules it."""
     spectra_in: Literal["rows", "columns"] | None = None
+    """Whether each spectrum of a table or matrix is a row or a column."""
     name_column: str | None = None
     """The heading of the column that names the spectra of a table."""
     decimal: Literal["point", "comma"] | None = None
+    """The decimal mark of a table's numbers."""
     sheet: str | None = None
+    """The name of the sheet to take from a workbook."""
     reference_offset: int | None = None
     """The column of the references, from 0, that lies under the scan's first sample."""
     band_set: str | None = None
@@ -30,7 +38,7 @@ class ReadOptions:
     """Apply no scale factor or no-data value, and look for no references beside the file."""
 
     def for_known_spectra(self) -> "ReadOptions":
-        """For a table or library that is given with a cube, without what the user said about that cube."""
+        """The options for a table or library that is given with a cube: without what the user said about that cube."""
         return replace(
             self, variable=None, axes=None, wavelengths=None, wavelength_units=None, band_set=None, as_stored=False
         )

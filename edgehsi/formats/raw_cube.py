@@ -26,18 +26,28 @@ from edgehsi.formats.text import open_binary
 
 log = logging.getLogger(__name__)
 
+_GZIP_SIGNATURE = b"\x1f\x8b\x08"
+_GZIP_PROBE_BYTES = 1 << 16
+_UNPACK_CHUNK_BYTES = 1 << 20
+
 
 @dataclass(frozen=True)
 class RawLayout:
+    """How a cube's values are arranged in a file."""
+
     lines: int
     bands: int
     samples: int
     dtype: np.dtype[Any]
+    """The type of the values, in the file's byte order."""
     order: str
+    """The axes from slowest to fastest, such as "lbs" for BIL."""
     offset_bytes: int = 0
+    """Where the first value begins."""
 
     @property
     def file_bytes(self) -> int:
+        """The size that the file should have, including the offset."""
         return self.offset_bytes + self.lines * self.bands * self.samples * self.dtype.itemsize
 
     def __str__(self) -> str:
@@ -45,6 +55,12 @@ class RawLayout:
 
 
 class RawCube(BlockCube):
+    """A cube in a raw file of any interleave, which stays open until `close`.
+
+    Where lines are the slowest axis, they are read straight from the file, and otherwise a block at a time. A gzipped
+    file is first unpacked to a temporary one.
+    """
+
     def __init__(self, path: Path, layout: RawLayout, bands: Bands) -> None:
         super().__init__(path, layout.lines, bands, layout.samples, layout.dtype)
         self._layout = layout
@@ -73,14 +89,15 @@ class RawCube(BlockCube):
         layout = self._layout
         shape = [{"l": stop - start, "b": layout.bands, "s": layout.samples}[axis] for axis in layout.order]
         block = np.empty(shape, layout.dtype)
-        # The block is one stretch of the file for each index of the axes that come before the lines.
+        # The block is one contiguous piece of the file for each index of the axes that come before the lines.
         line_axis = layout.order.index("l")
         step_bytes = math.prod(shape[line_axis + 1 :]) * layout.dtype.itemsize
-        for number, stretch in enumerate(block.reshape(math.prod(shape[:line_axis]), -1)):
-            self._fill((number * layout.lines + start) * step_bytes, stretch)
+        for number, piece in enumerate(block.reshape(math.prod(shape[:line_axis]), -1)):
+            self._fill((number * layout.lines + start) * step_bytes, piece)
         return as_lines(block, layout.order)
 
     def _fill(self, position: int, out: Array) -> None:
+        """Fill the contiguous array `out` with the bytes that begin `position` bytes after the first value."""
         rest = out.reshape(-1).view(np.uint8).data
         try:
             self._stream.seek(self._layout.offset_bytes + position)
@@ -97,10 +114,12 @@ class RawCube(BlockCube):
 
 
 def _open_pixels(path: Path, layout: RawLayout) -> RawIOBase:
+    """Open the data unbuffered, unpack them if they are gzipped, and check their size against the layout."""
     stream = cast(RawIOBase, open_binary(path, buffering=0))
     try:
         size = os.fstat(stream.fileno()).st_size
-        if stream.read(3) == b"\x1f\x8b\x08" and (size != layout.file_bytes or _is_gzip(path)):
+        # Raw pixels can begin with gzip's signature by chance, so a file of the right size must also unpack.
+        if stream.read(len(_GZIP_SIGNATURE)) == _GZIP_SIGNATURE and (size != layout.file_bytes or _is_gzip(path)):
             stream.close()
             stream = _unpack(path, layout.file_bytes)
             size = stream.tell()
@@ -116,27 +135,33 @@ def _open_pixels(path: Path, layout: RawLayout) -> RawIOBase:
         log.warning(
             "%s is longer than the %s that its header describes (%s bytes), and the rest is ignored. "
             "Check the header's sizes, data type and offset.",
-            *(path, layout, f"{layout.file_bytes:,}"),
+            path,
+            layout,
+            f"{layout.file_bytes:,}",
         )
     return stream
 
 
 def _is_gzip(path: Path) -> bool:
+    """Whether the start of the file really unpacks as gzip."""
     try:
         with library_errors(path, "gzip"), gzip.open(path) as packed:
-            return bool(packed.read(1 << 16))
+            return bool(packed.read(_GZIP_PROBE_BYTES))
     except InputError:
         return False
 
 
 def _unpack(path: Path, wanted_bytes: int) -> RawIOBase:
-    """Into a temporary file, since gzip cannot seek. No further than the header asks, however much is packed."""
+    """Unpack a gzipped file into a temporary one, since gzip cannot seek, and return that positioned at its end.
+
+    Unpacking stops just past `wanted_bytes`, however much is packed.
+    """
     unpacked = tempfile.TemporaryFile()  # noqa: SIM115 - the cube closes it
     try:
         with gzip.open(path) as packed:
             while unpacked.tell() <= wanted_bytes:
                 with library_errors(path, "gzip"):
-                    piece = packed.read(1 << 20)
+                    piece = packed.read(_UNPACK_CHUNK_BYTES)
                 if not piece:
                     break
                 unpacked.write(piece)

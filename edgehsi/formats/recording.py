@@ -1,4 +1,7 @@
-"""A recording: a folder of numbered parts, each an ENVI cube with an index. docs/recording.md describes it."""
+"""Reading a recording: a folder of numbered parts, each an ENVI cube with an index. See docs/recording.md.
+
+A set-up is the model and the references that were in use. It can change from one part to the next.
+"""
 
 import re
 from bisect import bisect_right
@@ -33,37 +36,48 @@ _MODEL_NAME = re.compile(r"model-[0-9a-f]+\.ehsi")
 
 
 def part_path(folder: Path, number: int) -> Path:
+    """The path of the header of a recording's part."""
     return folder / f"part-{number:06d}.hdr"
 
 
 def reference_path(part: Path, kind: str) -> Path:
-    """Named as Specim's software does, which many programs know."""
+    """The path of a part's "dark" or "white" reference, named as Specim's software does, which many programs know."""
     return part.with_name(f"{kind.upper()}REF_{part.name}")
 
 
 def part_numbers(folder: Path) -> list[int]:
-    names = (path.name for path in folder.iterdir()) if folder.is_dir() else ()
-    return sorted(int(found[1]) for name in names if (found := _PART_NAME.fullmatch(name)))
+    """The numbers of the parts in a folder, in ascending order. There are none if it is not a folder."""
+    if not folder.is_dir():
+        return []
+    matches = [_PART_NAME.fullmatch(path.name) for path in folder.iterdir()]
+    return sorted(int(match[1]) for match in matches if match)
 
 
 def is_recording(path: Path) -> bool:
+    """Whether the path is a folder whose first part is marked as an edgehsi recording."""
     numbers = part_numbers(path)
     return bool(numbers) and VERSION_KEY in read_header(part_path(path, numbers[0]))
 
 
 class Part:
-    """Its lines are counted from the data, because a crash can leave the header or the index one line out."""
+    """One part of a recording: an ENVI pair and its index. `path` is the header, and `data` the raw file.
+
+    `layout` describes a single line. `lines` is counted from the size of the data, because a crash can leave the header
+    or the index one line out.
+    """
 
     def __init__(self, path: Path, options: ReadOptions = DEFAULTS) -> None:
         self.path = path
         self.data = path.with_suffix(".raw")
         self._options = options
         self.header = read_header(path)
-        if (version := self.header.number(VERSION_KEY)) != RECORDING_VERSION:
+        version = self.header.number(VERSION_KEY)
+        if version != RECORDING_VERSION:
             raise InputError(
                 f"{path}: expected recording format {RECORDING_VERSION}, but found {version}. Upgrade edgehsi."
             )
-        self.header["lines"] = "1"
+
+        self.header["lines"] = "1"  # so that `layout.file_bytes` is the size of one line
         self.layout = read_layout(self.header, DEFAULTS)
         self.bands = read_bands(self.header, self.layout.bands, options)
         if not self.data.is_file():
@@ -72,10 +86,12 @@ class Part:
 
     @property
     def model(self) -> Path | None:
+        """The file of the model that was in use, or None if the header gives no valid name for one."""
         name = self.header.get(MODEL_KEY, "")
         return self.path.with_name(name) if _MODEL_NAME.fullmatch(name) else None
 
     def reference(self, kind: str) -> Cube | None:
+        """Open the "dark" or "white" reference that was in use. None if there was none, or with --as-stored."""
         path = reference_path(self.path, kind)
         if self._options.as_stored or not path.is_file():
             return None
@@ -84,13 +100,15 @@ class Part:
         return opened if isinstance(opened, Cube) else None
 
     def gaps(self) -> Iterator[tuple[int, int, Loss]]:
-        """(stored lines before it, lines lost, cause)"""
+        """Yield each gap in the index, as (stored lines before it, lines lost, cause)."""
         index = self.path.with_suffix(".csv")
         stored = 0
         try:
             with index.open(encoding="ascii") as rows:
-                next(rows, None)
-                for row in filter(lambda text: text.endswith("\n"), rows):
+                next(rows, None)  # the headings
+                for row in rows:
+                    if not row.endswith("\n"):  # cut short by a crash
+                        continue
                     _, _, lost, cause = row.rstrip().split(",")
                     if not cause:
                         stored += 1
@@ -103,20 +121,28 @@ class Part:
 
 
 @dataclass(frozen=True)
-class _Stretch:
+class _Span:
+    """Consecutive lines of a recording that were all stored in one part, or all lost for one cause."""
+
     start: int
+    """The number of its first line in the whole recording. It ends where the next span starts."""
     part: Part
     first_stored: int
+    """How many lines the part's data file holds before it."""
     lost: Loss | None
+    """Why its lines were lost, or None if they were stored."""
 
 
 class Recording(Cube):
-    """All parts in order, with lost lines in their places, so that it matches the run's map line for line."""
+    """A whole recording as one cube, with lost lines in their places, so that it matches the run's map line for line.
+
+    Lost lines read as zeros. Its references are those of the first part; `under_each_setup` gives the others.
+    """
 
     def __init__(self, folder: Path, options: ReadOptions = DEFAULTS) -> None:
         self.parts = [Part(part_path(folder, number), options) for number in part_numbers(folder)]
         first = self.parts[0]
-        self._stretches: list[_Stretch] = []
+        self._spans: list[_Span] = []
         self.setups: list[tuple[int, Part]] = []
         """Each line at which the model or references changed, and the part that names them."""
         lines = 0
@@ -125,61 +151,71 @@ class Recording(Cube):
                 raise InputError(f"{part.path}: its lines differ in kind from {first.path.name}'s. Name one part.")
             if not self.setups or part.header.get(SETUP_KEY) != self.setups[-1][1].header.get(SETUP_KEY):
                 self.setups.append((lines, part))
-            lines = self._add_stretches(part, lines)
+            lines = self._add_spans(part, lines)
         if not any(part.lines for part in self.parts):
             raise InputError(f"{folder}: the recording holds no line.")
+
         super().__init__(folder, lines, first.bands, first.layout.samples, first.layout.dtype)
-        self._starts = [stretch.start for stretch in self._stretches]
+        self._starts = [span.start for span in self._spans]
         self._take_setup(first)
         self.simulated = SIMULATED_KEY in first.header
         self.files = tuple(folder.iterdir())
 
     def under_each_setup(self) -> Iterator[tuple[int, Cube]]:
-        """The line at which each set-up begins, and the whole recording with that set-up's references."""
+        """Yield the line at which each set-up begins, and the whole recording with that set-up's references."""
         for start, part in self.setups:
             recording = copy(self)
             recording._take_setup(part)
             yield start, recording
 
     def lost_lines(self) -> Counter[str]:
-        """How many, by cause."""
+        """Count the lost lines by their cause."""
         lost: Counter[str] = Counter()
-        for stretch, stop in zip(self._stretches, [*self._starts[1:], len(self)], strict=True):
-            if stretch.lost:
-                lost[str(stretch.lost)] += stop - stretch.start
+        stops = [*self._starts[1:], len(self)]
+        for span, stop in zip(self._spans, stops, strict=True):
+            if span.lost:
+                lost[str(span.lost)] += stop - span.start
         return lost
 
     def _take_setup(self, part: Part) -> None:
-        self.dark, self.white = part.reference("dark"), part.reference("white")
-        self.saturation, self.exposure_us = part.header.number(SATURATION_KEY), part.header.number(EXPOSURE_KEY)
+        """Adopt a part's references, saturation level and exposure."""
+        self.dark = part.reference("dark")
+        self.white = part.reference("white")
+        self.saturation = part.header.number(SATURATION_KEY)
+        self.exposure_us = part.header.number(EXPOSURE_KEY)
 
-    def _add_stretches(self, part: Part, position: int) -> int:
+    def _add_spans(self, part: Part, position: int) -> int:
+        """Append the spans of a part that begins at line `position`, and return the line after its last."""
+        # An empty gap at the end closes the last span of stored lines.
+        gaps: list[tuple[int, int, Loss | None]] = [*part.gaps(), (part.lines, 0, None)]
         done = 0
-        for stored, lost, cause in (*part.gaps(), (part.lines, 0, None)):
-            for count, kind in ((stored - done, None), (lost, cause)):
-                if count:
-                    self._stretches.append(_Stretch(position, part, done, kind))
-                    position += count
+        for stored, lost, cause in gaps:
+            if stored != done:
+                self._spans.append(_Span(position, part, done, None))
+                position += stored - done
+            if lost:
+                self._spans.append(_Span(position, part, done, cause))
+                position += lost
             done = stored
         return position
 
-    def _stretch_at(self, line: int) -> _Stretch:
-        return self._stretches[bisect_right(self._starts, line) - 1]
+    def _span_at(self, line: int) -> _Span:
+        return self._spans[bisect_right(self._starts, line) - 1]
 
     def lost_as(self, line: int) -> Loss | None:
-        return self._stretch_at(line).lost
+        return self._span_at(line).lost
 
     def read_into(self, start: int, out: Array) -> None:
         for line, values in enumerate(out, start):
-            stretch = self._stretch_at(line)
-            if stretch.lost:
+            span = self._span_at(line)
+            if span.lost:
                 values[...] = 0
                 continue
             try:
-                with stretch.part.data.open("rb", buffering=0) as stream:
-                    stream.seek((stretch.first_stored + line - stretch.start) * values.nbytes)
-                    whole = stream.readinto(values.view(np.uint8).data) == values.nbytes
+                with span.part.data.open("rb", buffering=0) as stream:
+                    stream.seek((span.first_stored + line - span.start) * values.nbytes)
+                    is_whole = stream.readinto(values.view(np.uint8).data) == values.nbytes
             except FileNotFoundError:
-                whole = False
-            if not whole:
-                raise InputError(f"{stretch.part.data}: it was cut or removed while it was being read.")
+                is_whole = False
+            if not is_whole:
+                raise InputError(f"{span.part.data}: it was cut or removed while it was being read.")

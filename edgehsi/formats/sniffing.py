@@ -10,6 +10,8 @@ from edgehsi.formats.text import open_binary, preview
 
 
 class Format(StrEnum):
+    """The kinds of file and folder that are told apart, readable or not. Each value is the name used in messages."""
+
     ENVI = "ENVI"
     TIFF = "TIFF"
     MATLAB = "MATLAB"
@@ -43,27 +45,40 @@ _SIGNATURES = {
 # Raw pixels can look like text, or begin with any three bytes, but hardly with a longer signature.
 MAYBE_RAW = (Format.UNKNOWN, Format.TEXT, Format.ASD)
 
+_SNIFF_BYTES = 1024
+
 
 def sniff(path: Path) -> Format:
+    """Tell a file's format from its first bytes. Raises `InputError` if the path is not a readable file.
+
+    Folders, recordings and Hyperion products are recognised by `opening.locate` instead.
+    """
     if path.is_char_device():
         raise InputError(f"{path}: this is a device, not a file. Put its driver before it, as in sts://{path}.")
     if not path.is_file():
         found = "is not a file" if path.exists() else "there is no such file or folder"
         raise InputError(f"{path}: {found}. Check the name.")
+
     with open_binary(path) as stream:
-        start = stream.read(1024)
+        start = stream.read(_SNIFF_BYTES)
     text = preview(start)
     for kind, signatures in _SIGNATURES.items():
+        # Text can begin with a signature's letters. Of these formats, only a picture may begin as text.
         if start.startswith(signatures) and (text is None or kind is Format.PICTURE):
             return kind
     if text is None:
         return Format.UNKNOWN
-    return Format.ENVI if text.upper().split(maxsplit=1)[:1] == ["ENVI"] else Format.TEXT
+    words = text.upper().split(maxsplit=1)
+    return Format.ENVI if words and words[0] == "ENVI" else Format.TEXT
 
 
 @contextmanager
 def library_errors(path: Path, kind: str) -> Iterator[None]:
-    """Libraries meet a damaged file with every kind of exception. Users get one sentence."""
+    """Turn any exception in the block into an `InputError` that says that `path` cannot be read as `kind`.
+
+    Libraries meet a damaged file with every kind of exception, and users should get one sentence. An `EdgehsiError`
+    passes unchanged.
+    """
     try:
         yield
     except EdgehsiError:

@@ -1,4 +1,4 @@
-"""What happens to spectra with values missing."""
+"""Handling missing values in spectra that have just been read."""
 
 import logging
 from collections.abc import Sequence
@@ -17,26 +17,33 @@ log = logging.getLogger(__name__)
 def complete_spectra(spectra: Spectra, places: Sequence[str] | None = None) -> Spectra:
     """Mark bands that no spectrum has as bad, then leave out each spectrum that lacks a good band, and say so.
 
-    `places` tells where each spectrum stands in its file.
+    `places` tells where each spectrum stands in its file, such as "row 7". Raises `InputError` if none is left.
     """
     present = np.isfinite(spectra.values)
     marked = spectra.bands.usable(spectra.good_bands)
     good = marked & present.any(axis=0)
-    whole = np.asarray(present[:, good].all(axis=1))
-    if not good.any() or not whole.any():
+    is_complete = np.asarray(present[:, good].all(axis=1))
+    if not good.any() or not is_complete.any():
         raise InputError(f"{spectra.path}: every spectrum has missing values. Fill or remove the empty cells.")
+
     if (good != marked).any():
         empty = format_ranges(np.flatnonzero(good != marked) + 1)
         log.warning("%s: no spectrum has a value in bands %s, so these are marked as bad.", spectra.path, empty)
-    if not whole.all():
-        dropped = [
-            f"{spectra.names[n]!r} ({places[n] if places else f'no. {n + 1}'})" for n in np.flatnonzero(~whole).tolist()
-        ]
+    if not is_complete.all():
+        dropped = []
+        for index in np.flatnonzero(~is_complete).tolist():
+            place = places[index] if places else f"no. {index + 1}"
+            dropped.append(f"{spectra.names[index]!r} ({place})")
         log.warning(
             "%s: left out %d of %d spectra for missing values: %s.",
-            *(spectra.path, len(dropped), len(whole), listing(dropped, most=20)),
+            spectra.path,
+            len(dropped),
+            len(is_complete),
+            listing(dropped, most=20),
         )
-    names = tuple(name for name, kept in zip(spectra.names, whole, strict=True) if kept)
-    is_example = None if spectra.is_example is None else spectra.is_example[whole]
+
+    names = tuple(name for name, kept in zip(spectra.names, is_complete, strict=True) if kept)
+    is_example = None if spectra.is_example is None else spectra.is_example[is_complete]
     good_bands = None if good.all() else good
-    return replace(spectra, values=spectra.values[whole], names=names, good_bands=good_bands, is_example=is_example)
+    values = spectra.values[is_complete]
+    return replace(spectra, values=values, names=names, good_bands=good_bands, is_example=is_example)

@@ -1,4 +1,4 @@
-"""Any data file as a cube, also one that holds separate spectra."""
+"""Opening any data file as a cube, even one that holds separate spectra."""
 
 from pathlib import Path
 
@@ -9,7 +9,7 @@ from edgehsi.formats.options import ReadOptions
 
 
 class SpectraCube(ArrayCube):
-    """Separate spectra as lines one sample wide."""
+    """Separate spectra as a cube, with each spectrum as a line one sample wide. `spectra` keeps their names."""
 
     def __init__(self, spectra: Spectra) -> None:
         super().__init__(spectra.path, spectra.values[:, :, None], spectra.bands)
@@ -20,5 +20,6 @@ class SpectraCube(ArrayCube):
 
 
 def open_as_cube(path: Path, options: ReadOptions) -> Cube:
+    """Open a path as `open_data` does, but wrap separate spectra in a `SpectraCube`. The caller closes the cube."""
     opened = open_data(path, options)
     return SpectraCube(opened) if isinstance(opened, Spectra) else opened

@@ -26,7 +26,11 @@ _GDAL_CACHE_BYTES = 32 << 20  # its default is a twentieth of the machine's memo
 
 
 class TiffCube(BlockCube):
-    """The stored values. Each block opens the file anew, so that nothing stays open or cached."""
+    """A TIFF's stored values. Each block opens the file anew, so that nothing stays open or cached.
+
+    `gain`, `offset` and `no_data` are what the file states, and are not applied. `palette` is empty unless the values
+    are indices of colours.
+    """
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
         with _gdal(path) as rasterio, rasterio.open(path.absolute(), driver="GTiff") as image:
@@ -35,17 +39,18 @@ class TiffCube(BlockCube):
                 raise InputError(f"{path}: has {len(self._pages)} pages of {image.count} bands each. Save one cube.")
             dtype = np.dtype(image.dtypes[0])
             check_array(path, image.shape, dtype)
+
             centres, units = _centres(image) if len(self._pages) == 1 else (None, "")
             bands = make_bands(path, image.count * len(self._pages), centres, units, options)
             super().__init__(path, image.height, bands, image.width, dtype, granule=image.block_shapes[0][0])
+
             self.georeference = _georeference(rasterio, image, path)
             self.gain = np.array(image.scales)
             self.offset = np.array(image.offsets)
             self.no_data = image.nodata
-            has_palette = image.colorinterp[0].name == "palette"
-            self.palette: dict[int, Colour] = (
-                {n: rgba[:3] for n, rgba in image.colormap(1).items()} if has_palette else {}
-            )
+            self.palette: dict[int, Colour] = {}
+            if image.colorinterp[0].name == "palette":
+                self.palette = {index: rgba[:3] for index, rgba in image.colormap(1).items()}
         self._read_block(len(self) - 1, len(self))  # a file that is cut short fails now, not in mid-run
 
     def _read_block(self, start: int, stop: int) -> Array:
@@ -60,17 +65,25 @@ class TiffCube(BlockCube):
 
 
 def read_tiff(path: Path, options: ReadOptions) -> Cube:
-    if options.axes and (order := parse_axes(options.axes)) != "bls" and _is_stack(path):
+    """Open a TIFF with its scale and no-data value applied, unless --as-stored is given.
+
+    A file of several pages, for which --axes says that they are not the bands, is read into memory as it is stored.
+    """
+    order = parse_axes(options.axes) if options.axes else "bls"
+    if order != "bls" and _is_stack(path):
         # Array libraries write the first axis as pages, whatever it means.
         pages = TiffCube(path, ReadOptions())
         values = pages.read(0, len(pages)).transpose(1, 0, 2)
-        return SlicedCube(path, values, order, make_bands(path, values.shape[order.index("b")], None, "", options))
+        bands = make_bands(path, values.shape[order.index("b")], None, "", options)
+        return SlicedCube(path, values, order, bands)
+
     cube = TiffCube(path, options)
     return cube if options.as_stored else scaled(cube, cube.gain, cube.offset, cube.no_data)
 
 
 @contextmanager
 def _gdal(path: Path) -> Iterator[Any]:
+    """Yield the rasterio module with a small cache, and report errors in the block as damage to `path`."""
     rasterio = import_extra("rasterio", "files", f"Reading {path.name}")
     with library_errors(path, "TIFF"), rasterio.Env(GDAL_CACHEMAX=_GDAL_CACHE_BYTES), warnings.catch_warnings():
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
@@ -78,11 +91,13 @@ def _gdal(path: Path) -> Iterator[Any]:
 
 
 def _is_stack(path: Path) -> bool:
+    """Whether the file has several pages."""
     with _gdal(path) as rasterio, rasterio.open(path.absolute(), driver="GTiff") as image:
         return bool(image.subdatasets)
 
 
 def _centres(image: Any) -> tuple[list[float] | None, str]:
+    """Find the band centres (or None) and their unit in the bands' tags, or else in their descriptions."""
     tags = [{key.lower(): value for key, value in image.tags(band).items()} for band in image.indexes]
     if all("wavelength" in each for each in tags):
         units = tags[0].get("wavelength_units") or image.tags().get("wavelength_units", "")
@@ -95,12 +110,16 @@ def _centres(image: Any) -> tuple[list[float] | None, str]:
 
 
 def _georeference(rasterio: Any, image: Any, path: Path) -> dict[str, str]:
-    """GDAL knows how ENVI spells every projection, so it writes the header of a one-pixel image for us."""
+    """The image's position on the map as ENVI header entries, or none if it has no position.
+
+    GDAL knows how ENVI spells every projection, so it writes the header of a one-pixel image for us.
+    """
     if image.transform.is_identity and image.crs is None:
         return {}
     with rasterio.MemoryFile(filename="place.img") as data:
         folder = data.name.split("/")[2]
         with rasterio.MemoryFile(dirname=folder, filename="place.hdr") as header:
-            place = {"crs": image.crs, "transform": image.transform}
-            data.open(driver="ENVI", width=1, height=1, count=1, dtype="uint8", **place).close()
-            return read_georeference(parse_header(bytes(header.getbuffer()).decode(errors="replace"), path))
+            position = {"crs": image.crs, "transform": image.transform}
+            data.open(driver="ENVI", width=1, height=1, count=1, dtype="uint8", **position).close()
+            text = bytes(header.getbuffer()).decode(errors="replace")
+            return read_georeference(parse_header(text, path))

@@ -1,4 +1,4 @@
-"""How camera makers lay out a scan and its references."""
+"""Finding a scan and its references in the folders that camera makers' software writes."""
 
 import logging
 import re
@@ -13,16 +13,25 @@ from edgehsi.formats.text import listing
 log = logging.getLogger(__name__)
 
 _CUBE_SUFFIXES = (".hdr", ".tif", ".tiff", ".mat", ".npy")
-_PLAIN_NAMES = {"dark": r"dark([ _-]?(current|frame|ref|reference))?", "white": r"white([ _-]?ref(erence)?)?|response"}
-_REFERENCE = re.compile(rf"(white|dark|whitedark)ref_.*|{'|'.join(_PLAIN_NAMES.values())}")
+# Names of references that do not say which scan they belong to.
+_GENERIC_NAMES = {
+    "dark": r"dark([ _-]?(current|frame|ref|reference))?",
+    "white": r"white([ _-]?ref(erence)?)?|response",
+}
+_REFERENCE = re.compile(rf"(white|dark|whitedark)ref_.*|{'|'.join(_GENERIC_NAMES.values())}")
 # Headwall's software keeps radiance, reflectance and rectified cubes beside the raw one and its references.
 _PROCESSED = re.compile(r"(^|[ _-])(rd|rf|or|rad|ref|refl|radiance|reflectance)($|[ _-])")
 
 
 def scan_in(folder: Path, encoding: str | None) -> Path | None:
-    """The one cube of a capture folder, or None if it has no cubes."""
-    inner = next((path for name in ("capture", "Capture", "CAPTURE") if (path := folder / name).is_dir()), None)
-    scans = [path for path in _cubes_in(inner or folder) if not _REFERENCE.fullmatch(_name(path))]
+    """Find the one scan of a capture folder. Returns None if it has none, and raises `InputError` if it has several.
+
+    References are not scans. Among several cubes, those with Specim's references are preferred, and then those that
+    are not class maps.
+    """
+    subfolders = (folder / name for name in ("capture", "Capture", "CAPTURE"))
+    capture = next((path for path in subfolders if path.is_dir()), folder)
+    scans = [path for path in _cubes_in(capture) if not _REFERENCE.fullmatch(_name(path))]
     if len(scans) > 1:
         scans = [path for path in scans if _specim_reference(path, "white") or _specim_reference(path, "dark")] or scans
     if len(scans) > 1:
@@ -33,14 +42,18 @@ def scan_in(folder: Path, encoding: str | None) -> Path | None:
 
 
 def reference_beside(scan: Path, kind: str, header: Header | None, is_counts: bool) -> tuple[Path, bool] | None:
-    """The "dark" or "white" reference, and whether its name ties it to this very scan."""
+    """Find a scan's "dark" or "white" reference, as (path, whether its name ties it to this very scan), or None.
+
+    A reference with a generic name is taken only for an ENVI scan of raw counts, and only if there is just one.
+    """
     if _REFERENCE.fullmatch(_name(scan)):
         return None
     if named := _specim_reference(scan, kind):
         return named, True
+
     if header is None or not is_counts or is_class_map(header) or _PROCESSED.search(_name(scan)):
         return None
-    pattern = _PLAIN_NAMES[kind] if is_resonon(header) else f"{kind}reference"
+    pattern = _GENERIC_NAMES[kind] if is_resonon(header) else f"{kind}reference"
     found = [path for path in _cubes_in(scan.parent) if re.fullmatch(pattern, _name(path))]
     if len(found) > 1:
         names = listing(path.name for path in found)
@@ -51,6 +64,7 @@ def reference_beside(scan: Path, kind: str, header: Header | None, is_counts: bo
 
 
 def _specim_reference(scan: Path, kind: str) -> Path | None:
+    """Find DARKREF_<scan> or WHITEREF_<scan>, preferably with the scan's own extension."""
     found = [path for path in _cubes_in(scan.parent) if _name(path) == f"{kind}ref_{_name(scan)}"]
     return min(found, key=lambda path: path.suffix.lower() != scan.suffix.lower(), default=None)
 
@@ -60,7 +74,7 @@ def _cubes_in(folder: Path) -> list[Path]:
 
 
 def _name(path: Path) -> str:
-    """In lower case and without extensions, of which "scan.bil.hdr" has two."""
+    """A cube's name in lower case and without extensions, of which "scan.bil.hdr" has two."""
     return re.sub(r"\.(bil|bip|bsq|raw|img|dat)$", "", path.stem.lower())
 
 

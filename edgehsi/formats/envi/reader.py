@@ -1,4 +1,4 @@
-"""ENVI cubes and spectral libraries."""
+"""Reading ENVI cubes and spectral libraries, and interpreting their headers."""
 
 import logging
 import math
@@ -22,32 +22,42 @@ from edgehsi.formats.wavelengths import centres_in_names, make_bands
 log = logging.getLogger(__name__)
 
 FULL_SCALES = tuple(2**bits - 1 for bits in (8, 10, 12, 14, 16))
+"""The highest counts of detectors with the usual bit depths."""
 
 
 def is_library(header: Header) -> bool:
+    """Whether the header describes a spectral library."""
     return "spectral library" in header.word("file type")
 
 
 def is_class_map(header: Header) -> bool:
+    """Whether the header describes an image of labels."""
     return "classification" in header.word("file type")
 
 
 def is_resonon(header: Header) -> bool:
+    """Whether the header has the entries that Resonon's software writes."""
     return "shutter" in header and ("framerate" in header or "imager type" in header or "ceiling" in header)
 
 
 def read_layout(header: Header, options: ReadOptions) -> RawLayout:
-    lines, bands, samples = (header.integer(key, least=1) for key in ("lines", "bands", "samples"))
+    """Read from a header how its data file is arranged. Raises `InputError` if that is unclear or unsupported."""
+    lines = header.integer("lines", minimum=1)
+    bands = header.integer("bands", minimum=1)
+    samples = header.integer("samples", minimum=1)
+
     code = header.integer("data type")
     if code not in DATA_TYPES:
-        raise header.wrong("data type", f"a type of real numbers ({', '.join(map(str, DATA_TYPES))})")
+        raise header.invalid("data type", f"a type of real numbers ({', '.join(map(str, DATA_TYPES))})")
     byte_order = header.integer("byte order", default=0)
     if byte_order > 1:
-        raise header.wrong("byte order", "0 (little-endian) or 1 (big-endian)")
-    dtype = np.dtype("<>"[byte_order] + DATA_TYPES[code])
+        raise header.invalid("byte order", "0 (little-endian) or 1 (big-endian)")
+    endianness = ">" if byte_order == 1 else "<"
+    dtype = np.dtype(endianness + DATA_TYPES[code])
     check_shape(header.path, (lines, bands, samples), dtype.itemsize)
     if not header.word("byte order") and dtype.itemsize > 1:
         log.warning("%s gives no 'byte order', so it is read as little-endian.", header.path)
+
     for key in ("major frame offsets", "minor frame offsets"):
         if any(header.numbers(key) or ()):
             raise InputError(f"{header.path}: data with '{key}' cannot be read. Export the cube without them.")
@@ -56,39 +66,50 @@ def read_layout(header: Header, options: ReadOptions) -> RawLayout:
 
 
 def read_bands(header: Header, count: int, options: ReadOptions) -> Bands:
+    """Make `count` bands, with the user's wavelengths, else the header's, else those in its band names."""
     centres = header.numbers("wavelength") if options.wavelengths is None else None
     units = header.get("wavelength units", "")
-    if centres is None and len(names := header.names("band names")) == count:
-        centres, named_units = centres_in_names(names)
-        units = named_units or units
+    if centres is None:
+        names = header.names("band names")
+        if len(names) == count:
+            centres, named_units = centres_in_names(names)
+            units = named_units or units
     return make_bands(header.path, count, centres, units, options)
 
 
 def read_good_bands(header: Header, count: int) -> Mask | None:
+    """Read the bad band list as a mask that is False for bad bands. None if no band is marked as bad."""
     marks = _per_band(header, "bbl", count)
     return None if marks is None or marks.all() else marks != 0
 
 
 def read_georeference(header: Header) -> dict[str, str]:
+    """The header's entries that place the image on a map, each on one line."""
     return {key: " ".join(header[key].split()) for key in GEOREFERENCE_KEYS if key in header}
 
 
 def open_envi(header: Header, layout: RawLayout, data: Path, options: ReadOptions) -> Cube | Spectra:
+    """Open an ENVI pair: a library as spectra, and anything else as a cube, which the caller closes."""
     if is_library(header):
         return _read_library(header, layout, data, options)
     cube = RawCube(data, layout, read_bands(header, layout.bands, options))
     cube.files = (header.path, *cube.files)
-    return as_described(cube, header, options)
+    return apply_header(cube, header, options)
 
 
-def as_described(cube: Cube, header: Header, options: ReadOptions) -> Cube:
-    """With what the header says of bands, place and values. A TIFF's own scale and place come first."""
+def apply_header(cube: Cube, header: Header, options: ReadOptions) -> Cube:
+    """Give a cube the bad bands, georeference, exposure, ceiling and scale that its header states.
+
+    The cube is changed in place, and comes back wrapped in a `ScaledCube` if its values need scaling. A TIFF's own
+    scale and georeference come first.
+    """
     cube.good_bands = read_good_bands(header, cube.bands.count)
     cube.georeference = cube.georeference or read_georeference(header)
-    exposure_ms = _hint(header, "tint") or _hint(header, "shutter")
+    exposure_ms = _vendor_number(header, "tint") or _vendor_number(header, "shutter")
     cube.exposure_us = exposure_ms * 1000 if exposure_ms else None
     if options.as_stored or is_class_map(header) or is_rescaled(cube):
         return cube
+
     gain, offset = _gain_and_offset(header, cube.bands.count)
     factor = _scale_factor(header)
     if cube.dtype.kind == "u" and is_resonon(header) and factor in FULL_SCALES and "history" not in header:
@@ -96,16 +117,17 @@ def as_described(cube: Cube, header: Header, options: ReadOptions) -> Cube:
         cube.saturation = factor
         factor = 1.0
     elif factor == 1 and "history" not in header:
-        cube.saturation = _hint(header, "ceiling") or cube.saturation
+        cube.saturation = _vendor_number(header, "ceiling") or cube.saturation
     if np.allclose(gain * factor, 1):
         factor = 1.0  # one scale, stated in two ways
     return scaled(cube, gain / factor, offset / factor, header.number("data ignore value"))
 
 
 def _axis_order(header: Header, options: ReadOptions) -> str:
+    """The axis order from 'interleave', else from --axes, else from a name such as "scan.bil.hdr"."""
     if stated := header.word("interleave"):
         if stated not in INTERLEAVES:
-            raise header.wrong("interleave", "bil, bip or bsq")
+            raise header.invalid("interleave", "bil, bip or bsq")
         return INTERLEAVES[stated]
     if options.axes:
         return parse_axes(options.axes)
@@ -114,8 +136,8 @@ def _axis_order(header: Header, options: ReadOptions) -> str:
     raise InputError(f"{header.path}: gives no 'interleave'. Add it, or give --axes bil, bip or bsq.")
 
 
-def _hint(header: Header, key: str) -> float | None:
-    """A vendor's own entry, which another vendor may use for something else."""
+def _vendor_number(header: Header, key: str) -> float | None:
+    """The positive number in a vendor's own entry, or None. Another vendor may use the key for something else."""
     try:
         value = header.number(key)
     except InputError:
@@ -124,29 +146,37 @@ def _hint(header: Header, key: str) -> float | None:
 
 
 def _per_band(header: Header, key: str, count: int) -> Floats | None:
+    """An entry that must have one finite number for each band, or None if it is absent."""
     values = header.numbers(key)
     if values is not None and (len(values) != count or not np.isfinite(values).all()):
-        raise header.wrong(key, f"{count} numbers, one for each band")
+        raise header.invalid(key, f"{count} numbers, one for each band")
     return None if values is None else np.array(values)
 
 
 def _gain_and_offset(header: Header, count: int) -> tuple[Floats, Floats]:
+    """Each band's gain and offset. Those to reflectance are used only if the header has no others."""
     prefix = "data" if "data gain values" in header or "data offset values" in header else "data reflectance"
-    gain, offset = (_per_band(header, f"{prefix} {part} values", count) for part in ("gain", "offset"))
-    return np.ones(count) if gain is None else gain, np.zeros(count) if offset is None else offset
+    gain = _per_band(header, f"{prefix} gain values", count)
+    offset = _per_band(header, f"{prefix} offset values", count)
+    if gain is None:
+        gain = np.ones(count)
+    if offset is None:
+        offset = np.zeros(count)
+    return gain, offset
 
 
 def _scale_factor(header: Header) -> float:
+    """The number to divide the stored values by to get reflectance. It is 1 if the entry is absent or 0."""
     factor = header.number("reflectance scale factor") or 1.0
     if not 0 < factor < math.inf:
-        raise header.wrong("reflectance scale factor", "a number above zero")
+        raise header.invalid("reflectance scale factor", "a number above zero")
     return factor
 
 
 def _read_library(header: Header, layout: RawLayout, data: Path, options: ReadOptions) -> Spectra:
-    """A library is stored as a picture of one band, with a spectrum in each row."""
+    """Read a spectral library, which is stored as an image of one band with a spectrum in each row."""
     if layout.bands != 1:
-        raise header.wrong("bands", "1 in a spectral library")
+        raise header.invalid("bands", "1 in a spectral library")
     bands = read_bands(header, layout.samples, options)
     names = header.names("spectra names", layout.lines) or [f"Spectrum {n + 1}" for n in range(layout.lines)]
     if len(names) != layout.lines:
@@ -154,15 +184,20 @@ def _read_library(header: Header, layout: RawLayout, data: Path, options: ReadOp
             f"{header.path}: has {layout.lines} spectra but {len(names)} 'spectra names'. "
             "Correct the list: a name cannot contain a comma."
         )
+
     with RawCube(data, replace(layout, order="lbs"), Bands(1)) as rows:
         stored = rows.read(0, len(rows))[:, 0]
     values = stored.astype(np.float64)
     if not options.as_stored:
-        if (no_data := header.number("data ignore value")) is not None:
+        no_data = header.number("data ignore value")
+        if no_data is not None:
             np.copyto(values, np.nan, where=is_no_data(stored, no_data))
         values /= _scale_factor(header)
+
     good = read_good_bands(header, bands.count)
     # Libraries mix instruments, so gaps are usual. They matter only in the bands that a model uses.
-    if with_gaps := np.isnan(values if good is None else values[:, good]).any(axis=1).sum():
+    in_good_bands = values if good is None else values[:, good]
+    with_gaps = np.isnan(in_good_bands).any(axis=1).sum()
+    if with_gaps:
         log.warning("%s: %d of its %d spectra have no data in some bands.", data, with_gaps, len(values))
     return Spectra(data, values, bands, tuple(names), good)

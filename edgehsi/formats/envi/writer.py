@@ -19,40 +19,58 @@ from edgehsi.formats.envi.files import DATA_SUFFIXES, SIDECAR_SUFFIXES
 from edgehsi.formats.envi.header import DATA_TYPES, Field, format_header, name_fields
 
 UNUSED_CLASS = "Unused"
+"""The name for a label that no class has. ENVI's list of names cannot skip one."""
 CUBE_SUFFIX = ".raw"
 LIBRARY_SUFFIX = ".sli"
 
-_NOTHING: Mapping[str, str] = MappingProxyType({})
+_NO_FIELDS: Mapping[str, str] = MappingProxyType({})
 _CODES = {np.dtype(name): code for code, name in DATA_TYPES.items()}
-_NEXT_WIDER = {"int8": "int16", "float16": "float32", "bool": "uint8"}
+_NEXT_WIDER = {"int8": "int16", "float16": "float32", "bool": "uint8"}  # for the types that ENVI lacks
+_MAX_BYTE_LABEL = 255
 
 
 def data_type_code(dtype: DTypeLike) -> int:
+    """ENVI's 'data type' code for a NumPy type of either byte order. Raises `KeyError` if ENVI has none."""
     return _CODES[np.dtype(dtype).newbyteorder("=")]
 
 
 def output_files(path: Path, data_suffix: str = CUBE_SUFFIX) -> tuple[Path, Path]:
-    """The header and data file that `path` stands for."""
+    """The (header, data file) to write for an output that the user named by either file, or without an extension.
+
+    `data_suffix` is used if neither the name nor an existing pair settles the data file's extension.
+    """
     suffix = path.suffix.lower()
     if not path.name or path.is_dir() or (suffix != ".hdr" and suffix in SIDECAR_SUFFIXES):
         raise InputError(f"{path}: this output is an ENVI file, so give it a name that ends in .hdr.")
     if suffix and suffix in DATA_SUFFIXES:
         return path.with_suffix(".hdr"), path
+
     header = path if suffix == ".hdr" else path.with_name(f"{path.name}.hdr")
     if Path(header.stem).suffix.lower() in DATA_SUFFIXES[1:]:
-        return header, header.with_suffix("")
+        return header, header.with_suffix("")  # "scan.bil.hdr" goes with "scan.bil"
+
     # An older pair is replaced as a pair. Otherwise its data would linger, and be read with the new header.
-    older = (header.with_suffix(each) for each in DATA_SUFFIXES if header.exists())
-    return header, next((data for data in older if data.is_file()), header.with_suffix(data_suffix))
+    if header.exists():
+        for older_suffix in DATA_SUFFIXES:
+            older_data = header.with_suffix(older_suffix)
+            if older_data.is_file():
+                return header, older_data
+    return header, header.with_suffix(data_suffix)
 
 
 class _Writer:
+    """Writes an ENVI pair as little-endian BIL, under temporary names until `commit`.
+
+    As a context manager, it commits when the block ends, and discards if the block raises.
+    """
+
     _data_suffix = CUBE_SUFFIX
 
     def __init__(self, path: Path, bands: int, samples: int, dtype: DTypeLike, fields: Mapping[str, Field]) -> None:
         self.files = output_files(path, self._data_suffix)
         """The header and the data file."""
         self.lines = 0
+        """How many lines have been written."""
         self._shape = (bands, samples)
         self._fields = fields
         self._dtype = np.dtype(dtype).newbyteorder("<")
@@ -64,7 +82,7 @@ class _Writer:
             raise
 
     def commit(self) -> None:
-        """Does nothing a second time, or after `discard`."""
+        """Write the header, and move both files into place. Does nothing a second time, or after `discard`."""
         if self._header.stream.closed:
             return
         layout: dict[str, Field] = {
@@ -76,8 +94,10 @@ class _Writer:
             "interleave": "bil",
             "byte order": 0,
         }
+        # The layout comes first in the header, and no other field can replace its values.
+        fields = {**layout, **self._fields, **layout}
         try:
-            self._header.stream.write(format_header({**layout, **self._fields, **layout}).encode())
+            self._header.stream.write(format_header(fields).encode())
             self._header.stream.flush()  # a full disk must show before the first file is replaced
             if self._data.stream.tell() == 1:
                 self._data.stream.write(b"\0")  # GDAL opens no file of a single byte
@@ -89,6 +109,7 @@ class _Writer:
             self.discard()
 
     def discard(self) -> None:
+        """Delete what was written, and leave any older files as they are. Does nothing after `commit`."""
         for pending in (self._data, self._header):
             with suppress(OSError):  # closing flushes, which fails again on a full disk
                 pending.discard()
@@ -116,64 +137,71 @@ class _Writer:
 
 
 class CubeWriter(_Writer):
+    """Writes an ENVI cube line by line. `extra` holds further header fields, and a type that ENVI lacks is widened."""
+
     def __init__(
         self,
         path: Path,
         samples: int,
         bands: Bands,
         dtype: DTypeLike,
-        georeference: Mapping[str, str] = _NOTHING,
-        extra: Mapping[str, Field] = _NOTHING,
+        georeference: Mapping[str, str] = _NO_FIELDS,
+        extra: Mapping[str, Field] = _NO_FIELDS,
     ) -> None:
-        fields: dict[str, Field] = {"file type": "ENVI Standard", **georeference, **extra, **_wavelengths(bands)}
+        fields: dict[str, Field] = {"file type": "ENVI Standard", **georeference, **extra, **_wavelength_fields(bands)}
         name = np.dtype(dtype).name
         super().__init__(path, bands.count, samples, _NEXT_WIDER.get(name, name), fields)
 
     def write(self, lines: Array) -> None:
-        """One line as (bands, samples), or several as (lines, bands, samples)."""
+        """Append one line as (bands, samples), or several as (lines, bands, samples), converted to the file's type."""
         if lines.shape[-2:] != self._shape or lines.ndim > 3:
             raise ValueError(f"expected lines of shape {self._shape}, but got {lines.shape}")
         self._append(lines, len(lines) if lines.ndim == 3 else 1)
 
 
 class ClassMapWriter(_Writer):
-    """Labels keep their values. They take one byte each if all classes fit, which ENVI itself prefers."""
+    """Writes an ENVI classification image line by line, with the names and colours of its classes.
+
+    Labels keep their values. They take one byte each if all classes fit, which ENVI itself prefers, and otherwise two.
+    """
 
     def __init__(
         self,
         path: Path,
         samples: int,
         classes: Sequence[ClassInfo],
-        georeference: Mapping[str, str] = _NOTHING,
-        extra: Mapping[str, Field] = _NOTHING,
+        georeference: Mapping[str, str] = _NO_FIELDS,
+        extra: Mapping[str, Field] = _NO_FIELDS,
     ) -> None:
         count = max((each.label for each in classes), default=0) + 1
         names = [UNCLASSIFIED] + [UNUSED_CLASS] * (count - 1)
         colours = [(0, 0, 0)] * count
         for each in classes:
-            names[each.label], colours[each.label] = each.name, each.colour
+            names[each.label] = each.name
+            colours[each.label] = each.colour
+
         fields: dict[str, Field] = {"file type": "ENVI Classification", **georeference, **extra}
         fields |= {"classes": count, "class lookup": [part for rgb in colours for part in rgb]}
         fields |= name_fields("class names", names)
-        self._is_narrow = count <= 256
+        self._is_narrow = count - 1 <= _MAX_BYTE_LABEL
         super().__init__(path, 1, samples, np.uint8 if self._is_narrow else np.uint16, fields)
 
     def write(self, labels: Array) -> None:
-        """One line as (samples,), or several as (lines, samples)."""
+        """Append one line of labels as (samples,), or several as (lines, samples)."""
         if labels.shape[-1] != self._shape[1] or labels.ndim > 2:
             raise ValueError(f"expected {self._shape[1]} labels a line, but got shape {labels.shape}")
-        if self._is_narrow and labels.max(initial=0) > 255:
+        if self._is_narrow and labels.max(initial=0) > _MAX_BYTE_LABEL:
             raise EdgehsiError(f"{self.files[0]}: label {labels.max()} is not among the classes that it began with.")
         self._append(labels, len(labels) if labels.ndim == 2 else 1)
 
 
 class LibraryWriter(_Writer):
-    """An ENVI spectral library, which is complete once constructed."""
+    """Writes an ENVI spectral library. The constructor writes every spectrum, so it only remains to commit."""
 
     _data_suffix = LIBRARY_SUFFIX
 
     def __init__(self, path: Path, spectra: Spectra) -> None:
-        fields: dict[str, Field] = {"file type": "ENVI Spectral Library", **_wavelengths(spectra.bands)}
+        fields: dict[str, Field] = {"file type": "ENVI Spectral Library", **_wavelength_fields(spectra.bands)}
         fields |= name_fields("spectra names", spectra.names) | bad_band_fields(spectra.good_bands)
         super().__init__(path, 1, spectra.bands.count, np.float64, fields)
         try:
@@ -184,10 +212,11 @@ class LibraryWriter(_Writer):
 
 
 def bad_band_fields(good_bands: Mask | None) -> dict[str, Field]:
+    """The header field that lists the bad bands, or no field if `good_bands` is None."""
     return {} if good_bands is None else {"bbl": good_bands.astype(int).tolist()}
 
 
-def _wavelengths(bands: Bands) -> dict[str, Field]:
+def _wavelength_fields(bands: Bands) -> dict[str, Field]:
     if bands.wavelengths_nm is None:
         return {}
     return {"wavelength units": "Nanometers", "wavelength": bands.wavelengths_nm.tolist()}

@@ -23,25 +23,29 @@ _REFERENCE_HEADER = struct.Struct("<H16xH")
 _NUMBER_FORMATS = {0: "<f4", 1: "<i4", 2: "<f8"}
 _REFLECTANCE = 1
 _TRANSMITTANCE = 6
-_LARGEST_BYTES = 2 << 20  # of the header, a spectrum and its reference
+_MAX_BYTES = 2 << 20  # of the header, a spectrum and its reference
 
 
 def read_asd(path: Path, options: ReadOptions) -> Spectra:
+    """Read the one spectrum of an ASD file: as reflectance or transmittance if it was saved so, and else as counts."""
     with open_binary(path) as stream, library_errors(path, "an ASD file"):
-        content = stream.read(_LARGEST_BYTES)
+        content = stream.read(_MAX_BYTES)
         kind, first_nm, step_nm, number_format, count = _HEADER.unpack_from(content)
         if number_format not in _NUMBER_FORMATS or not count:
             raise InputError(f"{path}: has {count} channels in number format {number_format}. Is it damaged?")
         dtype = np.dtype(_NUMBER_FORMATS[number_format])
         values = np.frombuffer(content, dtype, count, _HEADER.size).astype(np.float64)
+
         is_ratio = kind in (_REFLECTANCE, _TRANSMITTANCE)
         # Version 1 stores the ratio itself. Later ones store counts, and the white reference after them.
         if is_ratio and not content.startswith(b"ASD") and not options.as_stored:
             position = _HEADER.size + count * dtype.itemsize
-            is_ratio, description_bytes = _REFERENCE_HEADER.unpack_from(content, position)
-            if is_ratio:
+            has_white, description_bytes = _REFERENCE_HEADER.unpack_from(content, position)
+            is_ratio = bool(has_white)
+            if has_white:
                 white = np.frombuffer(content, dtype, count, position + _REFERENCE_HEADER.size + description_bytes)
                 values = np.divide(values, white, out=np.full(count, np.nan), where=white != 0)
+
     if not is_ratio:
         log.warning("%s was not saved as reflectance, so its counts are used as they are.", path)
     bands = make_bands(path, count, first_nm + step_nm * np.arange(count), "nm", options)

@@ -1,4 +1,4 @@
-"""Text files of spectra: those of field spectrometers by their marks, and any other as a table."""
+"""Text files of spectra: those of field spectrometers, known by their signatures, and any other as a table."""
 
 import logging
 import re
@@ -19,19 +19,28 @@ from edgehsi.formats.wavelengths import make_bands
 
 log = logging.getLogger(__name__)
 
+_SIGNATURE_SEARCH_CHARS = 20_000
+
 
 class _FieldFile:
-    """Entries such as `Key: value`, and then columns of numbers with the wavelengths first."""
+    """A field spectrometer's file: a `head` of entries such as `Key: value`, and a `body` of columns of numbers.
+
+    `columns` is (columns, bands), with the wavelengths first. The keys of `entries` and the `headings` are in lower
+    case.
+    """
 
     def __init__(self, path: Path, head: str, body: str, options: ReadOptions) -> None:
         self.path = path
         self.options = options
         pairs = re.findall(r"^([^:=\n]+)[:=](.*)$", head, re.MULTILINE)
         self.entries = {key.strip().lower(): value.strip() for key, value in pairs}
-        grid = parse_grid(path, body.partition(">>>>>")[0], options, first_row=head.count("\n") + 1)
+
+        table = body.partition(">>>>>")[0]  # Ocean Optics closes it with ">>>>>End ..."
+        grid = parse_grid(path, table, options, first_row=head.count("\n") + 1)
         first = int(np.isfinite(grid.numbers[:, 0]).argmax())
         self.headings = [heading.lower() for heading in grid.text[first - 1]] if first else []
         self.columns: Floats = grid.numbers[first:].T
+
         broken = ~np.isfinite(self.columns[0]) | (grid.text[first:] == "").any(axis=1)
         if len(self.columns) < 2 or broken.any():
             raise InputError(
@@ -40,7 +49,14 @@ class _FieldFile:
             )
 
     def spectrum(self, values: Floats, units: str = "nm", percent: bool = False, count_key: str = "") -> Spectra:
-        stated = next((value for key, value in self.entries.items() if count_key and re.match(count_key, key)), "")
+        """Make the file's one spectrum from a column of `values`, divided by 100 if they are in `percent`.
+
+        `units` are those of the wavelengths. `count_key` is a pattern for the entry that announces the number of
+        values, which shows whether the file was cut short.
+        """
+        stated = ""
+        if count_key:
+            stated = next((value for key, value in self.entries.items() if re.match(count_key, key)), "")
         if stated.isdecimal() and len(values) < int(stated):
             raise InputError(f"{self.path}: announces {stated} values but has {len(values)}. Is it cut short?")
         if percent and not self.options.as_stored:
@@ -49,10 +65,12 @@ class _FieldFile:
         return complete_spectra(Spectra(self.path, values[None], bands, (self.path.stem,)))
 
     def column(self, pattern: str) -> int | None:
+        """The index of the first column whose heading contains the pattern, or None."""
         return next((number for number, heading in enumerate(self.headings) if re.search(pattern, heading)), None)
 
 
 def _svc(file: _FieldFile) -> Spectra:
+    """Read the reflectance in a Spectra Vista .sig file."""
     if len(file.columns) != 4:
         raise InputError(
             f"{file.path}: expected wavelength, reference, target and reflectance, but found "
@@ -62,13 +80,16 @@ def _svc(file: _FieldFile) -> Spectra:
 
 
 def _spectral_evolution(file: _FieldFile) -> Spectra:
-    if (column := file.column(r"reflect|tgt\./ref")) is not None:
+    """Read the reflectance in a Spectral Evolution .sed file, or failing that the target's values."""
+    column = file.column(r"reflect|tgt\./ref")
+    if column is not None:
         return file.spectrum(file.columns[column], percent="%" in file.headings[column], count_key="channels")
     log.warning("%s holds no reflectance, so its last column is used as it is.", file.path)
     return file.spectrum(file.columns[file.column("target") or -1], count_key="channels")
 
 
 def _ocean_optics(file: _FieldFile) -> Spectra:
+    """Read an Ocean Optics export. An axis of pixels or Raman shifts gives no wavelengths."""
     if len(file.columns) > 2:
         raise InputError(f"{file.path}: expected one spectrum in two columns. Save it in OceanView's column format.")
     mode = file.entries.get("xaxis mode", "nm").lower()
@@ -77,11 +98,12 @@ def _ocean_optics(file: _FieldFile) -> Spectra:
 
 
 def _ecostress(file: _FieldFile) -> Spectra:
+    """Read a file of the ECOSTRESS spectral library."""
     percent = bool(re.search("percent|%", file.entries.get("y units", "").lower()))
     return file.spectrum(file.columns[1], file.entries.get("x units", ""), percent, "number of x values")
 
 
-# What marks the format, what ends its entries, and its reader.
+# For each format: the pattern of its signature, the pattern that ends its entries, and its reader.
 _FORMATS: tuple[tuple[str, str, Callable[[_FieldFile], Spectra]], ...] = (
     (r"Spectra Vista SIG", r"^data *=.*$", _svc),
     (r"^Columns \[\d+\]:", r"^Data:.*$", _spectral_evolution),
@@ -91,11 +113,13 @@ _FORMATS: tuple[tuple[str, str, Callable[[_FieldFile], Spectra]], ...] = (
 
 
 def read_text_spectra(path: Path, options: ReadOptions) -> Spectra:
+    """Read a text file as a field spectrometer's if it has the signature of one, and otherwise as a table."""
     text = read_text(path, options.encoding)
     flags = re.MULTILINE | re.IGNORECASE
-    for mark, end_of_entries, reader in _FORMATS:
-        if marked := re.search(mark, text[:20_000], flags):
-            end = re.compile(end_of_entries, flags).search(text, marked.start())
+    for signature, end_of_entries, reader in _FORMATS:
+        found = re.search(signature, text[:_SIGNATURE_SEARCH_CHARS], flags)
+        if found:
+            end = re.compile(end_of_entries, flags).search(text, found.start())
             if end is None:
                 raise InputError(f"{path}: ends before its spectrum begins. Copy it again.")
             return reader(_FieldFile(path, text[: end.end()], text[end.end() :], options))
@@ -103,4 +127,5 @@ def read_text_spectra(path: Path, options: ReadOptions) -> Spectra:
 
 
 def read_workbook(path: Path, options: ReadOptions) -> Spectra:
+    """Read the table of spectra in an .xlsx workbook."""
     return table_spectra(read_grid(path, options), options)

@@ -20,7 +20,7 @@ from edgehsi.formats.tiff import TiffCube
 
 @dataclass(frozen=True)
 class _Plane:
-    """Where a band's pixels lie as a plain array."""
+    """Where one band's pixels lie in a file, as a plain array of (lines, samples)."""
 
     path: Path
     offset_bytes: int
@@ -28,7 +28,10 @@ class _Plane:
 
 
 class BandFilesCube(BlockCube):
-    """Bands without a file read as 0. No file stays open, as there may be more than a process can hold."""
+    """A cube of stored counts, with a TIFF file for each band. `files` maps band indices, from 0, to those files.
+
+    Bands without a file read as 0. No file stays open, as there may be more than a process can hold.
+    """
 
     def __init__(self, path: Path, files: Mapping[int, Path], bands: Bands) -> None:
         first = TiffCube(files[min(files)], DEFAULTS)
@@ -43,7 +46,10 @@ class BandFilesCube(BlockCube):
             self._decoded.cleanup()
 
     def _find_plane(self, file: Path) -> _Plane:
-        """Opening hundreds of files through GDAL for every block would take longer than classifying them."""
+        """Find a band's pixels in its TIFF, or decode them to a temporary file if they are not stored as a plain array.
+
+        Opening hundreds of files through GDAL for every block would take longer than classifying them.
+        """
         tifffile = import_extra("tifffile", "files", f"Reading {file.name}")
         with library_errors(file, "TIFF"), tifffile.TiffFile(file) as tiff:
             page = tiff.pages.first
@@ -53,11 +59,13 @@ class BandFilesCube(BlockCube):
                     f"{file}: expected {shape} of {self.dtype}, like the other bands, but found {page.shape} of "
                     f"{page.dtype}. Unpack the product again."
                 )
-            if page.is_final:
+            if page.is_final:  # contiguous, and in need of no decoding
                 if page.dataoffsets[0] + page.nbytes > file.stat().st_size:
                     raise _cut_short(file)
                 return _Plane(file, page.dataoffsets[0], self.dtype.newbyteorder(tiff.byteorder))
-        self._decoded = self._decoded or tempfile.TemporaryDirectory(prefix="edgehsi-", ignore_cleanup_errors=True)
+
+        if self._decoded is None:
+            self._decoded = tempfile.TemporaryDirectory(prefix="edgehsi-", ignore_cleanup_errors=True)
         plain = Path(self._decoded.name) / file.name
         with plain.open("wb") as stream:
             for _, lines in TiffCube(file, DEFAULTS).chunks():

@@ -17,16 +17,16 @@ WAVELENGTHS_NM = np.concatenate(
 ).round(2)
 BANDS = Bands(BAND_COUNT, WAVELENGTHS_NM)
 
-# Numbered from 1, with both ends included.
+# The segments of bands in each named set. Bands are numbered from 1, with both ends included.
 BAND_SETS = {
     "calibrated": ((8, 57), (77, 224)),
     "clear": ((8, 57), (79, 120), (142, 164), (185, 221)),  # Liu, Sun and Yang: no water vapour, no overlap
 }
-_SAME_NM = 0.5  # where the detectors overlap, their bands lie further apart than twice this
+_TOLERANCE_NM = 0.5  # where the detectors overlap, their bands lie further apart than twice this
 
 
 def band_set(name: str) -> Mask:
-    """Which of the 242 bands belong to a named set."""
+    """A mask of those of the 242 bands that belong to a named set. An unknown name raises `InputError`."""
     if name not in BAND_SETS:
         raise InputError(f"--band-set: there is no set {name!r}. {suggest(name, BAND_SETS)}")
     members = np.zeros(BAND_COUNT, dtype=bool)
@@ -36,15 +36,18 @@ def band_set(name: str) -> Mask:
 
 
 def band_indices(bands: Bands) -> Indices | None:
-    """Where each band stands among the 242, from 0. None if they are another sensor's."""
+    """The index of each band among Hyperion's 242, matched by wavelength. None if they are another sensor's."""
     if bands.wavelengths_nm is None:
         return None
     distances = np.abs(bands.wavelengths_nm[:, None] - WAVELENGTHS_NM)
-    return distances.argmin(axis=1) if distances.min(axis=1).max() <= _SAME_NM else None
+    return distances.argmin(axis=1) if distances.min(axis=1).max() <= _TOLERANCE_NM else None
 
 
 def within_set(subject: object, bands: Bands, name: str) -> Mask:
-    """Also for a cube that other software has cut down or corrected."""
+    """A mask of those of `bands` that belong to a named set. Raises `InputError` if none does.
+
+    Bands are matched by wavelength, so this also suits a cube that other software has cut down or corrected.
+    """
     members = band_set(name)
     indices = band_indices(bands)
     if indices is None or not members[indices].any():

@@ -1,4 +1,4 @@
-"""Which files make up a Hyperion product."""
+"""Recognising the files that make up a Hyperion product. The MTL file holds its metadata."""
 
 import re
 from pathlib import Path
@@ -12,11 +12,15 @@ L1R_FILE = re.compile(r"\w+\.L1R", re.IGNORECASE)
 
 
 def is_product_file(name: str) -> bool:
+    """Whether a file name is that of a band's TIFF, an MTL file or an L1R file."""
     return any(pattern.fullmatch(name) for pattern in (BAND_FILE, MTL_FILE, L1R_FILE))
 
 
 def is_product(path: Path, kind: Format) -> bool:
-    """A product's folder, its MTL file or an archive. One band's file is a TIFF like any other."""
+    """Whether a path in format `kind` is a product's folder, its MTL file or an archive of it.
+
+    One band's file is a TIFF like any other. Any tar archive is taken for a product, without a look at its names.
+    """
     if kind is Format.FOLDER:
         files = [file.name for file in files_in(path)]
         band_count = sum(bool(BAND_FILE.fullmatch(name)) for name in files)
@@ -25,6 +29,7 @@ def is_product(path: Path, kind: Format) -> bool:
         return bool(MTL_FILE.fullmatch(path.name))
     if kind not in (Format.ZIP, Format.UNKNOWN):
         return False
+
     from edgehsi.formats.archives import is_tar, zip_names
 
     return any(map(is_product_file, zip_names(path))) if kind is Format.ZIP else is_tar(path)

@@ -19,18 +19,23 @@ _library_lock = threading.Lock()  # HDF4 is not thread-safe
 
 
 class L1rCube(BlockCube):
-    """The stored counts."""
+    """The stored counts of an L1R file. Each block opens the file anew, so that nothing stays open."""
 
     def __init__(self, path: Path) -> None:
         with _opened(path) as file:
-            arrays = [(index, shape, kind) for _, shape, kind, index in file.datasets().values()]
-        found = [each for each in arrays if len(each[1]) == 3 and each[1][1] == BAND_COUNT and each[2] == _INT16]
+            datasets = list(file.datasets().values())
+        found = [
+            (index, shape)
+            for _, shape, kind, index in datasets
+            if len(shape) == 3 and shape[1] == BAND_COUNT and kind == _INT16
+        ]
         if len(found) != 1:
             raise InputError(
                 f"{path}: of HDF4, only Hyperion's L1R can be read, with one int16 array of lines x {BAND_COUNT} x "
                 f"samples, but this has {len(found)}. Export the cube as ENVI or GeoTIFF."
             )
-        self._index, (lines, _, samples), _ = found[0]
+        self._index, shape = found[0]
+        lines, _, samples = shape
         super().__init__(path, lines, BANDS, samples, np.int16)
         self._read_block(lines - 1, lines)  # a file that is cut short fails now, not in mid-run
 
@@ -45,6 +50,7 @@ class L1rCube(BlockCube):
 
 @contextmanager
 def _opened(path: Path) -> Iterator[Any]:
+    """Open an HDF4 file for the length of the block, during which no other thread uses the library."""
     hdf = import_extra("pyhdf.SD", "hdf4", f"Reading the HDF4 file {path.name}")
     with _library_lock, library_errors(path, "HDF4"):
         file = hdf.SD(str(path))

@@ -1,8 +1,15 @@
-"""Labels as a table of rectangles or points."""
+"""Reading labels from a table of rectangles or points, such as this one.
+
+    class, first_line, last_line, first_sample, last_sample
+    PET,   0,          9,         20,           39
+
+Many other headings are understood, such as x, y, width and height. Lines and samples count from 0.
+"""
 
 import logging
 import re
 from collections.abc import Sequence
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -12,28 +19,45 @@ from edgehsi.core.limits import MAX_CLASSES, MAX_LABEL, MAX_LINE_BYTES, check_li
 from edgehsi.core.spectra import LabelMap
 from edgehsi.formats.labels.values import label_map
 from edgehsi.formats.tables.grid import Grid
-from edgehsi.formats.tables.headings import means_class, means_summary, note_lookalikes, plain
+from edgehsi.formats.tables.headings import means_class, means_summary, plain, warn_of_lookalikes
 from edgehsi.formats.text import listing
 
 log = logging.getLogger(__name__)
 
+_MAX_TITLE_ROWS = 50  # searched for the headings
+_MAX_COLUMNS = 100
+
+# For each axis, the patterns of headings for: the axis itself, its near edge, its far edge, and a size along it.
 _AXES = {
     "line": ("(?:line|row|y)s?", "top", "bottom", "height|h|lines|rows"),
     "sample": ("(?:sample|column|col|x)s?", "left", "right", "width|w|samples|columns|cols"),
 }
 
 
+class _AxisColumns(NamedTuple):
+    """The columns that give each row's extent along one axis. For points, both are the same column."""
+
+    start: int
+    end: int
+    end_kind: Literal["last", "stop", "size"]
+    """What the end column holds: the last index, the index after it, or the number of pixels."""
+
+
 def find_headings(grid: Grid) -> int | None:
-    """The row of headings, if this is a table of labels."""
-    for row, cells in enumerate(grid.text[:50]):
-        heads_numbers = row + 1 == len(grid.text) or np.isfinite(grid.numbers[row + 1 : row + 4]).sum() > 1
-        if len(cells) < 100 and heads_numbers and all(_axis_columns(cells, axis) for axis in _AXES):
+    """The index of the row of headings if this is a table of labels, and otherwise None."""
+    for row, cells in enumerate(grid.text[:_MAX_TITLE_ROWS]):
+        is_last = row + 1 == len(grid.text)
+        heads_numbers = is_last or np.isfinite(grid.numbers[row + 1 : row + 4]).sum() > 1
+        if len(cells) < _MAX_COLUMNS and heads_numbers and all(_axis_columns(cells, axis) for axis in _AXES):
             return row
     return None
 
 
 def table_labels(grid: Grid, shape: tuple[int, int] | None) -> LabelMap:
-    """Without `shape`, the image is just large enough."""
+    """Paint a table's rectangles or points into a map of (lines, samples) `shape`. A later row wins.
+
+    Without `shape`, the map is just large enough. A table of nothing but numbers is taken as the map itself.
+    """
     header = find_headings(grid)
     if header is None:
         if np.isfinite(grid.numbers).all() and (grid.numbers.shape == shape or shape is None):
@@ -42,27 +66,23 @@ def table_labels(grid: Grid, shape: tuple[int, int] | None) -> LabelMap:
             f"{grid.path}: expected the headings class, line, sample for points, or class, first_line, last_line, "
             f"first_sample, last_sample for rectangles, but found {listing(filter(None, grid.text[0]))}."
         )
-    cells = grid.text
-    rows = [row for row in range(header + 1, len(cells)) if (cells[row] != cells[header]).any()]
-    rows = [row for row in rows if (cells[row] != "").sum() > 1]  # a lone cell is a remark
-    if rows and not np.isfinite(grid.numbers[rows[0]]).any():
-        del rows[0]  # units
-    if rows and means_summary(next(filter(None, cells[rows[-1]]))):
-        log.warning("%s: left out row %d as a summary.", grid.path, grid.rows[rows[-1]])
-        del rows[-1]
-    if not rows:
-        raise InputError(f"{grid.path}: has headings but no rows. Add a row for each rectangle or point.")
-    for row in rows:
-        if cells[row, np.flatnonzero(cells[header] != "")[-1] + 1 :].any():
-            raise InputError(
-                f"{grid.path}: row {grid.rows[row]} has more cells than there are headings. "
-                "Put quotation marks around a name with a comma in it."
-            )
-    if len({len({*(_axis_columns(cells[header], axis) or ())[:2]}) for axis in _AXES}) > 1:
+
+    rows = _data_rows(grid, header)
+    line_columns = _axis_columns(grid.text[header], "line")
+    sample_columns = _axis_columns(grid.text[header], "sample")
+    assert line_columns is not None
+    assert sample_columns is not None
+    has_height = line_columns.start != line_columns.end
+    has_width = sample_columns.start != sample_columns.end
+    if has_height != has_width:
         raise InputError(f"{grid.path}: gives an extent along only one axis. Give both for rectangles, or neither.")
-    sizes = (None, None) if shape is None else shape
-    (top, bottom), (left, right) = (_extents(grid, header, rows, *each) for each in zip(_AXES, sizes, strict=True))
-    values, names = _classes(grid, header, rows)
+
+    lines, samples = (None, None) if shape is None else shape
+    top, bottom = _extents(grid, header, rows, line_columns, "line", lines)
+    left, right = _extents(grid, header, rows, sample_columns, "sample", samples)
+    coordinate_columns = {line_columns.start, line_columns.end, sample_columns.start, sample_columns.end}
+    values, names = _classes(grid, header, rows, coordinate_columns)
+
     shape = shape or (max(bottom), max(right))
     check_limit(grid.path, "pixels", shape[0] * shape[1], MAX_LINE_BYTES)
     labels = np.zeros(shape, np.uint16)
@@ -74,42 +94,76 @@ def table_labels(grid: Grid, shape: tuple[int, int] | None) -> LabelMap:
         box[...] = value
     if overlapping:
         log.warning("%s: rows %s cover pixels of another class. The later row wins.", grid.path, listing(overlapping))
-    return label_map(grid.path, labels, None, names)
+    return label_map(grid.path, labels, names=names)
 
 
-def _axis_columns(cells: Sequence[str], axis: str) -> tuple[int, int, str] | None:
-    """The columns of the start and the end, and what the end is: "last", "stop" or "size"."""
+def _data_rows(grid: Grid, header: int) -> list[int]:
+    """The rows that give a rectangle or point: not repeated headings, remarks, units or a closing summary."""
+    cells = grid.text
+    rows = [row for row in range(header + 1, len(cells)) if (cells[row] != cells[header]).any()]
+    rows = [row for row in rows if (cells[row] != "").sum() > 1]  # a lone cell is a remark
+    if rows and not np.isfinite(grid.numbers[rows[0]]).any():
+        del rows[0]  # units
+    if rows:
+        first_cell = next(cell for cell in cells[rows[-1]] if cell)
+        if means_summary(first_cell):
+            log.warning("%s: left out row %d as a summary.", grid.path, grid.rows[rows[-1]])
+            del rows[-1]
+    if not rows:
+        raise InputError(f"{grid.path}: has headings but no rows. Add a row for each rectangle or point.")
+
+    width = np.flatnonzero(cells[header] != "")[-1] + 1
+    for row in rows:
+        if cells[row, width:].any():
+            raise InputError(
+                f"{grid.path}: row {grid.rows[row]} has more cells than there are headings. "
+                "Put quotation marks around a name with a comma in it."
+            )
+    return rows
+
+
+def _axis_columns(cells: Sequence[str], axis: str) -> _AxisColumns | None:
+    """Find the columns for the "line" or "sample" axis in a row of headings. None if it has none."""
     titles = [re.sub(r" (px|pixels?)$", "", plain(cell)).replace(" ", "") for cell in cells]
     name, near, far, size = _AXES[axis]
 
     def find(words: str, *alone: str) -> int | None:
+        """The first column headed by the axis's name with one of `words` before or after it, or by one of `alone`."""
         pattern = "|".join((f"{name}(?:{words})", f"(?:{words}){name}", *alone))
         return next((column for column, title in enumerate(titles) if re.fullmatch(pattern, title)), None)
 
     start = find("first|start|begin|from|min|0", near)
-    for first, end, kind in (
-        (start, find("last|end|to|max|1", far), "last"),
-        (start, find("stop"), "stop"),
-        (find("1"), find("2"), "last"),
-        (find("") if start is None else start, find("count|size", size), "size"),
-        (find(""), find(""), "last"),
-    ):
+    bare = find("")
+    candidates: list[tuple[int | None, int | None, Literal["last", "stop", "size"]]] = [
+        (start, find("last|end|to|max|1", far), "last"),  # first_line, last_line
+        (start, find("stop"), "stop"),  # line_start, line_stop
+        (find("1"), find("2"), "last"),  # y1, y2
+        (bare if start is None else start, find("count|size", size), "size"),  # y, height
+        (bare, bare, "last"),  # a point
+    ]
+    for first, end, kind in candidates:
         if first is not None and end is not None and (first != end or kind == "last"):
-            return first, end, kind
+            return _AxisColumns(first, end, kind)
     return None
 
 
-def _extents(grid: Grid, header: int, rows: list[int], axis: str, size: int | None) -> tuple[list[int], list[int]]:
-    """Where each row starts along this axis, and one past where it ends."""
-    columns = _axis_columns(grid.text[header], axis)
-    assert columns is not None
-    start, end = (_numbers(grid, header, rows, column) for column in columns[:2])
-    if columns[2] == "last":  # corners may come in either order
-        start, stop = np.floor(np.minimum(start, end)), np.floor(np.maximum(start, end)) + 1
+def _extents(
+    grid: Grid, header: int, rows: list[int], columns: _AxisColumns, axis: str, size: int | None
+) -> tuple[list[int], list[int]]:
+    """Where each row starts along an axis, and one past where it ends. `size` is the image's, if that is known."""
+    first = _numbers(grid, header, rows, columns.start)
+    second = _numbers(grid, header, rows, columns.end)
+    if columns.end_kind == "last":  # corners may come in either order
+        start = np.floor(np.minimum(first, second))
+        stop = np.floor(np.maximum(first, second)) + 1
     else:
-        start, stop = np.floor(start), np.ceil(start + end if columns[2] == "size" else end)
+        start = np.floor(first)
+        stop = np.ceil(first + second if columns.end_kind == "size" else second)
+
     limit = size or MAX_LINE_BYTES
-    for n in np.flatnonzero((start < 0) | (stop <= start) | (stop > limit))[:1].tolist():
+    is_invalid = (start < 0) | (stop <= start) | (stop > limit)
+    if is_invalid.any():
+        n = int(is_invalid.argmax())
         raise InputError(
             f"{grid.path}: row {grid.rows[rows[n]]} covers {axis}s {start[n]:g} to {stop[n] - 1:g}, but the image has "
             f"{axis}s 0 to {limit - 1}. Count from 0 and include the last {axis}, or head an exclusive end {axis}_stop."
@@ -118,6 +172,7 @@ def _extents(grid: Grid, header: int, rows: list[int], axis: str, size: int | No
 
 
 def _numbers(grid: Grid, header: int, rows: list[int], column: int) -> Floats:
+    """A column's numbers in the given rows. Raises `InputError` at the first cell that is not one."""
     for row in rows:
         if np.isnan(grid.numbers[row, column]):
             raise InputError(
@@ -127,29 +182,50 @@ def _numbers(grid: Grid, header: int, rows: list[int], column: int) -> Floats:
     return grid.numbers[rows, column]
 
 
-def _classes(grid: Grid, header: int, rows: list[int]) -> tuple[list[int], dict[int, str]]:
-    """Each row's label, and the names. Numbers keep their values; names alone are numbered in alphabetical order."""
+def _class_columns(
+    grid: Grid, header: int, rows: list[int], coordinate_columns: set[int]
+) -> tuple[int | None, int | None]:
+    """Find the column of class numbers and the column of class names. One of the two may be None."""
     titles = grid.text[header]
-    taken = {column for axis in _AXES for column in (_axis_columns(titles, axis) or ())[:2]}
-    others = [column for column, title in enumerate(titles) if title and column not in taken]
-    marked = [column for column in others if means_class(titles[column])]
-    columns = marked or [column for column in others if plain(titles[column]) == "name"] or others
+    others = [column for column, title in enumerate(titles) if title and column not in coordinate_columns]
+    headed_class = [column for column in others if means_class(titles[column])]
+    headed_name = [column for column in others if plain(titles[column]) == "name"]
+    columns = headed_class or headed_name or others
+
     numbered = [column for column in columns if np.isfinite(grid.numbers[rows, column]).all()]
     named = [column for column in columns if column not in numbered]
-    if marked and not named:
-        named = [column for column in others if plain(titles[column]) == "name"]
-    if not columns or len(numbered) > 1 or len(named) > 1 or (not marked and len(columns) > 1):
+    if headed_class and not named:
+        named = headed_name
+    if not columns or len(numbered) > 1 or len(named) > 1 or (not headed_class and len(columns) > 1):
         raise InputError(f"{grid.path}: cannot tell which column holds the classes. Head just one of them 'class'.")
-    names: list[str] = list(grid.text[rows, named[0]]) if named else []
+    number_column = numbered[0] if numbered else None
+    name_column = named[0] if named else None
+    return number_column, name_column
+
+
+def _classes(
+    grid: Grid, header: int, rows: list[int], coordinate_columns: set[int]
+) -> tuple[list[int], dict[int, str]]:
+    """Read each row's label, and the names of the labels.
+
+    Numbers keep their values, and names alone are numbered in alphabetical order. If any number has two names, no
+    names are kept.
+    """
+    number_column, name_column = _class_columns(grid, header, rows, coordinate_columns)
+    names: list[str] = [] if name_column is None else list(grid.text[rows, name_column])
     if "" in names:
         raise InputError(f"{grid.path}: row {grid.rows[rows[names.index('')]]} has no class. Fill or remove it.")
-    note_lookalikes(grid.path, names)
-    if not numbered:
+    warn_of_lookalikes(grid.path, names)
+
+    if number_column is None:
         check_limit(grid.path, "classes", len(set(names)), MAX_CLASSES)
         label_of = {name: label for label, name in enumerate(sorted(set(names)), start=1)}
         return [label_of[name] for name in names], {label: name for name, label in label_of.items()}
-    numbers = grid.numbers[rows, numbered[0]]
-    for n in np.flatnonzero((numbers < 0) | (numbers > MAX_LABEL) | (numbers % 1 != 0))[:1].tolist():
+
+    numbers = grid.numbers[rows, number_column]
+    is_invalid = (numbers < 0) | (numbers > MAX_LABEL) | (numbers % 1 != 0)
+    if is_invalid.any():
+        n = int(is_invalid.argmax())
         raise InputError(
             f"{grid.path}: the label in row {grid.rows[rows[n]]} is {numbers[n]:g}. "
             f"Give a name, or a whole number from 1 to {MAX_LABEL}."
@@ -158,4 +234,5 @@ def _classes(grid: Grid, header: int, rows: list[int]) -> tuple[list[int], dict[
         log.warning("%s: label 0 means unlabelled. If it is a class, number the classes from 1.", grid.path)
     values: list[int] = numbers.astype(int).tolist()
     pairs = set(zip(values, names, strict=False))
-    return values, dict(sorted(pairs)) if len(pairs) == len(set(values)) else {}
+    has_one_name_each = len(pairs) == len(set(values))
+    return values, dict(sorted(pairs)) if has_one_name_each else {}

@@ -1,4 +1,4 @@
-"""From an image's values or colours to labels."""
+"""Turning an image's values or colours into labels."""
 
 import logging
 from collections.abc import Mapping
@@ -26,27 +26,35 @@ def label_map(
     names: Mapping[int, str] | None = None,
     colours: Mapping[int, Colour] | None = None,
 ) -> LabelMap:
-    """Check that `values` are labels. NaN and `no_data` become 0."""
+    """Make a `LabelMap` from (lines, samples) values, and raise `InputError` if they cannot be labels.
+
+    NaN and `no_data` become 0, which means unlabelled. A third axis of length 1 is dropped. Colours are kept only
+    for labels that have pixels or a name.
+    """
     if values.ndim == 3 and 1 in values.shape:
-        values = values.squeeze(axis=2 - values.shape[::-1].index(1))
+        last_single_axis = 2 - values.shape[::-1].index(1)
+        values = values.squeeze(axis=last_single_axis)
     if values.ndim != 2:
         raise InputError(f"{path}: expected labels as lines x samples, but found shape {values.shape}. Check the file.")
+
     values = np.where(np.isnan(values) | (values == no_data), 0, values)
     present = np.unique(values)
-    wrong = present[(present < 0) | (present > MAX_LABEL) | (present != np.round(present))]
-    if wrong.size:
+    invalid = present[(present < 0) | (present > MAX_LABEL) | (present != np.round(present))]
+    if invalid.size:
         raise InputError(
-            f"{path}: labels must be whole numbers from 0 (unlabelled) to {MAX_LABEL}, but one is {wrong[0]:g}. "
+            f"{path}: labels must be whole numbers from 0 (unlabelled) to {MAX_LABEL}, but one is {invalid[0]:g}. "
             "Check that this is the label file, and set unlabelled pixels to 0."
         )
     check_limit(path, "classes", int(np.count_nonzero(present)), MAX_CLASSES)
+
     names = {label: name for label, name in (names or {}).items() if label not in (0, no_data)}
     used = {*names, *present.astype(int).tolist()} - {0}
-    return LabelMap(path, values.astype(np.uint16), names, {n: rgb for n, rgb in (colours or {}).items() if n in used})
+    colours = {label: colour for label, colour in (colours or {}).items() if label in used}
+    return LabelMap(path, values.astype(np.uint16), names, colours)
 
 
 def classes_of(labels: LabelMap) -> list[ClassInfo]:
-    """Those that have pixels or a name, by ascending label."""
+    """List the classes that have pixels or a name, by ascending label, with defaults for missing names and colours."""
     present = sorted({*labels.names, *np.unique(labels.labels).tolist()} - {0})
     return [
         ClassInfo(label, labels.names.get(label, str(label)), labels.colours.get(label, default_colour(position)))
@@ -55,37 +63,53 @@ def classes_of(labels: LabelMap) -> list[ClassInfo]:
 
 
 def labels_from_colours(path: Path, picture: Array) -> LabelMap:
-    """(lines, samples, RGB or RGBA). Each colour is a class, named by its code so that two pictures agree."""
+    """Turn a painted picture of (lines, samples, RGB or RGBA) bytes into labels.
+
+    Each colour is a class, named by its code, such as "#ff0000", so that two pictures agree. Black and transparent
+    pixels are unlabelled, or white ones if there are none of those. In a picture of greys, the levels are the labels.
+    """
     red, green, blue = (picture[..., channel].astype(np.uint32) for channel in range(3))
     codes = red << 16 | green << 8 | blue
     if picture.shape[2] == 4:
         codes[picture[..., 3] == 0] = _BLACK
-    if ((red == green) & (green == blue))[codes != _BLACK].all() and (codes == _BLACK).any():
+
+    is_grey = (red == green) & (green == blue)
+    if is_grey[codes != _BLACK].all() and (codes == _BLACK).any():
         return label_map(path, codes & 0xFF)
     if not (codes == _BLACK).any() and (codes == _WHITE).any():
         log.info("%s has no black or transparent pixels, so white is taken as unlabelled.", path)
         codes[codes == _WHITE] = _BLACK
-    elif ((red == green) & (green == blue)).all():
+    elif is_grey.all():
         return label_map(path, red)
-    present = np.union1d(codes, [_BLACK]).astype(np.uint32)
+
+    present = np.union1d(codes, [_BLACK]).astype(np.uint32)  # black sorts first, and so becomes label 0
     labels = np.searchsorted(present, codes)
-    if len(present) - 1 > MAX_COLOURS:
+    class_count = len(present) - 1
+    if class_count > MAX_COLOURS:
         raise InputError(
-            f"{path}: expected one flat colour for each class, but found {len(present) - 1:,} colours. "
+            f"{path}: expected one flat colour for each class, but found {class_count:,} colours. "
             "Paint with a hard pencil, without anti-aliasing, on an empty layer."
         )
     if blended := _blended_colours(labels):
         log.warning(
             "%s: %d of its %d colours occur only at the edges of others, yet each counts as a class. "
             "If the brush was soft, paint again without anti-aliasing.",
-            *(path, blended, len(present) - 1),
+            path,
+            blended,
+            class_count,
         )
-    colours = {n: (code >> 16, code >> 8 & 0xFF, code & 0xFF) for n, code in enumerate(present.tolist())}
-    return label_map(path, labels, None, {n: f"#{code:06x}" for n, code in enumerate(present.tolist())}, colours)
+
+    names = {}
+    colours = {}
+    for label, code in enumerate(present.tolist()):
+        names[label] = f"#{code:06x}"
+        colours[label] = (code >> 16, (code >> 8) & 0xFF, code & 0xFF)
+    return label_map(path, labels, names=names, colours=colours)
 
 
 def _blended_colours(labels: Array) -> int:
-    """How many classes never fill a square of 2 x 2, if others do."""
+    """Count the classes that never fill a square of 2 x 2, as anti-aliased edges do not. 0 if no class fills one."""
     corner = labels[:-1, :-1]
-    solid = np.unique(corner[(corner == labels[1:, :-1]) & (corner == labels[:-1, 1:]) & (corner == labels[1:, 1:])])
+    fills_square = (corner == labels[1:, :-1]) & (corner == labels[:-1, 1:]) & (corner == labels[1:, 1:])
+    solid = np.unique(corner[fills_square])
     return len(np.setdiff1d(labels, [0, *solid])) if solid.any() else 0

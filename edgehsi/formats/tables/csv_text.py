@@ -1,4 +1,4 @@
-"""CSV files that a spreadsheet will open, and users' text in them."""
+"""Writing CSV files that a spreadsheet will open, and keeping users' text in them from running as formulas."""
 
 import codecs
 import csv
@@ -9,23 +9,27 @@ from pathlib import Path
 from edgehsi.core.atomic import PendingFile
 from edgehsi.core.errors import InputError
 
+_FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")  # with their full-width forms
+
 
 def csv_row(cells: Iterable[object]) -> bytes:
+    """Format cells as one row of CSV in UTF-8, with its line end."""
     text = io.StringIO()
     csv.writer(text).writerow(cells)
     return text.getvalue().encode(errors="replace")
 
 
 def check_csv_name(path: Path) -> None:
+    """Raise `InputError` if an output's extension promises another format than CSV."""
     if path.suffix.lower() in (".xlsx", ".xls", ".ods", ".tsv", ".json", ".hdr"):
         raise InputError(f"{path}: what is written there is CSV, which spreadsheets open. Let its name end in .csv.")
 
 
 def check_can_add_rows(path: Path, heading: bytes) -> None:
-    """The file must be absent, empty, or headed so."""
+    """Raise `InputError` unless the file can be written, and is absent, empty or begins with this row of headings."""
     check_csv_name(path)
     if not path.is_file():
-        PendingFile(path).discard()
+        PendingFile(path).discard()  # proves that the folder can be written
         return
     try:
         with path.open("r+b") as earlier:
@@ -39,7 +43,10 @@ def check_can_add_rows(path: Path, heading: bytes) -> None:
 
 
 def add_rows(path: Path, heading: bytes, rows: bytes) -> None:
-    """The file is not kept open, so it can be moved away between two calls. A row that a crash cut short is ended."""
+    """Append rows to a file, after `heading` if it is new or empty. A row that a crash cut short is ended first.
+
+    The file is not kept open, so it can be moved away between two calls.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("a+b") as table:
         if table.tell():
@@ -50,8 +57,8 @@ def add_rows(path: Path, heading: bytes, rows: bytes) -> None:
 
 
 def as_text(cell: str) -> str:
-    """With an apostrophe before whatever a spreadsheet would run as a formula. For text cells, not numbers."""
-    is_formula = cell.startswith(("\t", "\r", "\n")) or cell.lstrip().startswith(tuple("=+-@\uff1d\uff0b\uff0d\uff20"))
+    """Put an apostrophe before whatever a spreadsheet would run as a formula. This is for text cells, not numbers."""
+    is_formula = cell.startswith(("\t", "\r", "\n")) or cell.lstrip().startswith(_FORMULA_STARTS)
     return f"'{cell}" if is_formula else cell
 
 

@@ -9,11 +9,13 @@ import numpy as np
 
 from edgehsi.core.arrays import Floats
 from edgehsi.formats.text import listing
-from edgehsi.formats.wavelengths import find_unit, is_ordered
+from edgehsi.formats.wavelengths import MAX_UM, MIN_NM, find_unit, is_ordered
+
+log = logging.getLogger(__name__)
 
 # Stricter than for a file that the user calls wavelengths, because here the order is what tells an axis from data.
-ORDERED_SHARE = 0.85
-log = logging.getLogger(__name__)
+MIN_ORDERED_SHARE = 0.85
+_MIN_UM = 0.15
 
 _WAVELENGTH = re.compile(
     r"(?<![a-z])wave( ?len| ?num|s?\b)|"
@@ -27,47 +29,62 @@ _QUANTITY = re.compile(
     r"(intensit|reflect|absorb|transmi|radian|irradian|spectral irr|counts?\b|values?\b|signal)|(y|abs|r|t)$"
 )
 _WIDTH = re.compile(r"fwhm|full width|bandwidth")
+# One number with text around it, as (before, number, after).
 _DECORATED = re.compile(r"(\D*?)(\d+(?:[.,]\d+)?)(\D*|\s*\(?cm\^?-1\)?)")
 
 
 def plain(heading: str) -> str:
-    """Lower case, with one space for any punctuation."""
+    """Normalise a heading for comparison: in lower case, with one space for any punctuation."""
     return " ".join(re.findall(r"[^\W_]+", heading.lower()))
 
 
 def means_wavelength(heading: str) -> bool:
-    if _WIDTH.search(heading.lower()) or _QUANTITY.match(plain(heading)):
+    """Whether a heading is that of wavelengths or wavenumbers: by a word for them, or by a unit alone, such as "nm"."""
+    words = plain(heading)
+    if _WIDTH.search(heading.lower()) or _QUANTITY.match(words):
         return False
-    is_unit = (
-        len(plain(heading).split()) == 1 and find_unit(heading) in ("nm", "um") and heading[-1:] not in "0123456789"
-    )
-    return (
-        bool(_WAVELENGTH.search(heading.lower())) or plain(heading) == "cm 1" or (is_unit and not heading[0].isdigit())
-    )
+    if _WAVELENGTH.search(heading.lower()) or words == "cm 1":
+        return True
+    is_unit = len(words.split()) == 1 and find_unit(heading) in ("nm", "um")
+    # With a number, as in "400nm", it heads one band.
+    return is_unit and heading[-1:] not in "0123456789" and not heading[0].isdigit()
 
 
 def means_class(heading: str) -> bool:
+    """Whether a heading is that of classes, such as "Class" or "Material"."""
     return bool(_CLASS.fullmatch(plain(heading)))
 
 
 def means_name(heading: str) -> bool:
+    """Whether a heading is that of the names of single spectra, such as "Sample ID"."""
     return bool(heading) and bool(_NAME.fullmatch(plain(heading)))
 
 
+def means_class_or_name(heading: str) -> bool:
+    """Whether a heading is that of cells that can name spectra."""
+    return means_class(heading) or means_name(heading)
+
+
 def means_quantity(heading: str) -> bool:
+    """Whether a heading only says what was measured, such as "Reflectance" or "Counts"."""
     return bool(_QUANTITY.match(plain(heading)))
 
 
 def means_width(heading: str) -> bool:
+    """Whether a heading is that of band widths, such as "FWHM"."""
     return bool(_WIDTH.search(heading.lower()))
 
 
 def means_summary(name: str) -> bool:
+    """Whether a row's name is that of a summary of the other rows, such as "Total" or "Mean"."""
     return plain(name) in ("total", "totals", "grand total", "sum", "summe", "mean", "average", "mittelwert")
 
 
 def numbered_headings(headings: Sequence[str]) -> tuple[list[int], Floats, str]:
-    """The largest family such as "400 nm", "410 nm" or "X400", "X410": its columns, numbers and common text."""
+    """Find the largest family of headings that differ only in a number, such as "400 nm", "410 nm" or "X400", "X410".
+
+    Returns their columns, their numbers, and the text that they share, which may name a unit.
+    """
     families: defaultdict[str, list[tuple[int, float]]] = defaultdict(list)
     for column, heading in enumerate(headings):
         if match := _DECORATED.fullmatch(heading):
@@ -77,22 +94,25 @@ def numbered_headings(headings: Sequence[str]) -> tuple[list[int], Floats, str]:
 
 
 def is_counter(values: Floats) -> bool:
+    """Whether the values count up in ones from 0 or 1, as band or row numbers do."""
     return len(values) > 1 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
 
 
 def is_axis(values: Floats) -> bool:
-    """Could these be wavelengths in nanometres or micrometres, or wavenumbers?"""
-    if len(values) < 2 or not np.isfinite(values).all() or not is_ordered(values, ORDERED_SHARE):
+    """Whether the values could be a spectral axis: wavelengths in nanometres or micrometres, or wavenumbers."""
+    if len(values) < 2 or not np.isfinite(values).all() or not is_ordered(values, MIN_ORDERED_SHARE):
         return False
-    is_micrometres = values.min() >= 0.15 and values.max() < 26 and bool((values != np.round(values)).any())
-    return is_micrometres or bool(values.min() >= 150)
+    is_micrometres = values.min() >= _MIN_UM and values.max() < MAX_UM and bool((values != np.round(values)).any())
+    return is_micrometres or bool(values.min() >= MIN_NM)
 
 
-def note_lookalikes(subject: object, names: Sequence[str]) -> None:
+def warn_of_lookalikes(subject: object, names: Sequence[str]) -> None:
+    """Warn of names that differ only in case, spaces or closing punctuation, since each becomes a class of its own."""
     spellings: defaultdict[str, set[str]] = defaultdict(set)
     for name in names:
         spellings[name.casefold().rstrip(".,;").replace(" ", "")].add(name)
-    if alike := [" and ".join(sorted(each)) for each in spellings.values() if len(each) > 1]:
+    alike = [" and ".join(sorted(each)) for each in spellings.values() if len(each) > 1]
+    if alike:
         log.warning(
             "%s: names that differ only in case or punctuation are separate classes: %s.", subject, listing(alike)
         )

@@ -1,4 +1,4 @@
-"""Numbers as people and spreadsheets spell them, in any locale."""
+"""Parsing numbers as people and spreadsheets spell them, in any locale."""
 
 import math
 import re
@@ -6,41 +6,49 @@ from collections.abc import Iterable
 
 from edgehsi.core.errors import InputError
 
-_TIDY = str.maketrans("\u2212\u2013\uff0d\uff0e\u00a0\u202f\u2009\u2019", "---.   '")
+# Typographic minus signs, points, spaces and apostrophes.
+_TO_ASCII = str.maketrans("\u2212\u2013\uff0d\uff0e\u00a0\u202f\u2009\u2019", "---.   '")
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
-_ACCOUNTING = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")
-_SPACED = re.compile(r"[+-]?\d{1,3}(?:[ ']\d{3})+(?:[.,]\d*)?")
-_SIMPLE = re.compile(rf"[+-]?(?:\d+[.,]?\d*|[.,]\d+){_EXPONENT}")
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
+_ACCOUNTING = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")  # (12.5) or 12.5-, both negative
+_SPACED = re.compile(r"[+-]?\d{1,3}(?:[ ']\d{3})+(?:[.,]\d*)?")  # 1 234.5 or 1'234.5
+_SIMPLE = re.compile(rf"[+-]?(?:\d+[.,]?\d*|[.,]\d+){_EXPONENT}")  # 12.5, 12,5 or 1e-3
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")  # 1,234.5 or 1.234,5
 # "1,234" and "1.234" are each a thousand in one country and about one in another.
-_TWO_FACED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+_AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 
 
 def is_number(cell: str) -> bool:
+    """Whether a cell is a number in some locale."""
     text = _bare(cell)
     return bool(_SIMPLE.fullmatch(text) or _GROUPED.fullmatch(text))
 
 
-class Numerals:
-    """Reads the numbers of one file, whose plain cases settle its two-faced ones."""
+class NumberParser:
+    """Reads the numbers of one file. Those of its `cells` that are clear settle the ambiguous ones, such as "1,234".
+
+    `decimal` is the user's choice of "point" or "comma", and settles them alone. With `expect_points`, a point is a
+    decimal mark unless the file shows that a comma is one.
+    """
 
     def __init__(self, subject: object, cells: Iterable[str], decimal: str | None, expect_points: bool) -> None:
         self._subject = subject
         self._decimal_marks: set[str] = set()
         self._group_marks: set[str] = set()
         if decimal:
-            mark, other = ".," if decimal == "point" else ",."
-            self._decimal_marks = {mark}
-            self._group_marks = {other}
+            self._decimal_marks = {"." if decimal == "point" else ","}
+            self._group_marks = {".", ","} - self._decimal_marks
             return
+
         for cell in cells:
+            # For speed, skip the cells that can show nothing new.
             if "," in cell or ("." in cell and "." not in self._decimal_marks) or cell.count(".") > 1:
                 self._learn(_bare(cell))
         if expect_points and "," not in self._decimal_marks:
             self._decimal_marks.add(".")
 
     def _learn(self, text: str) -> None:
-        if _TWO_FACED.fullmatch(text):
+        """Note what a number shows about the file's decimal mark and its thousands separator."""
+        if _AMBIGUOUS.fullmatch(text):
             return
         if grouped := _GROUPED.fullmatch(text):
             self._group_marks.add(grouped[1])
@@ -49,10 +57,13 @@ class Numerals:
             self._decimal_marks.update(mark for mark in ".," if mark in text)
 
     def read(self, cell: str, row: int) -> float:
-        """NaN for what is not a number."""
+        """Parse a cell, with NaN for what is not a number. A percentage is divided by 100.
+
+        Raises `InputError`, which names the `row`, for an ambiguous number that the file does not settle.
+        """
         text = _bare(cell)
-        if two_faced := _TWO_FACED.fullmatch(text):
-            mark = two_faced[1]
+        if ambiguous := _AMBIGUOUS.fullmatch(text):
+            mark = ambiguous[1]
             if (mark in self._decimal_marks) == (mark in self._group_marks):
                 raise InputError(
                     f"{self._subject}: {cell!r} in row {row} could mean {text.replace(mark, '')} or "
@@ -60,7 +71,8 @@ class Numerals:
                 )
             text = text.replace(mark, "." if mark in self._decimal_marks else "")
         elif not _SIMPLE.fullmatch(text):
-            if not (grouped := _GROUPED.fullmatch(text)):
+            grouped = _GROUPED.fullmatch(text)
+            if not grouped:
                 return math.nan
             text = text.replace(grouped[1], "")
         value = float(text.replace(",", "."))
@@ -68,13 +80,13 @@ class Numerals:
 
 
 def _bare(cell: str) -> str:
-    text = (
-        (cell if cell.isascii() else cell.translate(_TIDY))
-        .removesuffix("%")
-        .removesuffix("nm")
-        .strip()
-        .removeprefix("'")
-    )
-    if text.endswith((")", "-")) and (negative := _ACCOUNTING.fullmatch(text)):
-        text = "-" + (negative[1] or negative[2])
-    return re.sub("[ ']", "", text) if (" " in text or "'" in text) and _SPACED.fullmatch(text) else text
+    """Reduce a cell to sign, digits and marks: without "%" or "nm", an accountant's minus, or spaces in thousands."""
+    text = cell if cell.isascii() else cell.translate(_TO_ASCII)
+    text = text.removesuffix("%").removesuffix("nm").strip().removeprefix("'")
+    if text.endswith((")", "-")):
+        negative = _ACCOUNTING.fullmatch(text)
+        if negative:
+            text = "-" + (negative[1] or negative[2])
+    if (" " in text or "'" in text) and _SPACED.fullmatch(text):
+        return re.sub("[ ']", "", text)
+    return text

@@ -1,0 +1,98 @@
+"""Taking the spectra out of a table that has one in each row."""
+
+import logging
+
+import numpy as np
+
+from edgehsi.core.errors import InputError
+from edgehsi.formats.tables.grid import column_letters
+from edgehsi.formats.tables.headings import is_counter, means_class, means_class_or_name, means_summary, plain
+from edgehsi.formats.tables.layout import BandRow, RawSpectra, Table
+from edgehsi.formats.text import listing
+
+log = logging.getLogger(__name__)
+
+
+def spectra_in_rows(table: Table, band_row: BandRow | None, name_heading: str | None) -> RawSpectra:
+    """Take a spectrum from each row under `band_row`, leaving out repeated headings, remarks and summaries.
+
+    Without a band row, every column of numbers is a band. `name_heading` is the value of --name-column.
+    """
+    header = None if band_row is None else band_row.row
+    columns = table.number_columns if band_row is None else band_row.columns
+    rows = _spectrum_rows(table, header)
+
+    name_column = _name_column(table, header, columns, name_heading)
+    names = [""] * len(rows) if name_column is None else list(table.text[rows, name_column])
+    heading = "" if header is None or name_column is None else table.text[header, name_column]
+    if heading and heading in names:
+        row_number = table.row_numbers[rows[names.index(heading)]]
+        raise InputError(f"{table.path}: another table begins in row {row_number}. Give it a file of its own.")
+    while len(rows) > 1 and means_summary(names[-1]):
+        log.warning("%s: left out row %d, %r, as a summary.", table.path, table.row_numbers[rows[-1]], names[-1])
+        rows.pop()
+        names.pop()
+    if header is not None:
+        _warn_of_ignored_columns(table, header, columns, name_column)
+
+    # --name-column may have chosen a column that was taken for a band.
+    kept = [position for position, column in enumerate(columns) if column != name_column]
+    values = table.numbers[np.ix_(rows, [columns[position] for position in kept])]
+    centres = None if band_row is None or band_row.centres is None else band_row.centres[kept]
+    units = "" if band_row is None else band_row.units
+    places = [f"row {table.row_numbers[row]}" for row in rows]
+    return RawSpectra(values, centres, units, names, places)
+
+
+def _spectrum_rows(table: Table, header: int | None) -> list[int]:
+    """List the rows under the headings, without repeats of the headings and without remarks at the end."""
+    if header is None:
+        rows = list(range(table.first, len(table.text)))
+    else:
+        rows = [row for row in range(header + 1, len(table.text)) if (table.text[row] != table.text[header]).any()]
+    while rows and table.filled_cells(rows[-1]) == 1:
+        log.info("%s: row %d is taken as a remark.", table.path, table.row_numbers[rows[-1]])
+        rows.pop()
+    if header is not None:
+        table.check_width(header, rows)
+    return rows
+
+
+def _name_column(table: Table, header: int | None, band_columns: list[int], wanted: str | None) -> int | None:
+    """Find the column that names the spectra: the one headed `wanted`, or else the only likely one, or None."""
+    titles = [""] * table.text.shape[1] if header is None else list(table.text[header])
+    others = sorted({*table.text_columns, *table.number_columns} - set(band_columns))
+    if wanted is not None:
+        plain_titles = [plain(title) for title in titles]
+        if plain(wanted) not in plain_titles:
+            offered = listing(repr(titles[column]) for column in others if titles[column]) or "none"
+            raise InputError(f"{table.path}: has no column {wanted!r} for --name-column. It has: {offered}.")
+        return plain_titles.index(plain(wanted))
+
+    # In order of preference: text headed as classes, numbers headed so, any text, any numbers but a counter.
+    classes = [column for column in others if means_class(titles[column])]
+    choices = (
+        [column for column in classes if column in table.text_columns]
+        or classes
+        or [column for column in others if column in table.text_columns]
+        or [column for column in others if not is_counter(table.numbers_in(column))]
+    )
+    if len(choices) > 1:
+        offered = listing(repr(titles[column] or column_letters(column)) for column in choices)
+        advice = "Choose one with --name-column." if any(titles) else "Add a row of headings, with 'class' over one."
+        raise InputError(f"{table.path}: several columns could name the spectra: {offered}. {advice}")
+    return choices[0] if choices else None
+
+
+def _warn_of_ignored_columns(table: Table, header: int, band_columns: list[int], name_column: int | None) -> None:
+    """Warn of columns of numbers without a wavelength: measured properties, or bands with a mistyped heading."""
+    titles = table.text[header]
+    unused = sorted(set(table.number_columns) - {*band_columns, name_column})
+    ignored = [
+        column
+        for column in unused
+        if not means_class_or_name(titles[column]) and not is_counter(table.numbers_in(column))
+    ]
+    if ignored:
+        described = listing(f"{column_letters(column)} ({titles[column]!r})" for column in ignored)
+        log.warning("%s: ignored the columns %s, whose headings are not those of bands.", table.path, described)
