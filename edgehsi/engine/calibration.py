@@ -13,15 +13,19 @@ from edgehsi.core.errors import InputError
 
 log = logging.getLogger(__name__)
 
-_USUAL_CEILINGS = (1023.0, 4095.0, 16383.0)
+_USUAL_CEILINGS = (1023.0, 4095.0, 16383.0)  # full scale at 10, 12 and 14 bits
 _WEAK_SHARE = 0.1  # an element that responds less than this share of its neighbours is dead
-_NEIGHBOURS = 4
-_REPAIR_REACH = 3
+_NEIGHBOURS = 4  # on either side of an element
+_REPAIR_REACH = 3  # how many elements away a donor may be
+_MAX_DEAD_SHARE = 0.9  # with more dead elements than this, the white is refused
 
 
 @dataclass(frozen=True, eq=False)
 class Repairs:
-    """Each dead element as a weighted sum of two donors. Elements are flat indices into a line."""
+    """How to replace each dead element: by a weighted sum of two valid ones, its donors.
+
+    Elements are flat indices into a (bands, samples) line. `elements` is (repairs,), and the others are (repairs, 2).
+    """
 
     elements: Indices
     donors: Indices
@@ -29,9 +33,13 @@ class Repairs:
 
 
 class Calibration:
-    """The plain float64 definition. `engine.reading_stage` lays the same numbers out for the kernel.
+    """Turns raw counts into reflectance, and knows which of the detector's elements are dead.
 
-    Without a dark reference, dark is 0. Without a white one, counts are only dark-subtracted.
+    This is the reference implementation, in float64. `engine.reader` lays the same numbers out for the kernel.
+    `dark`, `gain`, `dead` and `lost` are (bands, samples), and a dead element has a dark level and gain of 0.
+
+    Without a dark reference, dark is 0. Without a white one, counts are only dark-subtracted. A reference of the wrong
+    shape or type raises `InputError`, and so does a white that leaves nearly every element dead.
     """
 
     def __init__(
@@ -56,25 +64,29 @@ class Calibration:
             self._use_white(_as_reference("white", white, shape))
         self.repairs = _plan_repairs(self.dead, bands)
         self.lost: Mask = self.dead.copy()
-        """Dead, with no sound neighbour."""
+        """The dead elements that have no valid neighbour to be repaired from."""
         self.lost.flat[self.repairs.elements] = False
         if self.dead.any():
             self.dark = np.where(self.dead, 0, self.dark)
             self.gain = np.where(self.dead, 0, self.gain)
 
     def _use_white(self, white: Floats) -> None:
+        """Set the gains and the likely ceilings, and add the elements that the white shows to be dead."""
         peak = np.max(white, where=np.isfinite(white), initial=0)
         if self.saturation is None:
             self.likely_ceilings = tuple(ceiling for ceiling in _USUAL_CEILINGS if ceiling >= peak)
+
+        white_dtype = np.uint16 if peak <= np.iinfo(np.uint16).max else np.float64
         with np.errstate(invalid="ignore", divide="ignore"):
             response = white - self.dark
-            clipped = self.clipped(white, np.uint16 if peak <= np.iinfo(np.uint16).max else np.float64)
+            clipped = self.clipped(white, white_dtype)
             if clipped.all() and self.saturation is None:  # a made-up white at full scale, not a measured one
                 clipped[...] = False
             self.dead |= ~np.isfinite(response) | (response <= 0) | clipped
             self.dead |= response < _WEAK_SHARE * _local_median(np.where(self.dead, np.nan, response))
             self.gain = 1 / response
-        if self.dead.mean() > 0.9:
+
+        if self.dead.mean() > _MAX_DEAD_SHARE:
             fault = "saturated" if clipped.mean() > 0.5 else "no brighter than the dark one"
             raise InputError(
                 f"The white reference is {fault} in {self.dead.mean():.0%} of the detector's elements. "
@@ -82,29 +94,34 @@ class Calibration:
             )
 
     def saturation_for(self, dtype: DTypeLike) -> float:
-        """Counts from here up are clipped."""
+        """Return the count from which a line of this type is clipped: the stated saturation, or the type's limit."""
         largest = float(np.iinfo(np.dtype(dtype).name).max) if np.issubdtype(dtype, np.integer) else np.inf
         return largest if self.saturation is None else min(self.saturation, largest)
 
     def clipped(self, counts: Array, dtype: DTypeLike) -> Mask:
+        """Mark the counts that reach the saturation for `dtype`, or that equal one of the likely ceilings."""
         clipped: Mask = (counts >= self.saturation_for(dtype)) & np.isfinite(counts)
         for ceiling in self.likely_ceilings:
             clipped |= counts == ceiling
         return clipped
 
     def reflectance(self, lines: Array, mask_saturated: bool = False) -> Floats:
-        """Calibrate (..., bands, samples). Elements past repair are NaN, and so are saturated ones on request."""
+        """Calibrate (..., bands, samples) counts into a new array, and repair the dead elements.
+
+        Elements beyond repair are NaN, and so are saturated ones on request.
+        """
         with np.errstate(invalid="ignore"):
             values: Floats = np.ascontiguousarray((lines - self.dark) * self.gain)
             if mask_saturated:
                 values[self.clipped(lines, lines.dtype)] = np.nan
             flat = values.reshape(-1, self.dead.size)
-            flat[:, self.repairs.elements] = (flat[:, self.repairs.donors] * self.repairs.weights).sum(axis=-1)
+            donor_values = flat[:, self.repairs.donors]
+            flat[:, self.repairs.elements] = (donor_values * self.repairs.weights).sum(axis=-1)
         values[..., self.lost] = np.nan
         return values
 
     def lost_columns(self, used_bands: Mask) -> Mask:
-        """The samples that cannot be classified from these bands. Tells the user, if there are any."""
+        """Mark the samples that cannot be classified from these bands, and log a warning if there are any."""
         lost = self.lost & used_bands[:, None]
         columns = np.asarray(lost.any(axis=0))
         if columns.any():
@@ -119,13 +136,17 @@ class Calibration:
 
 
 def _as_reference(name: str, values: ArrayLike, shape: tuple[int, int]) -> Floats:
-    """Several lines are averaged, and a point spectrometer's reference may be a plain spectrum."""
+    """Check a reference, and return it as float64 of `shape`, (bands, samples).
+
+    Several lines are averaged, and a point spectrometer's reference may be a plain spectrum.
+    """
     reference = np.asarray(values)
     if reference.dtype.kind not in "uif":
         raise InputError(f"The {name} reference must hold numbers, but its type is {reference.dtype}.")
     if reference.ndim == 3 and len(reference) and reference.shape[1:] == shape:
         return np.asarray(reference.mean(axis=0, dtype=np.float64))
-    if reference.shape == shape or (reference.shape, 1) == (shape[:1], shape[1]):
+    is_point_spectrum = shape[1] == 1 and reference.shape == shape[:1]
+    if reference.shape == shape or is_point_spectrum:
         return reference.astype(np.float64).reshape(shape)
     raise InputError(
         f"The {name} reference should be {shape[0]} bands x {shape[1]} samples, but its shape is {reference.shape}. "
@@ -134,7 +155,10 @@ def _as_reference(name: str, values: ArrayLike, shape: tuple[int, int]) -> Float
 
 
 def _local_median(response: Floats) -> Floats:
-    """Along the slit, or along the spectrum where the slit is too short to tell."""
+    """Return the median around each element, ignoring NaN.
+
+    It is taken along the slit, or along the spectrum where the slit is too short to tell.
+    """
     if response.shape[1] <= _NEIGHBOURS < response.shape[0]:
         return _local_median(response.T).T
     padded = np.pad(response.astype(np.float32), ((0, 0), (_NEIGHBOURS, _NEIGHBOURS)), constant_values=np.nan)
@@ -144,34 +168,41 @@ def _local_median(response: Floats) -> Floats:
 
 
 def _plan_repairs(dead: Mask, bands: Bands) -> Repairs:
-    """Between the nearest sound bands of the same pixel, which cannot mix two objects; failing that, along the slit."""
+    """Choose two donors for each dead element that has a valid one within reach.
+
+    The first choice is to interpolate between the nearest valid bands of the same pixel and segment, which cannot mix
+    two objects. Failing that, the donors lie along the slit. With a donor on one side only, that one is copied.
+    """
     band, sample = np.nonzero(dead)
 
     def distance(band_step: int, sample_step: int) -> Indices:
-        """To the nearest sound element in this direction, or 0."""
+        """Count the steps from each dead element to the nearest valid one in this direction, or give 0 for none."""
         found = np.zeros(len(band), dtype=np.intp)
-        for steps in range(_REPAIR_REACH, 0, -1):
+        for steps in range(_REPAIR_REACH, 0, -1):  # the nearest comes last, and wins
             row = band + steps * band_step
             column = sample + steps * sample_step
             inside = (row >= 0) & (row < dead.shape[0]) & (column >= 0) & (column < dead.shape[1])
-            row = row * inside
-            column = column * inside
-            found[inside & ~dead[row, column] & (bands.segment_of_band[row] == bands.segment_of_band[band])] = steps
+            row = np.where(inside, row, 0)
+            column = np.where(inside, column, 0)
+            in_same_segment = bands.segment_of_band[row] == bands.segment_of_band[band]
+            found[inside & ~dead[row, column] & in_same_segment] = steps
         return found
 
     below = distance(-1, 0)
     above = distance(1, 0)
     left = distance(0, -1)
     right = distance(0, 1)
+
     spectral = ((below > 0) & (above > 0)) | (left + right == 0)
     before = np.where(spectral, below, left)
     after = np.where(spectral, above, right)
     stride = np.where(spectral, dead.shape[1], 1)
+
     elements = band * dead.shape[1] + sample
     first = elements + np.where(before > 0, -before, after) * stride
     second = elements + np.where(after > 0, after, -before) * stride
-    share = after / np.maximum(before + after, 1)
+    first_share = after / np.maximum(before + after, 1)
     possible = before + after > 0
     donors = np.column_stack([first, second])
-    weights = np.column_stack([share, 1 - share])
+    weights = np.column_stack([first_share, 1 - first_share])
     return Repairs(elements[possible], donors[possible], weights[possible])

@@ -1,4 +1,8 @@
-"""The numba kernels. Each works on one tile: a few neighbouring pixels, one row a feature."""
+"""The numba kernels. Each works on one tile: a few neighbouring pixels, with one row for each feature.
+
+Start with `tile`, which explains how a kernel is called and how to add one. `walk` is the loop that calls them.
+`simd`, `memory`, `elementary` and `common` hold the operations that they are written in.
+"""
 
 import pkgutil
 from importlib import import_module

@@ -1,4 +1,4 @@
-"""Kernels that choose a class."""
+"""Kernels that choose a class, and the one that prepares log densities to choose from."""
 
 import math
 
@@ -13,17 +13,20 @@ _LOG2_E = math.log2(math.e)
 
 @kernel
 def smallest_angle(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> None:
-    """Layout: first dot product, classes, first row and rows of a vector as long as the pixel. Weights: widest angle.
+    """Decide for the class at the smallest angle, which is also the score. A pixel beyond the limit is REJECTED.
 
-    Every dot product but the first comes as its difference from the first, which keeps the digits that tell similar
-    classes apart. They are replaced by the cosines.
+    The inputs are the pixel's dot products with each class's unit vector. All but the first come as their difference
+    from the first, which keeps the digits that tell similar classes apart. They are replaced by the cosines.
+
+    Layout: first dot product, classes, then the first row and the rows of a vector as long as the pixel.
+    Weights: the largest angle that is accepted, in radians.
     """
     dots = layout[0]
     classes = layout[1]
     length = sqrt(sum_of_squares(tile, layout[2], layout[3], full(0, 1)))
     base = load(tile, dots)
     factor = 1 / length
-    store(tile, dots, full(0, 1))
+    store(tile, dots, full(0, 1))  # the first one's difference from itself
     angle = arccos((base + choose_largest(tile, dots, classes)) * factor)
     for row in range(dots, dots + classes):
         store(tile, row, (base + load(tile, row)) * factor)
@@ -34,7 +37,13 @@ def smallest_angle(layout: Pointer, weights: Pointer, tile: Pointer, context: Po
 
 @kernel
 def smallest_distance(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> None:
-    """As `smallest_angle`, from 2 x.c - |c|**2 for each centre. Those are replaced by the negated distances."""
+    """Decide for the nearest centre, whose distance is the score. A pixel beyond the limit is REJECTED.
+
+    The inputs are 2 x.c - |c|**2 for each centre c. They are replaced by the negated distances.
+
+    Layout: first input, classes, then the first row and the rows of a vector as long as the pixel.
+    Weights: the largest distance that is accepted.
+    """
     first = layout[0]
     classes = layout[1]
     squared_length = sum_of_squares(tile, layout[2], layout[3], full(0, 1))
@@ -48,7 +57,11 @@ def smallest_distance(layout: Pointer, weights: Pointer, tile: Pointer, context:
 
 @kernel
 def largest(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> None:
-    """Layout: first input, inputs, and whether they are logarithms of probabilities, up to a constant."""
+    """Decide for the largest input. The score is that input or, from logarithms, its probability.
+
+    Layout: first input, inputs, and whether they are logarithms of probabilities, up to a constant.
+    Weights: none.
+    """
     first = layout[0]
     classes = layout[1]
     score = choose_largest(tile, first, classes)
@@ -63,8 +76,12 @@ def largest(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) 
 
 @kernel
 def log_densities(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> None:
-    """Layout: first input, inputs, first output, classes. Weights: each class's constant."""
-    share = layout[1] // layout[3]
+    """Give each class its constant less half the sum of squares of its equal share of the inputs.
+
+    Layout: first input, inputs, first output, classes.
+    Weights: each class's constant.
+    """
+    inputs_per_class = layout[1] // layout[3]
     for each in range(layout[3]):
-        squares = sum_of_squares(tile, layout[0] + each * share, share, full(0, 1))
+        squares = sum_of_squares(tile, layout[0] + each * inputs_per_class, inputs_per_class, full(0, 1))
         store(tile, layout[2] + each, weights[each] - squares * 0.5)

@@ -18,6 +18,7 @@ from edgehsi.engine.kernels.tile import (
     inline,
 )
 
+# The flags as plain integers, for use in kernels.
 SATURATED = int(Flag.SATURATED)
 EMPTY = int(Flag.EMPTY)
 INVALID = int(Flag.INVALID)
@@ -27,19 +28,20 @@ MASKED = int(Flag.MASKED)
 
 @inline
 def flag(tile: Pointer, pixels: Rows, reason: int) -> None:
-    """A pixel keeps the first reason that it is given."""
+    """Flag the pixels for which the mask `pixels` holds. A pixel keeps the first reason that it is given."""
     flags = load(tile, FLAGS)
     store(tile, FLAGS, where(pixels & (flags == 0), reason, flags))
 
 
 @inline
 def flag_unless_finite(tile: Pointer, values: Rows) -> None:
+    """Flag as INVALID the pixels whose value in this row is NaN or infinite."""
     flag(tile, ~(abs(values) < np.inf), INVALID)
 
 
 @inline
 def fetch_ahead(context: Pointer) -> None:
-    """Ask for a few raw rows of the next tile. Kernels that only compute call it, so that memory works meanwhile."""
+    """Prefetch a few raw rows of the next tile. Kernels that only compute call it, so that memory works meanwhile."""
     first = context[FETCHED_ROWS]
     if first < context[NEXT_ROWS]:
         context[FETCHED_ROWS] = first + GROUP
@@ -49,6 +51,7 @@ def fetch_ahead(context: Pointer) -> None:
 
 @inline
 def sum_of_squares(tile: Pointer, first: int, count: int, centre: Rows) -> Rows:
+    """Sum (row - centre)**2 over `count` rows from `first`. GROUP partial sums let the additions overlap."""
     whole = count - count % GROUP
     sums = full(0, GROUP)
     for row in range(first, first + whole, GROUP):
@@ -63,7 +66,7 @@ def sum_of_squares(tile: Pointer, first: int, count: int, centre: Rows) -> Rows:
 
 @inline
 def choose_largest(tile: Pointer, first: int, count: int) -> Rows:
-    """Choose the row with the largest value, the first among equals, and return that value."""
+    """Return each pixel's largest value in `count` rows, and put its position in CHOICE. The first wins a tie."""
     best = load(tile, first)
     choice = full(0, 1)
     for row in range(1, count):

@@ -1,47 +1,53 @@
-"""Raw counts and their references: what the reading kernel is told of them, and how it judges them."""
+"""Helpers of the reading kernel that calibrate, repair and judge raw counts. `reading_layout` has their tables."""
 
 import numpy as np
 
 from edgehsi.engine.kernels.common import EMPTY, SATURATED, flag
 from edgehsi.engine.kernels.memory import load, load_as_floats, pointer_at
+from edgehsi.engine.kernels.reading_layout import (
+    BAND_OFFSETS,
+    BAND_STRIDE,
+    BANDS,
+    DTYPE,
+    FLATNESS,
+    FLOAT32,
+    FLOOR,
+    INT16,
+    ITEM_BYTES,
+    LIKELY_CEILINGS,
+    REFERENCES_AT,
+    REPAIR_INDICES_AT,
+    REPAIR_RANGES_AT,
+    REPAIR_WEIGHTS_AT,
+    SATURATION,
+    TILE_STRIDE,
+    UINT16,
+)
 from edgehsi.engine.kernels.simd import anywhere, fma, full, where
 from edgehsi.engine.kernels.tile import FIRST_SAMPLE, FLAGS, RAW_ADDRESS, TILE, TILE_NUMBER, Pointer, Rows, inline
 
-RAW_DTYPES = tuple(np.dtype(name) for name in ("uint16", "float32", "int16", "uint8"))
-"""What is read in place. Anything else is converted to float32 first."""
-UINT16, FLOAT32, INT16, UINT8 = range(4)
+_RELATIVE_ROUNDING = 2.0**-22
 
-# The layout. The *_AT entries are addresses of tables, which `engine.reading_stage` describes.
-DTYPE, ITEM_BYTES, BANDS, PRODUCT_ROW, LENGTH_ROW, LENGTH_MODE, TABLES_AT, TILE_BYTES, BAND_BYTES = range(9)
-COLUMN_FLAGS_AT, REPAIR_RANGES_AT, REPAIR_PLACES_AT, REPAIR_WEIGHTS_AT, REPAIRED_BANDS_AT = range(9, 14)
-ROWS_AT, SEGMENTS_AT, GAINS_AT, BAND_OFFSETS = range(14, 18)
-"""BAND_OFFSETS starts each band's place in the raw line, in bytes."""
-
-# The weights. PRODUCT starts BLOCK offsets, and then BLOCK factors for each band.
-SATURATION = 0
-LIKELY_CEILINGS = 1
-FLOOR = 4
-FLATNESS = 5
-LENGTH_GAIN = 6
-PRODUCT = 8
-
-_EPSILON = 2.0**-22
-
-Places = tuple[int, int, int]
-"""The addresses of the tile's first count and first references, and the bytes between two bands of those."""
+Addresses = tuple[int, int, int]
+"""The addresses of the tile's first count and first references, and the bytes from band to band in the latter."""
 
 
 @inline
-def places_of(layout: Pointer, context: Pointer) -> Places:
+def addresses_of(layout: Pointer, context: Pointer) -> Addresses:
+    """Find the counts and the references of the tile at hand."""
     raw_at = context[RAW_ADDRESS] + context[FIRST_SAMPLE] * layout[ITEM_BYTES]
-    return raw_at, layout[TABLES_AT] + context[TILE_NUMBER] * layout[TILE_BYTES], layout[BAND_BYTES]
+    references_at = layout[REFERENCES_AT] + context[TILE_NUMBER] * layout[TILE_STRIDE]
+    return raw_at, references_at, layout[BAND_STRIDE]
 
 
 @inline
-def calibrate(layout: Pointer, places: Places, band: int, dtype: int, with_repairs: bool) -> tuple[Rows, Rows]:
-    """A band's reflectance and counts. The counts of a dead element are -inf."""
-    counts = _raw_row(places[0] + layout[BAND_OFFSETS + band], dtype)
-    table = _references(places, band)
+def calibrate(layout: Pointer, addresses: Addresses, band: int, dtype: int, with_repairs: bool) -> tuple[Rows, Rows]:
+    """Return a band's reflectance and its counts.
+
+    With `with_repairs`, a dead element gets the value that `repair` left for it, and counts of -inf.
+    """
+    counts = _raw_row(addresses[0] + layout[BAND_OFFSETS + band], dtype)
+    table = _references(addresses, band)
     offset = load(table, 0)
     gain = load(table, 1)
     value = fma(counts, gain, offset)
@@ -51,54 +57,61 @@ def calibrate(layout: Pointer, places: Places, band: int, dtype: int, with_repai
 
 
 @inline
-def repair(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer, places: Places) -> None:
-    """A dead element has gain 0, and its value is taken from where its offset would be. Put it there."""
+def repair(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer, addresses: Addresses) -> None:
+    """Work out each dead element of this tile from its two donors, and flag its pixel if a donor is clipped.
+
+    The value is written into the references, in place of the element's offset. `calibrate` takes it from there,
+    because the element's gain is 0.
+    """
     ranges = pointer_at(layout[REPAIR_RANGES_AT], np.int64)
-    slots = pointer_at(layout[REPAIR_PLACES_AT], np.int64)
-    factors = pointer_at(layout[REPAIR_WEIGHTS_AT], np.float32)
-    table = pointer_at(places[1], np.float32)
+    indices = pointer_at(layout[REPAIR_INDICES_AT], np.int64)
+    donor_weights = pointer_at(layout[REPAIR_WEIGHTS_AT], np.float32)
+    table = pointer_at(addresses[1], np.float32)
     for each in range(ranges[context[TILE_NUMBER]], ranges[context[TILE_NUMBER] + 1]):
-        slot = slots[3 * each]
+        slot = indices[3 * each]
         value = np.float32(0)
         for donor in range(2):
-            counts = _raw_value(context[RAW_ADDRESS], slots[3 * each + 1 + donor], layout[DTYPE])
-            value += (counts - factors[4 * each + 2 * donor]) * factors[4 * each + 2 * donor + 1]
+            counts = _raw_value(context[RAW_ADDRESS], indices[3 * each + 1 + donor], layout[DTYPE])
+            dark = donor_weights[4 * each + 2 * donor]
+            value += (counts - dark) * donor_weights[4 * each + 2 * donor + 1]
             if _clipped(counts, weights) and tile[FLAGS * TILE + slot % TILE] == 0:
                 tile[FLAGS * TILE + slot % TILE] = SATURATED
         table[slot] = value
 
 
 @inline
-def flag_by_peak(layout: Pointer, weights: Pointer, tile: Pointer, places: Places, peak: Rows) -> None:
+def flag_by_peak(layout: Pointer, weights: Pointer, tile: Pointer, addresses: Addresses, peak: Rows) -> None:
+    """Flag the saturated pixels, and then the empty ones. `peak` is each pixel's highest count."""
     flag(tile, _clipped(peak, weights), SATURATED)
-    flag(tile, (peak == weights[FLOOR]) | _featureless(layout, places, weights[FLATNESS]), EMPTY)
+    flag(tile, (peak == weights[FLOOR]) | _featureless(layout, addresses, weights[FLATNESS]), EMPTY)
 
 
 @inline
-def _featureless(layout: Pointer, places: Places, flatness: float) -> Rows:
-    """Pixels that are all zero or, with `flatness` above 0, all the same. Real spectra leave the loop at once."""
+def _featureless(layout: Pointer, addresses: Addresses, flatness: float) -> Rows:
+    """Find pixels that are all zero or, with `flatness` above 0, all the same. Real spectra leave the loop at once."""
     dtype = layout[DTYPE]
     with_repairs = True
-    level = calibrate(layout, places, 0, dtype, with_repairs)[0] if flatness > 0 else full(0, 1)
-    tolerance = abs(level) * flatness + (_rounding(places, 0) if flatness > 0 else full(0, 1))
+    level = calibrate(layout, addresses, 0, dtype, with_repairs)[0] if flatness > 0 else full(0, 1)
+    tolerance = abs(level) * flatness + (_rounding_error(addresses, 0) if flatness > 0 else full(0, 1))
     same = tolerance >= 0
     for band in range(layout[BANDS] - 1, -1, -1):
-        distance = abs(calibrate(layout, places, band, dtype, with_repairs)[0] - level)
-        same = same & (distance <= tolerance + _rounding(places, band))
+        distance = abs(calibrate(layout, addresses, band, dtype, with_repairs)[0] - level)
+        same = same & (distance <= tolerance + _rounding_error(addresses, band))
         if not anywhere(same):
             break
     return same
 
 
 @inline
-def _rounding(places: Places, band: int) -> Rows:
-    """All that is left of counts that equal the dark."""
-    return abs(load(_references(places, band), 0)) * _EPSILON
+def _rounding_error(addresses: Addresses, band: int) -> Rows:
+    """Bound the reflectance that rounding leaves where the counts equal the dark."""
+    return abs(load(_references(addresses, band), 0)) * _RELATIVE_ROUNDING
 
 
 @inline
-def _references(places: Places, band: int) -> Pointer:
-    return pointer_at(places[1] + band * places[2], np.float32)
+def _references(addresses: Addresses, band: int) -> Pointer:
+    """Point to a band's two rows of references: the offsets, then the gains."""
+    return pointer_at(addresses[1] + band * addresses[2], np.float32)
 
 
 @inline
@@ -125,6 +138,7 @@ def _raw_value(address: int, index: int, dtype: int) -> np.float32:
 
 @inline
 def _clipped(counts: Rows, weights: Pointer) -> Rows:
+    """Tell which counts are saturated, for a row or for a single count."""
     likely = LIKELY_CEILINGS
     at_ceiling = (counts == weights[likely]) | (counts == weights[likely + 1]) | (counts == weights[likely + 2])
     return at_ceiling | (counts >= weights[SATURATION])

@@ -1,4 +1,4 @@
-"""Functions of one value at a time. Layout: first input, inputs, first output."""
+"""Kernels that apply a function to one value at a time."""
 
 from edgehsi.engine.kernels.common import fetch_ahead
 from edgehsi.engine.kernels.elementary import log2
@@ -9,7 +9,11 @@ from edgehsi.engine.kernels.tile import GROUP, Pointer, kernel
 
 @kernel
 def absorbance(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> None:
-    """Weights: the floor, and the factor for its logarithm to base 2."""
+    """Compute -log10(max(x, floor)).
+
+    Layout: first input, inputs, first output.
+    Weights: the floor, and the factor that turns a logarithm to base 2 into the result.
+    """
     first = layout[0]
     output = layout[2]
     floor = weights[0]
@@ -22,6 +26,11 @@ def absorbance(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointe
 
 @kernel
 def rectify(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> None:
+    """Compute max(x, 0). NaN stays NaN.
+
+    Layout: first input, inputs, first output.
+    Weights: none.
+    """
     first = layout[0]
     output = layout[2]
     for row in range(layout[1]):
@@ -30,12 +39,17 @@ def rectify(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) 
 
 @kernel
 def power(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> None:
-    """The layout goes on with the degree."""
+    """Raise each value to a whole power of at least 1.
+
+    Layout: first input, inputs, first output, degree.
+    Weights: none.
+    """
     first = layout[0]
     output = layout[2]
     degree = layout[3]
     for row in range(layout[1]):
-        result = base = load(tile, first + row)
+        base = load(tile, first + row)
+        result = base
         for _ in range(degree - 1):
             result *= base
         store(tile, output + row, result)

@@ -1,4 +1,7 @@
-"""Moving rows between memory and registers. Nothing here checks bounds: the compiler of the plan does."""
+"""Moving rows between memory and registers. Nothing here checks bounds: the compiler of the plan does.
+
+Kernels call these without the first parameter, as in `load(tile, row)`. A `count` must be a constant.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,7 +10,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from edgehsi.engine.kernels.simd import FLOATS, RowsType, broadcast, call_llvm, pack, primitive, unpack
+from edgehsi.engine.kernels.simd import FLOATS, RowsType, broadcast, call_llvm, literal_intrinsic, pack, unpack
 from edgehsi.engine.kernels.tile import TILE
 
 _INDEX = ir.IntType(64)
@@ -24,19 +27,21 @@ def _emit_load(context: Any, builder: Any, signature: Any, values: Sequence[Any]
     return pack(builder, [builder.load(pointer, align=4) for pointer in pointers])
 
 
-@primitive
+@literal_intrinsic
 def load(typing: Any, tile: Any, row: Any) -> Any:
+    """Load one row of the tile."""
     return RowsType(1)(tile, types.int64), _emit_load
 
 
-@primitive
+@literal_intrinsic
 def load_rows(typing: Any, tile: Any, first_row: Any, count: Any) -> Any:
+    """Load `count` consecutive rows of the tile."""
     return RowsType(count.literal_value)(tile, types.int64, count), _emit_load
 
 
-@primitive
+@literal_intrinsic
 def load_at(typing: Any, weights: Any, first: Any) -> Any:
-    """One row from consecutive weights."""
+    """Load one row from the TILE weights that start at index `first`."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return _emit_load(context, builder, signature, [builder.gep(values[0], [values[1]]), _INDEX(0)])
@@ -44,8 +49,10 @@ def load_at(typing: Any, weights: Any, first: Any) -> Any:
     return RowsType(1)(weights, types.int64), emit
 
 
-@primitive
+@literal_intrinsic
 def store(typing: Any, tile: Any, first_row: Any, rows: Any) -> Any:
+    """Store one or more rows in the tile, from `first_row` on."""
+
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         pointers = _row_pointers(builder, values[0], values[1], rows.count)
         for vector, pointer in zip(unpack(context, builder, values[2], rows, rows.count), pointers, strict=True):
@@ -54,9 +61,9 @@ def store(typing: Any, tile: Any, first_row: Any, rows: Any) -> Any:
     return types.void(tile, types.int64, rows), emit
 
 
-@primitive
+@literal_intrinsic
 def spread(typing: Any, weights: Any, first: Any, count: Any) -> Any:
-    """`count` consecutive weights, each filling a row."""
+    """Make `count` rows from the weights that start at index `first`. Each weight fills all lanes of its row."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         places = [builder.add(values[1], _INDEX(row)) for row in range(count.literal_value)]
@@ -65,9 +72,12 @@ def spread(typing: Any, weights: Any, first: Any, count: Any) -> Any:
     return RowsType(count.literal_value)(weights, types.int64, count), emit
 
 
-@primitive
+@literal_intrinsic
 def add_multiples(typing: Any, sums: Any, row: Any, weights: Any, first: Any) -> Any:
-    """`fma(spread(weights, first, ...), row, sums)` a weight at a time, so that they do not all take a register."""
+    """Return `sums` with `weights[first + n] * row` added to its row n.
+
+    This is `fma(spread(weights, first, ...), row, sums)` a weight at a time, so that they do not all take a register.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector = builder.extract_value(values[1], 0)
@@ -80,9 +90,9 @@ def add_multiples(typing: Any, sums: Any, row: Any, weights: Any, first: Any) ->
     return sums(sums, row, weights, types.int64), emit
 
 
-@primitive
+@literal_intrinsic
 def pointer_at(typing: Any, address: Any, element: Any) -> Any:
-    """A pointer to elements of a NumPy scalar type."""
+    """Turn an address into a pointer to elements of a NumPy scalar type."""
     pointer = types.CPointer(element.instance_type)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -91,45 +101,51 @@ def pointer_at(typing: Any, address: Any, element: Any) -> Any:
     return pointer(types.int64, element), emit
 
 
-@primitive
-def offset(typing: Any, pointer: Any, elements: Any) -> Any:
+@literal_intrinsic
+def advance(typing: Any, pointer: Any, elements: Any) -> Any:
+    """Return a pointer that lies this many elements further on, or back if the number is negative."""
+
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.gep(values[0], [values[1]])
 
     return pointer(pointer, types.int64), emit
 
 
-@primitive
+@literal_intrinsic
 def load_as_floats(typing: Any, address: Any, element: Any) -> Any:
-    """One row from consecutive numbers of a NumPy scalar type, at any alignment."""
+    """Load one row from consecutive numbers of a NumPy scalar type, at any alignment."""
     number = element.instance_type
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         stored = ir.VectorType(context.get_value_type(number), TILE)
         vector = builder.load(builder.inttoptr(values[0], stored.as_pointer()), align=1)
         if isinstance(number, types.Integer):
-            vector = (builder.sitofp if number.signed else builder.uitofp)(vector, FLOATS)
+            to_float = builder.sitofp if number.signed else builder.uitofp
+            vector = to_float(vector, FLOATS)
         return pack(builder, [vector])
 
     return RowsType(1)(types.int64, element), emit
 
 
-@primitive
+@literal_intrinsic
 def store_as(typing: Any, address: Any, row: Any, element: Any) -> Any:
-    """One row as consecutive numbers of a NumPy scalar type, at any alignment. Integers must fit it."""
+    """Store one row as consecutive numbers of a NumPy scalar type, at any alignment. Integers must fit it."""
     number = element.instance_type
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         stored = ir.VectorType(context.get_value_type(number), TILE)
         vector = builder.extract_value(values[1], 0)
-        vector = builder.fptosi(vector, stored) if isinstance(number, types.Integer) else vector
+        if isinstance(number, types.Integer):
+            vector = builder.fptosi(vector, stored)
         builder.store(vector, builder.inttoptr(values[0], stored.as_pointer()), align=1)
 
     return types.void(types.int64, row, element), emit
 
 
 def _prefetcher(locality: int) -> Any:
-    def ask_for(typing: Any, address: Any) -> Any:
+    """Make a function that prefetches an address, with one of LLVM's levels of locality."""
+
+    def prefetch_address(typing: Any, address: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
             word = ir.IntType(32)
             kind = ir.FunctionType(ir.VoidType(), [_BYTES, word, word, word])
@@ -140,7 +156,7 @@ def _prefetcher(locality: int) -> Any:
 
         return types.void(types.int64), emit
 
-    return primitive(ask_for)
+    return literal_intrinsic(prefetch_address)
 
 
 # Ask for a cache line to be brought into the second level, or the first. Any address is safe.
@@ -148,12 +164,13 @@ prefetch = _prefetcher(2)
 prefetch_close = _prefetcher(3)
 
 
-@primitive
-def call_kernel(typing: Any, address: Any, layout: Any, weights: Any, tile: Any, line: Any) -> Any:
+@literal_intrinsic
+def call_kernel(typing: Any, address: Any, layout: Any, weights: Any, tile: Any, kernel_context: Any) -> Any:
     """Call a kernel. All five arguments are addresses."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        function = builder.inttoptr(values[0], ir.FunctionType(ir.VoidType(), [_BYTES] * 4).as_pointer())
+        kernel_type = ir.FunctionType(ir.VoidType(), [_BYTES] * 4)
+        function = builder.inttoptr(values[0], kernel_type.as_pointer())
         builder.call(function, [builder.inttoptr(value, _BYTES) for value in values[1:]])
 
-    return types.void(*[types.int64] * 5), emit
+    return types.void(types.int64, types.int64, types.int64, types.int64, types.int64), emit

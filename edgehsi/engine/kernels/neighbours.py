@@ -1,4 +1,4 @@
-"""Nearest neighbours."""
+"""The kernel of the k-nearest-neighbours classifier."""
 
 import numpy as np
 
@@ -10,9 +10,11 @@ from edgehsi.engine.kernels.tile import TILE, Pointer, kernel
 
 @kernel
 def neighbour_votes(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> None:
-    """Layout: first input, inputs, first output, classes, k. Weights: the class of each input.
+    """Give each class its share among the k smallest inputs, which rank the training pixels by distance.
 
-    After the output come the k smallest inputs so far, in order, and their classes.
+    Layout: first input, inputs, first output, classes, k.
+    Weights: the class of each input.
+    Scratch, after the output: k rows for the smallest inputs so far, in order, and k for their classes.
     """
     first = layout[0]
     output = layout[2]
@@ -23,6 +25,8 @@ def neighbour_votes(layout: Pointer, weights: Pointer, tile: Pointer, context: P
     for place in range(k):
         store(tile, smallest + place, full(np.inf, 1))
         store(tile, owners + place, full(0, 1))
+
+    # An insertion sort in all lanes at once: from the newcomer's place on, each entry moves down by one.
     worst = full(np.inf, 1)
     for row in range(layout[1]):
         value = load(tile, first + row)
@@ -39,9 +43,11 @@ def neighbour_votes(layout: Pointer, weights: Pointer, tile: Pointer, context: P
                 value = where(displaced, held, value)
                 owner = where(displaced, held_owner, owner)
     flag_unless_finite(tile, worst)
+
     for each in range(classes):
         store(tile, output + each, full(0, 1))
     share = np.float32(1 / k)
     for place in range(k):
         for lane in range(TILE):
-            tile[(output + int(tile[(owners + place) * TILE + lane])) * TILE + lane] += share
+            voted = int(tile[(owners + place) * TILE + lane])
+            tile[(output + voted) * TILE + lane] += share

@@ -6,6 +6,7 @@ from edgehsi.engine.kernels.simd import full, maximum, minimum, sqrt, total
 from edgehsi.engine.kernels.tile import GROUP, Pointer, Rows, inline, kernel
 
 NORMS = ("standard", "l2", "max", "range", "l1")
+"""The kinds of `primitives.Normalise`, in the order in which a layout numbers them."""
 _STANDARD, _L2, _MAX, _RANGE = range(4)
 
 
@@ -23,6 +24,7 @@ def _mean(tile: Pointer, first: int, count: int) -> Rows:
 
 @inline
 def _rescale(layout: Pointer, tile: Pointer, context: Pointer, shift: Rows, divisor: Rows) -> None:
+    """Store (input - shift) / divisor, and flag the pixels whose divisor is zero or not finite."""
     first = layout[0]
     count = layout[1]
     output = layout[2]
@@ -36,7 +38,11 @@ def _rescale(layout: Pointer, tile: Pointer, context: Pointer, shift: Rows, divi
 
 @kernel
 def normalise(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> None:
-    """Layout: first input, inputs, first output, position in NORMS."""
+    """Divide each pixel by its own norm. "standard" first subtracts the mean, and "range" the minimum.
+
+    Layout: first input, inputs, first output, position in NORMS.
+    Weights: none.
+    """
     first = layout[0]
     count = layout[1]
     norm = layout[3]
@@ -47,8 +53,9 @@ def normalise(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer
     elif norm == _L2:
         divisor = sqrt(sum_of_squares(tile, first, count, shift))
     else:
-        low = high = load(tile, first)
-        divisor = full(0, 1)
+        low = load(tile, first)
+        high = low
+        divisor = full(0, 1)  # becomes the l1 norm
         for row in range(first, first + count):
             value = load(tile, row)
             low = minimum(value, low)
@@ -64,5 +71,9 @@ def normalise(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer
 
 @kernel
 def rescale(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> None:
-    """Layout: first input, inputs, first output, and the row of the shift, which that of the divisor follows."""
+    """Subtract a shift from each pixel and divide it by a divisor, both of which an earlier call has computed.
+
+    Layout: first input, inputs, first output, and the row of the shift, which that of the divisor follows.
+    Weights: none.
+    """
     _rescale(layout, tile, context, load(tile, layout[3]), load(tile, layout[3] + 1))

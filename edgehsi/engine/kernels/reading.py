@@ -1,15 +1,17 @@
 """The first kernel of every plan: raw counts to reflectance, with repairs and flags.
 
 It waits on the caches, so it also does what can be done while a band is near: the first block of a following matrix
-product, and the length of a derivative. A band that no later stage needs passes through a small ring of rows.
+product, and the length of a derivative. A band that no later kernel needs passes through a small ring of rows.
+
+The bands are read in spans. After each span that lies under a ramp filter (see `derivative`), the filter catches up.
 """
 
 import numpy as np
 
-from edgehsi.engine.kernels import counts as given
+from edgehsi.engine.kernels import reading_layout
 from edgehsi.engine.kernels.common import flag_unless_finite
-from edgehsi.engine.kernels.counts import BAND_OFFSETS, FLOAT32, PRODUCT, PRODUCT_ROW, Places, calibrate
-from edgehsi.engine.kernels.derivative import LENGTH, PLAIN_LENGTH, slide
+from edgehsi.engine.kernels.counts import Addresses, addresses_of, calibrate, flag_by_peak, repair
+from edgehsi.engine.kernels.derivative import LENGTH, UNSCALED_LENGTH, run_recurrence
 from edgehsi.engine.kernels.memory import (
     add_multiples,
     load,
@@ -20,14 +22,36 @@ from edgehsi.engine.kernels.memory import (
     spread,
     store,
 )
+from edgehsi.engine.kernels.reading_layout import (
+    BAND_OFFSETS,
+    BANDS,
+    COLUMN_FLAGS_AT,
+    DTYPE,
+    FLOAT32,
+    GAINS_AT,
+    INT16,
+    ITEM_BYTES,
+    LENGTH_GAIN,
+    LENGTH_MODE,
+    LENGTH_ROW,
+    PRODUCT,
+    PRODUCT_ROW,
+    REPAIRED_BANDS_AT,
+    ROWS_AT,
+    SPAN_SIZE,
+    SPANS_AT,
+    UINT16,
+)
 from edgehsi.engine.kernels.simd import full, maximum, sqrt
 from edgehsi.engine.kernels.tile import (
     BLOCK,
+    CACHE_LINE_BYTES,
     FETCHED_ROWS,
     FLAGS,
     NEXT_RAW,
     NEXT_ROWS,
     RAW_ROW_BYTES,
+    ROW_BYTES,
     TILE,
     TILE_NUMBER,
     Pointer,
@@ -39,28 +63,29 @@ from edgehsi.engine.kernels.tile import (
 _ROWS_AHEAD = 6
 # The references leave the caches in a pause between lines, and the processor's own prefetching is too timid for them.
 _REFERENCES_AHEAD_BYTES = 12_288
-_REFERENCE_BYTES = 2 * TILE * 4
-_CACHE_LINE_BYTES = 64
+_REFERENCE_BYTES = 2 * ROW_BYTES  # one band's offsets and gains
 
-_Work = tuple[Pointer, Pointer, Pointer, Places, tuple[int, int]]
-"""Layout, weights, tile, its places, and what `_plan_fetching` gives."""
+_Work = tuple[Pointer, Pointer, Pointer, Addresses, tuple[int, int]]
+"""What stays the same throughout a tile: layout, weights, tile, its addresses, and what `_plan_fetching` gives."""
 _Checks = tuple[Rows, Rows]
-"""The highest count so far, and the sum of the values."""
+"""Each pixel's highest count so far, and the sum of its values, which shows any NaN or infinity in a line of floats."""
 
 
 @inline
 def _plan_fetching(layout: Pointer, context: Pointer, raw_at: int) -> tuple[int, int]:
-    """The bytes from a band's counts to those of the next tile, and to those of a band that is soon to be read.
+    """Prepare the context for `fetch_ahead`, and return two distances at which to prefetch, in bytes.
 
-    The first are left to a later kernel, if it fetched most of them last time.
+    They lead from a band's counts to those of the next tile, and to those of a band that is soon to be read. The first
+    is 0 if later kernels fetched most of the rows last time, which leaves the job to them.
     """
-    bands = layout[given.BANDS]
+    bands = layout[BANDS]
     row_bytes = context[RAW_ROW_BYTES]
-    tile_bytes = TILE * layout[given.ITEM_BYTES]
+    tile_bytes = TILE * layout[ITEM_BYTES]
     to_next_tile = 0 if 2 * context[FETCHED_ROWS] > bands else 2 * tile_bytes - 1
     context[NEXT_RAW] = raw_at + layout[BAND_OFFSETS] + 2 * tile_bytes - 1
     context[FETCHED_ROWS] = 0
-    context[NEXT_ROWS] = bands if layout[BAND_OFFSETS + bands - 1] - layout[BAND_OFFSETS] < bands * row_bytes else 0
+    are_consecutive = layout[BAND_OFFSETS + bands - 1] - layout[BAND_OFFSETS] < bands * row_bytes
+    context[NEXT_ROWS] = bands if are_consecutive else 0
     return to_next_tile, _ROWS_AHEAD * row_bytes + tile_bytes - 1
 
 
@@ -68,27 +93,33 @@ def _plan_fetching(layout: Pointer, context: Pointer, raw_at: int) -> tuple[int,
 def _read_bands(
     checks: _Checks, work: _Work, first: int, stop: int, dtype: int, with_product: bool, with_repairs: bool
 ) -> _Checks:
-    """Where the last three arguments are constants, the caller gets a loop of its own without their tests.
+    """Calibrate the bands from `first` to `stop` into their rows, and return the updated checks.
 
+    Where the last three arguments are constants, the caller gets a loop of its own without their tests.
     The product's sums rest in the tile between calls. Carried in registers, they make the compiler spill in this loop.
     """
-    (peak, checksum), (layout, weights, tile, places, (to_next_tile, to_later_band)) = checks, work
-    rows = pointer_at(layout[given.ROWS_AT], np.int64)
+    peak, checksum = checks
+    layout, weights, tile, addresses, distances = work
+    to_next_tile, to_later_band = distances
+    raw_at, references_at, band_stride = addresses
+    rows = pointer_at(layout[ROWS_AT], np.int64)
     product = load_rows(tile, layout[PRODUCT_ROW], BLOCK)
+
     for band in range(first, stop):
-        address = places[0] + layout[BAND_OFFSETS + band]
+        address = raw_at + layout[BAND_OFFSETS + band]
         prefetch(address + to_next_tile)
         prefetch_close(address + to_later_band)
-        for part in range(0, _REFERENCE_BYTES, _CACHE_LINE_BYTES):
-            prefetch(places[1] + band * places[2] + _REFERENCES_AHEAD_BYTES + part)
-        value, counts = calibrate(layout, places, band, dtype, with_repairs)
+        for part in range(0, _REFERENCE_BYTES, CACHE_LINE_BYTES):
+            prefetch(references_at + band * band_stride + _REFERENCES_AHEAD_BYTES + part)
+        value, counts = calibrate(layout, addresses, band, dtype, with_repairs)
         if dtype == FLOAT32:
-            prefetch(address + to_next_tile - 64)
+            prefetch(address + to_next_tile - CACHE_LINE_BYTES)  # a row of floats can be two cache lines wide
             checksum += value
         peak = maximum(counts, peak)
         store(tile, rows[band], value)
         if with_product:
             product = add_multiples(product, value, weights, PRODUCT + (band + 1) * BLOCK)
+
     if with_product:
         store(tile, layout[PRODUCT_ROW], product)
     return peak, checksum
@@ -96,65 +127,79 @@ def _read_bands(
 
 @inline
 def _read_as(checks: _Checks, work: _Work, first: int, stop: int, dtype: int) -> _Checks:
-    if work[0][PRODUCT_ROW]:
+    """Read bands that have no repairs, with `with_product` made a constant."""
+    layout = work[0]
+    if layout[PRODUCT_ROW]:
         return _read_bands(checks, work, first, stop, dtype, True, False)
     return _read_bands(checks, work, first, stop, dtype, False, False)
 
 
 @inline
-def _read_segment(checks: _Checks, work: _Work, first: int, stop: int, with_repairs: bool) -> _Checks:
-    dtype = work[0][given.DTYPE]
+def _read_range(checks: _Checks, work: _Work, first: int, stop: int, with_repairs: bool) -> _Checks:
+    """Choose the copy of `_read_bands` for these bands. Each branch without repairs makes `dtype` a constant."""
+    layout = work[0]
+    dtype = layout[DTYPE]
     if with_repairs:
-        return _read_bands(checks, work, first, stop, dtype, work[0][PRODUCT_ROW] != 0, True)
-    if dtype == given.UINT16:
-        return _read_as(checks, work, first, stop, given.UINT16)
+        return _read_bands(checks, work, first, stop, dtype, layout[PRODUCT_ROW] != 0, True)
+    # Passed as attributes, the constants share one numba type. As bare names, each would be compiled separately.
+    if dtype == UINT16:
+        return _read_as(checks, work, first, stop, reading_layout.UINT16)
     if dtype == FLOAT32:
-        return _read_as(checks, work, first, stop, FLOAT32)
-    if dtype == given.INT16:
-        return _read_as(checks, work, first, stop, given.INT16)
-    return _read_as(checks, work, first, stop, given.UINT8)
+        return _read_as(checks, work, first, stop, reading_layout.FLOAT32)
+    if dtype == INT16:
+        return _read_as(checks, work, first, stop, reading_layout.INT16)
+    return _read_as(checks, work, first, stop, reading_layout.UINT8)
 
 
 @inline
 def _add_squares(
     squares: Rows, layout: Pointer, tile: Pointer, first: int, stop: int, reach: int, begins: bool
 ) -> Rows:
-    rows = pointer_at(layout[given.ROWS_AT], np.int64)
-    gains = pointer_at(layout[given.GAINS_AT], np.float32)
-    if layout[given.LENGTH_MODE] == PLAIN_LENGTH:
-        return slide(squares, tile, rows, first, stop, reach, begins, gains, PLAIN_LENGTH, 0)
-    return slide(squares, tile, rows, first, stop, reach, begins, gains, LENGTH, 0)
+    """Add the squares of the ramp filter's outputs that this span completes. Each branch makes the mode a constant."""
+    rows = pointer_at(layout[ROWS_AT], np.int64)
+    gains = pointer_at(layout[GAINS_AT], np.float32)
+    if layout[LENGTH_MODE] == UNSCALED_LENGTH:
+        return run_recurrence(squares, tile, rows, first, stop, reach, begins, gains, UNSCALED_LENGTH, 0)
+    return run_recurrence(squares, tile, rows, first, stop, reach, begins, gains, LENGTH, 0)
 
 
 @kernel
 def read(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> None:
+    """Fill the tile from the raw line, and set its flags afresh.
+
+    Layout: the type of the counts, the output rows, the addresses of the tables, and where each band lies in the line.
+    Weights: the limits for flagging, and the block of the product. `reading_layout` names every entry of both.
+    """
     number = context[TILE_NUMBER]
-    places = given.places_of(layout, context)
-    store(tile, FLAGS, load(pointer_at(layout[given.COLUMN_FLAGS_AT], np.float32), number))
-    given.repair(layout, weights, tile, context, places)
+    addresses = addresses_of(layout, context)
+    store(tile, FLAGS, load(pointer_at(layout[COLUMN_FLAGS_AT], np.float32), number))
+    repair(layout, weights, tile, context, addresses)
     if layout[PRODUCT_ROW]:
         store(tile, layout[PRODUCT_ROW], spread(weights, PRODUCT, BLOCK))
 
-    work = (layout, weights, tile, places, _plan_fetching(layout, context, places[0]))
-    segments = pointer_at(layout[given.SEGMENTS_AT], np.int64)
-    repaired = pointer_at(layout[given.REPAIRED_BANDS_AT], np.int64)
+    work = (layout, weights, tile, addresses, _plan_fetching(layout, context, addresses[0]))
+    spans = pointer_at(layout[SPANS_AT], np.int64)
+    repaired = pointer_at(layout[REPAIRED_BANDS_AT], np.int64)
     checks = (full(-np.inf, 1), full(0, 1))
     squares = full(0, 1)
     next_repair = repaired[number]
-    for entry in range(1, 1 + 4 * segments[0], 4):
-        band = first = segments[entry]
-        stop = segments[entry + 1]
-        reach = segments[entry + 2]
+    for entry in range(1, 1 + SPAN_SIZE * spans[0], SPAN_SIZE):
+        first = spans[entry]
+        stop = spans[entry + 1]
+        reach = spans[entry + 2]
+        band = first
         while band < stop:  # bands with repairs are read apart, because a test for them would cost every band a tenth
             is_repaired = repaired[next_repair] == band
             until = band + 1 if is_repaired else min(repaired[next_repair], stop)
-            checks = _read_segment(checks, work, band, until, is_repaired)
+            checks = _read_range(checks, work, band, until, is_repaired)
             band = until
-            next_repair = next_repair + is_repaired
+            next_repair = next_repair + is_repaired  # without a branch
         if reach:
-            squares = _add_squares(squares, layout, tile, first, stop, reach, segments[entry + 3] != 0)
+            begins = spans[entry + 3] != 0
+            squares = _add_squares(squares, layout, tile, first, stop, reach, begins)
 
-    if layout[given.LENGTH_ROW]:
-        store(tile, layout[given.LENGTH_ROW], sqrt(squares) * weights[given.LENGTH_GAIN])
-    flag_unless_finite(tile, checks[1])
-    given.flag_by_peak(layout, weights, tile, places, checks[0])
+    if layout[LENGTH_ROW]:
+        store(tile, layout[LENGTH_ROW], sqrt(squares) * weights[LENGTH_GAIN])
+    peak, checksum = checks
+    flag_unless_finite(tile, checksum)
+    flag_by_peak(layout, weights, tile, addresses, peak)

@@ -2,8 +2,11 @@
 
 Arithmetic and comparisons work as in NumPy: a scalar or a single row is repeated to match. The IR is generic, so
 LLVM splits it for whatever the processor has. Auto-vectorised loops spill their accumulators and take 3 times as long.
+
+Kernels use the operators, and the functions from `fma` down. What comes before those builds LLVM IR at compile time.
 """
 
+import itertools
 import operator
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -15,12 +18,15 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 
 from edgehsi.engine.kernels.tile import TILE
 
+# One row, as LLVM sees it.
 FLOATS = ir.VectorType(ir.FloatType(), TILE)
 INTS = ir.VectorType(ir.IntType(32), TILE)
 BOOLS = ir.VectorType(ir.IntType(1), TILE)
 
 
 class RowsType(types.Type):  # type: ignore[misc]
+    """The numba type of `count` rows: of floats or, if `boolean`, of the masks that comparisons give."""
+
     def __init__(self, count: int, boolean: bool = False) -> None:
         self.count = count
         self.boolean = boolean
@@ -34,25 +40,29 @@ class _RowsModel(models.PrimitiveModel):  # type: ignore[misc]
 
 
 def pack(builder: Any, vectors: Sequence[Any]) -> Any:
+    """Emit the value of a `RowsType` from one vector for each row."""
     return cgutils.pack_array(builder, vectors)
 
 
 def broadcast(builder: Any, scalar: Any) -> Any:
+    """Emit a vector that has `scalar` in every lane."""
     empty = ir.Constant(ir.VectorType(scalar.type, TILE), None)
     first = builder.insert_element(empty, scalar, ir.IntType(32)(0))
     return builder.shuffle_vector(first, empty, ir.Constant(INTS, None))
 
 
 def unpack(context: Any, builder: Any, value: Any, kind: Any, count: int) -> list[Any]:
-    """`count` vectors from rows, a single row or a scalar."""
+    """Emit `count` vectors from `value`, whose numba type is `kind`. A scalar or a single row is repeated."""
     if not isinstance(kind, RowsType):
         return [broadcast(builder, context.cast(builder, value, kind, types.float32))] * count
     return [builder.extract_value(value, row % kind.count) for row in range(count)]
 
 
 def call_llvm(builder: Any, name: str, *vectors: Any) -> Any:
+    """Emit a call of the LLVM intrinsic `name`, such as "sqrt", on vectors of floats."""
     signature = ir.FunctionType(FLOATS, [FLOATS] * len(vectors))
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{TILE}f32"), vectors)
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{TILE}f32")
+    return builder.call(function, vectors)
 
 
 def elementwise(function: Any, arity: int, emit: Callable[..., Any], boolean: bool = False) -> Any:
@@ -60,7 +70,9 @@ def elementwise(function: Any, arity: int, emit: Callable[..., Any], boolean: bo
 
     def result(*operands: Any) -> RowsType | None:
         counts = {each.count for each in operands if isinstance(each, RowsType)}
-        return RowsType(max(counts), boolean) if counts and len(counts - {1}) <= 1 else None
+        if not counts or len(counts - {1}) > 1:
+            return None  # no operand is rows, or their numbers do not match
+        return RowsType(max(counts), boolean)
 
     typers = {1: lambda a: result(a), 2: lambda a, b: result(a, b), 3: lambda a, b, c: result(a, b, c)}
     type_callable(function)(lambda context: typers[arity])
@@ -70,13 +82,14 @@ def elementwise(function: Any, arity: int, emit: Callable[..., Any], boolean: bo
         operands = [unpack(context, builder, *pair, count) for pair in zip(values, signature.args, strict=True)]
         return pack(builder, [emit(builder, *row) for row in zip(*operands, strict=True)])
 
-    for pattern in range(1, 1 << arity):
-        lower_builtin(function, *(RowsType if pattern >> place & 1 else types.Number for place in range(arity)))(lower)
+    for operand_types in itertools.product((types.Number, RowsType), repeat=arity):
+        if RowsType in operand_types:
+            lower_builtin(function, *operand_types)(lower)
     return function
 
 
 def operation(arity: int, emit: Callable[..., Any]) -> Any:
-    """A new function on rows, for use inside kernels."""
+    """Make a new function on rows, for use inside kernels. `emit` is as for `elementwise`."""
 
     def only_in_kernels(*operands: Any) -> Any:
         raise TypeError("Operations on rows exist only inside kernels.")
@@ -86,7 +99,9 @@ def operation(arity: int, emit: Callable[..., Any]) -> Any:
 
 def _comparison(symbol: str) -> Callable[..., Any]:
     # As in NumPy, NaN is unequal to everything and neither less nor greater.
-    return lambda builder, a, b: (builder.fcmp_unordered if symbol == "!=" else builder.fcmp_ordered)(symbol, a, b)
+    if symbol == "!=":
+        return lambda builder, a, b: builder.fcmp_unordered(symbol, a, b)
+    return lambda builder, a, b: builder.fcmp_ordered(symbol, a, b)
 
 
 for _name, _emit in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
@@ -100,22 +115,26 @@ elementwise(operator.invert, 1, ir.IRBuilder.not_, boolean=True)
 elementwise(operator.neg, 1, ir.IRBuilder.fneg)
 elementwise(abs, 1, lambda builder, a: call_llvm(builder, "fabs", a))
 
-fma = operation(3, lambda builder, a, b, c: call_llvm(builder, "fmuladd", a, b, c))
+fma = operation(3, lambda builder, a, b, c: call_llvm(builder, "fmuladd", a, b, c))  # a * b + c
 sqrt = operation(1, lambda builder, a: call_llvm(builder, "sqrt", a))
-where = operation(3, ir.IRBuilder.select)
+where = operation(3, ir.IRBuilder.select)  # as np.where, without a branch
 # One instruction each. They give the second operand when either is NaN.
 maximum = operation(2, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 minimum = operation(2, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 
 
-def primitive(definition: Callable[..., Any]) -> Any:
-    """A numba intrinsic whose constant arguments arrive as literals."""
+def literal_intrinsic(definition: Callable[..., Any]) -> Any:
+    """Declare a numba intrinsic whose constant arguments arrive as literals.
+
+    `definition` runs at compile time. It takes numba's typing context, which callers leave out, and the *types* of the
+    arguments. It returns the signature, and a function that emits the IR.
+    """
     return intrinsic(prefer_literal=True)(definition)
 
 
-@primitive
+@literal_intrinsic
 def full(typing: Any, value: Any, count: Any) -> Any:
-    """`count` rows of a scalar or of one row."""
+    """Repeat a scalar or one row to make `count` rows. `count` must be a constant."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return pack(builder, unpack(context, builder, values[0], value, count.literal_value))
@@ -123,9 +142,9 @@ def full(typing: Any, value: Any, count: Any) -> Any:
     return RowsType(count.literal_value)(value, count), emit
 
 
-@primitive
+@literal_intrinsic
 def total(typing: Any, rows: Any) -> Any:
-    """The sum of the rows, as one row."""
+    """Add the rows up, in pairs, to give one row."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vectors = unpack(context, builder, values[0], rows, rows.count)
@@ -136,7 +155,7 @@ def total(typing: Any, rows: Any) -> Any:
     return RowsType(1)(rows), emit
 
 
-@primitive
+@literal_intrinsic
 def slide(typing: Any, first: Any, second: Any) -> Any:
     """Move a window by one row: slide(rows, row) drops the first row, and slide(row, rows) drops the last."""
     count = max(first.count, second.count)
@@ -149,9 +168,9 @@ def slide(typing: Any, first: Any, second: Any) -> Any:
     return RowsType(count)(first, second), emit
 
 
-@primitive
+@literal_intrinsic
 def anywhere(typing: Any, mask: Any) -> Any:
-    """Whether one row of a mask holds for any pixel."""
+    """Tell whether a mask of one row holds for any pixel."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         bits = builder.bitcast(builder.extract_value(values[0], 0), ir.IntType(TILE))

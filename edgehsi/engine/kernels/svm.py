@@ -1,4 +1,4 @@
-"""Support vector machines."""
+"""The kernels of support vector machines."""
 
 import numpy as np
 
@@ -12,10 +12,10 @@ from edgehsi.engine.kernels.tile import BLOCK, CHOICE, SCORE, Pointer, kernel
 
 @kernel
 def radial_basis(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> None:
-    """2 ** -|x - c|**2 for each centre c, expanded so that it is one dot product.
+    """Compute 2 ** -|x - c|**2 for each centre c, with the square expanded so that it is one dot product.
 
-    Layout: first input, inputs, first output, blocks, and whether to take off 1.
-    Weights for each block: -|c|**2, then 2 c.
+    Layout: first input, inputs, first output, blocks of BLOCK centres, and whether to subtract 1 from the results.
+    Weights, for each block: its BLOCK values of -|c|**2, and then its BLOCK values of 2 c for each input.
     """
     first = layout[0]
     count = layout[1]
@@ -25,7 +25,8 @@ def radial_basis(layout: Pointer, weights: Pointer, tile: Pointer, context: Poin
     for block in range(layout[3]):
         fetch_ahead(context)
         at = block * (count + 1) * BLOCK
-        exponents = accumulate(spread(weights, at, BLOCK) - squared_length, tile, first, count, weights, at + BLOCK)
+        constants = spread(weights, at, BLOCK) - squared_length
+        exponents = accumulate(constants, tile, first, count, weights, at + BLOCK)
         if layout[4]:
             store(tile, output + block * BLOCK, exp2_less_one(exponents))
         else:
@@ -34,10 +35,13 @@ def radial_basis(layout: Pointer, weights: Pointer, tile: Pointer, context: Poin
 
 @kernel
 def vote(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> None:
-    """One against one, as libsvm counts. The score is the winner's narrowest margin.
+    """Decide by votes of one class against one, as libsvm counts them. The score is the winner's narrowest margin.
 
-    Layout: first input, inputs, first output, classes, and whether the margins come in halves. The outputs are each
-    class's votes, and then each class's narrowest margin.
+    The inputs are as `primitives.Vote` describes. The outputs are each class's votes.
+
+    Layout: first input, inputs, first output, classes, and whether the margins come in halves.
+    Weights: none.
+    Scratch, after the output: each class's narrowest margin.
     """
     first = layout[0]
     votes = layout[2]
@@ -47,6 +51,7 @@ def vote(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> 
     for each in range(classes):
         store(tile, votes + each, full(0, 1))
         store(tile, margins + each, full(np.inf, 1))
+
     for one in range(classes):
         won = load(tile, votes + one)
         narrowest = load(tile, margins + one)
@@ -63,6 +68,7 @@ def vote(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> 
             store(tile, margins + other, minimum(load(tile, margins + other), -margin))
         store(tile, votes + one, won)
         store(tile, margins + one, narrowest)
+
     choose_largest(tile, votes, classes)
     choice = load(tile, CHOICE)
     score = full(0, 1)

@@ -1,4 +1,4 @@
-"""The loop that takes each tile of a line through a plan's stages."""
+"""The loop that takes each tile of a line through a plan's kernel calls, and writes out the results."""
 
 from functools import cache
 from typing import Any
@@ -16,47 +16,69 @@ from edgehsi.engine.kernels.tile import (
     CONTEXT_SIZE,
     FIRST_SAMPLE,
     FLAGS,
+    FLOAT_BYTES,
     RAW_ADDRESS,
     RAW_ROW_BYTES,
+    ROW_BYTES,
     SCORE,
     TILE,
     TILE_ADDRESS,
     TILE_NUMBER,
 )
 
-# A route is one thread's work. It starts with the kernels' context, and ends with the addresses of each stage's kernel,
-# layout and weights. All is in one array, because each argument of a call from Python costs time.
-FIRST_TILE, STOP_TILE, LABELS_AT, CLASS_SCORES_ROW, STAGES = range(CONTEXT_SIZE, CONTEXT_SIZE + 5)
+# A route describes one thread's work. It is a single int64 array, because each argument of a call from Python costs
+# time. It starts with the kernels' context, and goes on with these entries:
+FIRST_TILE = CONTEXT_SIZE
+STOP_TILE = CONTEXT_SIZE + 1
+LABELS_AT = CONTEXT_SIZE + 2  # the address of a uint16 table: label 0, and then the label of each class
+CLASS_SCORES_ROW = CONTEXT_SIZE + 3  # the first of the rows that are copied out as class scores
+CALLS = CONTEXT_SIZE + 4  # from here to the end, the addresses of each call's kernel, layout and weights
+_CALL_SIZE = 3
 
 
 def _walk(raw: Array, route: Array, labels: Array, scores: Array, flags: Array, class_scores: Array) -> None:
-    """`raw` is the line's bytes, at least a tile wide. LABELS_AT has a uint16 for label 0, and one for each class."""
+    """Classify the route's tiles of one line, and fill in their part of the four outputs.
+
+    `raw` is the line's bytes, one row a band, and at least a tile wide. `labels`, `scores` and `flags` are (samples,).
+    `class_scores` is (rows, samples), and has no rows if they are not wanted.
+    """
     samples = len(labels)
     tile_at = route[TILE_ADDRESS]
     context_at = np.int64(route.ctypes.data)
     tile = pointer_at(tile_at, np.float32)
     class_labels = pointer_at(route[LABELS_AT], np.uint16)
     width = min(TILE, samples)
-    route[RAW_ADDRESS], route[RAW_ROW_BYTES] = raw.ctypes.data, raw.shape[1]
+    route[RAW_ADDRESS] = raw.ctypes.data
+    route[RAW_ROW_BYTES] = raw.shape[1]
+
     for number in range(route[FIRST_TILE], route[STOP_TILE]):
         start = min(number * TILE, samples - width)  # the last tile overlaps its neighbour instead of the line's end
-        route[TILE_NUMBER], route[FIRST_SAMPLE] = number, start
-        for stage in range(STAGES, len(route), 3):
-            call_kernel(route[stage], route[stage + 1], route[stage + 2], tile_at, context_at)
+        route[TILE_NUMBER] = number
+        route[FIRST_SAMPLE] = start
+        for call in range(CALLS, len(route), _CALL_SIZE):
+            call_kernel(route[call], route[call + 1], route[call + 2], tile_at, context_at)
             reasons = load(tile, FLAGS)
-            if not anywhere((reasons == 0) | (reasons == REJECTED)):
+            needs_score = (reasons == 0) | (reasons == REJECTED)
+            if not anywhere(needs_score):
                 break
+
         reasons = load(tile, FLAGS)
         score = load(tile, SCORE)
-        score = where((reasons == 0) | ((reasons == REJECTED) & (abs(score) < np.inf)), score, 0)
+        has_score = (reasons == 0) | ((reasons == REJECTED) & (abs(score) < np.inf))
+        score = where(has_score, score, 0)
         if width == TILE:
             store_as(np.int64(flags.ctypes.data) + start, reasons, np.int8)
-            store_as(np.int64(scores.ctypes.data) + 4 * start, score, np.float32)
+            store_as(np.int64(scores.ctypes.data) + FLOAT_BYTES * start, score, np.float32)
         else:
             store(tile, SCORE, score)
             for lane in range(width):
-                flags[lane], scores[lane] = tile[FLAGS * TILE + lane], tile[SCORE * TILE + lane]
-        choices_at = tile_at + 4 * TILE * FLAGS  # that row is not needed again
+                lane_flags = tile[FLAGS * TILE + lane]
+                lane_score = tile[SCORE * TILE + lane]
+                flags[lane] = lane_flags
+                scores[lane] = lane_score
+
+        # The indices below are unsigned, which spares numba's test for negative ones.
+        choices_at = tile_at + ROW_BYTES * FLAGS  # that row is not needed again
         store_as(choices_at, where(reasons == 0, load(tile, CHOICE) + 1, 0), np.int32)
         for lane in range(width):
             labels[np.uint64(start + lane)] = class_labels[pointer_at(choices_at, np.uint32)[lane]]
@@ -67,7 +89,10 @@ def _walk(raw: Array, route: Array, labels: Array, scores: Array, flags: Array, 
 
 @cache
 def compiled_walk() -> Any:
-    """Without numba's check of the arguments' types, which takes microseconds."""
+    """Return `_walk` as compiled code that runs without the GIL.
+
+    It skips numba's check of the arguments' types, which takes microseconds. The caller must pass exactly these.
+    """
     results = (types.uint16[::1], types.float32[::1], types.uint8[::1], types.float32[:, ::1])
     signature = types.void(types.uint8[:, ::1], types.int64[::1], *results)
     return compile_function(_walk, signature).get_overload(signature)

@@ -1,4 +1,8 @@
-"""From primitives to stages. Each module here registers how some primitives are lowered."""
+"""Lowering: turning the primitives of a model's steps into kernel calls.
+
+Each module here registers with `features.lower` how some primitives are lowered, and importing the package imports
+them all. The docstring of each kernel says what layout and weights it needs.
+"""
 
 import pkgutil
 from collections.abc import Sequence
@@ -13,7 +17,7 @@ for _module in pkgutil.iter_modules(__path__):
 
 
 def compile_primitives(program: Program, chain: Sequence[Primitive]) -> Region:
-    """Add the stages for a chain that starts from reflectance. Returns the rows in which it ends."""
+    """Add the kernel calls for a chain that starts from reflectance, and return the rows in which it ends."""
     features = Features(program, program.reflectance)
     for primitive in chain:
         lower(primitive, features)
