@@ -1,4 +1,4 @@
-"""The public face of a compiled model."""
+"""`Engine`, the public interface for classifying lines with a compiled model."""
 
 import threading
 
@@ -19,6 +19,7 @@ class Engine:
 
     `dark` and `white` are (bands, samples). `wavelengths_nm` are the sensor's, where they differ from the model's.
     `saturation` is the count at which the detector clips. `threads` share each line, which pays from about 0.4 ms.
+    Calls from several threads take turns. Arguments that do not fit raise `InputError`.
     """
 
     def __init__(
@@ -38,11 +39,11 @@ class Engine:
             raise InputError(f"samples must be a whole number from 1 to {MAX_SAMPLES:,}, but is {samples!r}.")
         if not isinstance(threads, int) or not 1 <= threads <= MAX_THREADS:
             raise InputError(f"threads must be a whole number from 1 to {MAX_THREADS}, but is {threads!r}.")
+
         bands = model.bands if wavelengths_nm is None else Bands.of(np.size(wavelengths_nm), wavelengths_nm)
         self._shape = (bands.count, int(samples))
-        self._stream: Stream[None] = Stream(
-            model, Calibration(bands, int(samples), dark, white, saturation), threads=threads
-        )
+        calibration = Calibration(bands, int(samples), dark, white, saturation)
+        self._stream: Stream[None] = Stream(model, calibration, threads=threads)
         self._plan = self._stream.only_plan
         self._lock = threading.Lock()  # the kernels run without the GIL, in scratch memory of the plan
 
@@ -55,6 +56,7 @@ class Engine:
             with self._lock:
                 if result := self._plan.run_fast_path(line):
                     return result
+
         values = np.asarray(line)
         if values.shape != self._shape or values.dtype.kind not in "uif":
             if values.dtype.kind not in "uif" or (*values.shape, 1) != self._shape:
@@ -62,15 +64,18 @@ class Engine:
                     f"Expected a line of numbers, {self._shape[0]} bands x {self._shape[1]} samples, "
                     f"but found {values.dtype} of shape {values.shape}."
                 )
-            values = values[:, None]
+            values = values[:, None]  # a point spectrometer's line may be a plain spectrum
         if out is not None and not out.labels.shape == out.scores.shape == out.flags.shape == self._shape[1:]:
             raise InputError(f"out must be a result of {self._shape[1]} samples, but has {out.labels.size}.")
+
         with self._lock:
             finished = self._stream.push(values, None)
-            return finished and _copy(finished[1], out)
+            if finished is None:
+                return None
+            return _copy(finished[1], out)
 
     def flush(self) -> list[LineResult]:
-        """The results that spatial steps still hold, at the end or before a gap. The next line starts afresh."""
+        """Return the results that spatial steps still hold, at the end or before a gap. The next line starts afresh."""
         with self._lock:
             return [_copy(result) for _, result in self._stream.flush()]
 
@@ -78,5 +83,7 @@ class Engine:
 def _copy(result: LineResult, out: LineResult | None = None) -> LineResult:
     if out is None:
         return LineResult(result.labels.copy(), result.scores.copy(), result.flags.copy())
-    out.labels[:], out.scores[:], out.flags[:] = result.labels, result.scores, result.flags
+    out.labels[:] = result.labels
+    out.scores[:] = result.scores
+    out.flags[:] = result.flags
     return out

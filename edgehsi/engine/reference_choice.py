@@ -14,7 +14,7 @@ from edgehsi.formats.options import ReadOptions
 from edgehsi.formats.recording import Recording
 from edgehsi.formats.references import load_references
 
-_MIN_WHITE_COUNTS = 50
+_MIN_WHITE_COUNTS = 50  # a white that is mostly above this is taken to be in counts
 
 
 class CalibrationSettings(Settings):
@@ -32,18 +32,20 @@ def choose_references(
     """Load the references for `source`. `cube` is the file behind it, if there is one.
 
     A named dark or white wins over a calibration file, and that over what comes with the source.
+    Raises `InputError` if they do not fit the source, or if its values are reflectance already.
     """
     base = References(source.bands, source.samples, source.dark, source.white, source.saturation, source.exposure_us)
     if settings.file:
         stored = load_calibration(settings.file)
         stored.check_fits(source.bands, source.samples, settings.file)
         base = replace(stored, bands=source.bands, saturation=source.saturation or stored.saturation)
+
     found_with = None if settings.file else cube
     dark, white = load_references(source.bands, source.samples, settings.dark, settings.white, options, found_with)
-    has_none = all(each is None for each in (dark, white, base.dark, base.white))
+    has_references = any(each is not None for each in (dark, white, base.dark, base.white))
     chosen = replace(
         base,
-        exposure_us=None if has_none else base.exposure_us,
+        exposure_us=base.exposure_us if has_references else None,
         dark=base.dark if dark is None else dark,
         white=base.white if white is None else white,
         saturation=settings.saturation or base.saturation,
@@ -53,22 +55,25 @@ def choose_references(
 
 
 def references_for_cube(settings: CalibrationSettings, cube: Cube, options: ReadOptions) -> References:
-    """`choose_references` for a file that is read outside a run."""
+    """Load the references for a file that is read outside a run, by the rules of `choose_references`."""
     return choose_references(settings, cube.source_info(), cube, options)
 
 
 def bright_value_to_check(settings: CalibrationSettings, cube: Cube) -> float | None:
-    """The `SourceInfo.bright_value` of a file that is about to be classified.
+    """Find the `SourceInfo.bright_value` of a file that is about to be classified, or None if it is not needed.
 
     Finding it reads lines. Only the check of units needs it, and only for lines without a white reference.
     """
     if settings.file or settings.white:
         return None
     setups = [each for _, each in cube.under_each_setup()] if isinstance(cube, Recording) else [cube]
-    return cube.bright_value if any(each.white is None for each in setups) else None
+    if all(each.white is not None for each in setups):
+        return None
+    return cube.bright_value
 
 
 def _refuse_calibrating_twice(source: SourceInfo, cube: Cube | None, references: References) -> None:
+    """Raise `InputError` if a white in counts is about to be applied to values that are reflectance already."""
     if source.gives_counts or references.white is None:
         return
     bright_value = source.bright_value if cube is None else cube.bright_value

@@ -15,9 +15,17 @@ from edgehsi.engine.calibration import Calibration
 
 CALIBRATION_FORMAT = ArchiveFormat("calibration", 1, "Copy it again, or take it anew with `edgehsi calibrate`.")
 
+_EXPOSURE_TOLERANCE = 0.01  # relative
+
 
 @dataclass(frozen=True, eq=False)
 class References:
+    """A source's dark and white references, with the conditions that they were taken under.
+
+    `dark` and `white` are (bands, samples), in counts, and `saturation` is the count at which the detector clips.
+    Whatever is missing or unknown is None.
+    """
+
     bands: Bands
     samples: int
     dark: Floats | None = None
@@ -25,10 +33,13 @@ class References:
     saturation: float | None = None
     exposure_us: float | None = None
     taken_ns: int | None = None
-    """Unix time."""
+    """When they were taken, in Unix time."""
 
     def calibration(self) -> Calibration:
-        """Worked out once, because a swap of model happens beside a running engine."""
+        """Return the calibration that these references give. Raises `InputError` if they are unusable.
+
+        It is worked out once, because a swap of model happens beside a running engine.
+        """
         return self._calibration
 
     @cached_property
@@ -36,6 +47,7 @@ class References:
         return Calibration(self.bands, self.samples, self.dark, self.white, self.saturation)
 
     def check_fits(self, bands: Bands, samples: int, subject: object) -> None:
+        """Raise `InputError` unless they were taken with these bands and samples. `subject` starts the message."""
         if samples != self.samples or not same_bands(bands, self.bands):
             raise InputError(
                 f"{subject}: taken with {self.samples} samples and {self.bands}, but the source has {samples} samples "
@@ -43,7 +55,8 @@ class References:
             )
 
     def exposure_mismatch(self, exposure_us: float | None) -> str | None:
-        if not self.exposure_us or not exposure_us or abs(exposure_us / self.exposure_us - 1) <= 0.01:
+        """Return a warning if the source's exposure differs from theirs, and None if it agrees or either is unknown."""
+        if not self.exposure_us or not exposure_us or abs(exposure_us / self.exposure_us - 1) <= _EXPOSURE_TOLERANCE:
             return None
         return (
             f"The references were taken at an exposure of {self.exposure_us:g} us, but the source is at "
@@ -51,6 +64,7 @@ class References:
         )
 
     def save(self, path: Path) -> None:
+        """Write a calibration file, atomically. Both the dark and the white must be there."""
         assert self.dark is not None
         assert self.white is not None
         centres = self.bands.wavelengths_nm
@@ -65,6 +79,7 @@ class References:
 
 
 def load_calibration(path: Path) -> References:
+    """Read a calibration file that `References.save` wrote. Raises `InputError` if it is damaged."""
     with open_archive(path, CALIBRATION_FORMAT) as archive:
         dark = archive.array("dark")
         white = archive.array("white")

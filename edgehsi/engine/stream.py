@@ -22,14 +22,20 @@ TagT = TypeVar("TagT")
 
 
 def compile_everything() -> None:
-    """After this, no model needs anything compiled."""
+    """Compile all kernels, or take them from the cache. After this, no model needs anything compiled."""
     load_all_kernels()
     compiled_poolers()
     compiled_smoothers()
 
 
 class Stream(Generic[TagT]):
-    """Lines go in with a tag, and come out `model.delay_lines` later with the same tag. For one thread at a time."""
+    """Classifies consecutive lines with a whole model. It serves one thread at a time.
+
+    Lines go in with a tag, and come out `model.delay_lines` later with the same tag. Each pooling step ends one plan
+    and feeds the next, and any smoothing follows the last:
+
+        line -> [plan -> pooler] ... -> last plan -> [smoother] -> result
+    """
 
     def __init__(
         self, model: Model, calibration: Calibration, source_name: str = "the source", threads: int = 1
@@ -37,12 +43,16 @@ class Stream(Generic[TagT]):
         samples = calibration.samples
         poolings = [step for step in model.steps if isinstance(step, Pooling)]
         smoothings = [step for step in model.steps if isinstance(step, Smoothing)]
-        chains = [[map_to_model(model, calibration.bands, source_name), *model.chains[0]], *model.chains[1:]]
-        inputs = [calibration, *(Calibration(Bands(step.output_bands.count), samples) for step in poolings)]
+        first_chain = [map_to_model(model, calibration.bands, source_name), *model.chains[0]]
+        chains = [first_chain, *model.chains[1:]]
+        # A plan after a pooler reads features, so its calibration has no references and changes nothing.
+        calibrations = [calibration, *(Calibration(Bands(step.output_bands.count), samples) for step in poolings)]
+        # The smoother takes the positions of the classes, and turns them into labels itself.
         labels = np.arange(len(model.labels), dtype=np.uint16) if smoothings else model.labels
-        *self._fronts, self._last = (
-            Plan(chain, labels, each, threads) for chain, each in zip(chains, inputs, strict=True)
-        )
+        plans = [Plan(chain, labels, each, threads) for chain, each in zip(chains, calibrations, strict=True)]
+
+        self._pooled_plans = plans[:-1]
+        self._last_plan = plans[-1]
         self._poolers = [
             (pooler_for(step, samples), np.zeros((step.bands.count, samples), np.float32)) for step in poolings
         ]
@@ -50,38 +60,57 @@ class Stream(Generic[TagT]):
         self._result = LineResult.empty(samples)
         self._all_masked = np.full(samples, Flag.MASKED, np.uint8)
         self._delay = model.delay_lines
-        self.only_plan = None if self._delay else self._last
-        """Without spatial steps, a caller can run this itself."""
+        self.only_plan = None if self._delay else self._last_plan
+        """The plan that does everything, which a caller may run itself. None if the model has spatial steps."""
+        # The tags of the delayed lines. Each is in a tuple, because a tag may be None, which here means no line.
         self._tags: deque[tuple[TagT] | None] = deque([None] * self._delay)
 
     def push(self, line: Array, tag: TagT, class_scores: Floats32 = NO_CLASS_SCORES) -> tuple[TagT, LineResult] | None:
-        """The result is valid until the next call. `class_scores` is filled for a model without spatial steps."""
+        """Take a (bands, samples) line, and return the tag and result of the line that it finishes, or None.
+
+        The result is valid until the next call. `class_scores` is filled only for a model without spatial steps.
+        """
         if not self._delay:
-            self._last.run(line, self._result, class_scores)
+            self._last_plan.run(line, self._result, class_scores)
             return tag, self._result
         return self._advance(line, (tag,))
 
     def flush(self) -> Iterator[tuple[TagT, LineResult]]:
-        """Push lines that stand for nothing. They finish those that wait, and part them from any that follow."""
-        for _ in range(self._delay if any(self._tags) else 0):
+        """Finish the lines that still wait, and part them from any that follow, by pushing fully masked lines.
+
+        Each result is valid until the next is taken.
+        """
+        if not any(self._tags):
+            return
+        for _ in range(self._delay):
             if finished := self._advance(None, None):
                 yield finished
 
     def _advance(self, line: Array | None, tag: tuple[TagT] | None) -> tuple[TagT, LineResult] | None:
+        """Move everything on by one line. A `line` of None is a fully masked one."""
         flags = self._all_masked if line is None else None
-        for plan, (pooler, features) in zip(self._fronts, self._poolers, strict=True):
+        for plan, (pooler, features) in zip(self._pooled_plans, self._poolers, strict=True):
             self._run(plan, line, flags, self._result, features)
             line, flags = pooler.push(features, self._result.flags)
-        result, class_scores = self._smoother.incoming() if self._smoother else (self._result, NO_CLASS_SCORES)
-        self._run(self._last, line, flags, result, class_scores)
-        result = self._smoother.advance() if self._smoother else result
+
+        if self._smoother:
+            result, class_scores = self._smoother.incoming()
+            self._run(self._last_plan, line, flags, result, class_scores)
+            result = self._smoother.advance()
+        else:
+            result = self._result
+            self._run(self._last_plan, line, flags, result, NO_CLASS_SCORES)
+
         self._tags.append(tag)
         finished = self._tags.popleft()
         return (finished[0], result) if finished else None
 
     @staticmethod
     def _run(plan: Plan, line: Array | None, flags: Array | None, out: LineResult, class_scores: Floats32) -> None:
-        """A pixel that was flagged earlier comes as zeros, so it gets label 0 again. Its first reason is restored."""
+        """Run a plan, and restore the `flags` from before it.
+
+        A pixel that was flagged earlier comes as zeros, so it gets label 0 again, but it should keep its first reason.
+        """
         if line is not None:
             plan.run(line, out, class_scores)
         if flags is not None:
