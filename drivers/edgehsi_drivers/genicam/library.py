@@ -1,4 +1,4 @@
-"""harvesters and genicam, imported when a camera is first asked for."""
+"""Access to the optional libraries harvesters and genicam, which are imported when a camera is first asked for."""
 
 import logging
 import re
@@ -13,18 +13,25 @@ HARVESTERS_LOG.setLevel(logging.CRITICAL)
 
 
 def load(module: str) -> ModuleType:
+    """Import a module of harvesters or genicam. If it is missing, the error says which extra to install."""
     return import_extra(module, "camera", "A GenICam camera")
 
 
 @cache
-def faults(*others: type[Exception]) -> tuple[type[Exception], ...]:
-    """Whatever a producer or a node can raise, and `others`."""
-    return load("genicam.gentl").GenericException, load("genicam.genapi").GenericException, *others
+def library_errors(*others: type[Exception]) -> tuple[type[Exception], ...]:
+    """Return the exception classes that a producer or a node can raise, and `others`, for an `except` clause."""
+    gentl = load("genicam.gentl")
+    genapi = load("genicam.genapi")
+    return (gentl.GenericException, genapi.GenericException, *others)
 
 
 def reason(error: Exception) -> str:
-    """The producer's own words if there are any, and never the C++ source position."""
+    """Shorten a library's error for a message: the producer's own words if any, and never the C++ source position."""
     text = " ".join(str(error).split())
-    if (own := re.search(r"Message from the source: (.+)\) \(ID: (-?\d+)\)", text)) is not None:
-        return f"{own[1].rstrip('.')}; GenTL error {own[2]}"
-    return text.partition(" : ")[0].partition("(file ")[0].rstrip(". ") or type(error).__name__
+    from_producer = re.search(r"Message from the source: (.+)\) \(ID: (-?\d+)\)", text)
+    if from_producer is not None:
+        message, code = from_producer.groups()
+        return f"{message.rstrip('.')}; GenTL error {code}"
+
+    summary = text.partition(" : ")[0].partition("(file ")[0]
+    return summary.rstrip(". ") or type(error).__name__

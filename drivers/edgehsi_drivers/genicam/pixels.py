@@ -10,11 +10,18 @@ from numba import types
 from edgehsi.core.jit import compile_function
 from edgehsi.plugins import Array
 
-_BYTES, _WORDS, _10P, _12P, _12PACKED = range(5)
+# How pixels are packed into bytes. A and B are successive pixels, and each byte is shown from its highest bit.
+_BYTES = 0  # A7..0
+_WORDS = 1  # A7..0 | A15..8
+_10P = 2  # A7..0 | B5..0 A9..8 | and so on, with four pixels in five bytes
+_12P = 3  # A7..0 | B3..0 A11..8 | B11..4
+_12PACKED = 4  # A11..4 | B3..0 A3..0 | B11..4
 
 
 @dataclass(frozen=True)
 class PixelFormat:
+    """A monochrome format in which a camera can send its pixels."""
+
     name: str
     code: int
     """Its number in GenICam's naming convention, PFNC."""
@@ -23,10 +30,13 @@ class PixelFormat:
 
     @property
     def saturation(self) -> int:
+        """The highest count that the format can hold."""
         return (1 << self.depth_bits) - 1
 
     def size_bytes(self, pixels: int) -> int:
-        return (pixels * (self.code >> 16 & 0xFF) + 7) // 8
+        """Return how many bytes a row of so many pixels takes, without padding."""
+        bits_per_pixel = (self.code >> 16) & 0xFF  # a field of every PFNC code
+        return (pixels * bits_per_pixel + 7) // 8
 
 
 # In order of preference, for a camera that wakes up in some other format.
@@ -57,11 +67,13 @@ def unpack(raw: Array, pixel_format: PixelFormat, padding_bytes: int, frame: Arr
 
 @cache
 def compiled_kernel() -> Any:
+    """Return the compiled `_unpack_rows`. The first call compiles or loads it, so make that before acquiring."""
     raw = types.Array(types.uint8, 1, "C", readonly=True)
     return compile_function(_unpack_rows, types.void(raw, types.intp, types.intp, types.uint16[:, ::1]))
 
 
 def _unpack_rows(raw: Array, packing: int, stride: int, rows: Array) -> None:
+    """Unpack `raw`, in which a row begins every `stride` bytes, into `rows`. The caller has checked its length."""
     width = rows.shape[1]
     for number in range(len(rows)):
         row = raw[number * stride :]
@@ -71,22 +83,26 @@ def _unpack_rows(raw: Array, packing: int, stride: int, rows: Array) -> None:
                 out[i] = row[i]
         elif packing == _WORDS:
             for i in range(width):
-                out[i] = row[2 * i] | np.uint16(row[2 * i + 1]) << 8
+                out[i] = row[2 * i] | (np.uint16(row[2 * i + 1]) << 8)
         elif packing == _10P:
             for i in range(width):
-                first = 5 * i >> 2
-                out[i] = (row[first] | np.uint16(row[first + 1]) << 8) >> 2 * (i & 3) & 0x3FF
+                first = (5 * i) >> 2
+                word = row[first] | (np.uint16(row[first + 1]) << 8)
+                shift = 2 * (i & 3)
+                out[i] = (word >> shift) & 0x3FF
         elif packing == _12P:
             for i in range(width // 2):
                 middle = np.uint16(row[3 * i + 1])
-                out[2 * i] = row[3 * i] | (middle & 0xF) << 8
-                out[2 * i + 1] = middle >> 4 | np.uint16(row[3 * i + 2]) << 4
+                out[2 * i] = row[3 * i] | ((middle & 0xF) << 8)
+                out[2 * i + 1] = (middle >> 4) | (np.uint16(row[3 * i + 2]) << 4)
             if width & 1:
-                out[-1] = row[width // 2 * 3] | (np.uint16(row[width // 2 * 3 + 1]) & 0xF) << 8
-        else:
+                tail = width // 2 * 3
+                out[-1] = row[tail] | ((np.uint16(row[tail + 1]) & 0xF) << 8)
+        else:  # _12PACKED
             for i in range(width // 2):
                 middle = np.uint16(row[3 * i + 1])
-                out[2 * i] = np.uint16(row[3 * i]) << 4 | middle & 0xF
-                out[2 * i + 1] = np.uint16(row[3 * i + 2]) << 4 | middle >> 4
+                out[2 * i] = (np.uint16(row[3 * i]) << 4) | (middle & 0xF)
+                out[2 * i + 1] = (np.uint16(row[3 * i + 2]) << 4) | (middle >> 4)
             if width & 1:
-                out[-1] = np.uint16(row[width // 2 * 3]) << 4 | row[width // 2 * 3 + 1] & 0xF
+                tail = width // 2 * 3
+                out[-1] = (np.uint16(row[tail]) << 4) | (row[tail + 1] & 0xF)

@@ -10,7 +10,7 @@ import numpy as np
 from edgehsi.plugins import Address, Array, Arrival, DeviceError, Gap, SourceInfo, clock_ns, parse_settings
 from edgehsi_drivers.genicam import configure
 from edgehsi_drivers.genicam.discovery import open_camera
-from edgehsi_drivers.genicam.library import faults, reason
+from edgehsi_drivers.genicam.library import library_errors, reason
 from edgehsi_drivers.genicam.nodes import Nodes
 from edgehsi_drivers.genicam.pixels import compiled_kernel
 from edgehsi_drivers.genicam.settings import CameraSettings
@@ -19,31 +19,58 @@ from edgehsi_drivers.genicam.stream import FrameStream
 log = logging.getLogger(__name__)
 
 _SIMULATOR_VENDOR = "edgehsi"
+
+# Unless the user says otherwise, the producer gets as many buffers as fit in this much memory, within limits.
 _POOL_BYTES = 48 << 20
+_MIN_BUFFERS = 8
+_MAX_BUFFERS = 256
+
 _PROBE_NS = 250_000_000  # how long a silence lasts before we ask whether the camera is still there
-_RETRIGGER_NS = 1_000_000_000
+_RETRIGGER_NS = 1_000_000_000  # how long, beyond the exposure, a software trigger may go unanswered
+
+# A silence is a fault once it outlasts both of these.
+_SILENCE_S = 5.0
+_SILENT_FRAMES = 3
+
+# The true frame rate is measured once, after both of these have passed, and should reach this share of the one set.
 _RATE_CHECK_NS = 2_000_000_000
-_SILENCE_S, _SILENT_FRAMES = 5.0, 3  # the longer of the two is a fault
+_RATE_CHECK_FRAMES = 50
+_MIN_RATE_SHARE = 0.9
+
+# For the time that a frame takes, when waiting out a change of shutter or exposure.
+_ASSUMED_RATE_HZ = 100
+_MAX_SETTLE_PERIOD_S = 0.1
 
 
 class CameraSource:
+    """A GenICam camera as a `Source` of uint16 lines, with `HasShutter` and `HasExposure`.
+
+    Creating one opens the camera, sets it up and opens its shutter. Frames flow from `start`.
+    """
+
     def __init__(self, address: Address) -> None:
         settings = parse_settings(CameraSettings, address.options, address)
         self._profile = settings.load_profile()
         self._stream: FrameStream | None = None
-        self._first_frame: tuple[int, int] | None = None
-        """Its time, and how many had been counted by then."""
-        self._discarded = 0
-        self._valid_from_ns = self._heard_ns = self._retrigger_ns = 0
+        self._first_frame: tuple[int, int] | None = None  # its time, and how many frames had been counted by then
+        self._discarded = 0  # frames to report as missing before the next line
+        self._valid_from_ns = 0  # frames from before this may have been exposed during a change
+        self._heard_ns = 0  # when the camera last showed that it is there
+        self._retrigger_ns = 0  # when the next software trigger may be sent
+
+        # If anything here fails, the stack closes the camera. Otherwise `close` takes that over.
         with ExitStack() as stack:
             self._camera, self._acquirer = stack.enter_context(open_camera(address, settings.cti))
             self._nodes = Nodes(self._acquirer.remote_device.node_map, self._camera)
             self._format, self._layout = configure.configure(self._nodes, self._profile, settings)
+
             trigger = configure.read_trigger(self._nodes)
-            self._triggers_itself = trigger == "Software"
+            self._software_triggered = trigger == "Software"
             self._may_pause = trigger not in (None, "Software")  # an encoder is silent whenever the belt stands
-            buffers = settings.buffers or min(max(_POOL_BYTES // self._layout.frame.nbytes, 8), 256)
+
+            buffers = settings.buffers or _default_buffer_count(self._layout.frame.nbytes)
             self._acquirer.num_buffers = max(buffers, self._acquirer.min_num_buffers)
+
             self.info = SourceInfo(
                 name=self._camera.name,
                 samples=self._layout.line.shape[1],
@@ -53,9 +80,10 @@ class CameraSource:
                 simulated=self._camera.detail("vendor") == _SIMULATOR_VENDOR,
             )
             self._read_timing()
-            self._promised_rate_hz = settings.rate or self.info.rate_hz
+            self._unchecked_rate_hz = settings.rate or self.info.rate_hz
             self._in_place = self._layout.is_whole_frame
-            compiled_kernel()
+
+            compiled_kernel()  # so that the first frame does not wait for it
             self.set_shutter(False)  # it stays as the last program left it
             self._resources: ExitStack | None = stack.pop_all()
 
@@ -66,22 +94,25 @@ class CameraSource:
         try:
             stream = FrameStream(self._acquirer, self._camera, self._format, self.info.rate_hz)
             self._acquirer.start()
-        except faults(AttributeError) as error:
-            raise self._failure("it does not start", error) from error
+        except library_errors(AttributeError) as error:
+            raise self._device_error("it does not start", error) from error
         self._stream = stream
         self._heard_ns = clock_ns()
 
     def read(self, out: Array, timeout_s: float) -> Arrival | Gap | None:
         self._check_open()
-        if (stream := self._stream) is None:
+        stream = self._stream
+        if stream is None:
             raise DeviceError(f"{self._camera}: it has not been started.")
         if out.shape != self._layout.line.shape or not out.flags.c_contiguous:
             raise ValueError(f"Expected a C-contiguous line of {self._layout.line.shape}, but found {out.shape}.")
+
+        frame = out if self._in_place else self._layout.frame
         deadline_ns = clock_ns() + round(timeout_s * 1e9)
         while True:
-            if self._triggers_itself:
+            if self._software_triggered:
                 self._trigger()
-            result = self._next(stream, out if self._in_place else self._layout.frame, deadline_ns)
+            result = self._next_frame(stream, frame, deadline_ns)
             if isinstance(result, Gap):
                 return result
             if result is not None:
@@ -91,21 +122,25 @@ class CameraSource:
                 self._discarded += 1
             if clock_ns() >= deadline_ns:
                 return None
+
         if not self._in_place:
             out[...] = self._layout.line
-        self._check_promises(stream)
+        self._check_settings_followed(stream)
         missing = self._discarded
         self._discarded = 0
         return Arrival(result.clock_ns, missing)
 
     def set_shutter(self, closed: bool) -> bool:
-        if (shutter := self._profile.shutter) is None:
+        """Move the shutter, and wait for it to come to rest. Returns False if the profile describes none."""
+        shutter = self._profile.shutter
+        if shutter is None:
             return False
         self._nodes.write_all(shutter.close if closed else shutter.open)
         self._settle(shutter.settle_s)
         return True
 
     def set_exposure(self, exposure_us: float) -> None:
+        """Change the exposure. Frames that may have been taken at the old one are counted as missing."""
         old_exposure_s = self._exposure_s
         configure.set_exposure(self._nodes, exposure_us)
         self._read_timing()
@@ -125,9 +160,12 @@ class CameraSource:
         return (self.info.exposure_us or 0) / 1e6
 
     def _read_timing(self) -> None:
+        """Put the camera's present exposure and rate into `info`, with the silence that they allow."""
         exposure_us = configure.read_exposure_us(self._nodes)
         rate_hz = configure.read_rate_hz(self._nodes)
-        frame_s = max((exposure_us or 0) / 1e6, 1 / rate_hz if rate_hz else 0)
+        exposure_s = (exposure_us or 0) / 1e6
+        period_s = 1 / rate_hz if rate_hz else 0
+        frame_s = max(exposure_s, period_s)
         silence_s = None if self._may_pause else max(_SILENCE_S, _SILENT_FRAMES * frame_s)
         self.info = replace(self.info, exposure_us=exposure_us, rate_hz=rate_hz, max_silence_s=silence_s)
 
@@ -135,11 +173,13 @@ class CameraSource:
         if self._resources is None:
             raise DeviceError(f"{self._camera}: it has been closed. Open it anew.")
 
-    def _next(self, stream: FrameStream, frame: Array, deadline_ns: int) -> Arrival | Gap | None:
+    def _next_frame(self, stream: FrameStream, frame: Array, deadline_ns: int) -> Arrival | Gap | None:
+        """Wait for a frame. A long silence returns None before the deadline, after checking that the camera answers."""
         try:
             result = stream.next(frame, min(deadline_ns, self._heard_ns + _PROBE_NS))
-        except faults() as error:
-            raise self._failure("its stream failed", error) from error
+        except library_errors() as error:
+            raise self._device_error("its stream failed", error) from error
+
         now_ns = clock_ns()
         if result is not None:
             self._heard_ns = now_ns
@@ -150,30 +190,40 @@ class CameraSource:
         return result
 
     def _trigger(self) -> None:
-        """One software trigger is outstanding at a time."""
-        if (now_ns := clock_ns()) >= self._retrigger_ns:
+        """Send a software trigger, unless the last one may still bring its frame."""
+        now_ns = clock_ns()
+        if now_ns >= self._retrigger_ns:
             self._nodes.write("TriggerSoftware")
             self._retrigger_ns = now_ns + _RETRIGGER_NS + round(self._exposure_s * 1e9)
 
     def _settle(self, seconds: float) -> None:
         """Wait out a change. Frames that may have been exposed during it are counted as missing."""
-        if (stream := self._stream) is None:
+        stream = self._stream
+        if stream is None:
             time.sleep(seconds)
             return
-        frame_s = max(self._exposure_s, min(1 / (self.info.rate_hz or 100), 0.1))
+
+        period_s = min(1 / (self.info.rate_hz or _ASSUMED_RATE_HZ), _MAX_SETTLE_PERIOD_S)
+        frame_s = max(self._exposure_s, period_s)
         self._valid_from_ns = clock_ns() + round((seconds + 2 * frame_s) * 1e9)
+
         # Frames without timestamps do not show their age, so the queue is emptied too.
         backlog = self._acquirer.num_buffers
         while backlog:
             settled = clock_ns() >= self._valid_from_ns
-            result = self._next(stream, self._layout.frame, self._valid_from_ns)
-            if result is not None:
-                self._discarded += result.count if isinstance(result, Gap) else result.missing_before + 1
+            result = self._next_frame(stream, self._layout.frame, self._valid_from_ns)
+            if isinstance(result, Gap):
+                self._discarded += result.count
+            elif result is not None:
+                self._discarded += result.missing_before + 1
             if settled:
                 backlog = 0 if result is None else backlog - 1
 
-    def _check_promises(self, stream: FrameStream) -> None:
-        """Cameras accept settings that they do not follow."""
+    def _check_settings_followed(self, stream: FrameStream) -> None:
+        """Warn, and correct `info`, if the pixel format or the rate is not the one set.
+
+        Cameras accept settings that they do not follow.
+        """
         if stream.pixel_format is not self._format:
             log.warning(
                 "%s: it is set to %s but sends %s, so it clips at %d. Set pixel_format=%s.",
@@ -185,24 +235,33 @@ class CameraSource:
             )
             self._format = stream.pixel_format
             self.info = replace(self.info, saturation=self._profile.saturation or self._format.saturation)
-        # Counted from the first line, since a camera may be slow to start.
-        first_ns, first_count = self._first_frame = self._first_frame or (stream.last_frame_ns, stream.losses.frames)
-        promised_hz = self._promised_rate_hz
+
+        # The rate is measured from the first line, since a camera may be slow to start.
+        if self._first_frame is None:
+            self._first_frame = (stream.last_frame_ns, stream.losses.frames)
+        first_ns, first_count = self._first_frame
+        expected_hz = self._unchecked_rate_hz
         running_ns = stream.last_frame_ns - first_ns
-        if promised_hz and running_ns > max(_RATE_CHECK_NS, 50e9 / promised_hz):
-            self._promised_rate_hz = None
-            if (rate_hz := (stream.losses.frames - first_count) / running_ns * 1e9) < 0.9 * promised_hz:
+        if expected_hz and running_ns > max(_RATE_CHECK_NS, _RATE_CHECK_FRAMES * 1e9 / expected_hz):
+            self._unchecked_rate_hz = None
+            rate_hz = (stream.losses.frames - first_count) / running_ns * 1e9
+            if rate_hz < _MIN_RATE_SHARE * expected_hz:
                 log.warning(
                     "%s: it is set to %g lines/s but runs at about %.0f. Shorten the exposure or send fewer pixels.",
                     self._camera,
-                    promised_hz,
+                    expected_hz,
                     rate_hz,
                 )
                 self.info = replace(self.info, rate_hz=rate_hz)
 
-    def _failure(self, what: str, error: Exception) -> DeviceError:
+    def _device_error(self, what: str, error: Exception) -> DeviceError:
         return DeviceError(f"{self._camera}: {what} ({reason(error)}). Check its power and cable.")
 
 
+def _default_buffer_count(frame_bytes: int) -> int:
+    return min(max(_POOL_BYTES // frame_bytes, _MIN_BUFFERS), _MAX_BUFFERS)
+
+
 def open_source(address: Address) -> CameraSource:
+    """Open and set up the camera at a `genicam://` address."""
     return CameraSource(address)
