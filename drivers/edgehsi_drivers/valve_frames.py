@@ -1,4 +1,7 @@
-"""The frames of the valve-board protocol, which docs/valve-board.md defines."""
+"""Encoding and decoding the frames of the valve-board protocol, which docs/valve-board.md defines.
+
+A5 5A | kind (1 byte) | length (1 byte) | payload | CRC (2 bytes)
+"""
 
 import struct
 from binascii import crc_hqx
@@ -7,44 +10,68 @@ from collections.abc import Iterable, Iterator
 from edgehsi.plugins import Pulse
 
 VERSION = 1
-HELLO = struct.Struct("<BH")
-BEAT = struct.Struct("<H")
-PULSE = struct.Struct("<HHII")
-INFO = struct.Struct("<BH")
-STATUS = struct.Struct("<HIBIIII")
 OVERHEAD_BYTES = 6
 
+# The kinds of frame. The board answers a hello with its info, and a beat with its status.
+HELLO_KIND = b"H"
+INFO_KIND = b"I"
+BEAT_KIND = b"B"
+STATUS_KIND = b"S"
+PULSES_KIND = b"P"
+CLOSE_KIND = b"C"
+
+# Their payloads.
+HELLO = struct.Struct("<BH")  # version, watchdog_ms
+INFO = struct.Struct("<BH")  # version, valves
+BEAT = struct.Struct("<H")  # token
+STATUS = struct.Struct("<HIBIIII")  # token, clock_us, armed, fired, late, refused, bad_frames
+PULSE = struct.Struct("<HHII")  # first lane, lanes, on_us, length_us
+
 _SYNC = b"\xa5\x5a"
-_PULSES_A_FRAME = 20
-_REPLY_BYTES = {ord("I"): INFO.size, ord("S"): STATUS.size}
+_MAX_ENTRIES_PER_FRAME = 20
+_REPLY_BYTES = {ord(INFO_KIND): INFO.size, ord(STATUS_KIND): STATUS.size}
 
 
 def frame(kind: bytes, payload: bytes = b"") -> bytes:
+    """Encode one frame, ready to be sent."""
     body = kind + bytes([len(payload)]) + payload
     return _SYNC + body + crc_hqx(body, 0xFFFF).to_bytes(2, "little")
 
 
 def pulse_frames(pulses: Iterable[Pulse], offset_ns: int) -> bytes:
-    """`offset_ns` turns our clock into the board's. Neighbouring lanes with the same times share an entry."""
-    entries: list[list[int]] = []
+    """Encode pulses in as many frames as they need. Adding `offset_ns` turns our clock into the board's.
+
+    Neighbouring lanes with the same times share an entry. A pulse whose length rounds to no microseconds is left out.
+    """
+    entries: list[list[int]] = []  # each holds the fields of a PULSE
     for on_ns, off_ns, lane in sorted((on_ns, off_ns, lane) for lane, on_ns, off_ns in pulses):
         on_us = (on_ns + offset_ns) // 1000
         off_us = (off_ns + offset_ns) // 1000
-        times = [on_us % (1 << 32), off_us - on_us]
-        if entries and entries[-1][2:] == times and entries[-1][0] + entries[-1][1] == lane:
-            entries[-1][1] += 1
-        elif off_us > on_us:
-            entries.append([lane, 1, *times])
-    batches = (entries[at : at + _PULSES_A_FRAME] for at in range(0, len(entries), _PULSES_A_FRAME))
-    return b"".join(frame(b"P", b"".join(PULSE.pack(*entry) for entry in batch)) for batch in batches)
+        length_us = off_us - on_us
+        on_us %= 1 << 32  # the board's clock wraps
+        if entries:
+            first_lane, lanes, last_on_us, last_length_us = entries[-1]
+            if lane == first_lane + lanes and on_us == last_on_us and length_us == last_length_us:
+                entries[-1][1] = lanes + 1
+                continue
+        if length_us > 0:
+            entries.append([lane, 1, on_us, length_us])
+
+    encoded = []
+    for start in range(0, len(entries), _MAX_ENTRIES_PER_FRAME):
+        batch = entries[start : start + _MAX_ENTRIES_PER_FRAME]
+        payload = b"".join(PULSE.pack(*entry) for entry in batch)
+        encoded.append(frame(PULSES_KIND, payload))
+    return b"".join(encoded)
 
 
 def take_replies(received: bytearray) -> Iterator[tuple[bytes, bytes]]:
-    """Remove each sound reply, and whatever damage lies before it."""
+    """Remove and yield each valid reply as (kind, payload), and discard whatever damage lies before it."""
     while len(received) >= OVERHEAD_BYTES:
-        size = received[3] + OVERHEAD_BYTES
-        if received.startswith(_SYNC) and _REPLY_BYTES.get(received[2]) == received[3]:
-            if len(received) < size:
+        payload_bytes = received[3]
+        size = payload_bytes + OVERHEAD_BYTES
+        if received.startswith(_SYNC) and _REPLY_BYTES.get(received[2]) == payload_bytes:
+            if len(received) < size:  # the rest is still to come
                 return
             kind = bytes(received[2:3])
             payload = bytes(received[4 : size - 2])

@@ -1,10 +1,15 @@
-"""`valves://`: a serial board that is told each pulse ahead of time, in its own clock."""
+"""`valves://`: a serial valve board that is told each pulse ahead of time, in its own clock.
+
+A board fires only while it is armed, which a hello does. From then on it needs a regular heartbeat (a "beat"), or its
+watchdog closes every valve and disarms it. The status that answers each beat holds the board's clock and its counts
+of pulses. docs/valve-board.md defines the protocol.
+"""
 
 import threading
 from collections import Counter, deque
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic import Field
 
@@ -13,14 +18,17 @@ from edgehsi.plugins import Address, DeviceError, EdgehsiError, InputError, Puls
 from edgehsi_drivers import valve_frames as frames
 from edgehsi_drivers.serial_port import PortSettings, SerialPort
 
-_BEAT_NS = 50_000_000
+_BEAT_INTERVAL_NS = 50_000_000
 _BEATS_FOR_CLOCK = 16  # under a second, in which a crystal drifts by some tens of microseconds
-_FIRST_BEATS = 4
-_REOPEN_S = 0.25
-_QUEUED_PULSES = 16_384
-_FATES = ("fired", "late", "refused")
-_COUNTERS = (*_FATES, "bad_frames")
-_TROUBLES = {
+_FIRST_BEATS = 4  # to learn the board's clock before any pulse is sent
+_REOPEN_INTERVAL_S = 0.25
+_MAX_QUEUED_PULSES = 16_384
+
+# The board's counters, in the order of its status. Each pulse that reaches it ends in one of the first three.
+_PULSE_OUTCOMES = ("fired", "late", "refused")
+_COUNTERS = (*_PULSE_OUTCOMES, "bad_frames")
+# The counters that raise an alarm when they grow, each with its words for the alarm.
+_ALARM_CAUSES = {
     "late": "they came late",
     "refused": "the board refused them",
     "bad_frames": "frames were damaged",
@@ -30,12 +38,27 @@ _TROUBLES = {
 
 
 class ValveSettings(PortSettings):
+    """The options of a `valves://` URL."""
+
     baud: int = Field(921_600, ge=9600, le=12_000_000)
     watchdog_ms: int = Field(250, ge=150, le=65_535)
+    """The board closes every valve after this long without a beat."""
+
+
+class _ClockSample(NamedTuple):
+    """What one beat showed of the board's clock. Samples compare by their round trip first."""
+
+    round_trip_ns: int
+    offset_ns: int
+    """The board's clock less ours."""
 
 
 class ValveBoard:
-    """After `start`, one thread of its own does all the talking."""
+    """An `Ejector` for a valve board.
+
+    After `start`, one thread of its own does all the talking, so `fire` only queues pulses and never waits. If the
+    board is lost, that thread keeps reopening the port, and `trouble` says why nothing is ejected.
+    """
 
     def __init__(self, address: Address) -> None:
         self._address = address
@@ -43,20 +66,25 @@ class ValveBoard:
         self._port = SerialPort(address, self._settings)
         self._lanes = 0
         self._vitals = Vitals()
-        self._waiting: deque[Pulse] = deque()
+
+        self._queued: deque[Pulse] = deque()
         self._wake = threading.Event()
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name="valve board", daemon=True)
-        self._offsets: deque[tuple[int, int]] = deque(maxlen=_BEATS_FOR_CLOCK)
-        """Each beat's round trip, and the board's clock less ours, in ns."""
-        self._token = self._beaten_ns = 0
-        self._overflowed = 0  # apart from `_unsent`, because another thread writes it
-        self._sent = self._unsent = self._unconfirmed = 0
+
         self._is_armed = False
-        self._counts = Counter(dict.fromkeys(_COUNTERS, 0))
-        self._board_counts: Sequence[int] = (0,) * len(_COUNTERS)
-        self._trouble: str | None = None
-        self._has_risen = {name: RecentRise() for name in _TROUBLES}
+        self._clock_samples: deque[_ClockSample] = deque(maxlen=_BEATS_FOR_CLOCK)
+        self._token = 0  # numbers the beats, so that a status can be matched to its beat
+        self._last_beat_ns = 0  # when the last beat that was answered was sent
+
+        self._sent = 0
+        self._unsent = 0
+        self._overflowed = 0  # apart from `_unsent`, because another thread writes it
+        self._unconfirmed = 0
+        self._counts = Counter(dict.fromkeys(_COUNTERS, 0))  # totals, which outlast the board's resets
+        self._board_counts: Sequence[int] = (0,) * len(_COUNTERS)  # as in its last status
+        self._failure: str | None = None
+        self._has_risen = {name: RecentRise() for name in _ALARM_CAUSES}
 
     def start(self, lanes: int, vitals: Vitals) -> None:
         self._lanes = lanes
@@ -65,10 +93,10 @@ class ValveBoard:
         self._thread.start()
 
     def fire(self, pulses: Sequence[Pulse]) -> None:
-        if len(self._waiting) > _QUEUED_PULSES:
+        if len(self._queued) > _MAX_QUEUED_PULSES:
             self._overflowed += len(pulses)
         else:
-            self._waiting.extend(pulses)
+            self._queued.extend(pulses)
             self._wake.set()
 
     def shut(self) -> None:
@@ -78,10 +106,11 @@ class ValveBoard:
     def trouble(self) -> str | None:
         facts = self.facts()
         recent = [name for name, has_risen in self._has_risen.items() if has_risen(facts[name])]
-        if self._trouble is None and recent:  # without the counts, so that it stays one alarm while they grow
-            causes = ", ".join(_TROUBLES[name] for name in recent)
+        if self._failure is None and recent:
+            # The text leaves out the counts, so that it stays one alarm while they grow.
+            causes = ", ".join(_ALARM_CAUSES[name] for name in recent)
             return f"{self._address}: some pulses did not reach their valves: {causes}. Check the cable and the load."
-        return self._trouble
+        return self._failure
 
     def facts(self) -> Mapping[str, Any]:
         unsent = self._unsent + self._overflowed
@@ -94,59 +123,68 @@ class ValveBoard:
         self._shut_port()
 
     def _run(self) -> None:
+        """Serve the board until `shut`, reopening its port after each failure. This is the thread's whole life."""
         try:
             while not self._stopping.is_set():
                 try:
                     self._serve()
                 except EdgehsiError as error:
                     if not self._stopping.is_set():
-                        self._trouble = self._trouble or f"{error} Nothing is ejected until it is back."
+                        self._failure = self._failure or f"{error} Nothing is ejected until it is back."
                         self._reopen()
         finally:
             self._shut_port()
 
     def _serve(self) -> None:
-        beat_ns = clock_ns()
+        """Send beats and pulses, but only while the engine is alive. If it stalls, the watchdog closes the valves."""
+        next_beat_ns = clock_ns()
         while not self._stopping.is_set():
             self._wake.clear()
             if not self._vitals.is_alive:
-                beat_ns = clock_ns()
-                self._wake.wait(_BEAT_NS / 1e9)  # whatever wakes us, a beat comes before the next pulse
+                next_beat_ns = clock_ns()
+                self._wake.wait(_BEAT_INTERVAL_NS / 1e9)  # whatever wakes us, a beat comes before the next pulse
                 continue
-            if clock_ns() >= beat_ns:
-                beat_ns = clock_ns() + _BEAT_NS
+
+            if clock_ns() >= next_beat_ns:
+                next_beat_ns = clock_ns() + _BEAT_INTERVAL_NS
                 if self._is_armed:
                     self._beat()
                 if not self._is_armed:  # its watchdog ran out, or it was reset or reopened
                     self._arm()
-                self._trouble = None
+                self._failure = None
             self._send_pulses()
-            self._wake.wait(max(beat_ns - clock_ns(), 0) / 1e9)
+            self._wake.wait(max(next_beat_ns - clock_ns(), 0) / 1e9)
 
     def _reopen(self) -> None:
+        """Close the port, and try to open it again until that works or `shut` is called. Pulses go unsent meanwhile."""
         self._shut_port()
         self._write_off_pulses()
-        while not self._stopping.wait(_REOPEN_S):
-            self._unsent += len(self._take_waiting())
+        while not self._stopping.wait(_REOPEN_INTERVAL_S):
+            self._unsent += len(self._take_queued())
             with suppress(EdgehsiError):
                 self._port = SerialPort(self._address, self._settings)
                 return
 
     def _shut_port(self) -> None:
+        """Tell the board to close every valve, if it can still be reached, and close the port."""
         self._is_armed = False
         with suppress(DeviceError):
-            self._port.write(frames.frame(b"C"))
+            self._port.write(frames.frame(frames.CLOSE_KIND))
         self._port.close()
 
     def _write_off_pulses(self) -> None:
-        """A board that is disarmed forgets its queue, so it will never report on the pulses still owed."""
-        self._unconfirmed = max(self._unconfirmed, self._sent - sum(self._counts[name] for name in _FATES))
+        """Count the pulses not yet reported on as unconfirmed, since a board that is disarmed forgets its queue."""
+        reported = sum(self._counts[name] for name in _PULSE_OUTCOMES)
+        self._unconfirmed = max(self._unconfirmed, self._sent - reported)
 
     def _arm(self) -> None:
+        """Say hello, and learn the board's clock. Raises InputError for another protocol version or too few valves."""
         self._is_armed = False
         self._write_off_pulses()
-        hello = frames.frame(b"H", frames.HELLO.pack(frames.VERSION, self._settings.watchdog_ms))
-        version, lanes = frames.INFO.unpack(self._ask(lambda: hello, lambda kind, _: kind == b"I")[0])
+
+        hello = frames.frame(frames.HELLO_KIND, frames.HELLO.pack(frames.VERSION, self._settings.watchdog_ms))
+        reply, _ = self._ask(lambda: hello, lambda kind, _: kind == frames.INFO_KIND)
+        version, lanes = frames.INFO.unpack(reply)
         if version != frames.VERSION:
             raise InputError(
                 f"{self._address}: expected protocol version {frames.VERSION}, but the board speaks {version}. "
@@ -154,68 +192,88 @@ class ValveBoard:
             )
         if lanes < self._lanes:
             raise InputError(f"{self._address}: the board has {lanes} valves, but eject.lanes is {self._lanes}.")
-        self._offsets.clear()
+
+        self._clock_samples.clear()
         self._board_counts = (0,) * len(_COUNTERS)
         for _ in range(_FIRST_BEATS):
             self._beat()
         self._is_armed = True
 
     def _beat(self) -> None:
-        def request() -> bytes:
-            self._token = (self._token + 1) % (1 << 16)
-            return frames.frame(b"B", frames.BEAT.pack(self._token))
+        """Send a beat, and take the board's clock, state and counters from its status."""
 
-        reply, sent_ns = self._ask(
-            request, lambda kind, data: kind == b"S" and data[:2] == frames.BEAT.pack(self._token)
-        )
+        def make_request() -> bytes:
+            self._token = (self._token + 1) % (1 << 16)
+            return frames.frame(frames.BEAT_KIND, frames.BEAT.pack(self._token))
+
+        def is_reply(kind: bytes, payload: bytes) -> bool:
+            return kind == frames.STATUS_KIND and payload.startswith(frames.BEAT.pack(self._token))
+
+        reply, sent_ns = self._ask(make_request, is_reply)
         trip_ns = clock_ns() - sent_ns
         _, clock_us, is_armed, *counts = frames.STATUS.unpack(reply)
-        longer_reply_ns = self._port.wire_s(frames.STATUS.size - frames.BEAT.size) * 1e9
-        self._offsets.append((trip_ns, clock_us * 1000 - sent_ns - max(round(trip_ns - longer_reply_ns), 0) // 2))
+
+        # The board read its clock when the beat arrived. That is half-way through the round trip, once the time for
+        # the status's extra bytes has been taken off.
+        extra_bytes_ns = self._port.transfer_time_s(frames.STATUS.size - frames.BEAT.size) * 1e9
+        outward_ns = max(round(trip_ns - extra_bytes_ns), 0) // 2
+        offset_ns = clock_us * 1000 - sent_ns - outward_ns
+        self._clock_samples.append(_ClockSample(trip_ns, offset_ns))
+
         self._is_armed = self._is_armed and bool(is_armed)
-        self._beaten_ns = sent_ns
+        self._last_beat_ns = sent_ns
         for name, count, before in zip(_COUNTERS, counts, self._board_counts, strict=True):
             if is_armed or count >= before:  # a board that was reset counts from 0
                 self._counts[name] += (count - before) % (1 << 32)
         self._board_counts = counts
 
-    def _ask(self, request: Callable[[], bytes], is_reply: Callable[[bytes, bytes], bool]) -> tuple[bytes, int]:
-        """The reply, and when it was asked for. Asks anew at each beat, and sends pulses meanwhile."""
+    def _ask(self, make_request: Callable[[], bytes], is_reply: Callable[[bytes, bytes], bool]) -> tuple[bytes, int]:
+        """Send a request, and return the payload of its reply and when the request was sent.
+
+        While it waits, it goes on sending pulses, and asks anew whenever two beats' time has passed. Raises DeviceError
+        if there is no reply by the timeout, or by the time that `shut` is called.
+        """
         deadline_ns = self._port.deadline_ns()
         sent_ns = None
         while True:
-            if sent_ns is None or clock_ns() - sent_ns > 2 * _BEAT_NS:
-                asking = request()
+            if sent_ns is None or clock_ns() - sent_ns > 2 * _BEAT_INTERVAL_NS:
+                request = make_request()
                 sent_ns = clock_ns()
-                self._port.write(asking)
-            is_last_look = clock_ns() > deadline_ns or self._stopping.is_set()
+                self._port.write(request)
+
+            # Decided before reading, so that a pause of our own is not blamed on the board.
+            is_last_try = clock_ns() > deadline_ns or self._stopping.is_set()
             self._port.receive()
             for kind, payload in frames.take_replies(self._port.received):
                 if is_reply(kind, payload):
                     return payload, sent_ns
-            if is_last_look:
-                raise self._port.no_answer("a valve board's reply")
+            if is_last_try:
+                raise self._port.no_answer_error("a valve board's reply")
             self._send_pulses()
 
     def _send_pulses(self) -> None:
-        may_have_timed_out = clock_ns() - self._beaten_ns > self._settings.watchdog_ms * 1_000_000
-        if (
-            self._is_armed
-            and not may_have_timed_out
-            and not self._stopping.is_set()
-            and (pulses := self._take_waiting())
-        ):
-            try:
-                # The beat with the shortest round trip was held up least, so it tells the board's clock best.
-                self._port.write(frames.pulse_frames(pulses, min(self._offsets)[1]))
-            except DeviceError:
-                self._unsent += len(pulses)
-                raise
-            self._sent += len(pulses)
+        """Send the queued pulses, unless the board may be disarmed or we are stopping. They then stay queued."""
+        may_have_timed_out = clock_ns() - self._last_beat_ns > self._settings.watchdog_ms * 1_000_000
+        if not self._is_armed or may_have_timed_out or self._stopping.is_set():
+            return
+        pulses = self._take_queued()
+        if not pulses:
+            return
 
-    def _take_waiting(self) -> list[Pulse]:
-        return [self._waiting.popleft() for _ in range(len(self._waiting))]
+        # The beat with the shortest round trip was held up least, so it tells the board's clock best.
+        offset_ns = min(self._clock_samples).offset_ns
+        try:
+            self._port.write(frames.pulse_frames(pulses, offset_ns))
+        except DeviceError:
+            self._unsent += len(pulses)
+            raise
+        self._sent += len(pulses)
+
+    def _take_queued(self) -> list[Pulse]:
+        """Take the queued pulses one by one, so that none is lost if `fire` adds more meanwhile."""
+        return [self._queued.popleft() for _ in range(len(self._queued))]
 
 
 def open_ejector(address: Address) -> ValveBoard:
+    """Open the port at a `valves://` address. The board is not armed until `start`."""
     return ValveBoard(address)

@@ -10,10 +10,10 @@ from edgehsi.core.arrays import Floats
 from edgehsi.formats.wavelengths import read_wavelengths
 from edgehsi.plugins import Bands, InputError, Settings
 
-_SHORTEST_NM = 50  # anything less is in micrometres, or a pixel number
+_MIN_WAVELENGTH_NM = 50  # anything less is in micrometres, or a pixel number
 
 
-def _split_text(value: Any) -> Any:
+def _split_at_commas(value: Any) -> Any:
     return value.split(",") if isinstance(value, str) else value
 
 
@@ -21,7 +21,10 @@ class WavelengthSettings(Settings):
     """The options that a driver inherits to take wavelengths from the user."""
 
     wavelengths: Path | None = None
-    wavelength_polynomial: Annotated[tuple[float, ...], BeforeValidator(_split_text), Field(min_length=2)] | None = None
+    """A file with a wavelength for each band."""
+    wavelength_polynomial: (
+        Annotated[tuple[float, ...], BeforeValidator(_split_at_commas), Field(min_length=2)] | None
+    ) = None
     """Nanometres as c0 + c1 i + c2 i^2 + ..., with the band number i counted from 0."""
 
     @model_validator(mode="after")
@@ -31,7 +34,10 @@ class WavelengthSettings(Settings):
         return self
 
     def wavelengths_nm(self, count: int) -> Floats | None:
-        """The user's wavelengths for a detector of `count` bands, if any were given."""
+        """Return the user's wavelengths for a detector of `count` bands, or None if none were given.
+
+        Raises InputError if they do not fit the detector, or cannot be nanometres.
+        """
         if self.wavelength_polynomial is not None:
             return _checked(polynomial_wavelengths(self.wavelength_polynomial, count), "wavelength_polynomial")
         if self.wavelengths is None:
@@ -39,20 +45,23 @@ class WavelengthSettings(Settings):
         return _checked(read_wavelengths(self.wavelengths, count), self.wavelengths)
 
     def bands_for(self, count: int) -> Bands:
+        """Describe a detector of `count` bands, with the user's wavelengths if there are any."""
         return Bands.of(count, self.wavelengths_nm(count))
 
 
 def polynomial_wavelengths(coefficients: tuple[float, ...], count: int) -> Floats:
+    """Evaluate a polynomial, constant term first, at each band number. The caller checks that the result is finite."""
     with np.errstate(over="ignore", invalid="ignore"):
         return np.asarray(np.polyval(coefficients[::-1], np.arange(count, dtype=np.float64)), dtype=np.float64)
 
 
 def _checked(centres: Floats, subject: object) -> Floats:
-    wrong = ~(np.isfinite(centres) & (centres >= _SHORTEST_NM))
-    if wrong.any():
-        band = int(wrong.argmax())
+    """Return `centres` if they can be nanometres. Otherwise raise an InputError that names `subject`."""
+    invalid = ~(np.isfinite(centres) & (centres >= _MIN_WAVELENGTH_NM))
+    if invalid.any():
+        band = int(invalid.argmax())
         raise InputError(
-            f"{subject}: expected wavelengths of {_SHORTEST_NM} nm or more, but band {band} has {centres[band]:g}. "
-            "Give nanometres, one for every band."
+            f"{subject}: expected wavelengths of {_MIN_WAVELENGTH_NM} nm or more, "
+            f"but band {band} has {centres[band]:g}. Give nanometres, one for every band."
         )
     return centres
