@@ -15,12 +15,21 @@ Milliseconds = Annotated[float, Field(ge=0, le=60_000)]
 Measure = Annotated[float, Field(ge=1e-4, le=1e6)]
 
 _KEPT_STAMPS = 4096
-_LINES_FOR_PACE = 32
-_SHORTEST_PAUSE_NS = 50_000_000
 _GUESSED_RATE_HZ = 1000  # until the second line has come
+
+# The line period is measured over the latest lines. A steady belt's stated rate is trusted until several have come.
+_MAX_MEASURED_LINES = 32
+_MIN_MEASURED_LINES = 2
+_MIN_MEASURED_LINES_IF_STEADY = 8
+
+# A pause is a wait of more than this many times the expected one, plus this long.
+_PAUSE_FACTOR = 8
+_MIN_PAUSE_NS = 50_000_000
 
 
 class EjectSettings(Settings):
+    """The `[eject]` table of a station file. docs/sorting.md explains each key."""
+
     classes: Annotated[list[str], Field(min_length=1)]
     distance_mm: Measure
     lanes: Annotated[int, Field(ge=1, le=1024)]
@@ -45,7 +54,10 @@ class EjectSettings(Settings):
         return self
 
     def lane_of_sample(self, width: int) -> Indices:
-        """By the sample's centre, with -1 beside the nozzle bar."""
+        """Return the lane in which each sample's centre lies, as (width,), with -1 beside the nozzle bar.
+
+        Raises InputError if the bar reaches beyond the line, or has more lanes than samples.
+        """
         first, last = self.samples or (0, width - 1)
         count = abs(last - first) + 1
         if max(first, last) >= width or count < self.lanes:
@@ -53,64 +65,98 @@ class EjectSettings(Settings):
                 f"eject: {self.lanes} lanes over samples {first} to {last} do not fit lines of {width} samples. "
                 "Check eject.lanes and eject.samples; each lane needs a sample."
             )
-        along = (np.arange(width) - first) * (1 if last >= first else -1)
-        return np.where((along >= 0) & (along < count), (2 * along + 1) * self.lanes // (2 * count), -1)
+
+        direction = 1 if last >= first else -1
+        along_bar = (np.arange(width) - first) * direction
+        is_under_bar = (along_bar >= 0) & (along_bar < count)
+        lanes = (2 * along_bar + 1) * self.lanes // (2 * count)  # in half samples, so that centres are whole numbers
+        return np.where(is_under_bar, lanes, -1)
 
 
 class Belt:
-    """A place on the belt is the time at which it was seen or, with an encoder, the number of its line."""
+    """Follows the belt's movement from the times of the lines, and tells when a place reaches the nozzles.
+
+    A place is a position along the belt, in a unit in which the distance to the nozzles is constant. On a steady belt
+    that is the time, in ns, at which it passed the camera. With an encoder it is the number of its line.
+    """
 
     def __init__(self, settings: EjectSettings, source: SourceInfo) -> None:
         rate_hz = source.rate_hz or settings.line_rate_hz
         if rate_hz is None and not source.live:
             raise InputError(f"{source.name} does not tell its line rate. Set eject.line_rate_hz, or give --rate.")
         self.has_encoder = settings.encoder_mm_per_line is not None
-        self.knows_pace = rate_hz is not None
+        self.knows_rate = rate_hz is not None
+        """Whether `period_ns` was stated or measured, rather than guessed."""
         self.period_ns = 1e9 / (rate_hz or _GUESSED_RATE_HZ)
-        self.line, self.clock_ns = -1, 0
-        """Of the latest line."""
-        self._distance = settings.distance_mm / (settings.encoder_mm_per_line or (settings.speed_m_s or 0) / 1e6)
-        self._lines_for_pace = 8 if self.knows_pace and not self.has_encoder else 2
-        self._recent: deque[tuple[int, int]] = deque(maxlen=_LINES_FOR_PACE)
+        """The time from one line to the next."""
+        self.line = -1
+        """The number of the latest line, or -1 before the first."""
+        self.clock_ns = 0
+        """When the latest line was acquired."""
+
+        speed_mm_ns = (settings.speed_m_s or 0) / 1e6
+        self._distance = settings.distance_mm / (settings.encoder_mm_per_line or speed_mm_ns)
+        """From the camera to the nozzles, in the unit of places."""
+        is_steady = self.knows_rate and not self.has_encoder
+        self._min_measured_lines = _MIN_MEASURED_LINES_IF_STEADY if is_steady else _MIN_MEASURED_LINES
+        self._recent: deque[tuple[int, int]] = deque(maxlen=_MAX_MEASURED_LINES)
+        """The (line, clock_ns) from which the period is measured."""
         self._stamps = [(-_KEPT_STAMPS, 0)] * _KEPT_STAMPS
+        """The (line, clock_ns) of the latest lines, each at its number modulo the length."""
 
     @property
     def travel_ns(self) -> float:
+        """The time that the belt takes from the camera to the nozzles, at its present speed."""
         return self._distance * self.period_ns if self.has_encoder else self._distance
 
     def observe(self, line: int, clock_ns: int) -> None:
+        """Note when a line was acquired, and measure the period anew. Any but a newer line is ignored."""
         if line <= self.line:
             return
-        has_paused = clock_ns - self.clock_ns > 8 * (line - self.line) * self.period_ns + _SHORTEST_PAUSE_NS
-        if has_paused and len(self._recent) >= self._lines_for_pace:  # one pause says nothing of the pace; two do
+
+        # One pause says nothing of the line rate, so measuring starts again. A second, straight after it, does count.
+        has_paused = clock_ns - self.clock_ns > _PAUSE_FACTOR * (line - self.line) * self.period_ns + _MIN_PAUSE_NS
+        if has_paused and len(self._recent) >= self._min_measured_lines:
             self._recent.clear()
-        self.line, self.clock_ns = self._stamps[line % _KEPT_STAMPS] = line, clock_ns
-        self._recent.append((line, clock_ns))
+
+        self.line = line
+        self.clock_ns = clock_ns
+        stamp = (line, clock_ns)
+        self._stamps[line % _KEPT_STAMPS] = stamp
+        self._recent.append(stamp)
+
         first_line, first_ns = self._recent[0]
-        if len(self._recent) >= self._lines_for_pace and clock_ns > first_ns:
+        if len(self._recent) >= self._min_measured_lines and clock_ns > first_ns:
             self.period_ns = (clock_ns - first_ns) / (line - first_line)
-            self.knows_pace = True
+            self.knows_rate = True
 
     def line_at(self, clock_ns: int) -> float:
-        """Had the source kept its pace."""
+        """Return the line that the source would reach at this time, if it kept its rate."""
         return self.line + (clock_ns - self.clock_ns) / self.period_ns
 
     def place(self, line: float) -> float:
+        """Return the place of a position that is given in lines, and may lie between two.
+
+        Without an encoder it is reckoned from the nearer of those two that has a stamp, or else from the latest line.
+        """
         if self.has_encoder:
             return line
         below = int(line // 1)
-        for near in (below + 1, below) if line - below >= 0.5 else (below, below + 1):
+        nearest_first = (below + 1, below) if line - below >= 0.5 else (below, below + 1)
+        for near in nearest_first:
             number, seen_ns = self._stamps[near % _KEPT_STAMPS]
             if number == near:
                 return seen_ns + (line - near) * self.period_ns
         return self.clock_ns + (line - self.line) * self.period_ns
 
     def arrival_ns(self, place: float) -> float:
+        """Return when a place reaches the nozzles. With an encoder, that is a forecast from the present speed."""
         if self.has_encoder:
             return self.clock_ns + (place + self._distance - self.line) * self.period_ns
         return place + self._distance
 
     def place_arriving(self, clock_ns: float) -> float:
-        return (
-            self.line + (clock_ns - self.clock_ns) / self.period_ns if self.has_encoder else clock_ns
-        ) - self._distance
+        """Return the place that reaches the nozzles at this time. It is the inverse of `arrival_ns`."""
+        if self.has_encoder:
+            return self.line + (clock_ns - self.clock_ns) / self.period_ns - self._distance
+        return clock_ns - self._distance

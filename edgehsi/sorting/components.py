@@ -1,7 +1,37 @@
-"""Connected components over runs of foreground, one line at a time, in arrays of fixed size.
+"""The compiled kernel that finds connected components, one line at a time, in arrays of fixed size.
 
-An open object is a row of `table`: the columns named here, a pixel count for each class, and then the edges along
-the belt at which it enters and leaves each lane. Edges are in half lines, so line n reaches from 2n - 1 to 2n + 1.
+A *run* is a stretch of neighbouring foreground samples in one line. Each run joins the objects of the runs that it
+touches in the line before, merging them if there are several, or else opens a new object. An object that gets no run
+in a line has ended. `Tracker` allocates the arrays, and keeps them from call to call:
+
+`class_of_label`, (labels,)
+    The index of each label among the foreground classes, or -1 for background.
+
+`lane_of_sample`, (samples,)
+    The lane of each sample, or -1 where there is none.
+
+`table`, (slots, columns)
+    One row for each open object. The index of a row is its *slot*.
+
+        | PARENT ... HELD_FROM | pixels of class 0, 1, ... | entry, exit of lane 0 | entry, exit of lane 1 | ...
+        0                      COUNTS                      edges = COUNTS + classes
+
+    An entry and an exit are the *edges*, along the belt, of the object's stretch in that lane that has not been
+    reported yet. They are NOWHERE and -NOWHERE if there is none. Edges are in half lines, so that they are whole
+    numbers: line n reaches from 2n - 1 to 2n + 1.
+
+`slots`, (slots,)
+    Every slot once: first the `state[OPEN]` that are in use, then the free ones.
+
+`runs`, (2, most runs in a line, 3)
+    The start, stop (exclusive) and slot of each run, from left to right. `runs[state[SIDE]]` holds the line before,
+    and the other half is filled with this line. Then the two change roles.
+
+`state`, (STATE_SIZE,)
+    The settings, and the numbers that are carried from one call to the next.
+
+`done`, shaped like `table`
+    The output: copies of the rows that this call reports, which are valid until the next call.
 """
 
 from collections.abc import Callable
@@ -14,21 +44,55 @@ from edgehsi.core.arrays import Array
 from edgehsi.core.jit import compile_function
 from edgehsi.core.line import Flag
 
-PARENT, FATE, AREA, FIRST_LINE, LAST_LINE, FIRST_SAMPLE, LAST_SAMPLE, LINE_SUM, SAMPLE_SUM, HELD_FROM, COUNTS = range(
-    11
-)
-WHOLE, CUT, PART = range(3)
-"""Fates. A part is a look at an object that goes on."""
-ADVANCE, CUT_ALL, RELEASE_ALL = range(3)
-"""Actions."""
-CLASSES, LANES, REACH, MIN_AREA, MAX_LINES, OPEN, RUNS, SIDE, FRONTIER, STATE_SIZE = range(10)
+# The first columns of `table` and `done`.
+PARENT = 0  # for union-find: its own slot, the slot that it was merged into, or -1 once it has ended
+FATE = 1  # why it is reported: WHOLE, CUT or PART
+AREA = 2
+FIRST_LINE = 3
+LAST_LINE = 4
+FIRST_SAMPLE = 5
+LAST_SAMPLE = 6
+LINE_SUM = 7  # this and the next are summed over its pixels, for the centroid
+SAMPLE_SUM = 8
+HELD_FROM = 9  # the edge at which its unreported stretch begins, or NOWHERE
+COUNTS = 10
+
+# Fates.
+WHOLE = 0  # it has ended of itself
+CUT = 1  # it was ended here, and may go on
+PART = 2  # it stays open, and this is a partial report
+
+# The actions of `track`.
+ADVANCE = 0  # take in a line
+CUT_ALL = 1  # end every open object
+RELEASE_ALL = 2  # give a partial report on every open object, if there are lanes
+
+# The columns of `runs`.
+RUN_START = 0
+RUN_STOP = 1
+RUN_SLOT = 2
+
+# The entries of `state`. The first five are settings.
+CLASSES = 0  # how many foreground classes there are
+LANES = 1  # how many lanes there are, or 0 without ejection
+REACH = 2  # 1 if runs that meet at a corner are connected, otherwise 0
+MIN_AREA = 3
+MAX_LINES = 4
+OPEN = 5  # how many objects are open
+RUNS = 6  # how many runs the line before has
+SIDE = 7  # which half of `runs` holds them
+FRONTIER = 8  # the lowest HELD_FROM of the open objects
+STATE_SIZE = 9
+
 NOWHERE = 1 << 62
 
+# Pixels with these flags are never foreground, even where label 0 is.
 _UNSEEN = int(Flag.DEAD | Flag.MASKED | Flag.EMPTY)
 
 
 @register_jitable  # type: ignore[untyped-decorator]
 def _root(table: Array, slot: int) -> int:
+    """Return the slot of the object that this one has been merged into, shortening the path on the way."""
     while table[slot, PARENT] != slot:
         table[slot, PARENT] = table[table[slot, PARENT], PARENT]
         slot = table[slot, PARENT]
@@ -37,13 +101,16 @@ def _root(table: Array, slot: int) -> int:
 
 @register_jitable  # type: ignore[untyped-decorator]
 def _forget_edges(row: Array, edges: int) -> None:
+    """Leave an object with no unreported stretch in any lane."""
     row[HELD_FROM] = NOWHERE
     for column in range(edges, len(row), 2):
-        row[column], row[column + 1] = NOWHERE, -NOWHERE
+        row[column] = NOWHERE
+        row[column + 1] = -NOWHERE
 
 
 @register_jitable  # type: ignore[untyped-decorator]
 def _absorb(row: Array, other: Array, edges: int) -> None:
+    """Merge the object `other` into `row`. The caller sets LAST_LINE, as it adds the run that joins them."""
     other[PARENT] = row[PARENT]
     for column in (AREA, LINE_SUM, SAMPLE_SUM):
         row[column] += other[column]
@@ -53,7 +120,8 @@ def _absorb(row: Array, other: Array, edges: int) -> None:
     for column in range(COUNTS, edges):
         row[column] += other[column]
     for column in range(edges, len(row), 2):
-        row[column], row[column + 1] = min(row[column], other[column]), max(row[column + 1], other[column + 1])
+        row[column] = min(row[column], other[column])
+        row[column + 1] = max(row[column + 1], other[column + 1])
 
 
 def track(
@@ -71,109 +139,158 @@ def track(
     lost: int,
     hold_lines: int,
 ) -> int:
-    """Returns how many rows of `done` were filled.
+    """Carry out one action, and return how many rows of `done` were filled.
 
-    `slots` orders the rows of `table`, open ones first. `runs` is (2, runs, 3): the start, stop and slot of each run
-    in the last line and in this one. `lost` lines came just before this one, and each side claims half of them.
+    `labels` and `flags` are the result of line number `line`, and only ADVANCE reads them. `lost` lines came just
+    before it, and each side of that gap claims half of them. If there are lanes, an open object gets a partial report
+    when its unreported stretch is `hold_lines` long. An object below the least area is never reported.
     """
     edges = COUNTS + state[CLASSES]
     reach = state[REACH]
-    opened = state[OPEN]
+    open_count = state[OPEN]
     above = runs[state[SIDE]]
     here = runs[1 - state[SIDE]]
-    count = 0
+    run_count = 0
+
     if action == ADVANCE:
-        for at in range(opened if lost else 0):
-            for column in range(edges + 1, table.shape[1], 2):
-                if table[slots[at], column] == 2 * (line - lost) - 1:
-                    table[slots[at], column] += lost
+        # Exits that touch a gap move to its middle, which is also where this line's entries are.
+        if lost:
+            gap_start = 2 * (line - lost) - 1
+            for at in range(open_count):
+                for column in range(edges + 1, table.shape[1], 2):
+                    if table[slots[at], column] == gap_start:
+                        table[slots[at], column] += lost
+        entry_edge = 2 * line - 1 - lost
+        exit_edge = 2 * line + 1
+
         sample = 0
-        neighbour = 0
-        entry = 2 * line - 1 - lost
+        neighbour = 0  # the first run above that is not wholly to the left of the present one
         while sample < len(labels):
+            # Find the next run, from `start` up to `sample`.
             start = sample
             while sample < len(labels) and class_of_label[labels[sample]] >= 0 and not flags[sample] & _UNSEEN:
                 sample += 1
             if sample == start:
                 sample += 1
                 continue
-            while neighbour < state[RUNS] and above[neighbour, 1] + reach <= start:
+
+            # Merge the objects that it touches in the line above.
+            while neighbour < state[RUNS] and above[neighbour, RUN_STOP] + reach <= start:
                 neighbour += 1
             slot = -1
             for at in range(neighbour, state[RUNS]):
-                if above[at, 0] >= sample + reach:
+                if above[at, RUN_START] >= sample + reach:
                     break
-                other = _root(table, above[at, 2])
+                other = _root(table, above[at, RUN_SLOT])
                 if slot < 0:
                     slot = other
                 elif other != slot:
                     _absorb(table[slot], table[other], edges)
+
+            # If it touches none, it opens a new one.
             if slot < 0:
-                slot = slots[opened]
-                opened = opened + 1
+                slot = slots[open_count]
+                open_count += 1
                 for column in range(edges):
                     table[slot, column] = 0
-                table[slot, PARENT], table[slot, FIRST_LINE], table[slot, FIRST_SAMPLE] = slot, line, start
+                table[slot, PARENT] = slot
+                table[slot, FIRST_LINE] = line
+                table[slot, FIRST_SAMPLE] = start
                 _forget_edges(table[slot], edges)
+
+            # Add its pixels to the object.
             row = table[slot]
-            row[AREA] += sample - start
-            row[LINE_SUM] += (sample - start) * line
-            row[SAMPLE_SUM] += (sample - start) * (start + sample - 1) // 2
-            row[FIRST_SAMPLE], row[LAST_SAMPLE] = min(row[FIRST_SAMPLE], start), max(row[LAST_SAMPLE], sample - 1)
-            row[LAST_LINE], row[HELD_FROM] = line, min(row[HELD_FROM], entry)
+            length = sample - start
+            row[AREA] += length
+            row[LINE_SUM] += length * line
+            row[SAMPLE_SUM] += length * (start + sample - 1) // 2
+            row[FIRST_SAMPLE] = min(row[FIRST_SAMPLE], start)
+            row[LAST_SAMPLE] = max(row[LAST_SAMPLE], sample - 1)
+            row[LAST_LINE] = line
+            row[HELD_FROM] = min(row[HELD_FROM], entry_edge)
             for at in range(start, sample):
                 row[COUNTS + class_of_label[labels[at]]] += 1
                 if lane_of_sample[at] >= 0:
                     column = edges + 2 * lane_of_sample[at]
-                    row[column], row[column + 1] = min(row[column], entry), 2 * line + 1
-            here[count, 0], here[count, 1], here[count, 2] = start, sample, slot
-            count += 1
-        for at in range(count):
-            here[at, 2] = _root(table, here[at, 2])
+                    row[column] = min(row[column], entry_edge)
+                    row[column + 1] = exit_edge
 
+            here[run_count, RUN_START] = start
+            here[run_count, RUN_STOP] = sample
+            here[run_count, RUN_SLOT] = slot
+            run_count += 1
+
+        # The slots of merged objects are about to be freed, so no run may still point to one.
+        for at in range(run_count):
+            here[at, RUN_SLOT] = _root(table, here[at, RUN_SLOT])
+
+    # Report the objects that have ended or are due, and gather those that stay open at the front of `slots`.
     filled = 0
-    kept = 0
+    still_open = 0
     frontier = NOWHERE
-    for at in range(opened):
+    for at in range(open_count):
         slot = slots[at]
         row = table[slot]
-        if row[PARENT] != slot:
+        if row[PARENT] != slot:  # merged into another
             continue
+
         fate = PART
         if action == ADVANCE and row[LAST_LINE] != line:
             fate = WHOLE
         elif action == CUT_ALL or row[LAST_LINE] - row[FIRST_LINE] + 1 >= state[MAX_LINES]:
             fate = CUT
-        is_due = state[LANES] > 0 and (action == RELEASE_ALL or 2 * line + 1 - row[HELD_FROM] >= 2 * hold_lines)
+
+        held_half_lines = 2 * line + 1 - row[HELD_FROM]
+        is_due = state[LANES] > 0 and (action == RELEASE_ALL or held_half_lines >= 2 * hold_lines)
         if (fate != PART or is_due) and row[AREA] >= state[MIN_AREA]:
             row[FATE] = fate
             for column in range(len(row)):
                 done[filled, column] = row[column]
             filled += 1
+
         if fate == PART:
             if is_due:
                 _forget_edges(row, edges)
             frontier = min(frontier, row[HELD_FROM])
-            slots[at], slots[kept] = slots[kept], slot
-            kept += 1
+            slots[at], slots[still_open] = slots[still_open], slot
+            still_open += 1
         else:
             row[PARENT] = -1
-    state[OPEN], state[FRONTIER] = kept, frontier
+    state[OPEN] = still_open
+    state[FRONTIER] = frontier
 
+    # This line becomes the line above. Runs of cut objects are left out, so that what follows starts a new object.
     if action != RELEASE_ALL:
-        kept = 0
-        for at in range(count):
-            if table[here[at, 2], PARENT] >= 0:  # what follows a cut starts a new object
-                here[kept, 0], here[kept, 1], here[kept, 2] = here[at, 0], here[at, 1], here[at, 2]
-                kept += 1
-        state[RUNS], state[SIDE] = kept, 1 - state[SIDE]
+        kept_runs = 0
+        for at in range(run_count):
+            if table[here[at, RUN_SLOT], PARENT] >= 0:
+                here[kept_runs, RUN_START] = here[at, RUN_START]
+                here[kept_runs, RUN_STOP] = here[at, RUN_STOP]
+                here[kept_runs, RUN_SLOT] = here[at, RUN_SLOT]
+                kept_runs += 1
+        state[RUNS] = kept_runs
+        state[SIDE] = 1 - state[SIDE]
     return filled
 
 
 @cache
 def compiled_track() -> Callable[..., int]:
-    whole = types.int64
-    line = (types.Array(kind, 1, "C", readonly=True) for kind in (types.uint16, types.uint8))
-    tables = (types.int32[::1], types.int32[::1], whole[:, ::1], whole[::1], whole[:, :, ::1], whole[::1])
-    kernel: Callable[..., int] = compile_function(track, whole(*line, *tables, whole[:, ::1], *[whole] * 4))
+    """Return `track` as machine code, which the first call compiles or loads from the kernel cache."""
+    int64 = types.int64
+    signature = int64(
+        types.Array(types.uint16, 1, "C", readonly=True),  # labels
+        types.Array(types.uint8, 1, "C", readonly=True),  # flags
+        types.int32[::1],  # class_of_label
+        types.int32[::1],  # lane_of_sample
+        int64[:, ::1],  # table
+        int64[::1],  # slots
+        int64[:, :, ::1],  # runs
+        int64[::1],  # state
+        int64[:, ::1],  # done
+        int64,  # action
+        int64,  # line
+        int64,  # lost
+        int64,  # hold_lines
+    )
+    kernel: Callable[..., int] = compile_function(track, signature)
     return kernel

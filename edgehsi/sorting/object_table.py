@@ -13,22 +13,43 @@ from edgehsi.formats.tables.csv_text import add_rows, as_text, check_can_add_row
 from edgehsi.sinks.base import Report
 
 _COLUMNS = (
-    *("id", "decision", "area", "first_line", "last_line", "first_sample", "last_sample"),
-    *("centroid_line", "centroid_sample", "cut", "eject", "t_ns"),
+    "id",
+    "decision",
+    "area",
+    "first_line",
+    "last_line",
+    "first_sample",
+    "last_sample",
+    "centroid_line",
+    "centroid_sample",
+    "cut",
+    "eject",
+    "t_ns",
 )
 _QUEUED_OBJECTS = 20_000
-_PATIENCE_S = 30
+_PATIENCE_S = 30  # the timeout of every wait for the writing thread
 
 
 class ObjectTable:
+    """A CSV file with a row for each object, and a `share_` column for each of `class_names`.
+
+    With `may_wait`, as in an unpaced replay, a slow disk holds up the caller and a failure is raised. Without it, the
+    objects that cannot be written are left out and counted.
+
+    With `adds`, rows are appended to the file as they come, since an instrument's objects cannot be had again.
+    Without it, the file appears at `commit`.
+    """
+
     def __init__(self, path: Path, class_names: list[str], may_wait: bool, adds: bool = False) -> None:
-        """With `adds`, rows join the file as they come, since an instrument's objects cannot be had again."""
         self.path = path
-        self._unqueued = self._unwritten = 0  # apart, because two threads write them
-        self._has_lost = RecentRise()
+        # Objects that were left out are counted in two places, because two threads write the counts.
+        self._unqueued = 0
+        self._unwritten = 0
+        self._has_lost_recently = RecentRise()
         self._names = list(dict.fromkeys(class_names))
         self._may_wait = may_wait
         self._heading = csv_row([*_COLUMNS, *(f"share_{name}" for name in self._names)])
+
         self._file: PendingFile | None = None
         if adds:
             check_can_add_rows(path, self._heading)
@@ -36,16 +57,20 @@ class ObjectTable:
             check_csv_name(path)
             self._file = PendingFile(path)
             self._file.stream.write(self._heading)
+
         self._queue: queue.Queue[Report | None] = queue.Queue(_QUEUED_OBJECTS)
+        """The objects to write. None tells the thread to end."""
         self._failure: OSError | None = None
         self._thread = threading.Thread(target=self._write, name="object table", daemon=True)
         self._thread.start()
 
     @property
     def left_out(self) -> int:
+        """How many objects are missing from the table, because the queue was full or writing failed."""
         return self._unqueued + self._unwritten
 
     def check(self, class_names: list[str]) -> None:
+        """Raise InputError if one of these classes has no column."""
         if new := set(class_names).difference(self._names):
             raise InputError(
                 f"{self.path}: the table being written has no column for {min(new)!r}. "
@@ -53,6 +78,7 @@ class ObjectTable:
             )
 
     def add(self, fields: Report) -> None:
+        """Queue an object for writing. `fields` is its message on the `object` topic."""
         if self._may_wait:
             self._raise_failure()
         try:
@@ -60,14 +86,18 @@ class ObjectTable:
         except queue.Full:
             self._unqueued += 1
             if self._may_wait:
-                self._give_up()
+                self._note_timeout()
 
     def alarms(self) -> list[str]:
+        """Return an alarm while writing fails, or if objects were left out recently."""
         if self._failure:
             return [f"{self.path}: writing failed ({self._failure.strerror}). Check the disk and its space."]
-        return [f"{self.path}: some objects are left out. Check the disk."] if self._has_lost(self.left_out) else []
+        if self._has_lost_recently(self.left_out):
+            return [f"{self.path}: some objects are left out. Check the disk."]
+        return []
 
     def commit(self) -> None:
+        """Write what is queued, and complete the file, even if it has no row. Raises EdgehsiError if writing failed."""
         self._finish()
         self._raise_failure()
         if self._file:
@@ -76,6 +106,7 @@ class ObjectTable:
             add_rows(self.path, self._heading, b"")
 
     def close(self) -> None:
+        """End the writing thread, and discard a pending file that was not committed."""
         self._finish()
         if self._file and not self._thread.is_alive():  # closing a file would wait for the write that hangs
             self._file.discard()
@@ -85,20 +116,24 @@ class ObjectTable:
             raise EdgehsiError(self.alarms()[0]) from self._failure
 
     def _finish(self) -> None:
+        """Let the thread write what is queued, and wait for it to end, unless it has timed out before."""
         if self._thread.is_alive() and not isinstance(self._failure, TimeoutError):
             with suppress(queue.Full):
                 self._queue.put(None, timeout=_PATIENCE_S)
                 self._thread.join(_PATIENCE_S)
             if self._thread.is_alive():
-                self._give_up()
+                self._note_timeout()
 
-    def _give_up(self) -> None:
+    def _note_timeout(self) -> None:
         self._failure = TimeoutError(errno.ETIMEDOUT, f"no answer for {_PATIENCE_S} s")
 
     def _write(self) -> None:
+        """The writing thread: write all that is waiting as one batch, again and again until None comes."""
         is_over = False
         while not is_over:
-            batch = [self._queue.get(), *(self._queue.get() for _ in range(self._queue.qsize()))]
+            batch = [self._queue.get()]
+            for _ in range(self._queue.qsize()):
+                batch.append(self._queue.get())
             rows = b"".join(self._row(fields) for fields in batch if fields)
             is_over = not batch[-1]
             try:
@@ -108,9 +143,12 @@ class ObjectTable:
                     add_rows(self.path, self._heading, rows)
                     self._failure = None
             except OSError as error:
-                self._failure, self._unwritten = error, self._unwritten + len(batch) - is_over
+                self._failure = error
+                self._unwritten += len(batch) - 1 if is_over else len(batch)
 
     def _row(self, fields: Report) -> bytes:
         cells = {**fields, "decision": as_text(fields["decision"])}
         cells |= {name: int(fields[name]) for name in ("cut", "eject")}
-        return csv_row([*(cells[name] for name in _COLUMNS), *(fields["shares"].get(name, 0) for name in self._names)])
+        fixed = [cells[name] for name in _COLUMNS]
+        shares = [fields["shares"].get(name, 0) for name in self._names]
+        return csv_row([*fixed, *shares])

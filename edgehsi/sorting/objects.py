@@ -1,4 +1,4 @@
-"""What counts as an object, and what is told of one."""
+"""The settings that say what counts as an object, and the record that describes one."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,6 +15,8 @@ _BACKGROUND_NAMES = ("background", "belt", "conveyor", "conveyor belt", "unclass
 
 
 class ObjectSettings(Settings):
+    """The `[objects]` table of a station file. docs/sorting.md explains each key."""
+
     background: list[str] | None = None
     foreground: Annotated[list[str], Field(min_length=1)] | None = None
     connectivity: Literal[4, 8] = 8
@@ -32,17 +34,22 @@ class ObjectSettings(Settings):
         return self
 
     def foreground_of(self, classes: Sequence[ClassInfo]) -> list[ClassInfo]:
-        """Refuses names that are not among these classes, so that a mistyped one cannot pass for an absent one."""
-        every = [*classes, ClassInfo(0, UNCLASSIFIED, (0, 0, 0))]
-        names = [each.name for each in every]
+        """Return those of a model's classes that objects are made of. Label 0 is one only if `foreground` names it.
+
+        Raises InputError if the settings or rules name a class that is not there, so that a mistyped name cannot pass
+        for a material that is absent.
+        """
+        with_unclassified = [*classes, ClassInfo(0, UNCLASSIFIED, (0, 0, 0))]
+        names = [each.name for each in with_unclassified]
         if self.foreground is not None:
             check_names("objects.foreground", self.foreground, names, "class")
-            chosen = [each for each in every if each.name in self.foreground]
+            chosen = [each for each in with_unclassified if each.name in self.foreground]
         elif self.background is not None:
             check_names("objects.background", self.background, names, "class")
             chosen = [each for each in classes if each.name not in self.background]
         else:
             chosen = [each for each in classes if each.name.casefold().replace("_", " ") not in _BACKGROUND_NAMES]
+
         for text in self.rules:
             parse_rule(text).check_classes([each.name for each in chosen])
         return chosen
@@ -50,8 +57,14 @@ class ObjectSettings(Settings):
 
 @dataclass(slots=True)
 class BeltObject:
+    """An object that has ended, or a partial report on one that is still passing the camera.
+
+    Partial reports let the front of a long object be ejected before its end has been seen. They describe all of it so
+    far. Lines and samples count from 0, and the box includes both its ends.
+    """
+
     id: int
-    """From 1, in the order in which objects end. 0 for a look at one that goes on."""
+    """From 1, in the order in which objects end. It is 0 in a partial report."""
     first_line: int
     last_line: int
     first_sample: int
@@ -59,11 +72,11 @@ class BeltObject:
     centroid_line: float
     centroid_sample: float
     area: int
-    """Pixels that were seen. Lost lines add none."""
+    """The number of pixels that were seen. Lost lines add none."""
     decision: str
     cut: bool
-    """It may go on beyond its last line."""
+    """Whether it may go on beyond its last line."""
     pixels: dict[str, int]
-    """By class, without those that have none."""
+    """The number of pixels by class name, without the classes that have none."""
     spans: list[tuple[int, float, float]]
-    """Each lane, with the lines at which it enters and leaves it, of what no earlier look has told."""
+    """(lane, line at which it enters, line at which it leaves), for the stretch since the last partial report."""

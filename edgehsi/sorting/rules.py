@@ -9,42 +9,54 @@ from fractions import Fraction
 from edgehsi.core.errors import InputError, suggest
 
 _COMPARISONS = {">": operator.gt, ">=": operator.ge, "<": operator.lt, "<=": operator.le}
+# A name is quoted, or else holds no quote and no sign of comparison.
 _NAME = r"""(?P<name>"[^"]+"|'[^']+'|[^<>"'=\s][^<>"'=]*?)"""
 _DECISION = re.compile(rf"{_NAME} if ")
+# A comparison such as `PVC > 5%`, and the `and` or `or` that links it to the next unless the rule ends there.
 _TEST = re.compile(
     rf"{_NAME} ?(?P<sign>[<>]=?) ?(?P<number>\d{{1,12}}(?:\.\d{{1,12}})?) ?(?P<percent>%?)(?:$| ?(?P<link>and|or) )"
 )
-_LONGEST_RULE = 1000
+_MAX_RULE_CHARACTERS = 1000
 
 
 @dataclass(frozen=True)
 class _Test:
+    """One comparison in a rule, of a number of pixels or a share of the area with a limit."""
+
     name: str | None
-    """None for the whole object's area."""
+    """The class whose pixels are counted, or None for the whole object's area."""
     compare: Callable[[int, int], bool]
     limit: Fraction
     is_share: bool
+    """Whether `limit` is a fraction of the area, rather than a number of pixels."""
 
     def holds(self, pixels: Mapping[str, int], area: int) -> bool:
-        """In whole numbers, so that exactly 5 % is never more than 5 %."""
+        """Compare in whole numbers, so that exactly 5 % is never more than 5 %."""
         found = area if self.name is None else pixels.get(self.name, 0)
-        return self.compare(found * self.limit.denominator, self.limit.numerator * (area if self.is_share else 1))
+        unit = area if self.is_share else 1
+        return self.compare(found * self.limit.denominator, self.limit.numerator * unit)
 
 
 @dataclass(frozen=True)
 class Rule:
+    """A parsed entry of `objects.rules`: a condition, and the decision for an object that meets it."""
+
     text: str
     decision: str
     alternatives: tuple[tuple[_Test, ...], ...]
-    """It holds when all the tests of any alternative do."""
+    """The parts between the `or`s. The rule holds when all the tests of any one of them do."""
 
     def check_classes(self, known: Sequence[str]) -> None:
+        """Raise InputError if the rule tests a class that is not among the `known` foreground classes."""
         names = (test.name for tests in self.alternatives for test in tests if test.name is not None)
         check_names(f"The rule {self.text!r}", names, known, "foreground class")
 
 
 def parse_rule(text: str) -> Rule:
-    """`PVC > 5%`, or `reject if PVC > 5% or PET < 80% and area >= 20`."""
+    """Parse a rule such as `PVC > 5%` or `reject if PVC > 5% or PET < 80% and area >= 20`.
+
+    Without an `if`, the decision is the first class that is named. Raises InputError, saying what was expected where.
+    """
     words = " ".join(text.split())
 
     def mistake(expected: str, at: int) -> InputError:
@@ -54,25 +66,34 @@ def parse_rule(text: str) -> Rule:
             "Write it like 'PVC > 5%' or 'reject if PVC > 5% or area < 20'."
         )
 
-    if len(words) > _LONGEST_RULE:
-        raise mistake(f"to end within {_LONGEST_RULE} characters", _LONGEST_RULE)
+    if len(words) > _MAX_RULE_CHARACTERS:
+        raise mistake(f"to end within {_MAX_RULE_CHARACTERS} characters", _MAX_RULE_CHARACTERS)
+
     named = _DECISION.match(words)
     at = named.end() if named else 0
     link = "or"
     alternatives: list[list[_Test]] = []
     while link:
-        if not (found := _TEST.match(words, at)):
+        found = _TEST.match(words, at)
+        if not found:
             raise mistake("a class, one of > >= < <=, and a number", at)
         name = None if found["name"] == "area" else found["name"].strip("\"'")
         is_share = bool(found["percent"])
-        limit = Fraction(found["number"]) / (100 if is_share else 1)
-        if (limit > 1 or name is None) if is_share else limit.denominator > 1:
+        limit = Fraction(found["number"])
+        if is_share:
+            limit /= 100
+            is_valid = limit <= 1 and name is not None
+        else:
+            is_valid = limit.denominator == 1
+        if not is_valid:
             raise mistake("a class's share from 0% to 100%, or a whole number of pixels", found.start("number"))
+
         if link == "or":
             alternatives.append([])
         alternatives[-1].append(_Test(name, _COMPARISONS[found["sign"]], limit, is_share))
         at = found.end()
         link = found["link"]
+
     decision = named["name"].strip("\"'") if named else alternatives[0][0].name
     if decision is None:
         raise mistake("a decision and 'if' first", 0)
@@ -80,14 +101,22 @@ def parse_rule(text: str) -> Rule:
 
 
 def decide(rules: Sequence[Rule], pixels: Mapping[str, int], area: int) -> str:
-    """A tie goes to the class that comes first in `pixels`."""
+    """Return the decision of the first rule that holds for an object, or else its commonest class.
+
+    `pixels` counts the object's pixels by class name. A tie goes to the class that comes first in it.
+    """
     for rule in rules:
-        if any(all(test.holds(pixels, area) for test in tests) for tests in rule.alternatives):
-            return rule.decision
+        for tests in rule.alternatives:
+            if all(test.holds(pixels, area) for test in tests):
+                return rule.decision
     return max(pixels, key=pixels.__getitem__)
 
 
 def check_names(subject: str, names: Iterable[str], known: Sequence[str], kind: str) -> None:
+    """Raise InputError, with a suggestion, for the first of `names` that is not `known`.
+
+    In the message, `subject` is the setting that holds the names, and `kind` is what they should be, such as "class".
+    """
     for name in names:
         if name not in known:
             alike = [each for each in known if each.casefold() == name.casefold()]

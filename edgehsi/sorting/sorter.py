@@ -14,7 +14,10 @@ from edgehsi.sorting.tracker import Tracker
 
 
 class Sorter(Sink):
-    """With `on_demand` it works only while a subscriber asks for the `object` topic by name."""
+    """Tracks objects in the classified lines, and passes each to whichever of `bus`, `table` and `ejection` it has.
+
+    With `on_demand` it works only while a subscriber asks for the `object` topic by name.
+    """
 
     def __init__(
         self,
@@ -35,7 +38,9 @@ class Sorter(Sink):
         self._tracker = self._new_tracker(self._classes, ended=0)
         self._decisions: Counter[str] = Counter()
         self._next_line = 0
+        """The number of the line after the last one that had a result."""
         self._t_ns: int | None = None
+        """When that last line was acquired, in Unix time. None in an unpaced replay."""
         self._source_is_away = False
 
     def check(self, setup: Setup) -> None:
@@ -47,9 +52,11 @@ class Sorter(Sink):
             self.ejection.check(setup, self._settings)
 
     def begin(self, setup: Setup) -> None:
+        """Follow a change of model or references. A change of classes cuts the open objects."""
         if setup.classes != self._classes:
             self._tell(self._tracker.cut())
-            self._classes, self._tracker = setup.classes, self._new_tracker(setup.classes, self._tracker.ended)
+            self._tracker = self._new_tracker(setup.classes, self._tracker.ended)
+            self._classes = setup.classes
         if self.ejection:
             self.ejection.begin(setup)
 
@@ -58,32 +65,41 @@ class Sorter(Sink):
             return
         stamp = labelled.stamp
         ejection = self.ejection
-        self._next_line, self._t_ns = stamp.number + 1, stamp.t_ns if self._source.live else None
+        self._next_line = stamp.number + 1
+        self._t_ns = stamp.t_ns if self._source.live else None
         if ejection is None:
             self._tell(self._tracker.push(stamp.number, labelled.result))
             return
+
         ejection.observe(stamp)
         if self._classes:
             ejection.seen(stamp.number)
             self._tell(self._tracker.push(stamp.number, labelled.result, ejection.hold_lines))
-        else:
+        else:  # there is no model, as while references are taken
             ejection.unseen(stamp.number)
         ejection.send(self._tracker.frontier)
 
     def raw(self, line: Line) -> None:
+        """Keep the belt's timing up to date, since a spatial recipe's results lag behind the raw lines."""
         if self.ejection:
             self.ejection.observe(line.stamp)
 
     def gap(self, first_line: int, gap: Gap) -> None:
-        if first_line + gap.count - self._next_line > self._settings.bridge_lines:
+        """Cut the open objects and go blind, once more lines are lost in a row than can be bridged."""
+        lost_in_a_row = first_line + gap.count - self._next_line
+        if lost_in_a_row > self._settings.bridge_lines:
             self._tell(self._tracker.cut())
             if self.ejection:
                 self.ejection.unseen(first_line + gap.count - 1)
                 self.ejection.send(self._tracker.frontier)
 
     def idle(self) -> None:
+        """Go blind if the source has been silent for too long."""
         ejection = self.ejection
-        if ejection and (line := ejection.overdue_line(self._settings.bridge_lines, self._source_is_away)) is not None:
+        if not ejection:
+            return
+        line = ejection.overdue_line(self._settings.bridge_lines, self._source_is_away)
+        if line is not None:
             self._tell(self._tracker.release())  # the belt moves on, so what has been seen cannot wait
             ejection.unseen(line)
             ejection.send(self._tracker.frontier)
@@ -92,7 +108,12 @@ class Sorter(Sink):
         self._source_is_away = status["state"] == "reconnecting"
 
     def alarms(self) -> list[str]:
-        return [alarm for part in (self._table, self.ejection) if part for alarm in part.alarms()]
+        alarms: list[str] = []
+        if self._table:
+            alarms += self._table.alarms()
+        if self.ejection:
+            alarms += self.ejection.alarms()
+        return alarms
 
     def facts(self) -> Report:
         if self._on_demand and not self._decisions:
@@ -100,7 +121,10 @@ class Sorter(Sink):
         objects = {"count": self._decisions.total(), "decisions": dict(self._decisions)}
         if self._table:
             objects["left_out"] = self._table.left_out
-        return {"objects": objects, **({"eject": self.ejection.facts()} if self.ejection else {})}
+        facts: dict[str, Report] = {"objects": objects}
+        if self.ejection:
+            facts["eject"] = self.ejection.facts()
+        return facts
 
     def end(self, report: Report, keep: bool) -> None:
         try:
@@ -116,9 +140,10 @@ class Sorter(Sink):
         return Tracker(self._settings, classes, self._source.samples, lanes, ended)
 
     def _tell(self, found: Iterable[BeltObject]) -> None:
+        """Aim the valves at each object, and count, publish and tabulate those that have ended."""
         for each in found:
             is_target = self.ejection is not None and self.ejection.aim(each)
-            if not each.id:
+            if not each.id:  # a partial report
                 continue
             self._decisions[each.decision] += 1
             fields = {

@@ -12,12 +12,16 @@ from edgehsi.sorting import components as kernel
 from edgehsi.sorting.objects import BeltObject, ObjectSettings
 from edgehsi.sorting.rules import decide, parse_rule
 
-_NEVER = 1 << 40
+_HOLD_FOR_EVER = 1 << 40
 _NO_LINE = LineResult.empty(0)
 
 
 class Tracker:
-    """`lane_of_sample` has -1 where there is no lane. `ended` is how many ids earlier trackers have used."""
+    """Joins the foreground pixels of successive lines into objects, and decides what each is.
+
+    It owns the arrays of the kernel in `components`, where they are explained. `lane_of_sample` is (samples,), with -1
+    where there is no lane; without it, objects have no spans. `ended` is how many ids earlier trackers have used.
+    """
 
     def __init__(
         self,
@@ -28,73 +32,101 @@ class Tracker:
         ended: int = 0,
     ) -> None:
         self.ended = ended
+        """The id of the last object that ended."""
         self._track = kernel.compiled_track()
         self._bridge_lines = settings.bridge_lines
         self._rules = [parse_rule(text) for text in settings.rules]
+
+        # Labels that share a name are counted as one class.
         foreground = settings.foreground_of(classes) if classes else []
         self._names = list(dict.fromkeys(each.name for each in foreground))
         columns = {name: column for column, name in enumerate(self._names)}
         class_of_label = np.full(MAX_LABEL + 1, -1, np.int32)
         for each in foreground:
             class_of_label[each.label] = columns[each.name]
+
         lanes = np.full(samples, -1, np.int32) if lane_of_sample is None else lane_of_sample.astype(np.int32)
-        self._lanes = int(lanes.max()) + 1
+        lane_count = int(lanes.max()) + 1
+
         self._state = np.zeros(kernel.STATE_SIZE, np.int64)
-        reach = int(settings.connectivity == 8)
-        self._state[: kernel.OPEN] = len(self._names), self._lanes, reach, settings.min_area, settings.max_lines
+        self._state[kernel.CLASSES] = len(self._names)
+        self._state[kernel.LANES] = lane_count
+        self._state[kernel.REACH] = 1 if settings.connectivity == 8 else 0
+        self._state[kernel.MIN_AREA] = settings.min_area
+        self._state[kernel.MAX_LINES] = settings.max_lines
+
         max_runs = (samples + 1) // 2
-        table, self._done = np.zeros((2, 2 * max_runs, kernel.COUNTS + len(self._names) + 2 * self._lanes), np.int64)
-        slots = np.arange(2 * max_runs, dtype=np.int64)
+        slot_count = 2 * max_runs  # an object for each run of the line before, and a new one for each of this line
+        column_count = kernel.COUNTS + len(self._names) + 2 * lane_count
+        table, self._done = np.zeros((2, slot_count, column_count), np.int64)
+        slots = np.arange(slot_count, dtype=np.int64)
         runs = np.zeros((2, max_runs, 3), np.int64)
         self._arrays = (class_of_label, lanes, table, slots, runs, self._state, self._done)
+
         self._next_line: int | None = None
-        self.cut()
+        """The line that follows if none is lost. None at the start and after a cut."""
+        self.cut()  # which also sets the frontier
 
     @property
     def frontier(self) -> float:
-        """No span that is still to be told of an open object begins before this line."""
+        """The position, in lines, before which no unreported span of an open object begins. Huge if there is none."""
         return float(self._state.item(kernel.FRONTIER)) / 2
 
-    def push(self, line: int, result: LineResult, hold_lines: int = _NEVER) -> list[BeltObject]:
-        """The objects that ended before this line, and a look at each whose spans have waited for `hold_lines`."""
+    def push(self, line: int, result: LineResult, hold_lines: int = _HOLD_FOR_EVER) -> list[BeltObject]:
+        """Take in the result of line number `line`, and return the objects that it ends or cuts.
+
+        Among them is a partial report on each open object whose spans have waited for `hold_lines`. Line numbers that
+        were skipped count as lost lines, and more of them than `bridge_lines` cut every open object first.
+        """
         lost = 0 if self._next_line is None else line - self._next_line
         found: list[BeltObject] = []
         if lost > self._bridge_lines:
             found = self.cut()
             lost = 0
         self._next_line = line + 1
-        return found + self._run(result, kernel.ADVANCE, line, lost, hold_lines)
+        return found + self._call_kernel(result, kernel.ADVANCE, line, lost, hold_lines)
 
     def cut(self) -> list[BeltObject]:
-        """End every open object."""
+        """End every open object, and return those that are large enough."""
         self._next_line = None
-        return self._run(_NO_LINE, kernel.CUT_ALL, 0, 0, _NEVER)
+        return self._call_kernel(_NO_LINE, kernel.CUT_ALL, 0, 0, _HOLD_FOR_EVER)
 
     def release(self) -> list[BeltObject]:
-        """A look at every open object, which stays open."""
-        return self._run(_NO_LINE, kernel.RELEASE_ALL, 0, 0, _NEVER)
+        """Return a partial report on every open object that is large enough, if there are lanes. They stay open."""
+        return self._call_kernel(_NO_LINE, kernel.RELEASE_ALL, 0, 0, _HOLD_FOR_EVER)
 
-    def _run(self, result: LineResult, action: int, line: int, lost: int, hold_lines: int) -> list[BeltObject]:
+    def _call_kernel(self, result: LineResult, action: int, line: int, lost: int, hold_lines: int) -> list[BeltObject]:
         count = self._track(result.labels, result.flags, *self._arrays, action, line, lost, hold_lines)
         return [self._describe(row) for row in self._done[:count].tolist()] if count else []
 
     def _describe(self, row: list[int]) -> BeltObject:
-        fate, area, first_line, last_line, first_sample, last_sample, line_sum, sample_sum = row[
-            kernel.FATE : kernel.HELD_FROM
-        ]
+        """Turn a row that the kernel reported into an object, which gets the next id if it has ended."""
+        summary = row[kernel.FATE : kernel.HELD_FROM]
+        fate, area, first_line, last_line, first_sample, last_sample, line_sum, sample_sum = summary
         edges = kernel.COUNTS + len(self._names)
         pixels = {name: count for name, count in zip(self._names, row[kernel.COUNTS : edges], strict=True) if count}
-        spans = [
-            (lane, entry / 2, row[edges + 2 * lane + 1] / 2)
-            for lane, entry in enumerate(row[edges::2])
-            if entry != kernel.NOWHERE
-        ]
-        self.ended += fate != kernel.PART
+
+        spans = []
+        for lane, entry_edge in enumerate(row[edges::2]):
+            if entry_edge != kernel.NOWHERE:
+                exit_edge = row[edges + 2 * lane + 1]
+                spans.append((lane, entry_edge / 2, exit_edge / 2))  # from half lines to lines
+
+        object_id = 0
+        if fate != kernel.PART:
+            self.ended += 1
+            object_id = self.ended
         return BeltObject(
-            0 if fate == kernel.PART else self.ended,
-            *(first_line, last_line, first_sample, last_sample, line_sum / area, sample_sum / area, area),
-            decide(self._rules, pixels, area),
-            fate != kernel.WHOLE,
-            pixels,
-            spans,
+            id=object_id,
+            first_line=first_line,
+            last_line=last_line,
+            first_sample=first_sample,
+            last_sample=last_sample,
+            centroid_line=line_sum / area,
+            centroid_sample=sample_sum / area,
+            area=area,
+            decision=decide(self._rules, pixels, area),
+            cut=fate != kernel.WHOLE,
+            pixels=pixels,
+            spans=spans,
         )
