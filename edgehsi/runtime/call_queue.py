@@ -13,7 +13,11 @@ _TIMEOUT_S = 30
 
 
 class CallQueue:
-    """Each asker waits for its answer, so the queue is no longer than there are threads."""
+    """Calls that other threads hand to one worker thread, which runs them when it is ready to.
+
+    Each caller waits for its answer, so the queue is no longer than there are threads. `worker_name` is the subject
+    of the message about a timeout.
+    """
 
     def __init__(self, worker_name: str) -> None:
         self._worker_name = worker_name
@@ -21,6 +25,10 @@ class CallQueue:
         self._closed = False
 
     def ask(self, action: Callable[[], ResultT]) -> ResultT:
+        """Have the worker run `action`, wait, and return its result or raise its exception. Not for the worker itself.
+
+        Raises EdgehsiError if the queue is closed, or if no answer comes in time.
+        """
         future: Future[ResultT] = Future()
         self._waiting.append((action, future))
         if self._closed:
@@ -34,6 +42,7 @@ class CallQueue:
             raise EdgehsiError(f"{self._worker_name} did not respond within {_TIMEOUT_S} s.") from None
 
     def run_waiting(self) -> None:
+        """Run the calls that are waiting, on the worker's thread. Their exceptions go to those who asked."""
         while self._waiting:
             action, future = self._waiting.popleft()
             if future.set_running_or_notify_cancel():
@@ -43,6 +52,8 @@ class CallQueue:
                     future.set_exception(error)
 
     def close(self) -> None:
+        """Cancel the calls that are waiting, and any that come later."""
         self._closed = True
         while self._waiting:
-            self._waiting.popleft()[1].cancel()
+            _, future = self._waiting.popleft()
+            future.cancel()

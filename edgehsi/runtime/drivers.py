@@ -10,32 +10,48 @@ from urllib.parse import unquote
 from edgehsi.core.errors import EdgehsiError, InputError, suggest
 from edgehsi.core.source import Address, Device
 
+# The entry-point groups.
 SOURCES = "edgehsi.sources"
 STAGES = "edgehsi.stages"
 FINDERS = "edgehsi.finders"
 
 _URL = re.compile(r"(?P<scheme>[A-Za-z][\w+.-]+)://(?P<target>[^?]*)(?:\?(?P<query>.*))?", re.DOTALL)
 _MAY_BE_PATHS = ("cti", "profile", "wavelengths")
+"""Options that are paths only if such a file exists. One whose name ends in `_file` always is."""
 
 
 def parse_address(url: str, options: Mapping[str, Any] | None = None, folder: Path = Path()) -> Address | None:
-    """None if it is a path. `options` are added to those of the URL, and paths among them count from `folder`."""
-    if not (found := _URL.fullmatch(url)):
+    """Parse `scheme://target?option=value`, or return None if `url` is a plain path.
+
+    `options` are added to those of the URL, and paths among them all count from `folder`. An option without a value is
+    "true". Raises InputError if one is given twice.
+    """
+    found = _URL.fullmatch(url)
+    if not found:
         return None
+
+    options = options or {}
     merged: dict[str, Any] = {}
-    for pair in filter(None, (found["query"] or "").split("&")):
+    query = found["query"] or ""
+    for pair in query.split("&"):
+        if not pair:
+            continue
         key, equals, value = map(unquote, pair.partition("="))
-        if key in merged or key in (options or {}):
+        if key in merged or key in options:
             raise InputError(f"{url}: the option {key!r} is given twice.")
         merged[key] = value if equals else "true"
-    merged |= options or {}
+    merged |= options
+
     for key, value in merged.items():
-        if isinstance(value, str) and (key.endswith("_file") or (key in _MAY_BE_PATHS and (folder / value).is_file())):
+        if not isinstance(value, str):
+            continue
+        if key.endswith("_file") or (key in _MAY_BE_PATHS and (folder / value).is_file()):
             merged[key] = str(folder / value)
     return Address(found["scheme"].lower(), unquote(found["target"]), merged)
 
 
 def open_device(group: str, address: Address) -> Any:
+    """Open an address with the driver for its scheme in an entry-point group. Raises InputError if there is none."""
     drivers = entry_points(group=group)
     if address.scheme not in drivers.names:
         raise InputError(
@@ -45,7 +61,7 @@ def open_device(group: str, address: Address) -> Any:
 
 
 def find_devices(options: Mapping[str, Any]) -> tuple[list[Device], list[str]]:
-    """What each driver finds, and why any of them could not look."""
+    """Ask every driver for its devices. Return them, and a note from each driver that could not look."""
     devices = []
     notes = []
     for finder in entry_points(group=FINDERS):

@@ -23,18 +23,16 @@ from edgehsi.sinks.spectra_log import SpectraLog
 def open_outputs(
     station: Station, setup: Setup, cube: Cube | None, listeners: list[Callable[[Reading], None]], stack: ExitStack
 ) -> Sequence[Sink]:
+    """Open the sinks for the class map, a point spectrometer's readings and the recording, as the station asks.
+
+    `cube` is the file being replayed, if any. A log of spectra is added to `listeners`, and `stack` closes the sinks.
+    Raises InputError if an output would overwrite an input, or if the object table would overwrite the map or the log.
+    """
     source = setup.source
     output = station.output
-    references = station.calibration
-    inputs = [
-        *(cube.files if cube is not None else ()),
-        station.model,
-        references.file,
-        references.dark,
-        references.white,
-    ]
-    inputs += [path.with_suffix(".hdr") for path in (references.dark, references.white) if path]
+    inputs = _input_files(station, cube)
     sinks: list[Sink] = []
+
     if output.map:
         class_map = ClassMap(output.map, setup, None if station.source.loop else cube)
         stack.callback(class_map.close)
@@ -44,25 +42,41 @@ def open_outputs(
             raise InputError(f"{output.objects}: the map is written there too. Choose another name.")
     if output.objects:
         refuse_overwriting([output.objects], [*inputs, output.log])
+
     if output.log:
         if source.samples > 1:
             raise InputError(f"--log is for single spectra, but {source.name} is {source.samples} wide. Use --record.")
         refuse_overwriting([output.log], inputs)
-        listeners.append(partial(SpectraLog(output.log, source.bands).add, material=output.material or ""))
+        spectra_log = SpectraLog(output.log, source.bands)
+        listeners.append(partial(spectra_log.add, material=output.material or ""))
     elif output.material:
         raise InputError("--material names the rows of a log. Give --log FILE.csv as well.")
     if source.samples == 1 and (listeners or not setup.model or not setup.model.delay_lines):
         sinks.append(Readings(listeners))
+
     if station.record.folder:
         refuse_overwriting([station.record.folder], [None if cube is None else cube.path])
-        sinks.append(Recorder(station.record.folder, source, disk_limits(station)))
-        stack.callback(sinks[-1].close)
+        recorder = Recorder(station.record.folder, source, disk_limits(station))
+        sinks.append(recorder)
+        stack.callback(recorder.close)
     return sinks
 
 
+def _input_files(station: Station, cube: Cube | None) -> list[Path | None]:
+    """List the files that a run reads, with None for each that is not given."""
+    references = station.calibration
+    inputs: list[Path | None] = [] if cube is None else list(cube.files)
+    inputs += [station.model, references.file, references.dark, references.white]
+    inputs += [path.with_suffix(".hdr") for path in (references.dark, references.white) if path]
+    return inputs
+
+
 def disk_limits(station: Station) -> DiskLimits:
-    budget_mb = station.record.budget_mb
-    return DiskLimits(round(station.record.part_mb * 1e6), None if budget_mb is None else round(budget_mb * 1e6))
+    """Return the station's limits on a recording, in bytes."""
+    record = station.record
+    part_bytes = round(record.part_mb * 1e6)
+    budget_bytes = None if record.budget_mb is None else round(record.budget_mb * 1e6)
+    return DiskLimits(part_bytes, budget_bytes)
 
 
 def open_plugin_sinks(station: Station, folder: Path, source: SourceInfo, stack: ExitStack) -> list[Sink]:

@@ -3,6 +3,7 @@
 from bisect import bisect_right
 from dataclasses import replace
 
+from edgehsi.core.arrays import Array
 from edgehsi.engine.reference_choice import CalibrationSettings
 from edgehsi.formats.recording import SATURATION_KEY, Part, Recording
 from edgehsi.model.model import Model, load_model
@@ -12,11 +13,18 @@ from edgehsi.sinks.base import Setup
 
 
 def first_model(recording: Recording) -> Model | None:
-    return next((load_model(part.model) for _, part in recording.setups if part.model), None)
+    """Load the first model that a recording was made with, or return None if it never had one."""
+    for _, part in recording.setups:
+        if part.model:
+            return load_model(part.model)
+    return None
 
 
 class RecordedSetups:
-    """Called before each line. What the user chose, be it the model or the references, stays as chosen."""
+    """A `Runner.before_line` hook that changes the model and references at the lines where the recorded run did.
+
+    What the user chose stays as chosen: the model with `keep_model`, and whatever `chosen` gives of the references.
+    """
 
     def __init__(self, recording: Recording, runner: Runner, keep_model: bool, chosen: CalibrationSettings) -> None:
         self._recording = recording
@@ -26,11 +34,15 @@ class RecordedSetups:
         self._saturation = chosen.saturation
         self._starts = [line for line, _ in recording.setups]
         self._current: int | None = None if len(self._starts) > 1 else 0
+        """The index of the set-up in use. If there is only one, the run begins with it."""
 
     def __call__(self, number: int) -> None:
-        wanted = bisect_right(self._starts, number % len(self._recording)) - 1
+        recorded_line = number % len(self._recording)  # a replay may loop
+        wanted = bisect_right(self._starts, recorded_line) - 1
         if wanted != self._current:
-            self._current, setup = wanted, self._setup_of(self._recording.setups[wanted][1])
+            _, part = self._recording.setups[wanted]
+            setup = self._setup_of(part)
+            self._current = wanted
             for sink in self._runner.sinks:
                 sink.check(setup)
             self._runner.use(Processor(setup))
@@ -40,7 +52,14 @@ class RecordedSetups:
         if not self._keep_model:
             setup = replace(setup, model=load_model(part.model) if part.model else None)
         if not self._keep_references:
-            dark, white = (None if (cube := part.reference(kind)) is None else cube[0] for kind in ("dark", "white"))
+            dark = _recorded_reference(part, "dark")
+            white = _recorded_reference(part, "white")
             saturation = self._saturation or part.header.number(SATURATION_KEY)
             setup = replace(setup, references=replace(setup.references, dark=dark, white=white, saturation=saturation))
         return setup
+
+
+def _recorded_reference(part: Part, kind: str) -> Array | None:
+    """Read a part's dark or white reference as (bands, samples), or return None if it has none."""
+    cube = part.reference(kind)
+    return None if cube is None else cube[0]

@@ -1,4 +1,4 @@
-"""A processor and a real-time priority for the engine's thread."""
+"""Pinning the engine's thread to a CPU, and giving it a real-time priority."""
 
 import os
 import threading
@@ -9,7 +9,11 @@ from edgehsi.sinks.base import Report, Sink
 
 
 class Scheduling(Sink):
-    """Applied at the first status, when the other threads have started and so do not inherit it."""
+    """A sink that sets the CPU and priority of the engine's thread. None leaves either as it is.
+
+    It does so at the first status, when the other threads have started and so do not inherit them. Settings that the
+    system would refuse raise InputError as soon as it is made.
+    """
 
     def __init__(self, cpu: int | None, priority: int | None) -> None:
         if not hasattr(os, "sched_setscheduler"):

@@ -1,4 +1,4 @@
-"""A station, opened: everything that can be refused is refused here, before a line is read or a file replaced."""
+"""Opening a station. Everything that can be refused is refused here, before a line is read or a file replaced."""
 
 import logging
 import time
@@ -27,7 +27,7 @@ from edgehsi.runtime.recorded_setups import RecordedSetups, first_model
 from edgehsi.runtime.sorting import open_sorter
 from edgehsi.runtime.station import Station
 from edgehsi.runtime.supervision.monitoring import open_operations
-from edgehsi.sinks.base import Report, Setup
+from edgehsi.sinks.base import Report, Setup, Sink
 from edgehsi.sinks.bus import Bus
 from edgehsi.sinks.preview import Preview, publish_reading
 from edgehsi.sinks.readings import Reading
@@ -39,6 +39,8 @@ _ANY_LOCAL_PORT = "tcp://127.0.0.1:0"
 
 @dataclass(eq=False)
 class Session:
+    """An open station that is ready to run. It is valid inside the block of `open_session`."""
+
     station: Station
     runner: Runner
     commands: Commands
@@ -47,9 +49,10 @@ class Session:
     bus: Bus | None
     control: ControlServer | None
     reading_listeners: list[Callable[[Reading], None]]
-    """Told of each spectrum, if the source is one sample wide."""
+    """Functions that are called with each reading, if the source is one sample wide."""
 
     def run(self) -> Report:
+        """Wait for any subscribers, start taking commands, and run to the end on this thread. Return the report."""
         if self.bus and self.station.bus.wait_subscribers:
             _wait_for_subscribers(self.bus, self.station.bus.wait_subscribers, self.station.bus.wait_s)
         if self.control:
@@ -67,58 +70,56 @@ def open_session(
     needs_model: bool = True,
     cube: Cube | None = None,
 ) -> Iterator[Session]:
-    """Relative paths of the source count from `folder`. `cube` is the station's file, if it is already open."""
+    """Open a station's source, model and outputs, and close them all when the block ends.
+
+    Relative paths of the source count from `folder`. `cube` is the station's file, if it is already open. With
+    `needs_model`, a station that has no model is refused unless it records or logs.
+    """
     if station.bus.wait_subscribers and not station.bus.publish:
         raise InputError("There is no bus for subscribers to join. Give --publish ENDPOINT as well.")
     model = load_model(station.model) if station.model else None
 
     def references_in_use() -> References | None:
-        """None while new ones are being taken. First called when the source starts, by which time there is a runner."""
+        """Return the references for destriping, or None while new ones are being taken.
+
+        It is first called when the source starts, by which time there is a runner.
+        """
         return None if runner.setup.shows_reference else runner.setup.references
 
     with ExitStack() as stack:
         feed, cube = open_feed(station, folder, read_options, cube, references_in_use)
         stack.callback(feed.close)
-        model = model or (first_model(cube) if isinstance(cube, Recording) else None)
-        if model is None and needs_model and not (station.output.log or station.record.folder):
-            raise InputError(
-                "A model is needed: give --model. To gather data for `edgehsi train` first, give --console, "
-                "--record DIR or, for a spectrometer, --log FILE.csv --material NAME."
-            )
-        if model is None and (fixed := station.output.map or station.output.objects):
-            raise InputError(f"{fixed}: its classes are fixed at the start, so it needs a model. Give --model.")
-        setup = Setup(
-            feed.info,
-            choose_references(station.calibration, feed.info, cube, read_options),
-            model,
-            station.engine.threads,
-        )
-        bus = control = None
-        if station.bus.publish or station.console:
-            lossless = not feed.info.live and station.bus.wait_subscribers > 0
-            bus = Bus(
-                station.bus.publish or _ANY_LOCAL_PORT, lossless, on_demand=not station.bus.publish, keys=station.keys
-            )
-            stack.callback(bus.close)
-        if station.control.endpoint or station.console:
-            control = ControlServer(station.control.endpoint or _ANY_LOCAL_PORT, station.keys)
-            stack.callback(control.close)
-            compile_everything()  # so that no model which is swapped in has to compile one
+
+        if model is None and isinstance(cube, Recording):
+            model = first_model(cube)
+        if model is None:
+            _check_can_run_without_model(station, needs_model)
+        references = choose_references(station.calibration, feed.info, cube, read_options)
+        setup = Setup(feed.info, references, model, station.engine.threads)
+
+        bus = _open_bus(station, feed.info.live, stack)
+        control = _open_control(station, stack)
+
         listeners: list[Callable[[Reading], None]] = []
-        sinks = [*([bus] if bus else []), *open_outputs(station, setup, cube, listeners, stack)]
+        sinks: list[Sink] = [bus] if bus else []
+        sinks += open_outputs(station, setup, cube, listeners, stack)
         if bus:
             sinks.append(Preview(bus, feed.info))
             listeners.append(partial(publish_reading, bus))
         sinks += open_plugin_sinks(station, folder, feed.info, stack)  # after ours, which they must not delay
         for sink in sinks:
             sink.check(setup)
+
         processor = Processor(setup)
         if sorter := open_sorter(station, setup, bus, stack):
             sinks.insert(0, sorter)  # valves are served first, and closed first
-        runner: Runner = Runner(feed, processor, [*sinks, *open_operations(station, stack)], station.source.lines)
+        sinks += open_operations(station, stack)
+
+        runner: Runner = Runner(feed, processor, sinks, station.source.lines)
         stack.callback(runner.calls.close)
         if isinstance(cube, Recording):
             runner.before_line = RecordedSetups(cube, runner, station.model is not None, station.calibration)
+
         if bus and station.bus.publish:
             log.info("Publishing on %s", bus.endpoint)
         if control and station.control.endpoint:
@@ -127,8 +128,39 @@ def open_session(
         yield Session(station, runner, commands, cube, bus, control, listeners)
 
 
+def _check_can_run_without_model(station: Station, needs_model: bool) -> None:
+    if needs_model and not (station.output.log or station.record.folder):
+        raise InputError(
+            "A model is needed: give --model. To gather data for `edgehsi train` first, give --console, "
+            "--record DIR or, for a spectrometer, --log FILE.csv --material NAME."
+        )
+    path = station.output.map or station.output.objects
+    if path:
+        raise InputError(f"{path}: its classes are fixed at the start, so it needs a model. Give --model.")
+
+
+def _open_bus(station: Station, is_live: bool, stack: ExitStack) -> Bus | None:
+    """Open the bus if the station publishes, or on any local port if only the console needs one."""
+    if not (station.bus.publish or station.console):
+        return None
+    lossless = not is_live and station.bus.wait_subscribers > 0
+    bus = Bus(station.bus.publish or _ANY_LOCAL_PORT, lossless, on_demand=not station.bus.publish, keys=station.keys)
+    stack.callback(bus.close)
+    return bus
+
+
+def _open_control(station: Station, stack: ExitStack) -> ControlServer | None:
+    """Open the control socket if the station has one, or on any local port if only the console needs one."""
+    if not (station.control.endpoint or station.console):
+        return None
+    control = ControlServer(station.control.endpoint or _ANY_LOCAL_PORT, station.keys)
+    stack.callback(control.close)
+    compile_everything()  # so that a model which is swapped in has no kernel to compile
+    return control
+
+
 def _wait_for_subscribers(bus: Bus, count: int, timeout_s: float) -> None:
-    log.info("Waiting for %d subscriber%s.", count, "s" * (count > 1))
+    log.info("Waiting for %d subscriber%s.", count, "s" if count > 1 else "")
     deadline = time.monotonic() + timeout_s
     while not bus.has_subscribers(count, timeout_ms=100):
         if time.monotonic() > deadline:

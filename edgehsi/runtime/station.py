@@ -1,4 +1,7 @@
-"""The station file: everything that a run needs, in TOML. The flags of `edgehsi run` fill in the same settings."""
+"""The station file: everything that a run needs, in TOML. docs/stations.md explains each key.
+
+The flags of `edgehsi run` fill in the same settings.
+"""
 
 import ipaddress
 import re
@@ -23,6 +26,8 @@ Endpoint = Annotated[str, BeforeValidator(lambda value: full_endpoint(str(value)
 
 
 class SourceSettings(Settings):
+    """The `[source]` table: the instrument or file that lines come from, and how long to wait for them."""
+
     url: Annotated[str, BeforeValidator(without_control_characters), Field(min_length=1)]
     options: dict[str, Any] = {}
     rate_hz: Annotated[float, Field(ge=1e-3, le=1e9)] | None = None
@@ -35,6 +40,8 @@ class SourceSettings(Settings):
 
 
 class OutputSettings(Settings):
+    """The `[output]` table: the files that results are written to, and the URLs of plug-in sinks."""
+
     map: StationPath | None = None
     log: StationPath | None = None
     material: Annotated[str, Field(max_length=200)] | None = None
@@ -43,32 +50,44 @@ class OutputSettings(Settings):
 
 
 class RecordSettings(Settings):
+    """The `[record]` table: where raw lines are recorded, and how much of the disk they may take."""
+
     folder: StationPath | None = None
     part_mb: Positive = 1000.0
     budget_mb: Positive | None = None
 
 
 class BusSettings(Settings):
+    """The `[bus]` table: where results are published, and how many subscribers to wait for at the start."""
+
     publish: Endpoint | None = None
     wait_subscribers: Annotated[int, Field(ge=0)] = 0
     wait_s: Positive = 60.0
 
 
 class ControlSettings(Settings):
+    """The `[control]` table: where the station takes commands."""
+
     endpoint: Endpoint | None = None
 
 
 class MetricsSettings(Settings):
+    """The `[metrics]` table: where metrics are served over HTTP."""
+
     endpoint: Endpoint | None = None
 
 
 class EngineSettings(Settings):
+    """The `[engine]` table: how many threads classify, and the CPU and real-time priority of the engine's thread."""
+
     threads: Annotated[int, Field(ge=1, le=MAX_THREADS)] = 1
     cpu: Annotated[int, Field(ge=0)] | None = None
     priority: Annotated[int, Field(ge=1, le=99)] | None = None
 
 
 class ConsoleSettings(Settings):
+    """The `[console]` table: where the web console listens. Any address but loopback needs a token."""
+
     address: str = "127.0.0.1"
     port: Annotated[int, Field(ge=0, le=65535)] | None = None
     """None is the usual port, or a free one if that is taken."""
@@ -84,6 +103,7 @@ class ConsoleSettings(Settings):
 
     @property
     def is_local(self) -> bool:
+        """Whether the address is loopback. Raises ValueError unless it is localhost or an IP address."""
         try:
             return self.address == "localhost" or ipaddress.ip_address(self.address).is_loopback
         except ValueError:
@@ -91,6 +111,8 @@ class ConsoleSettings(Settings):
 
 
 class StageSettings(Settings):
+    """The `[stage]` table: the linear stage of a lab scanner, and the stretch that it scans."""
+
     url: str
     options: dict[str, Any] = {}
     start_mm: float = 0.0
@@ -100,6 +122,8 @@ class StageSettings(Settings):
 
 
 class Station(Settings):
+    """A whole station file. An optional table, such as `eject`, is None if the file does not have it."""
+
     version: Annotated[int, Field(ge=1)] = STATION_VERSION
     model: StationPath | None = None
     keys: StationPath | None = None
@@ -118,15 +142,25 @@ class Station(Settings):
 
 
 def load_station(source: str, flags: Mapping[str, Any]) -> tuple[Station, Path]:
-    """From a station file or a source's name, with flags such as {"bus.publish": ...} on top; None is no flag.
+    """Read a station from a `.toml` file, or make one for a source's URL or path, and apply flags on top.
 
-    Also returns the folder from which the source's own relative paths count.
+    `flags` has keys such as "bus.publish", and a value of None means that the flag was not given. Also returns the
+    folder from which the source's own relative paths count.
     """
     is_file = source.lower().endswith(".toml") and "://" not in source
     table: dict[str, Any] = read_toml(Path(source), STATION_VERSION) if is_file else {"source": {"url": source}}
     folder = Path(source).parent if is_file else Path()
+
     for key, value in flags.items():
+        if value is None:
+            continue
         *sections, name = key.split(".")
-        if value is not None and isinstance(section := table.setdefault(sections[0], {}) if sections else table, dict):
-            section[name] = value.absolute() if is_file and isinstance(value, Path) else value
-    return parse_settings(Station, table, source if is_file else "The options", {"folder": folder}), folder
+        section = table.setdefault(sections[0], {}) if sections else table
+        if not isinstance(section, dict):  # a mistake in the file, which is refused below
+            continue
+        if is_file and isinstance(value, Path):
+            value = value.absolute()  # a flag's path counts from the working directory, not from the file
+        section[name] = value
+
+    origin = source if is_file else "The options"
+    return parse_settings(Station, table, origin, {"folder": folder}), folder

@@ -14,21 +14,31 @@ ResultT = TypeVar("ResultT")
 
 
 class Feed(Protocol):
+    """The run loop's view of a source: numbered lines, and gaps for those that were lost.
+
+    `DirectFeed` is for a source that can wait, and `LiveFeed` for one that cannot.
+    """
+
     @property
-    def info(self) -> SourceInfo: ...
+    def info(self) -> SourceInfo:
+        """The source's present description, which changes with its exposure, for example."""
 
     @property
     def trouble(self) -> str | None:
-        """Why no lines are coming, while that lasts."""
+        """Why no lines are coming, while the source is away. Otherwise None."""
 
     @property
     def is_stalled(self) -> bool:
         """Whether the source hangs in a call that should have returned long ago."""
 
-    def start(self) -> None: ...
+    def start(self) -> None:
+        """Begin acquiring."""
 
     def take(self, timeout_s: float) -> Delivery:
-        """Raises EOFError after the last line, or the error that ended the source."""
+        """Wait up to `timeout_s` for the next line, and return the gaps before it, and the line or None.
+
+        The line is valid until the next call. Raises EOFError after the last line, or the error that ended the source.
+        """
 
     def stop(self) -> None:
         """Acquire no more. What was acquired can still be taken."""
@@ -36,11 +46,12 @@ class Feed(Protocol):
     def with_source(self, action: Callable[[Source], ResultT]) -> ResultT:
         """From another thread: do something to the source between two reads, and wait for the result."""
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Stop acquiring, and close the source."""
 
 
 class DirectFeed:
-    """For a source that can wait: it is read on the engine's thread, and nothing is dropped."""
+    """The feed for a source that can wait. It is read on the engine's thread, and nothing is dropped."""
 
     trouble = None
     is_stalled = False

@@ -18,23 +18,35 @@ log = logging.getLogger(__name__)
 
 _READ_TIMEOUT_S = 0.05
 _STALLED_S = 30
-_RATE_SPAN_NS = 5_000_000_000
+_CLOSE_TIMEOUT_S = 10
+_MIN_RATE_SPAN_NS = 5_000_000_000
 _FIRST_BACK_OFF_S = 0.1
-_LONGEST_BACK_OFF_S = 2.0
+_MAX_BACK_OFF_S = 2.0
 
 
 @dataclass(frozen=True)
 class SourceTimeouts:
+    """How long a live feed waits for the engine and for the source."""
+
     max_age_ms: float = 100.0
+    """A line that has waited longer than this for the engine is dropped as late."""
     silence_s: float | None = None
-    """0 allows any pause. None leaves it to the source."""
+    """A source that is silent for longer counts as gone. 0 allows any pause, and None leaves it to the source."""
     reconnect_s: float = 60.0
+    """How long to keep reopening a source that has gone. With 0, it is never reopened."""
 
 
 class LiveFeed:
+    """The feed for a source that cannot wait. Once it is started, a thread of its own reads the source into a ring.
+
+    After a DeviceError the source is closed, and `reopen` is tried until it gives a new one. The lines that would have
+    come meanwhile are counted as lost. If `reopen` is None, the error ends the run.
+    """
+
     def __init__(self, source: Source, reopen: Callable[[], Source] | None, timeouts: SourceTimeouts) -> None:
         self.trouble: str | None = None
-        self._looped_ns = clock_ns()
+        self._alive_ns = clock_ns()
+        """When the acquisition thread last went round its loop."""
         self._source = source
         self._reopen = reopen
         self._timeouts = timeouts
@@ -43,10 +55,11 @@ class LiveFeed:
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._acquire, name="acquisition", daemon=True)
         self._failure: BaseException | None = None
-        self._number = 0
-        self._first: Stamp | None = None
-        self._last: Stamp | None = None
-        self._gone_ns: int | None = None
+        self._next_number = 0
+        self._first_stamp: Stamp | None = None
+        self._last_stamp: Stamp | None = None
+        self._gone_since_ns: int | None = None
+        """When the source vanished, until it gives a line again."""
 
     @property
     def info(self) -> SourceInfo:
@@ -54,11 +67,11 @@ class LiveFeed:
 
     @property
     def is_stalled(self) -> bool:
-        return clock_ns() - self._looped_ns > _STALLED_S * 1e9
+        return clock_ns() - self._alive_ns > _STALLED_S * 1e9
 
     def start(self) -> None:
         self._source.start()
-        self._looped_ns = clock_ns()
+        self._alive_ns = clock_ns()
         self._thread.start()
 
     def take(self, timeout_s: float) -> Delivery:
@@ -80,11 +93,12 @@ class LiveFeed:
     def close(self) -> None:
         self.stop()
         if self._thread.is_alive():
-            self._thread.join(timeout=10)
+            self._thread.join(timeout=_CLOSE_TIMEOUT_S)
         if not self._thread.is_alive():  # closing a driver under a thread that is stuck in it could crash
             self._source.close()
 
     def _acquire(self) -> None:
+        """The acquisition thread. An error that ends it is kept for `take` to raise after the last line."""
         try:
             while not self._stopping.is_set():
                 try:
@@ -105,7 +119,7 @@ class LiveFeed:
         heard_ns = clock_ns()
         try:
             while not self._stopping.is_set():
-                self._looped_ns = clock_ns()
+                self._alive_ns = clock_ns()
                 self._calls.run_waiting()
                 event = self._source.read(slot, _READ_TIMEOUT_S)
                 if event is None:
@@ -121,8 +135,12 @@ class LiveFeed:
             self._ring.give_back(slot)
 
     def _check_silence(self, heard_ns: int) -> None:
+        """Raise DeviceError if nothing has come since `heard_ns` for longer than the limit plus one exposure."""
         limit_s = self.info.max_silence_s if self._timeouts.silence_s is None else self._timeouts.silence_s
-        if limit_s and clock_ns() - heard_ns > (limit_s + (self.info.exposure_us or 0) / 1e6) * 1e9:
+        if not limit_s:
+            return
+        exposure_s = (self.info.exposure_us or 0) / 1e6
+        if clock_ns() - heard_ns > (limit_s + exposure_s) * 1e9:
             raise DeviceError(
                 f"{self.info.name}: expected lines, but none came for {limit_s:g} s. Check the cable and the trigger "
                 "settings, or allow longer pauses with --silence-s."
@@ -131,51 +149,69 @@ class LiveFeed:
     def _lose(self, count: int, cause: Loss) -> None:
         if count > 0:
             self._ring.lose(Gap(count, cause))
-            self._number += count
+            self._next_number += count
 
     def _stamp(self, arrival: Arrival) -> Stamp:
+        """Number a line that has arrived, after counting those that were lost before it."""
         self._lose(arrival.missing_before, Loss.MISSING)
-        if self._gone_ns is not None:
-            self._lose(self._expected_number(arrival.clock_ns) - self._number, Loss.DISCONNECTED)
-            log.warning("%s is back after %.1f s.", self.info.name, (clock_ns() - self._gone_ns) / 1e9)
-            self._gone_ns = self.trouble = None
-        self._last = Stamp.at(self._number, arrival.clock_ns)
-        self._first = self._first or self._last
-        self._number += 1
-        return self._last
+        if self._gone_since_ns is not None:
+            self._lose(self._expected_number(arrival.clock_ns) - self._next_number, Loss.DISCONNECTED)
+            log.warning("%s is back after %.1f s.", self.info.name, (clock_ns() - self._gone_since_ns) / 1e9)
+            self._gone_since_ns = None
+            self.trouble = None
+
+        self._last_stamp = Stamp.at(self._next_number, arrival.clock_ns)
+        self._first_stamp = self._first_stamp or self._last_stamp
+        self._next_number += 1
+        return self._last_stamp
 
     def _expected_number(self, now_ns: int) -> int:
-        """Had the source kept its pace. At least one line counts as lost, so that the break always shows."""
-        if self._first is None or self._last is None:
-            return self._number + 1
-        lines = self._last.number - self._first.number
-        span_ns = self._last.clock_ns - self._first.clock_ns
+        """Return the number that a line at `now_ns` would have, had the source kept its rate while it was away.
+
+        At least one line counts as lost, so that the break always shows.
+        """
+        first = self._first_stamp
+        last = self._last_stamp
+        if first is None or last is None:
+            return self._next_number + 1
+
         # The first lines can come in a burst, so a short span is trusted only if the source states no rate.
-        is_measured = span_ns > (_RATE_SPAN_NS if self.info.rate_hz else 0)
-        rate_hz = lines / span_ns * 1e9 if is_measured else self.info.rate_hz or 0
-        return max(self._last.number + round((now_ns - self._last.clock_ns) / 1e9 * rate_hz), self._number + 1)
+        span_ns = last.clock_ns - first.clock_ns
+        min_span_ns = _MIN_RATE_SPAN_NS if self.info.rate_hz else 0
+        rate_hz = self.info.rate_hz or 0
+        if span_ns > min_span_ns:
+            rate_hz = (last.number - first.number) / span_ns * 1e9
+
+        lines_since_last = round((now_ns - last.clock_ns) / 1e9 * rate_hz)
+        return max(last.number + lines_since_last, self._next_number + 1)
 
     def _reconnect(self, error: DeviceError) -> None:
-        """A source that never gave a line is not reopened: that is a fault of the set-up, and should show at once."""
-        if self._reopen is None or not self._number or not self._timeouts.reconnect_s:
+        """Keep reopening the source, at growing intervals, until it is back or the feed stops. Raise if time runs out.
+
+        A source that never gave a line is not reopened: that is a fault of the set-up, and should show at once.
+        """
+        if self._reopen is None or not self._next_number or not self._timeouts.reconnect_s:
             raise error
-        if self._gone_ns is None:
+        if self._gone_since_ns is None:
             log.warning("%s Reopening it.", error)
-            self._gone_ns, self.trouble = clock_ns(), str(error)
+            self._gone_since_ns = clock_ns()
+            self.trouble = str(error)
+
         before = self.info
         back_off_s = _FIRST_BACK_OFF_S
-        while clock_ns() - self._gone_ns < self._timeouts.reconnect_s * 1e9:
-            self._looped_ns = clock_ns()
+        while clock_ns() - self._gone_since_ns < self._timeouts.reconnect_s * 1e9:
+            self._alive_ns = clock_ns()
             self._source.close()
             if self._stopping.wait(back_off_s):
                 return
             with suppress(DeviceError):
                 self._resume(self._reopen(), before)
                 return
-            back_off_s = min(2 * back_off_s, _LONGEST_BACK_OFF_S)
+            back_off_s = min(2 * back_off_s, _MAX_BACK_OFF_S)
         raise DeviceError(f"{error} It did not come back within {self._timeouts.reconnect_s:g} s.") from error
 
     def _resume(self, source: Source, before: SourceInfo) -> None:
+        """Start a reopened source at the exposure from `before`. Raises EdgehsiError if its lines are not alike."""
         self._source = source
         now = source.info
         if (now.samples, now.dtype) != (before.samples, before.dtype) or not same_bands(before.bands, now.bands):

@@ -22,8 +22,17 @@ from edgehsi.runtime.station import Station
 
 
 def open_feed(
-    station: Station, folder: Path, options: ReadOptions, cube: Cube | None, in_use: Callable[[], References | None]
+    station: Station,
+    folder: Path,
+    options: ReadOptions,
+    cube: Cube | None,
+    references_in_use: Callable[[], References | None],
 ) -> tuple[Feed, Cube | None]:
+    """Open the station's source as a feed. Also return the cube that is replayed, if the source is a file.
+
+    `cube` is that file, if it is already open, and relative paths count from `folder`. `references_in_use` is for
+    destriping. An instrument is reopened after it vanishes, except during a stage scan.
+    """
     settings = station.source
     source: Source
     reopen: Callable[[], Source] | None = None
@@ -40,30 +49,40 @@ def open_feed(
             address = replace(address, options={**address.options, "rate": settings.rate_hz})
         reopen = partial(open_device, SOURCES, address)
         source = reopen()
+
     if station.stage:
         source = _with_stage(source, station, folder)
         reopen = None
     if settings.destripe:
-        source = _destriped(source, in_use)
-        plain = reopen
-        reopen = None if plain is None else lambda: _destriped(plain(), in_use)
+        source = _destriped(source, references_in_use)
+        if reopen is not None:
+            reopen = partial(_reopen_destriped, reopen, references_in_use)
+
     if not source.info.live:
         return DirectFeed(source), cube
-    return LiveFeed(source, reopen, SourceTimeouts(settings.max_age_ms, settings.silence_s, settings.reconnect_s)), cube
+    timeouts = SourceTimeouts(settings.max_age_ms, settings.silence_s, settings.reconnect_s)
+    return LiveFeed(source, reopen, timeouts), cube
 
 
-def _destriped(source: Source, in_use: Callable[[], References | None]) -> Source:
+def _reopen_destriped(reopen: Callable[[], Source], references_in_use: Callable[[], References | None]) -> Source:
+    return _destriped(reopen(), references_in_use)
+
+
+def _destriped(source: Source, references_in_use: Callable[[], References | None]) -> Source:
+    """Wrap a source in destriping, and close it if that fails."""
     try:
-        return Destriped(source, in_use)
+        return Destriped(source, references_in_use)
     except BaseException:
         source.close()
         raise
 
 
 def _with_stage(camera: Source, station: Station, folder: Path) -> Source:
+    """Open the station's stage and combine it with the camera, which is closed if that fails."""
     assert station.stage is not None
     try:
-        if (address := parse_address(station.stage.url, station.stage.options, folder)) is None:
+        address = parse_address(station.stage.url, station.stage.options, folder)
+        if address is None:
             raise InputError(f"stage.url should be like zaber:///dev/ttyUSB0, but is {station.stage.url!r}.")
         return StageScan(camera, open_device(STAGES, address), station.stage)
     except BaseException:

@@ -12,7 +12,7 @@ from edgehsi.core.source import SourceInfo
 
 _MAX_BYTES = 96 << 20
 _MAX_SLOTS = 4096
-_FEWEST_SLOTS = 4
+_MIN_SLOTS = 4
 
 Delivery = tuple[list[Gap], Line | None]
 """Lines that were lost, and then the next line if there is one."""
@@ -20,77 +20,97 @@ Delivery = tuple[list[Gap], Line | None]
 
 @dataclass(slots=True)
 class _Waiting:
+    """A line in the queue, with the number of lines that were lost just before it, by cause."""
+
     lost_before: Counter[Loss] | None
     line: Line
 
 
 class Ring:
-    """One thread fills it and one empties it. The filler never waits: the oldest line gives way, and is counted."""
+    """A queue of lines in a fixed number of buffers, which one thread fills and another empties.
+
+    The filling thread never waits: if no buffer is free, the oldest line gives way. A line older than `max_age_ns` is
+    dropped too. Every lost line is counted, and comes out as part of a gap at its place in the order.
+
+    Each buffer, or slot, of (bands, samples) goes round like this:
+
+        free --claim--> being filled --put--> waiting --take--> lent to the engine --next take--> free
+    """
 
     def __init__(self, source: SourceInfo, max_age_ns: int, slots: int | None = None) -> None:
         shape = (source.bands.count, source.samples)
         fitting = _MAX_BYTES // (shape[0] * shape[1] * source.dtype.itemsize)
-        slots = slots or min(max(fitting, _FEWEST_SLOTS), _MAX_SLOTS)
+        slots = slots or min(max(fitting, _MIN_SLOTS), _MAX_SLOTS)
         # Used as a stack: a run that keeps up touches only the top few, which stay in cache. The rest take no memory.
         self._free = [np.empty(shape, source.dtype) for _ in range(slots)]
         self._max_age_ns = max_age_ns
         self._waiting: deque[_Waiting] = deque()
-        self._lost_since: Counter[Loss] | None = None
+        self._lost_after_newest: Counter[Loss] | None = None
+        """Losses that no waiting line follows yet."""
         self._lent: Array | None = None
         self._closed = False
         self._changed = threading.Condition(threading.Lock())
 
     def claim(self) -> Array:
-        """A buffer for the source to fill."""
+        """Return a buffer for the source to fill, dropping the oldest line if none is free."""
         with self._changed:
             if not self._free:
-                self._drop_oldest(Loss.LATE if self._is_late() else Loss.OVERFLOW)
+                self._drop_oldest(Loss.LATE if self._oldest_is_late() else Loss.OVERFLOW)
             return self._free.pop()
 
     def give_back(self, slot: Array) -> None:
+        """Free a buffer that was claimed, but will not be put."""
         with self._changed:
             self._free.append(slot)
 
     def put(self, line: Line) -> None:
+        """Queue a line whose data is a claimed buffer."""
         with self._changed:
-            self._waiting.append(_Waiting(self._lost_since, line))
-            self._lost_since = None
+            self._waiting.append(_Waiting(self._lost_after_newest, line))
+            self._lost_after_newest = None
             self._changed.notify()
 
     def lose(self, gap: Gap) -> None:
+        """Note lines that the source lost after the last one that was put."""
         with self._changed:
-            self._lost_since = (self._lost_since or Counter()) + Counter({gap.cause: gap.count})
+            self._lost_after_newest = (self._lost_after_newest or Counter()) + Counter({gap.cause: gap.count})
 
     def close(self) -> None:
-        """Nothing more will come."""
+        """Note that nothing more will be put. What is waiting can still be taken."""
         with self._changed:
             self._closed = True
             self._changed.notify()
 
     def take(self, timeout_s: float) -> Delivery:
-        """The line is valid until the next call. Raises EOFError once the ring is closed and empty."""
+        """Wait up to `timeout_s`, and return the oldest line that is not late, or None, with the gaps before it.
+
+        The line is valid until the next call. Raises EOFError once the ring is closed and empty.
+        """
         with self._changed:
             if self._lent is not None:
                 self._free.append(self._lent)
                 self._lent = None
+
             if not self._waiting and not self._closed:
                 self._changed.wait(timeout_s)
-            while self._waiting and self._is_late():
+            while self._waiting and self._oldest_is_late():
                 self._drop_oldest(Loss.LATE)
             if self._waiting:
                 oldest = self._waiting.popleft()
                 self._lent = oldest.line.data
                 return _as_gaps(oldest.lost_before), oldest.line
-            if self._closed and not self._lost_since:
+
+            if self._closed and not self._lost_after_newest:
                 raise EOFError
-            lost = self._lost_since
-            self._lost_since = None
+            lost = self._lost_after_newest
+            self._lost_after_newest = None
             return _as_gaps(lost), None
 
-    def _is_late(self) -> bool:
+    def _oldest_is_late(self) -> bool:
         return clock_ns() - self._waiting[0].line.stamp.clock_ns > self._max_age_ns
 
     def _drop_oldest(self, cause: Loss) -> None:
+        """Free the oldest waiting line, and pass its loss, with those before it, on to whatever follows it."""
         oldest = self._waiting.popleft()
         self._free.append(oldest.line.data)
         lost = oldest.lost_before or Counter()
@@ -99,8 +119,8 @@ class Ring:
             lost.update(self._waiting[0].lost_before or {})
             self._waiting[0].lost_before = lost
         else:
-            lost.update(self._lost_since or {})
-            self._lost_since = lost
+            lost.update(self._lost_after_newest or {})
+            self._lost_after_newest = lost
 
 
 def _as_gaps(lost: Counter[Loss] | None) -> list[Gap]:

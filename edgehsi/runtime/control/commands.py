@@ -1,4 +1,4 @@
-"""What can be done to a running station. The slow part of each happens on the caller's thread, beside the run."""
+"""The commands that a running station takes. docs/stations.md lists their keys and replies."""
 
 import time
 from dataclasses import asdict, replace
@@ -14,6 +14,7 @@ from edgehsi.core.line import clock_ns
 from edgehsi.core.settings import Settings, parse_settings
 from edgehsi.core.source import HasExposure, HasShutter, Source
 from edgehsi.engine.reference_judge import judge
+from edgehsi.engine.references import References
 from edgehsi.model.model import load_model
 from edgehsi.runtime.control.reference_capture import LineAverage
 from edgehsi.runtime.control.snapshot import Snapshot, save_lines
@@ -24,20 +25,28 @@ from edgehsi.sinks.recording.recorder import Recorder
 from edgehsi.sinks.recording.writer import DiskLimits
 from edgehsi.sorting.sorter import Sorter
 
-_LONGEST_WAIT_FOR_A_LINE_S = 10
-_LONGEST_SNAPSHOT_S = 20
-_LONGEST_LAST_PULSE_S = 100
+_LINE_TIMEOUT_S = 10
+_MAX_SNAPSHOT_S = 20
+_MAX_PAUSE_WAIT_S = 100
+
+# How many lines a reference averages, unless the request says.
+_CAMERA_REFERENCE_LINES = 64
+_POINT_REFERENCE_LINES = 8
 
 
 class Nothing(Settings):
-    pass
+    """The arguments of a command that takes none."""
 
 
 class SwapModel(Settings):
+    """The arguments of `model`."""
+
     path: Path
 
 
 class TakeReference(Settings):
+    """The arguments of `reference`. `save` names a calibration file, and `force` accepts a pair that has problems."""
+
     kind: Literal["dark", "white"]
     lines: Annotated[int, Field(ge=1, le=100_000)] | None = None
     save: Path | None = None
@@ -45,27 +54,37 @@ class TakeReference(Settings):
 
 
 class Record(Settings):
+    """The arguments of `record`."""
+
     folder: Path
 
 
 class Expose(Settings):
+    """The arguments of `exposure`."""
+
     exposure_us: Annotated[float, Field(gt=0)]
 
 
 class TakeSnapshot(Settings):
+    """The arguments of `snapshot`."""
+
     path: Path
     lines: Annotated[int, Field(ge=1, le=100_000)] = 400
 
 
 class Commands:
-    """For one caller at a time."""
+    """Carries out commands on a running station, for one caller at a time, which is never the engine's thread.
+
+    The slow part of a command, such as loading a model, happens on the caller's thread, beside the run. Only the
+    change itself is handed to the engine's thread, which makes it between two lines.
+    """
 
     def __init__(self, runner: Runner, disk_limits: DiskLimits, model_path: Path | None = None) -> None:
         self._runner = runner
         self._disk_limits = disk_limits
         self._model_path = model_path
-        self._fresh: dict[str, tuple[Floats, float | None]] = {}
-        """References that are not in use yet, each with its exposure."""
+        self._pending_references: dict[str, tuple[Floats, float | None]] = {}
+        """References that were taken but are not in use yet: by kind, the mean and its exposure."""
         self._white_flicker = 0.0
         self.handlers: dict[str, tuple[type[Settings], Any]] = {
             "status": (Nothing, self.status),
@@ -80,145 +99,194 @@ class Commands:
             "resume": (Nothing, lambda _: self._pause(False)),
             "stop": (Nothing, self.stop),
         }
+        """For each command's name, the type of its arguments and the method that takes them."""
 
     def execute(self, name: str, arguments: Report) -> Report:
+        """Run a command by name, and return its reply. Raises InputError for an unknown name or invalid arguments."""
         if name not in self.handlers:
             raise InputError(f"There is no command {name!r}. {suggest(name, self.handlers)}")
-        kind, handler = self.handlers[name]
-        reply: Report = handler(parse_settings(kind, arguments, name))
+        request_type, handler = self.handlers[name]
+        reply: Report = handler(parse_settings(request_type, arguments, name))
         return reply
 
     def status(self, _: Nothing) -> Report:
+        """Return a status that is made for this request."""
         self._runner.calls.ask(self._runner.refresh_status)
         return self._runner.status
 
     def stop(self, _: Nothing) -> Report:
+        """Ask the run to end in good order, without waiting for it."""
         self._runner.stop()
         return {}
 
     def swap_model(self, request: SwapModel) -> Report:
+        """Load a model, and change to it between two lines, unless a sink refuses it."""
         model = load_model(request.path)
-        first_line = self._use(self._prepare(replace(self._runner.setup, model=model)))
+        processor = self._prepare(replace(self._runner.setup, model=model))
+        first_line = self._use(processor)
         self._model_path = request.path
         return {"first_line": first_line, "recipe": model.recipe, "alarms": self._runner.processor.unit_warnings}
 
     def describe_setup(self, _: Nothing) -> Report:
-        """What a client needs to turn the `preview` topic into reflectance, and to compare it with the classes."""
+        """Return what a client needs to turn the `preview` topic into reflectance, and to compare it with the classes.
+
+        Arrays are given as little-endian float64 bytes, or as None if they are missing.
+        """
         references = self._runner.setup.references
         model = self._runner.setup.model
         arrays = {
             "wavelengths_nm": references.bands.wavelengths_nm,
             "dark": references.dark,
             "white": references.white,
-            "means": model and np.where(model.good_bands, model.training.means, np.nan),
-            "model_wavelengths_nm": model and model.wavelengths_nm,
+            "means": np.where(model.good_bands, model.training.means, np.nan) if model else None,
+            "model_wavelengths_nm": model.wavelengths_nm if model else None,
         }
-        return {
+        reply: dict[str, Any] = {
             "bands": references.bands.count,
             "samples": references.samples,
             "saturation": references.saturation,
-            "model": self._model_path and str(self._model_path.absolute()),
-            **{name: None if each is None else np.asarray(each, "<f8").tobytes() for name, each in arrays.items()},
+            "model": str(self._model_path.absolute()) if self._model_path else None,
         }
+        for name, array in arrays.items():
+            reply[name] = None if array is None else np.asarray(array, "<f8").tobytes()
+        return reply
 
     def take_snapshot(self, request: TakeSnapshot) -> Report:
-        """From a slow source it keeps the lines that came in time."""
+        """Save the next raw lines as a new ENVI cube. From a slow source, it keeps the lines that came in time."""
         if request.path.suffix != ".hdr" or request.path.exists():
             raise InputError(f"{request.path}: a snapshot needs a new file whose name ends in .hdr.")
+
         runner = self._runner
-        snapshot = Snapshot(self._runner.feed.info, request.lines)
+        snapshot = Snapshot(runner.feed.info, request.lines)
         runner.calls.ask(lambda: runner.attach(snapshot))
-        snapshot.done.wait(_LONGEST_SNAPSHOT_S)
+        snapshot.done.wait(_MAX_SNAPSHOT_S)
         runner.calls.ask(lambda: runner.detach(snapshot))
         if not snapshot.taken:
-            raise EdgehsiError(f"No line came within {_LONGEST_SNAPSHOT_S} s. Check the source.")
+            raise EdgehsiError(f"No line came within {_MAX_SNAPSHOT_S} s. Check the source.")
+
         save_lines(request.path, snapshot.lines[: snapshot.taken], runner.setup.references)
         return {"lines": snapshot.taken, "first_line": snapshot.first_line, "last_line": snapshot.last_line}
 
     def set_exposure(self, request: Expose) -> Report:
+        """Change the source's exposure, and return the one that it accepted, with any alarms that this raises."""
+
         def change(source: Source) -> None:
             if not isinstance(source, HasExposure):
                 raise InputError(f"{source.info.name}: its exposure cannot be set.")
             source.set_exposure(request.exposure_us)
 
         self._runner.feed.with_source(change)
-        self._use(self._prepare(self._runner.setup))
+        self._use(self._prepare(self._runner.setup))  # so that the set-up holds the new exposure
         return {"exposure_us": self._runner.feed.info.exposure_us, "alarms": self._runner.status["alarms"]}
 
     def record(self, request: Record) -> Report:
-        if (current := self._recorder()) is not None:
+        """Start a recording. One that is under way is replaced only if it has an alarm."""
+        current = self._recorder()
+        if current is not None:
             if not current.alarms():
                 raise InputError(f"Already recording to {current.folder}. Stop that first.")
             self.stop_recording(Nothing())
         recorder = Recorder(request.folder, self._runner.feed.info, self._disk_limits)
-        return {"first_line": self._runner.calls.ask(lambda: self._runner.attach(recorder)), **recorder.facts()}
+        first_line = self._runner.calls.ask(lambda: self._runner.attach(recorder))
+        return {"first_line": first_line, **recorder.facts()}
 
     def stop_recording(self, _: Nothing) -> Report:
-        if (recorder := self._recorder()) is None:
+        """End the recording, and return its counts and alarms."""
+        recorder = self._recorder()
+        if recorder is None:
             raise InputError("Nothing is being recorded.")
         self._runner.calls.ask(lambda: self._runner.detach(recorder))
         recorder.close()
         return {**recorder.facts(), "alarms": recorder.alarms()}
 
     def take_reference(self, request: TakeReference) -> Report:
-        """It is used once the other one is there at the same exposure, and the pair passes `judge`."""
-        runner = self._runner
-        working = self._runner.processor
-        source = runner.feed.info
-        old = working.setup.references
-        self._use(self._prepare(replace(working.setup, model=None, shows_reference=True)))  # it must not be sorted
+        """Average the next lines into a dark or white reference. Meanwhile every pixel is masked.
+
+        It is used once the other kind is there at the same exposure, and the pair passes `judge` or is forced. The
+        reply's `applied` says whether it was, and `next` names the kind that is still missing.
+        """
+        resume_with = self._runner.processor
+        setup = resume_with.setup
+        source = self._runner.feed.info
+        default_lines = _CAMERA_REFERENCE_LINES if source.samples > 1 else _POINT_REFERENCE_LINES
+
+        self._use(self._prepare(replace(setup, model=None, shows_reference=True)))  # the tile must not be sorted
         try:
-            average, has_shutter = self._average(request.kind, request.lines or (64 if source.samples > 1 else 8))
-            self._fresh[request.kind] = average.mean(old.saturation), source.exposure_us
-            self._white_flicker = average.flicker() if request.kind == "white" else self._white_flicker
-            pair = {} if old.exposure_mismatch(source.exposure_us) else {"dark": old.dark, "white": old.white}
-            pair |= {
-                kind: mean for kind, (mean, exposure_us) in self._fresh.items() if exposure_us == source.exposure_us
-            }
+            average, has_shutter = self._average(request.kind, request.lines or default_lines)
+            self._pending_references[request.kind] = (average.mean(setup.references.saturation), source.exposure_us)
+            if request.kind == "white":
+                self._white_flicker = average.flicker()
             reply: dict[str, Any] = {
                 "kind": request.kind,
                 "lines": average.taken,
                 "shutter": has_shutter,
                 "applied": False,
             }
-            if lacking := [kind for kind in ("dark", "white") if pair.get(kind) is None]:
-                return {**reply, "next": lacking[0]}
+
+            pair = self._references_at(source.exposure_us, setup.references)
+            for kind in ("dark", "white"):
+                if pair.get(kind) is None:
+                    return {**reply, "next": kind}
+
             new = replace(
-                old, dark=pair["dark"], white=pair["white"], exposure_us=source.exposure_us, taken_ns=time.time_ns()
+                setup.references,
+                dark=pair["dark"],
+                white=pair["white"],
+                exposure_us=source.exposure_us,
+                taken_ns=time.time_ns(),
             )
             verdict = judge(new, self._white_flicker)
             if request.force or not verdict.problems:
-                ready = self._prepare(replace(working.setup, references=new))
+                processor = self._prepare(replace(setup, references=new))
                 if request.save:
                     new.save(request.save)
-                working, reply["applied"], self._fresh, self._white_flicker = ready, True, {}, 0.0
+                resume_with = processor  # only once nothing more can fail
+                reply["applied"] = True
+                self._pending_references = {}
+                self._white_flicker = 0.0
             return {**reply, **asdict(verdict), "exposure_us": source.exposure_us}
         finally:
-            self._use(working)
+            self._use(resume_with)
+
+    def _references_at(self, exposure_us: float | None, in_use: References) -> dict[str, Floats | None]:
+        """Return the newest dark and white that fit this exposure, by kind. A missing one is absent or None."""
+        pair: dict[str, Floats | None] = {}
+        if not in_use.exposure_mismatch(exposure_us):
+            pair = {"dark": in_use.dark, "white": in_use.white}
+        for kind, (mean, taken_at_us) in self._pending_references.items():
+            if taken_at_us == exposure_us:
+                pair[kind] = mean
+        return pair
 
     def forget_references(self) -> None:
-        """So that a new reference is not paired with one that came with the source."""
+        """Drop the dark and white in use, so that a new reference is not paired with one that came with the source."""
         setup = self._runner.setup
-        self._use(self._prepare(replace(setup, references=replace(setup.references, dark=None, white=None))))
+        references = replace(setup.references, dark=None, white=None)
+        self._use(self._prepare(replace(setup, references=references)))
 
     def _pause(self, paused: bool) -> Report:
-        """The reply comes when the last pulse has ended."""
+        """Pause or resume ejection. The reply to a pause comes when the last pulse has ended."""
         runner = self._runner
         ejection = next((sink.ejection for sink in runner.sinks if isinstance(sink, Sorter)), None)
         if ejection is None:
             raise InputError("This station ejects nothing, so there is nothing to pause. It has no [eject] table.")
         blowing_s = runner.calls.ask(lambda: ejection.pause(paused))
-        time.sleep(min(blowing_s, _LONGEST_LAST_PULSE_S) if paused else 0)
+        time.sleep(min(blowing_s, _MAX_PAUSE_WAIT_S) if paused else 0)
         return {"paused": paused}
 
     def _average(self, kind: str, lines: int) -> tuple[LineAverage, bool]:
+        """Average the next lines, behind a closed shutter for a dark. Also return whether there is a shutter.
+
+        Raises EdgehsiError if the lines stop coming before there are enough.
+        """
         runner = self._runner
         has_shutter = self.set_shutter(closed=kind == "dark")
         average = LineAverage(runner.feed.info, lines, clock_ns())
         runner.calls.ask(lambda: runner.attach(average))
         try:
+            # The timeout is for each line, so the wait goes on for as long as lines keep coming.
             taken = 0
-            timeout_s = _LONGEST_WAIT_FOR_A_LINE_S + 2 / (runner.feed.info.rate_hz or 1)
+            timeout_s = _LINE_TIMEOUT_S + 2 / (runner.feed.info.rate_hz or 1)
             while not average.done.wait(timeout_s) and average.taken > taken:
                 taken = average.taken
         finally:
@@ -232,6 +300,7 @@ class Commands:
         return average, has_shutter
 
     def set_shutter(self, closed: bool) -> bool:
+        """Close or open the source's shutter. Return False if it has none."""
         return self._runner.feed.with_source(
             lambda source: isinstance(source, HasShutter) and source.set_shutter(closed)
         )
@@ -240,10 +309,12 @@ class Commands:
         return next((sink for sink in self._runner.sinks if isinstance(sink, Recorder)), None)
 
     def _prepare(self, setup: Setup) -> Processor:
+        """Build a processor for a set-up, with the source as it is now. Raises InputError if a sink refuses it."""
         setup = replace(setup, source=self._runner.feed.info)
         for sink in self._runner.sinks:
             sink.check(setup)
         return Processor(setup)
 
     def _use(self, processor: Processor) -> int:
+        """Have the engine's thread change to this processor, and return the first line that it gets."""
         return self._runner.calls.ask(lambda: self._runner.use(processor))
