@@ -1,6 +1,13 @@
 """A streaming processor for imaging spectrometers.
 
-The names in `__all__` are the Python interface. Every submodule is private.
+docs/python.md describes the Python interface. These are public, and are kept in later releases:
+
+- the names in `edgehsi.__all__`, for training a model and classifying with it;
+- `edgehsi.plugins`, which holds all that a driver, an ejector or a sink needs;
+- the modules `edgehsi.core.source`, `edgehsi.core.line`, `edgehsi.core.bands`, `edgehsi.core.errors`,
+  `edgehsi.core.affine`, `edgehsi.steps.base`, `edgehsi.sinks.base` and `edgehsi.sinks.ejector`.
+
+Every other module is private, and may change in any release.
 """
 
 from importlib import import_module
@@ -28,7 +35,8 @@ __all__ = [
     "train",
 ]
 
-# Imported on first use, so that `edgehsi --help` does not wait for NumPy and numba.
+# The module that defines each name. It is imported on first use, so that `edgehsi --help` does not wait
+# for NumPy and numba.
 _HOMES = {
     "EdgehsiError": "core.errors",
     "Engine": "engine.engine",

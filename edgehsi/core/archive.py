@@ -23,24 +23,33 @@ _UNREADABLE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, Ru
 
 @dataclass(frozen=True)
 class ArchiveFormat:
+    """One kind of file that is stored in this container."""
+
     kind: str
+    """What messages call the file, such as "model"."""
     version: int
+    """The version that is written, and the newest that can be read."""
     remedy: str
-    """What to do about a damaged file."""
+    """A sentence that tells the user what to do about a damaged file."""
 
     @property
     def name(self) -> str:
+        """The value of `format` in the manifest."""
         return f"edgehsi-{self.kind}"
 
 
 class Archive:
-    """An open file. Its methods raise ValueError, which `open_archive` words for the user."""
+    """Checked access to an open archive. Its methods raise ValueError, which `open_archive` words for the user."""
 
     def __init__(self, contents: zipfile.ZipFile) -> None:
         self._contents = contents
         self.manifest = json.loads(self._read(_MANIFEST, MAX_HEADER_BYTES))
 
     def field(self, key: str, kind: Any, within: Any = None) -> Any:
+        """Return the value of `key`, which must be present and an instance of `kind`.
+
+        It is looked up in `within`, a table from inside the manifest, or by default in the manifest itself.
+        """
         table = self.manifest if within is None else within
         if not isinstance(table, dict) or key not in table:
             raise ValueError(f"its manifest lacks the field {key!r}")
@@ -49,17 +58,17 @@ class Archive:
         return table[key]
 
     def array(self, name: str) -> Array:
-        """As int64 or float64. The size that its header claims is checked before any memory is taken."""
+        """Read an array as int64 or float64. The size that its header claims is checked before memory is taken."""
         stream = io.BytesIO(self._read(f"{name}.npy", MAX_MODEL_BYTES))
         try:
             np.lib.format.read_magic(stream)
-            shape, by_columns, dtype = np.lib.format.read_array_header_1_0(stream)
+            shape, fortran_order, dtype = np.lib.format.read_array_header_1_0(stream)
         except Exception as error:  # NumPy lets the tokenizer's own errors through
-            raise ValueError(f"the array {name!r} has no sound header") from error
+            raise ValueError(f"the array {name!r} has no valid header") from error
         body = stream.getbuffer()[stream.tell() :]
         if dtype.kind not in "uif" or math.prod(shape) * dtype.itemsize != len(body):
             raise ValueError(f"the array {name!r} does not hold the numbers that it should")
-        values = np.frombuffer(body, dtype).reshape(shape, order="F" if by_columns else "C")
+        values = np.frombuffer(body, dtype).reshape(shape, order="F" if fortran_order else "C")
         return values.astype(np.float64 if dtype.kind == "f" else np.int64)
 
     def _read(self, name: str, limit: int) -> bytes:
@@ -73,14 +82,20 @@ class Archive:
 
 @contextmanager
 def open_archive(path: Path, expected: ArchiveFormat) -> Iterator[Archive]:
-    """Whatever goes wrong inside the block is reported as damage to the file."""
+    """Open an archive for the length of a `with` block, after checking its size, format and version.
+
+    Raises InputError if it is missing, unreadable, damaged or too new. Whatever goes wrong inside the block is reported
+    as damage to the file too.
+    """
     if not path.is_file():
         raise InputError(f"{path}: expected a {expected.kind} file, but there is none. Check the path.")
     try:
         with zipfile.ZipFile(path) as contents:
-            check_limit("unpacked", "bytes", sum(each.file_size for each in contents.infolist()), MAX_MODEL_BYTES)
+            unpacked_bytes = sum(each.file_size for each in contents.infolist())
+            check_limit("unpacked", "bytes", unpacked_bytes, MAX_MODEL_BYTES)
             archive = Archive(contents)
-            if (found := archive.field("format", str)) != expected.name:
+            found = archive.field("format", str)
+            if found != expected.name:
                 raise ValueError(f"its format is {found!r:.40}")
             version = archive.field("format_version", int)
             if version < 1:
@@ -91,7 +106,9 @@ def open_archive(path: Path, expected: ArchiveFormat) -> Iterator[Archive]:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check its permissions.") from error
     except (ValueError, TypeError, IndexError, *_UNREADABLE) as error:
         problem = str(error).rstrip(".")
-        raise InputError(f"{path}: not a sound {expected.kind} file: {problem}. {expected.remedy}") from error
+        raise InputError(f"{path}: not a valid {expected.kind} file: {problem}. {expected.remedy}") from error
+
+    # A newer file is not damaged, so this is raised outside the `try`.
     if version > expected.version:
         raise InputError(
             f"{path}: its version is {version}, but this edgehsi reads up to {expected.version}. Upgrade edgehsi."
@@ -99,7 +116,7 @@ def open_archive(path: Path, expected: ArchiveFormat) -> Iterator[Archive]:
 
 
 def archive_format(path: Path) -> str | None:
-    """The format that a file claims, if it is one of ours."""
+    """Return the format that a file's manifest claims, or None if the file is not a readable archive."""
     try:
         with zipfile.ZipFile(path) as contents:
             return str(Archive(contents).field("format", str))
@@ -108,10 +125,10 @@ def archive_format(path: Path) -> str | None:
 
 
 def pack_archive(kind: ArchiveFormat, manifest: Mapping[str, Any], arrays: Mapping[str, Array]) -> bytes:
-    """The same contents give the same bytes."""
-    check_limit(
-        f"The {kind.kind}", "bytes", sum(each.nbytes for each in arrays.values()), MAX_MODEL_BYTES - MAX_HEADER_BYTES
-    )
+    """Return the bytes of an archive. The same contents give the same bytes, since no member carries the time."""
+    array_bytes = sum(each.nbytes for each in arrays.values())
+    check_limit(f"The {kind.kind}", "bytes", array_bytes, MAX_MODEL_BYTES - MAX_HEADER_BYTES)
+
     text = json.dumps({"format": kind.name, "format_version": kind.version, **manifest}, allow_nan=False, indent=1)
     stream = io.BytesIO()
     with zipfile.ZipFile(stream, "w") as contents:

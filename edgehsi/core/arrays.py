@@ -14,4 +14,5 @@ Labels = NDArray[np.uint16]
 
 
 def finite_rows(values: Array) -> Mask:
+    """Return a mask of the rows of a two-dimensional array that hold neither NaN nor infinity."""
     return np.asarray(np.isfinite(values).all(axis=1))

@@ -9,15 +9,20 @@ from typing import BinaryIO
 
 from edgehsi.core.errors import InputError
 
+_MAX_NAME_CHARACTERS = 100  # of the destination's name in the temporary one, which must not grow too long
+
 
 class PendingFile:
-    """Written beside its destination, and moved there by `commit`. Until then an older file stays as it is."""
+    """A file that is written beside its destination, through `stream`, and moved there by `commit`.
+
+    Until then an older file stays as it is. Missing folders are made. Raises InputError if it cannot be created.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
         if path.is_dir() or (path.exists() and not path.is_file()):
             raise InputError(f"{path}: expected a file to write, but this is a folder or device. Name a file.")
-        self._partial = path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.partial")
+        self._partial = path.with_name(f".{path.name[:_MAX_NAME_CHARACTERS]}.{secrets.token_hex(4)}.partial")
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             self.stream: BinaryIO = self._partial.open("x+b")
@@ -25,13 +30,14 @@ class PendingFile:
             raise InputError(f"{path}: cannot write there ({error.strerror}). Choose another place.") from error
 
     def commit(self) -> None:
+        """Flush the file to disk, close it and move it to its destination."""
         self.stream.flush()
         os.fsync(self.stream.fileno())
         self.stream.close()
         self._partial.replace(self.path)
 
     def discard(self) -> None:
-        """Does nothing after `commit`."""
+        """Close and delete the unfinished file. Does nothing after `commit`."""
         try:
             self.stream.close()
         finally:
@@ -40,6 +46,7 @@ class PendingFile:
 
 @contextmanager
 def atomic_write(path: Path) -> Iterator[BinaryIO]:
+    """Give a stream whose contents replace `path` when the `with` block ends, unless it ends with an error."""
     pending = PendingFile(path)
     try:
         yield pending.stream
@@ -49,6 +56,7 @@ def atomic_write(path: Path) -> Iterator[BinaryIO]:
 
 
 def refuse_overwriting(outputs: Iterable[Path], inputs: Iterable[Path | None]) -> None:
+    """Raise InputError if any output is the same file as an input. Inputs that are None are ignored."""
     existing = [path for path in inputs if path is not None and path.exists()]
     for output in outputs:
         if output.exists() and any(output.samefile(path) for path in existing):

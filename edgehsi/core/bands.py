@@ -1,4 +1,4 @@
-"""The spectral axis."""
+"""The spectral axis: how many bands a spectrum has, and at which wavelengths."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,16 +16,20 @@ _GAP_RATIO = 2.5
 
 @dataclass(frozen=True, eq=False)
 class Bands:
-    """How many bands there are, where they lie, and which of them are neighbours."""
+    """How many bands there are, where they lie, and which of them are neighbours.
+
+    Bands are numbered from 0. The constructor checks nothing, so use `Bands.of` for values from a user or a device.
+    """
 
     count: int
     wavelengths_nm: Floats | None = None
+    """The centre of each band, or None if they are unknown. They need not ascend."""
     breaks: tuple[int, ...] = ()
-    """Bands that follow a masked stretch."""
+    """The bands that start a new segment whatever their wavelengths, such as those after a masked stretch."""
 
     @classmethod
     def of(cls, count: int, wavelengths_nm: ArrayLike | None = None) -> "Bands":
-        """Build from a user's values, checking them."""
+        """Build from values that need checking. Raises InputError unless there is one finite wavelength a band."""
         if wavelengths_nm is None:
             return cls(count)
         try:
@@ -40,31 +44,41 @@ class Bands:
 
     @cached_property
     def segments(self) -> tuple[slice, ...]:
-        """Stretches of true neighbours, split at gaps and detector seams. No filter window leaves its run."""
+        """The stretches of bands that are true neighbours, as slices that cover all the bands in order.
+
+        A new segment starts at each of `breaks`, at a gap in the wavelengths, and at a seam between two detectors. No
+        filter window reaches out of its segment.
+        """
         starts = {0, self.count, *self.breaks}
         if self.wavelengths_nm is not None and self.count > 1:
             steps = np.diff(self.wavelengths_nm)
             forward = steps if np.median(steps) >= 0 else -steps
-            starts.update(int(band) + 1 for band in np.flatnonzero((forward <= 0) | _gaps(forward)))
+            is_seam = forward <= 0  # where two detectors overlap, the wavelengths turn back
+            starts.update(int(band) + 1 for band in np.flatnonzero(is_seam | _gaps(forward)))
         return tuple(slice(start, stop) for start, stop in pairwise(sorted(starts)))
 
     @cached_property
     def positions(self) -> Floats:
-        """Wavelengths where they are known, and band numbers otherwise."""
+        """The coordinate of each band: its wavelength in nm where that is known, and otherwise its number."""
         return np.arange(self.count, dtype=np.float64) if self.wavelengths_nm is None else self.wavelengths_nm
 
     @cached_property
     def spacing(self) -> Floats:
-        """The local step from band to band within its run: negative on a descending axis, 1 for a lone band."""
+        """For each band, the local step in `positions` from one band to the next within its segment.
+
+        It is negative on a descending axis, and 1 for a band that is a segment on its own.
+        """
         spacing = np.ones(self.count)
-        for run in self.segments:
-            if run.stop - run.start > 1:
-                spacing[run] = np.gradient(self.positions[run])
+        for segment in self.segments:
+            if segment.stop - segment.start > 1:
+                spacing[segment] = np.gradient(self.positions[segment])
         return spacing
 
     @cached_property
     def segment_of_band(self) -> Indices:
-        return np.repeat(np.arange(len(self.segments)), [run.stop - run.start for run in self.segments])
+        """For each band, the index of its segment in `segments`."""
+        lengths = [segment.stop - segment.start for segment in self.segments]
+        return np.repeat(np.arange(len(lengths)), lengths)
 
     @property
     def runs(self) -> tuple[slice, ...]:
@@ -77,14 +91,16 @@ class Bands:
         return self.segment_of_band
 
     def usable(self, good_bands: Mask | None) -> Mask:
-        """A new mask of the good ones. Where none is marked, all are."""
+        """Return a copy of the mask `good_bands` for the caller to change. None stands for all bands being good."""
         return np.ones(self.count, dtype=bool) if good_bands is None else good_bands.copy()
 
     def select(self, keep: Mask) -> "Bands":
+        """Return the axis of the bands where `keep` is True. A new segment starts wherever bands are left out."""
         kept = np.flatnonzero(keep)
         apart = (np.diff(kept) > 1) | (np.diff(self.segment_of_band[kept]) > 0)
         centres = None if self.wavelengths_nm is None else self.wavelengths_nm[kept]
-        return Bands(len(kept), centres, tuple(int(band) + 1 for band in np.flatnonzero(apart)))
+        breaks = tuple(int(band) + 1 for band in np.flatnonzero(apart))
+        return Bands(len(kept), centres, breaks)
 
     def __str__(self) -> str:
         if self.wavelengths_nm is None or not self.count:
@@ -93,17 +109,17 @@ class Bands:
 
 
 def _gaps(steps: Floats) -> Mask:
-    """Steps far longer than the two on either side. A sensor whose spacing merely varies has none."""
+    """Mark the steps that are far longer than the two on either side. A spacing that merely varies has none."""
     if len(steps) < 3:
         return np.zeros(len(steps), dtype=bool)
     padded = np.pad(np.abs(steps), 2, constant_values=np.nan)
-    around = np.stack([padded[:-4], padded[1:-3], padded[3:-1], padded[4:]])
+    around = np.stack([padded[:-4], padded[1:-3], padded[3:-1], padded[4:]])  # two steps before each, and two after
     typical = np.fmax(np.nanmedian(around, axis=0), np.fmin(around[1], around[2]))
     return np.asarray(steps > _GAP_RATIO * typical)
 
 
 def format_ranges(numbers: ArrayLike) -> str:
-    """Ascending whole numbers as text: "1-7, 58-76, 80"."""
+    """Write ascending whole numbers as ranges, such as "1-7, 58-76, 80"."""
     values = np.asarray(numbers)
     groups = np.split(values, np.flatnonzero(np.diff(values) != 1) + 1) if values.size else []
     return ", ".join(f"{group[0]}-{group[-1]}" if len(group) > 1 else f"{group[0]}" for group in groups)

@@ -1,4 +1,4 @@
-"""Classes as users see them."""
+"""Classes as users see them: a label, a name and a colour."""
 
 import colorsys
 from collections import Counter
@@ -8,8 +8,10 @@ from dataclasses import dataclass
 from edgehsi.core.arrays import Array
 
 Colour = tuple[int, int, int]
+"""Red, green and blue, each from 0 to 255."""
 
 UNCLASSIFIED = "Unclassified"
+"""The name under which pixels with label 0 are shown and counted."""
 
 # Okabe and Ito's set, then Paul Tol's muted one: both stay apart for colour-blind eyes.
 _PALETTE = bytes.fromhex(
@@ -19,13 +21,16 @@ _PALETTE = bytes.fromhex(
 
 @dataclass(frozen=True)
 class ClassInfo:
+    """One class of a model."""
+
     label: int
+    """The value that its pixels have in results and class maps, from 1. A model's labels need not be consecutive."""
     name: str
     colour: Colour
 
 
 def default_colour(position: int) -> Colour:
-    """The colour of the class at this position, from 0."""
+    """Return the colour for the class at this position, from 0, where the user has chosen none."""
     if 3 * position < len(_PALETTE):
         red, green, blue = _PALETTE[3 * position : 3 * position + 3]
     else:

@@ -18,21 +18,34 @@ from edgehsi.core.line import Loss
 from edgehsi.core.source import SourceInfo
 
 _CHUNK_BYTES = 4 << 20
-_LINES_LOOKED_AT = 3
-_SPECTRA_LOOKED_AT = 32
+
+# How `bright_value` probes a cube. One with a single sample holds separate spectra, so more lines are read.
+_PROBE_LINES = 3
+_PROBE_SPECTRA = 32
+_PROBE_SAMPLES = 64
+_BRIGHT_PERCENTILE = 95
 
 
 class Cube(ABC):
-    """`shape` is (lines, bands, samples), and `cube[i]` is a line. A reader supplies `read_into`."""
+    """A hyperspectral image whose lines are read only when they are asked for.
+
+    `shape` is (lines, bands, samples), and `cube[i]` is one (bands, samples) line. A cube can be sliced, iterated over
+    and given to `np.asarray`, which reads all of it. Close it, or use it in a `with` block.
+
+    The reader of a file format derives from this class, and supplies `read_into`.
+    """
 
     dark: "Cube | None" = None
+    """The dark reference that was found with it, if any."""
     white: "Cube | None" = None
-    """References that were found with it."""
+    """The white reference that was found with it, if any."""
     good_bands: Mask | None = None
-    """False for the bands that the file marks as bad."""
+    """False for the bands that the file marks as bad. None if it marks none."""
     saturation: float | None = None
+    """The value at which the detector clips, if that is known."""
     exposure_us: float | None = None
     simulated: bool = False
+    """Whether the file says that a simulator made it."""
     georeference: Mapping[str, str] = {}
     """ENVI header entries that place it on a map."""
 
@@ -49,7 +62,7 @@ class Cube(ABC):
         """Fill `out`, C-contiguous (n, bands, samples) of `dtype`, with the n lines from `start`."""
 
     def lost_as(self, line: int) -> Loss | None:
-        """Why a line of a recording was never received. Such a line reads as zeros."""
+        """Tell why a line of a recording was never received, or return None if it was. A lost line reads as zeros."""
         return None
 
     def close(self) -> None:  # noqa: B027 - not every reader holds a file
@@ -57,10 +70,12 @@ class Cube(ABC):
 
     @property
     def wavelengths_nm(self) -> Floats | None:
+        """The centre of each band, or None if they are unknown."""
         return self.bands.wavelengths_nm
 
     @property
     def usable_bands(self) -> Mask:
+        """A new mask of the good bands. Unlike `good_bands`, it is never None."""
         return self.bands.usable(self.good_bands)
 
     def source_info(self, bright_value: float | None = None) -> SourceInfo:
@@ -81,19 +96,21 @@ class Cube(ABC):
         )
 
     def read(self, start: int, stop: int) -> Array:
+        """Return the lines from `start` up to `stop`, which must exist, as a new (lines, bands, samples) array."""
         lines = np.empty((stop - start, *self.shape[1:]), self.dtype)
         if len(lines):
             self.read_into(start, lines)
         return lines
 
     def chunks(self) -> Iterator[tuple[int, Array]]:
-        """Every line in bounded memory, as (first line, lines)."""
+        """Yield the whole cube a few megabytes at a time, as (the number of the first line, the lines)."""
         lines, bands, samples = self.shape
         step = max(1, _CHUNK_BYTES // (bands * samples * self.dtype.itemsize))
         for start in range(0, lines, step):
             yield start, self.read(start, min(start + step, lines))
 
     def mean_line(self) -> Floats:
+        """Read the whole cube, and return the mean of its lines as (bands, samples)."""
         total = np.zeros(self.shape[1:])
         for _, lines in self.chunks():
             total += lines.sum(axis=0, dtype=np.float64)
@@ -101,18 +118,22 @@ class Cube(ABC):
 
     @cached_property
     def bright_value(self) -> float | None:
-        """The bright end of the values in its good bands, from a few lines. None if those are blank."""
+        """A typical bright value in the good bands, estimated from a few lines. None if those are blank."""
         lines, _, samples = self.shape
-        count = min(lines, _LINES_LOOKED_AT if samples > 1 else _SPECTRA_LOOKED_AT)
+        count = min(lines, _PROBE_LINES if samples > 1 else _PROBE_SPECTRA)
+        line_numbers = ((np.arange(count) + 0.5) * lines / max(count, 1)).astype(int)
+        stride = 1 + samples // _PROBE_SAMPLES
+
         brightest = 0.0
-        for number in ((np.arange(count) + 0.5) * lines / max(count, 1)).astype(int):
-            values = np.abs(self[number][self.usable_bands, :: 1 + samples // 64].astype(np.float64))
-            if len(values := values[np.isfinite(values) & (values > 0)]):
-                brightest = max(brightest, float(np.percentile(values, 95)))
+        for number in line_numbers:
+            values = np.abs(self[number][self.usable_bands, ::stride].astype(np.float64))
+            values = values[np.isfinite(values) & (values > 0)]
+            if len(values):
+                brightest = max(brightest, float(np.percentile(values, _BRIGHT_PERCENTILE)))
         return brightest or None
 
     def fingerprint(self) -> str:
-        """Knows a cube again under any name and in any format, from its shape and three of its lines."""
+        """Return a hash of the shape and three lines, which identifies the cube under any name and in any format."""
         digest = hashlib.sha256(repr(self.shape).encode())
         for number in (0, len(self) // 2, -1):
             digest.update(self[number].astype("<f8").tobytes())
@@ -126,6 +147,7 @@ class Cube(ABC):
             yield from lines
 
     def __getitem__(self, key: Any) -> Array:
+        """Read lines by a number or a slice. Further indices pick bands and samples, as in NumPy."""
         first, *rest = key if isinstance(key, tuple) else (key,)
         if isinstance(first, slice):
             wanted = range(len(self))[first]

@@ -7,11 +7,14 @@ from types import ModuleType
 
 
 class EdgehsiError(Exception):
-    """A fault while running. The command line exits with 1."""
+    """The base class of the errors that are worded for users.
+
+    Raised as it is, it stands for a fault while running, and the command line exits with 1.
+    """
 
 
 class InputError(EdgehsiError, ValueError):
-    """A bad file, setting or argument. The command line exits with 2."""
+    """A file, setting or argument is invalid. It is also a ValueError. The command line exits with 2."""
 
 
 class DeviceError(EdgehsiError):
@@ -19,7 +22,7 @@ class DeviceError(EdgehsiError):
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
-    """Import an optional dependency, or say how to install it."""
+    """Import and return an optional dependency, or raise the InputError of `missing_extra`."""
     try:
         return import_module(module)
     except ImportError as error:
@@ -27,6 +30,11 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
 
 
 def missing_extra(module: str, extra: str, purpose: str) -> InputError:
+    """Return the error that tells the user how to install an optional dependency.
+
+    `extra` is the extra of edgehsi that brings `module`. `purpose` opens the message, as the subject of "needs the
+    package".
+    """
     return InputError(
         f"{purpose} needs the package {module.partition('.')[0]}, which is not installed. "
         f'In the edgehsi checkout, run: pip install ".[{extra}]"'
@@ -34,7 +42,10 @@ def missing_extra(module: str, extra: str, purpose: str) -> InputError:
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """A sentence that offers the nearest known word, or lists them all."""
+    """Return a sentence for an error message that offers the known word nearest to a mistyped one.
+
+    If none is near, the sentence lists them all.
+    """
     choices = sorted(known)
     nearest = get_close_matches(word.lower(), choices, n=1)
     if nearest:

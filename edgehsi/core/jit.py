@@ -18,21 +18,24 @@ import numba
 log = logging.getLogger(__name__)
 
 _OPTIONS = {"error_model": "numpy"}  # division by zero gives infinity or NaN, which the kernels then flag
-_lock = threading.RLock()
+_lock = threading.RLock()  # `_compile` changes numba's cache folder, which the whole process shares
 
 
 def compile_function(function: Callable[..., Any], signature: Any) -> Any:
-    """Compile now, for this signature alone, to be called from Python. It runs without the GIL."""
+    """Compile a function at once, for this signature alone, to be called from Python. It runs without the GIL."""
     return _compile(function, lambda cached: numba.njit(signature, nogil=True, cache=cached, **_OPTIONS))
 
 
 def compile_callback(function: Callable[..., Any], signature: Any) -> Any:
-    """Compile now, to be called by `.address` from other compiled code."""
+    """Compile a function at once, to be called from other compiled code through the result's `.address`."""
     return _compile(function, lambda cached: numba.cfunc(signature, cache=cached, **_OPTIONS))
 
 
 def start_without_blas() -> None:
-    """numba would import SciPy's BLAS, which no kernel uses, at a fifth of the start-up time."""
+    """Keep numba from importing SciPy's BLAS, which no kernel uses and which takes a fifth of the start-up time.
+
+    numba looks for BLAS when it first imports its array functions, so call this before anything is compiled.
+    """
     blas = "scipy.linalg.cython_blas"
     if blas not in sys.modules:
         sys.modules[blas] = None  # type: ignore[assignment]
@@ -44,7 +47,7 @@ def start_without_blas() -> None:
 
 @cache
 def cache_root() -> Path | None:
-    """The first folder that can be written, or None, with one warning."""
+    """Return the first cache folder that can be written. If there is none, warn once and return None."""
     candidates = _cache_candidates()
     for folder in candidates:
         try:
@@ -62,6 +65,7 @@ def cache_root() -> Path | None:
 
 
 def _cache_candidates() -> list[Path]:
+    """List the folders to try, best first. One that the user has chosen has no fallback."""
     if chosen := os.environ.get("EDGEHSI_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR"):
         return [Path(chosen)]
     beside_code = Path(__file__).parent / "__pycache__"
@@ -75,12 +79,19 @@ def _cache_candidates() -> list[Path]:
 
 @cache
 def _digest(package_folder: Path) -> str:
-    """numba notices changes only in a function's own file, while kernels inline code from their neighbours."""
+    """Hash all the sources in a folder, to name its cache.
+
+    numba notices changes only in a function's own file, while kernels inline code from their neighbours.
+    """
     sources = b"".join(path.read_bytes() for path in sorted(package_folder.glob("*.py")))
     return hashlib.sha256(sources + numba.__version__.encode()).hexdigest()[:16]
 
 
 def _compile(function: Callable[..., Any], decorator: Callable[[bool], Any]) -> Any:
+    """Compile through the cache, or without it if it is unusable.
+
+    `decorator(cached)` gives the numba decorator, with caching on or off.
+    """
     with _lock:
         root = cache_root()
         if root is None:
@@ -92,7 +103,7 @@ def _compile(function: Callable[..., Any], decorator: Callable[[bool], Any]) -> 
             return decorator(True)(function)
         except Exception as error:  # a damaged cache fails in many ways; a fault of ours fails again below
             compiled = decorator(False)(function)
-            log.warning("The kernel cache in %s was unusable (%s), and will be made anew.", folder, error)
+            log.warning("The kernel cache in %s was unusable (%s), and will be rebuilt.", folder, error)
             shutil.rmtree(folder, ignore_errors=True)
             return compiled
         finally:

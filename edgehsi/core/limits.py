@@ -12,9 +12,10 @@ MAX_HEADER_BYTES = 16 << 20
 MAX_MODEL_BYTES = 1 << 30
 
 MAX_REFLECTANCE = 2
-"""Larger values are taken to be in other units."""
+"""The largest plausible reflectance. Larger values are taken to be in other units."""
 
 
 def check_limit(subject: object, what: str, found: int, limit: int) -> None:
+    """Raise InputError if `found` exceeds `limit`. The message names `subject`, and `what` is the thing counted."""
     if found > limit:
         raise InputError(f"{subject}: {found:,} {what} is past the limit of {limit:,}. Check that it is not damaged.")

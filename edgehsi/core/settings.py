@@ -9,25 +9,35 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from edgehsi.core.errors import InputError, suggest
 
+_MAX_PROBLEMS_SHOWN = 5
+
 
 class Settings(BaseModel):
-    """A table of settings in which a mistyped key is an error."""
+    """The base class for a table of settings. It is read-only, and refuses unknown keys, NaN and infinity.
+
+    Declare each setting as a pydantic field of a subclass, and read the user's values with `parse_settings`.
+    """
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
 def _beside_station(path: Path, info: ValidationInfo) -> Path:
-    return Path((info.context or {}).get("folder", "")) / path.expanduser()
+    context = info.context or {}
+    return Path(context.get("folder", "")) / path.expanduser()
 
 
 def without_control_characters(text: object) -> object:
+    """Refuse text with control characters, which TOML makes of a Windows path's backslashes in double quotes."""
     if isinstance(text, str) and re.search(r"[\x00-\x1f]", text):
         raise ValueError("a backslash has become a control character; write Windows paths in 'single quotes'")
     return text
 
 
 StationPath = Annotated[Path, BeforeValidator(without_control_characters), AfterValidator(_beside_station)]
-"""A relative one counts from the `folder` in the context of `parse_settings`, which is the station file's."""
+"""A path in a station file. A relative one starts from the `folder` in the context of `parse_settings`.
+
+That is the station file's own folder.
+"""
 Positive = Annotated[float, Field(gt=0)]
 SettingsT = TypeVar("SettingsT", bound=BaseModel)
 
@@ -35,14 +45,20 @@ SettingsT = TypeVar("SettingsT", bound=BaseModel)
 def parse_settings(
     kind: type[SettingsT], values: Mapping[str, Any], subject: object, context: Mapping[str, Any] | None = None
 ) -> SettingsT:
+    """Check a user's values, and return them as an instance of `kind`.
+
+    Raises InputError with the first few problems, after `subject`, which says where the values came from. `context` is
+    passed on to pydantic's validators.
+    """
     try:
         return kind.model_validate(values, context=context)
     except ValidationError as error:
-        problems = " ".join(_explain(kind, problem) for problem in error.errors()[:5])
+        problems = " ".join(_explain(kind, problem) for problem in error.errors()[:_MAX_PROBLEMS_SHOWN])
         raise InputError(f"{subject}: {problems}") from error
 
 
 def _explain(kind: type[BaseModel], problem: Mapping[str, Any]) -> str:
+    """Word one of pydantic's errors as a sentence for the user."""
     where = problem["loc"]
     key = ".".join(map(str, where))
     if problem["type"] == "extra_forbidden":
@@ -56,9 +72,11 @@ def _explain(kind: type[BaseModel], problem: Mapping[str, Any]) -> str:
 
 
 def _keys_at(kind: type[BaseModel], where: tuple[str | int, ...]) -> list[str]:
+    """List the keys that are allowed in the nested table to which the path `where` leads."""
     for key in where:
         if key in kind.model_fields:
             annotation = kind.model_fields[str(key)].annotation
             options = (annotation, *get_args(annotation))
-            kind = next((each for each in options if isinstance(each, type) and issubclass(each, BaseModel)), kind)
+            tables = (each for each in options if isinstance(each, type) and issubclass(each, BaseModel))
+            kind = next(tables, kind)
     return [field.alias or name for name, field in kind.model_fields.items()]

@@ -1,4 +1,8 @@
-"""What a driver provides."""
+"""The interfaces that a driver implements, for a source of lines or a linear stage, and the values they exchange.
+
+The runtime supplies the reading thread, the buffering, the counting of lost lines and the reopening after a fault.
+`edgehsi.plugins` says how to register a driver.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -11,16 +15,19 @@ from edgehsi.core.bands import Bands
 from edgehsi.core.line import Gap
 from edgehsi.core.spectra import Units
 
-_LOWEST_CEILING = 255
+_MIN_SATURATION_COUNT = 255  # that of an 8-bit detector
 
 
 @dataclass(frozen=True)
 class Address:
-    """A parsed `scheme://target?option=value`. Options are text from a URL, or typed values from a station file."""
+    """A parsed `scheme://target?option=value`, from which a driver opens its device. `str()` omits the options."""
 
     scheme: str
+    """The name under which the driver is registered."""
     target: str = ""
+    """Which device to open, in the driver's own terms: a serial number, a port or a host, say. It may be empty."""
     options: Mapping[str, Any] = field(default_factory=dict)
+    """Text from a URL, or typed values from a station file. The driver checks them."""
 
     def __str__(self) -> str:
         return f"{self.scheme}://{self.target}"
@@ -28,69 +35,89 @@ class Address:
 
 @dataclass(frozen=True, eq=False)
 class SourceInfo:
+    """What a source tells about itself and its lines. A value that it does not know is None."""
+
     name: str
+    """What messages call the source."""
     samples: int
+    """The number of pixels in a line. A point spectrometer has 1."""
     bands: Bands
     dtype: np.dtype[Any]
+    """The type of the values that `Source.read` writes."""
     live: bool = True
-    """A live source cannot wait, so lines are dropped when processing is late. Others are never dropped."""
+    """A live source cannot wait, so its lines are dropped when processing is late. Any other is simply read later."""
     lines: int | None = None
     """How many lines will come, if that is known."""
     rate_hz: float | None = None
+    """The number of lines a second."""
     saturation: float | None = None
     """The count at which the detector clips."""
     exposure_us: float | None = None
     dark: Floats | None = None
+    """A dark reference that comes with the source, (bands, samples)."""
     white: Floats | None = None
-    """References that come with the source, (bands, samples)."""
+    """A white reference that comes with the source, (bands, samples)."""
     georeference: Mapping[str, str] = field(default_factory=dict)
     """ENVI header entries that place the lines on a map."""
     simulated: bool = False
+    """Whether the lines come from a simulator. Recordings and the console then say so."""
     max_silence_s: float | None = 5.0
     """After this long without a line, something is wrong. None if pauses are normal, as with a trigger."""
     bright_value: float | None = None
-    """The bright end of its values, where they can be looked at beforehand."""
+    """A typical bright value of its lines, where they can be read beforehand. It serves to check their units."""
 
     def units(self, has_white: bool) -> Units:
-        """Of its lines, once they are calibrated."""
-        return "reflectance" if has_white else "counts" if self.gives_counts else "unknown"
+        """Return the units of its lines once they are calibrated, with or without a white reference."""
+        if has_white:
+            return "reflectance"
+        return "counts" if self.gives_counts else "unknown"
 
     @property
     def gives_counts(self) -> bool:
-        """As far as can be told."""
+        """Whether its values are raw detector counts, as far as their type and `saturation` tell."""
         return self.dtype.kind in "ui" or self.clips_as_counts
 
     @property
     def clips_as_counts(self) -> bool:
-        """Averaged counts are floats, but keep a whole ceiling. A scale factor leaves one such as 6.5535."""
-        return self.saturation is not None and self.saturation >= _LOWEST_CEILING and self.saturation % 1 == 0
+        """Whether `saturation` looks like the largest count of a detector.
+
+        Averaged counts are floats, but still clip at a whole number. A scale factor leaves one such as 6.5535.
+        """
+        return self.saturation is not None and self.saturation >= _MIN_SATURATION_COUNT and self.saturation % 1 == 0
 
 
 @dataclass(frozen=True, slots=True)
 class Arrival:
-    """A whole, sound line has been written to the caller's buffer."""
+    """What `Source.read` returns when it has written a whole, valid line to the caller's buffer."""
 
     clock_ns: int
     """When it was acquired, on `edgehsi.core.line.clock_ns`."""
     missing_before: int = 0
-    """Lines that the source's counter skipped just before this one."""
+    """The number of lines that the source's counter skipped just before this one."""
 
 
 class Source(Protocol):
-    """An open, configured instrument or file. One thread uses it at a time."""
+    """An open, configured instrument or file that gives lines.
+
+    The caller calls `start`, then `read` for each line, and at last `close`. One thread uses it at a time. A source may
+    also implement `HasShutter` and `HasExposure`.
+    """
 
     @property
-    def info(self) -> SourceInfo: ...
+    def info(self) -> SourceInfo:
+        """The description of the source and its lines. It is available before `start`."""
 
     def start(self) -> None:
-        """Begin acquiring. Whatever must be compiled has been by now."""
+        """Begin acquiring. The caller has compiled its kernels by this time, so no line waits for that."""
 
     def read(self, out: Array, timeout_s: float) -> Arrival | Gap | None:
-        """Fill `out`, a C-contiguous (bands, samples) array of `info.dtype`, with the next line.
+        """Fill `out`, the caller's C-contiguous (bands, samples) array of `info.dtype`, with the next line.
 
-        Returns a Gap for lines that came damaged, and None when `timeout_s` passes first; a line half received
-        is then kept for the next call. Waits without the GIL. Raises EOFError after the last line, and
-        DeviceError when the instrument has gone, after which the caller closes it and may open it anew.
+        Returns an Arrival for a valid line, a Gap for lines that came damaged, and None when `timeout_s` passes first;
+        a line half received is then kept for the next call. It must wait without holding the GIL.
+
+        Raises EOFError after the last line, and DeviceError when the instrument has gone, after which the caller closes
+        it and may open it again.
         """
 
     def close(self) -> None:
@@ -99,12 +126,16 @@ class Source(Protocol):
 
 @runtime_checkable
 class HasShutter(Protocol):
+    """A source that may have a shutter, behind which a dark reference can be taken without covering the lens."""
+
     def set_shutter(self, closed: bool) -> bool:
-        """Move the shutter, so that the next line read is taken behind it. False if this unit has none."""
+        """Close or open the shutter, so that the next line read is taken that way. Returns False if there is none."""
 
 
 @runtime_checkable
 class HasExposure(Protocol):
+    """A source whose exposure time can be changed while it runs."""
+
     def set_exposure(self, exposure_us: float) -> None:
         """Change the exposure between two reads. `info` then shows what the instrument accepted."""
 
@@ -112,14 +143,17 @@ class HasExposure(Protocol):
 class Stage(Protocol):
     """A linear stage that carries a sample under the camera. Each move returns at once."""
 
-    def home(self) -> None: ...
+    def home(self) -> None:
+        """Start moving to the home position, from which positions are measured."""
 
-    def move_to(self, position_mm: float, speed_mm_s: float | None = None) -> None: ...
+    def move_to(self, position_mm: float, speed_mm_s: float | None = None) -> None:
+        """Start moving to an absolute position. Without a speed, the driver chooses one."""
 
     def is_moving(self) -> bool:
-        """Raises DeviceError if the stage reports a fault."""
+        """Tell whether a move is still under way. Raises DeviceError if the stage reports a fault."""
 
-    def position_mm(self) -> float: ...
+    def position_mm(self) -> float:
+        """Return where the stage is at this moment."""
 
     def close(self) -> None:
         """Stop any motion and release the port. Safe to call twice, and after any error."""
@@ -127,7 +161,9 @@ class Stage(Protocol):
 
 @dataclass(frozen=True)
 class Device:
-    """Something that `edgehsi devices` found."""
+    """An instrument or port that a driver's finder has found, for `edgehsi devices` to list."""
 
     url: str
+    """The address to show for it."""
     description: str
+    """A few words by which the user can recognise it."""
