@@ -15,10 +15,16 @@ from edgehsi.model.recipe import needs_labels
 
 
 class RecipeClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
-    """For pipelines, cross-validation and grid search. Here 0 is a class like any other.
+    """A recipe as a scikit-learn classifier, for pipelines, cross-validation and grid search.
 
-    After `fit`, `model_` can be saved or given to an Engine; its label i + 1 is `classes_[i]`.
-    A spectrum that the model leaves unclassified is predicted as `unclassified`, or else as the commonest class.
+        scores = cross_val_score(RecipeClassifier("snv | lda"), spectra, materials)
+
+    `recipe` and `wavelengths_nm` mean what they do in `train`. Unlike there, the label 0 is a class like any other. A
+    spectrum that the model leaves unclassified is predicted as `unclassified` or, if that is None, as the commonest
+    class in the training data.
+
+    `fit` sets `classes_`, the sorted classes, and `model_`, a `Model` that can be saved or given to an `Engine`. The
+    model's label i + 1 stands for `classes_[i]`.
     """
 
     def __init__(
@@ -29,6 +35,10 @@ class RecipeClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         self.unclassified = unclassified
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:  # noqa: N803 - scikit-learn's name
+        """Train on the (pixels, bands) spectra `X`, with one class for each in `y`, and return this classifier.
+
+        Raises InputError if the recipe is invalid, cannot be fitted, or ignores labels, as clustering does.
+        """
         spectra, labels = validate_data(self, X, y, dtype=np.float64)
         check_classification_targets(labels)
         if self.recipe is not None and not needs_labels(self.recipe):
@@ -39,9 +49,13 @@ class RecipeClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         return self
 
     def predict(self, X: ArrayLike) -> Array:  # noqa: N803
+        """Return the class of each of the (pixels, bands) spectra `X`, in the values that `fit` was given."""
         check_is_fitted(self)
         labels = self.model_.predict(validate_data(self, X, dtype=np.float64, reset=False))
+
+        # The model's labels index a table whose entry 0 stands for an unclassified spectrum.
         if self.unclassified is None:
             return np.concatenate([[self.commonest_], self.classes_], dtype=self.classes_.dtype)[labels]
         same_kind = isinstance(self.unclassified, str) == isinstance(self.commonest_, str)
-        return np.array([self.unclassified, *self.classes_], dtype=None if same_kind else object)[labels]
+        dtype = None if same_kind else object  # or NumPy would turn the numbers among names into text
+        return np.array([self.unclassified, *self.classes_], dtype=dtype)[labels]

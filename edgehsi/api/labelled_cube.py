@@ -13,24 +13,28 @@ from edgehsi.formats.options import DEFAULTS, ReadOptions
 from edgehsi.model.gathering import LabelledCube
 
 _MAX_UNLABELLED_PIXELS = 50_000
-_ITS_OWN = CalibrationSettings()
+_CUBES_OWN_REFERENCES = CalibrationSettings()
 
 
 def labelled_cube(
     cube: Cube,
     labels: LabelMap | Path | None,
-    references: CalibrationSettings = _ITS_OWN,
+    references: CalibrationSettings = _CUBES_OWN_REFERENCES,
     options: ReadOptions = DEFAULTS,
 ) -> LabelledCube:
-    """Without labels, pixels are drawn from all over the cube."""
+    """Pair a cube, calibrated as it is read, with its labels, which are a map or the path of one.
+
+    Without labels, pixels are drawn from all over the cube, for recipes that find their own classes.
+    """
     shape = (len(cube), cube.shape[2])
     if isinstance(labels, Path):
         labels = read_labels(labels, shape, options)
     calibrated = CalibratedCube(cube, references, options, np.float64, masks_full_scale=True)
-    return LabelledCube(calibrated, labels or _scattered(cube.path, shape), calibrated.units)
+    return LabelledCube(calibrated, labels or _random_labels(cube.path, shape), calibrated.units)
 
 
-def _scattered(path: Path, shape: tuple[int, int]) -> LabelMap:
+def _random_labels(path: Path, shape: tuple[int, int]) -> LabelMap:
+    """Give label 1 to a bounded number of pixels, chosen at random but the same on every run."""
     labels = np.zeros(shape, np.uint16)
     chosen = np.random.default_rng(0).choice(labels.size, min(labels.size, _MAX_UNLABELLED_PIXELS), replace=False)
     labels.flat[chosen] = 1

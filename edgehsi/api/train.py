@@ -1,4 +1,4 @@
-"""The public `train`."""
+"""Training from Python: the function that is exported as `edgehsi.train`."""
 
 import os
 from dataclasses import replace
@@ -23,10 +23,27 @@ GivenLabels = ArrayLike | os.PathLike[str] | None
 def train(
     spectra: ArrayLike | Cube, labels: GivenLabels, recipe: str | None = None, wavelengths_nm: ArrayLike | None = None
 ) -> Model:
-    """Fit a recipe to (pixels, bands) spectra, a (lines, samples, bands) image, or a cube from `open_cube`.
+    """Fit a recipe to labelled spectra, and return the trained `Model`.
 
-    Integer labels keep their values, and 0 means unlabelled. Names are numbered from 1, in sorted order. A cube brings
-    its references, and its labels may be the path of a file. `kmeans` and `isodata` take None.
+        model = edgehsi.train(spectra, ["PE", "PE", "PVC", "PVC"], "snv | sam")
+        model = edgehsi.train(edgehsi.open_cube("scan.hdr"), "painted.png")
+
+    `spectra` is a (pixels, bands) array, a (lines, samples, bands) image, or a cube from `open_cube`. Arrays are taken
+    as they are, while a cube is calibrated with the references that it brings. Steps that pool neighbouring pixels need
+    an image or a cube.
+
+    `labels` has one entry for each spectrum, so it is (pixels,) or (lines, samples). Integer labels keep their values,
+    and 0 means unlabelled. Names are numbered from 1, in sorted order. The labels of a cube may also be the path of a
+    file. `kmeans` and `isodata` find their own classes, and take None.
+
+    `recipe` names the steps, as in "savgol(11, 2) | snv | lda"; docs/recipes.md lists them. The default is an SVM on
+    principal components, or `sam` for data such as a library, with few spectra for each of many classes.
+
+    `wavelengths_nm` gives the centre of each band, and replaces a cube's own. Some steps need them, and so does running
+    the model on a sensor with other bands.
+
+    Invalid pixels are left out, and very large data are subsampled, each with a warning to the logger `edgehsi`. Raises
+    InputError if the data, the labels or the recipe cannot be used.
     """
     if labels is None and (recipe is None or needs_labels(recipe)):
         raise InputError("This recipe needs labels. Without any, use kmeans or isodata.")
@@ -45,11 +62,15 @@ def _dataset_of_cube(cube: Cube, labels: GivenLabels) -> Dataset:
     from edgehsi.api.labelled_cube import labelled_cube
     from edgehsi.model.gathering import gather
 
-    if isinstance(labels, str | os.PathLike | Cube):
-        return gather([labelled_cube(cube, labels.path if isinstance(labels, Cube) else Path(labels))])
+    if isinstance(labels, Cube):  # a label map that was opened with `open_cube`
+        return gather([labelled_cube(cube, labels.path)])
+    if isinstance(labels, str | os.PathLike):
+        return gather([labelled_cube(cube, Path(labels))])
     if labels is None:
         return gather([labelled_cube(cube, None)])
+
     image = np.zeros((len(cube), cube.shape[2]), np.uint16)
     labelled, targets, classes = number_labels(labels, image.shape)
     image.flat[labelled] = np.array([each.label for each in classes], np.uint16)[targets]
-    return gather([labelled_cube(cube, LabelMap(cube.path, image, {each.label: each.name for each in classes}))])
+    names = {each.label: each.name for each in classes}
+    return gather([labelled_cube(cube, LabelMap(cube.path, image, names))])

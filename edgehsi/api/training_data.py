@@ -1,4 +1,4 @@
-"""From the files that `train` is given to a dataset."""
+"""Reading the files that `edgehsi train` is given into a dataset."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -39,19 +39,23 @@ def open_dataset(
                 "Each cube needs its own --labels MAP, in the same order, and a table needs none. "
                 f"Cubes given: {len(cubes)}. Label maps given: {len(label_paths)}."
             )
+
         inputs = [*(label_paths or ()), *(path for each in opened for path in each.files)]
         refuse_overwriting([output], [*inputs, references.file, references.dark, references.white])
-        remaining = iter(label_paths or ())
-        origins = [_origin(each, remaining, references, options) for each in opened]
+
+        remaining_labels = iter(label_paths or ())
+        origins = [_training_input(each, remaining_labels, references, options) for each in opened]
         total_lines = sum(map(len, cubes))
         yield gather(origins, lambda lines: on_progress(lines, total_lines))
 
 
-def _origin(
+def _training_input(
     cube: Cube, label_paths: Iterator[Path], references: CalibrationSettings, options: ReadOptions
 ) -> LabelledCube | Spectra:
+    """Calibrate one opened file. A cube takes the next of `label_paths`, while a table brings its own names."""
     if not isinstance(cube, SpectraCube):
         return labelled_cube(cube, next(label_paths, None), references, options)
     chosen = references_for_cube(references, cube, options)
     values = chosen.calibration().reflectance(cube[:], mask_saturated=True)[:, :, 0]
-    return replace(cube.spectra, values=values, units=cube.spectra.units if chosen.white is None else "reflectance")
+    units = cube.spectra.units if chosen.white is None else "reflectance"
+    return replace(cube.spectra, values=values, units=units)

@@ -15,56 +15,67 @@ from edgehsi.steps.sampling import fair_sample
 
 log = logging.getLogger(__name__)
 
-_MAX_VALUES = 40_000_000
+_MAX_VALUES = 40_000_000  # pixels times bands, in a dataset
 _MAX_PIXELS = 200_000
-_VALUE_CHUNK = 12_000_000
+_VALUE_CHUNK = 12_000_000  # the same in a window, without its margins
 
 
 @dataclass(frozen=True)
 class Origin:
-    """A cube, or a table, whose rows count as lines of one sample."""
+    """One file or array that training pixels came from: a cube, or a table, whose rows count as lines of one sample."""
 
     lines: int
     samples: int
     read: Callable[[int, int], Array] | None = None
-    """Gives a cube's lines from start to stop, as (lines, samples, bands)."""
+    """Gives a cube's lines from start up to stop, as (lines, samples, bands). None for a table."""
     fingerprint: str | None = None
+    """The cube's `Cube.fingerprint`. None for a table or an array."""
 
 
 @dataclass(frozen=True, eq=False)
 class Window:
-    """Lines of one cube, and the dataset's pixels for which they were read."""
+    """Consecutive lines of one cube, read to give some of a dataset's pixels their neighbours."""
 
     values: Array
+    """The lines, as (lines, samples, bands)."""
     rows: Indices
+    """The rows of the dataset for which they were read."""
     pixels: Indices
-    """The flat positions of those rows in the window."""
+    """Where each of those lies in the window, as line * samples + sample."""
 
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
+    """The labelled pixels that a recipe is fitted to, one a row, with the means to read their neighbours."""
+
     spectra: Array
-    """(pixels, bands)"""
+    """The spectra, (pixels, bands), with the bad bands still in them."""
     targets: Indices
-    """Positions in `classes`."""
+    """The position of each pixel's class in `classes`."""
     classes: tuple[ClassInfo, ...]
     bands: Bands
     good_bands: Mask
     units: Units = "unknown"
     origins: tuple[Origin, ...] = ()
     places: Indices | None = None
-    """(pixels, 3): each pixel's position in `origins`, its line and its sample."""
+    """Where each pixel came from, (pixels, 3): the position of its origin in `origins`, its line and its sample."""
 
     def take(self, rows: Mask | Indices) -> "Dataset":
+        """Return a dataset of only these pixels. It keeps all the classes and origins."""
         places = None if self.places is None else self.places[rows]
         return replace(self, spectra=self.spectra[rows], targets=self.targets[rows], places=places)
 
     @property
     def has_images(self) -> bool:
+        """Whether any origin is an image, which pooling steps need for training."""
         return any(origin.read for origin in self.origins)
 
     def windows(self, margin_lines: int) -> Iterator[Window]:
-        """Every pixel that lies in a cube, once, with the lines around it. Stretches without any are not read."""
+        """Yield windows in which every pixel that lies in a cube is listed once.
+
+        Each has `margin_lines` before and after its pixels, as far as the cube goes. Stretches of a cube without any of
+        the pixels are not read.
+        """
         for number, origin in enumerate(self.origins):
             if origin.read is None or self.places is None:
                 continue
@@ -81,8 +92,9 @@ class Dataset:
 
 
 def pixels_to_keep(targets: Indices, bands: int) -> Indices:
-    """More would cost memory and teach little."""
-    kept = fair_sample(targets, min(_MAX_PIXELS, max(_MAX_VALUES // bands, MAX_CLASSES)))
+    """Choose the rows to train on, with a warning if that is not all. More would cost memory and teach little."""
+    max_pixels = min(_MAX_PIXELS, max(_MAX_VALUES // bands, MAX_CLASSES))
+    kept = fair_sample(targets, max_pixels)
     if len(kept) < len(targets):
         log.warning("Training on %d of %d pixels; small classes stay whole.", len(kept), len(targets))
     return kept

@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from itertools import takewhile
 
 import numpy as np
 
@@ -26,30 +25,47 @@ from edgehsi.steps.svm import MAX_SVM_CLASSES
 log = logging.getLogger(__name__)
 
 _PIXEL_CHUNK = 2048
-_LINES_FOR_UNBOUNDED_HISTORY = 32
+_LINES_FOR_UNBOUNDED_HISTORY = 32  # the margin that is read for a step whose history has no bound
+_MIN_SVM_PIXELS_PER_CLASS = 3  # on average, for the default recipe
+_MAX_DEFAULT_COMPONENTS = 32
+_MAX_CLASSES_NAMED = 5
 
 
 def default_recipe(data: Dataset) -> str:
-    """One fixed recipe, except that a library, with its few spectra for each of many names, is matched by angle."""
-    if not 2 <= len(data.classes) <= min(MAX_SVM_CLASSES, len(data.targets) // 3):
+    """Return the recipe to use when the user gives none: an SVM on principal components.
+
+    A library, with its few spectra for each of many names, is matched by angle instead, and so is a single class.
+    """
+    pixels = len(data.targets)
+    max_classes = min(MAX_SVM_CLASSES, pixels // _MIN_SVM_PIXELS_PER_CLASS)
+    if not 2 <= len(data.classes) <= max_classes:
         return "sam"
-    return f"scale | pca({min(32, data.good_bands.sum(), len(data.targets) - 1)}) | svm(C=100)"
+    components = min(_MAX_DEFAULT_COMPONENTS, data.good_bands.sum(), pixels - 1)
+    return f"scale | pca({components}) | svm(C=100)"
 
 
 def fit(data: Dataset, recipe: str, announce: Callable[[Step], None] = lambda step: None) -> Model:
-    """`announce` is told of each step as it starts."""
+    """Fit the steps of a recipe one after another, each to the output of those before it, and return the model.
+
+    `announce` is called with each step as it starts. Invalid pixels are left out with a warning, as are the classes
+    that this leaves empty. Raises InputError if the recipe is invalid or cannot be fitted to these data.
+    """
     steps = parse_recipe(recipe)
     if not len(data.targets):
         raise InputError("No pixel is labelled. Label 0 means unlabelled; number the classes from 1.")
     check_limit("The labels", "classes", len(data.classes), MAX_CLASSES)
-    fitting = _Fitting(data, _screen(steps, data))
+
+    fitting = _Fitting(data, _training_validator(steps, data))
     for step in steps:
         announce(step)
         fitting.add(step)
-    if fitting.unsound:
+    if fitting.invalid_pixels:
         log.warning(
-            "%d of %d training pixels are left out: saturated, empty or not finite.", fitting.unsound, len(data.targets)
+            "%d of %d training pixels are left out: saturated, empty or not finite.",
+            fitting.invalid_pixels,
+            len(data.targets),
         )
+
     kept = fitting.data
     pixels = tuple(np.bincount(kept.targets, minlength=len(kept.classes)).tolist())
     record = TrainingRecord(pixels, _class_means(kept), data.units, places_of(kept))
@@ -57,12 +73,15 @@ def fit(data: Dataset, recipe: str, announce: Callable[[Step], None] = lambda st
 
 
 class _Fitting:
-    """The training pixels on their way through the steps. Those that a step flags drop out."""
+    """The training pixels on their way through the steps. Those that a step flags drop out.
+
+    `data` holds the original spectra of the pixels that remain, and `_pixels` their present features, row for row.
+    """
 
     def __init__(self, data: Dataset, validator: PixelValidator) -> None:
         self.data = data
-        self.unsound = 0
-        self._screen = validator
+        self.invalid_pixels = 0
+        self._validator = validator
         self._bands = data.bands.select(data.good_bands)
         self._done: list[Step] = []
         self._pixels = PixelBatch.of(data.spectra, validator, data.good_bands)
@@ -72,58 +91,72 @@ class _Fitting:
         self._drop_flagged()
 
     def add(self, step: Step) -> None:
-        step.connect(self._bands)
-        step.require(self.data.has_images or not isinstance(step, Pooling), "it needs an image to train on")
-        values = self._class_scores() if isinstance(step, Smoothing) and step.learned else self._pixels.values
-        step.fit(Examples(values, self.data.targets, len(self.data.classes), self._patches))
-        is_finite = all(np.isfinite(getattr(step, key)).all() for key in step.learned)  # or its file would not load
-        step.require(is_finite, "the fit overflowed. Put scale before it, or choose less extreme arguments")
+        """Fit the next step, and pass the training pixels through it."""
+        self._fit(step)
         self._done.append(step)
-        if isinstance(step, Transform) and not (isinstance(step, Filter) and step.reason is Flag.REJECTED):
+
+        # Training pixels are known materials, so those that `reject` would flag stay in.
+        rejects = isinstance(step, Filter) and step.reason is Flag.REJECTED
+        if isinstance(step, Transform) and not rejects:
             self._bands = step.output_bands
             self._pixels.transform([step])
             if isinstance(step, Pooling):
                 self._pool()
             self._drop_flagged()
         elif isinstance(step, Classifier) and not step.needs_labels:
-            class_scores = self._class_scores()
-            found = (ClassInfo(at + 1, f"cluster {at + 1}", default_colour(at)) for at in range(class_scores.shape[1]))
-            self.data = replace(self.data, targets=class_scores.argmax(axis=1), classes=tuple(found))
+            self._take_clusters_as_classes()
+
+    def _fit(self, step: Step) -> None:
+        step.connect(self._bands)
+        if isinstance(step, Pooling):
+            step.require(self.data.has_images, "it needs an image to train on")
+        learns_from_class_scores = isinstance(step, Smoothing) and step.learned
+        values = self._class_scores() if learns_from_class_scores else self._pixels.values
+        step.fit(Examples(values, self.data.targets, len(self.data.classes), self._patches))
+        is_finite = all(np.isfinite(getattr(step, key)).all() for key in step.learned)  # or its file would not load
+        step.require(is_finite, "the fit overflowed. Put scale before it, or choose less extreme arguments")
+
+    def _take_clusters_as_classes(self) -> None:
+        class_scores = self._class_scores()
+        clusters = (ClassInfo(at + 1, f"cluster {at + 1}", default_colour(at)) for at in range(class_scores.shape[1]))
+        self.data = replace(self.data, targets=class_scores.argmax(axis=1), classes=tuple(clusters))
 
     def _class_scores(self) -> Floats:
+        """Return the fitted classifier's class scores for the training pixels, (pixels, classes)."""
         classifier = next(step for step in self._done if isinstance(step, Classifier))
         values = self._pixels.values
         starts = range(0, len(values), _PIXEL_CHUNK)
         return np.vstack([classifier.decide(values[start : start + _PIXEL_CHUNK]).evidence for start in starts])
 
     def _images(self) -> Iterator[tuple[PixelBatch, Indices, Indices]]:
-        """The lines around the training pixels, through the steps so far, with those pixels' rows and places."""
+        """Yield the lines around the training pixels, passed through the steps so far.
+
+        With each image come the rows of the training pixels that it is for, and their flat positions in it.
+        """
         margin = sum(
             step.history_lines or max(step.delay_lines, _LINES_FOR_UNBOUNDED_HISTORY)
             for step in self._done
             if isinstance(step, Pooling)
         )
         for window in self.data.windows(max(margin, 1)):
-            yield (
-                PixelBatch.of(window.values, self._screen, self.data.good_bands).transform(self._done),
-                window.rows,
-                window.pixels,
-            )
+            image = PixelBatch.of(window.values, self._validator, self.data.good_bands)
+            yield image.transform(self._done), window.rows, window.pixels
 
     def _patches(self) -> Iterator[Patch]:
         return (image.as_patch() for image, _, _ in self._images())
 
     def _pool(self) -> None:
+        """Give the training pixels that lie in an image the features that pooling makes with their real neighbours."""
         for image, rows, pixels in self._images():
-            sound = image.flags[pixels] == 0
-            self._pixels.values[rows[sound]] = image.values[pixels[sound]]
+            valid = image.flags[pixels] == 0
+            self._pixels.values[rows[valid]] = image.values[pixels[valid]]
 
     def _drop_flagged(self) -> None:
+        """Remove the flagged pixels, and the classes that have none left. Raises InputError if no pixel remains."""
         pixels = self._pixels
-        classes = self.data.classes
-        sound: Mask = pixels.flags == 0
+        valid: Mask = pixels.flags == 0
         masked = int(np.count_nonzero(pixels.flags == Flag.MASKED))
-        if not sound.any():
+        if not valid.any():
             raise InputError(
                 "The mask leaves no training pixel. Check its limits against the data's units."
                 if masked
@@ -131,32 +164,46 @@ class _Fitting:
                 "Check the references, or leave the bad bands out with bands(...)."
             )
         if masked:
-            log.info("The mask takes %d of %d training pixels as background.", masked, len(sound))
-        if not sound.all():
-            self.unsound += len(sound) - int(sound.sum()) - masked
-            self._pixels = pixels.part(sound)
-            self.data = self.data.take(sound)
+            log.info("The mask takes %d of %d training pixels as background.", masked, len(valid))
+        if not valid.all():
+            self.invalid_pixels += len(valid) - int(valid.sum()) - masked
+            self._pixels = pixels.part(valid)
+            self.data = self.data.take(valid)
+        self._drop_empty_classes()
+
+    def _drop_empty_classes(self) -> None:
+        classes = self.data.classes
         present, targets = np.unique(self.data.targets, return_inverse=True)
-        if lacking := [classes[at].name for at in np.setdiff1d(np.arange(len(classes)), present)]:
-            named = ", ".join(map(repr, lacking[:5])) + f" and {len(lacking) - 5} more" * (len(lacking) > 5)
+        empty = [classes[at].name for at in np.setdiff1d(np.arange(len(classes)), present)]
+        if empty:
+            named = ", ".join(map(repr, empty[:_MAX_CLASSES_NAMED]))
+            if len(empty) > _MAX_CLASSES_NAMED:
+                named += f" and {len(empty) - _MAX_CLASSES_NAMED} more"
             log.warning("The model will not know these classes, which have no pixel left: %s.", named)
         self.data = replace(self.data, targets=targets, classes=tuple(classes[at] for at in present))
 
 
-def _screen(steps: Sequence[Step], data: Dataset) -> PixelValidator:
-    """From the steps that need no fitting, so that a fault in a band that they drop costs no training pixel."""
+def _training_validator(steps: Sequence[Step], data: Dataset) -> PixelValidator:
+    """Build a validator from the leading steps that need no fitting.
+
+    A fault in a band that those steps drop then costs no training pixel.
+    """
     bands = data.bands.select(data.good_bands)
     chain: list[Primitive] = [Affine.selection(data.good_bands)]
-    for step in takewhile(lambda each: not each.learned and not isinstance(each, Pooling), steps):
+    for step in steps:
+        if step.learned or isinstance(step, Pooling):
+            break
         step.connect(bands)
         chain += step.lower()
-        bands = step.output_bands if isinstance(step, Transform) else bands
+        if isinstance(step, Transform):
+            bands = step.output_bands
     return PixelValidator.of(chain)
 
 
 def _class_means(data: Dataset) -> Floats:
+    """Return each class's mean spectrum, (classes, bands), over its finite values. A band without any gets 0."""
     finite = np.isfinite(data.spectra)
-    values, shares = (
-        Examples(each, data.targets, len(data.classes)) for each in (np.where(finite, data.spectra, 0.0), finite * 1.0)
-    )
-    return values.class_means() / np.maximum(shares.class_means(), 1e-300)
+    classes = len(data.classes)
+    means_with_zeros = Examples(np.where(finite, data.spectra, 0.0), data.targets, classes).class_means()
+    finite_shares = Examples(finite.astype(np.float64), data.targets, classes).class_means()
+    return means_with_zeros / np.maximum(finite_shares, 1e-300)

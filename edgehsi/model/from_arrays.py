@@ -17,24 +17,39 @@ log = logging.getLogger(__name__)
 
 
 def dataset_of(spectra: ArrayLike, labels: ArrayLike | None, wavelengths_nm: ArrayLike | None = None) -> Dataset:
+    """Check a user's (pixels, bands) spectra or (lines, samples, bands) image, and take its labelled pixels.
+
+    `labels` has one entry for each spectrum. With None, all the pixels form one class.
+    """
     values = as_spectra(spectra)
     if values.ndim not in (2, 3) or not values.size:
         raise InputError(f"Training takes spectra as (pixels, bands), but the shape is {values.shape}.")
     check_limit("The spectra", "bands", values.shape[-1], MAX_BANDS)
     shape = values.shape[:-1]
-    labelled, targets, classes = number_labels(np.ones(shape, np.uint8) if labels is None else labels, shape)
+    if labels is None:
+        labels = np.ones(shape, np.uint8)
+    labelled, targets, classes = number_labels(labels, shape)
     bands = Bands.of(values.shape[-1], wavelengths_nm)
     kept = pixels_to_keep(targets, bands.count)
-    image = values if values.ndim == 3 else values[:, None]
-    origin = Origin(len(image), image.shape[1], (lambda start, stop: image[start:stop]) if values.ndim == 3 else None)
+
+    if values.ndim == 3:
+        image = values
+        origin = Origin(len(image), image.shape[1], lambda start, stop: image[start:stop])
+    else:
+        image = values[:, None]
+        origin = Origin(len(image), 1)
     lines, samples = np.divmod(labelled[kept], origin.samples)
-    places = np.column_stack([0 * lines, lines, samples])
+    places = np.column_stack([np.zeros_like(lines), lines, samples])
     good_bands = np.ones(bands.count, dtype=bool)
     return Dataset(image[lines, samples], targets[kept], classes, bands, good_bands, "unknown", (origin,), places)
 
 
 def number_labels(labels: ArrayLike, shape: tuple[int, ...]) -> tuple[Indices, Indices, tuple[ClassInfo, ...]]:
-    """(the flat positions of the labelled pixels, their classes' positions, the classes)"""
+    """Turn a user's labels, which are names or whole numbers and must have this shape, into classes.
+
+    Returns the flat positions of the labelled pixels, the position of each one's class, and the classes. A pixel is
+    unlabelled if its label is 0, or is masked in a masked array.
+    """
     given = np.asarray(labels)
     if given.shape != shape:
         wanted = " x ".join(map(str, shape))
@@ -47,23 +62,28 @@ def number_labels(labels: ArrayLike, shape: tuple[int, ...]) -> tuple[Indices, I
 
 
 def _read_labels(labels: Array) -> tuple[Indices, Indices, tuple[ClassInfo, ...]]:
+    """Do the work of `number_labels` for a flat array without a mask."""
     if labels.dtype.kind == "O" and not any(isinstance(each, str) for each in labels):
         labels = np.array(labels.tolist())
-    if labels.dtype.kind in "USOT":
+    if labels.dtype.kind in "USOT":  # text of any kind, or objects with names among them
         labelled = np.arange(len(labels))
         names, targets = np.unique(np.array([_as_name(each) for each in labels]), return_inverse=True)
         values = np.arange(1, len(names) + 1)
     else:
-        if (
-            labels.dtype.kind not in "uif"
-            or not ((labels >= 0) & (labels <= MAX_LABEL) & (np.rint(labels) == labels)).all()
-        ):
+        if not _are_label_values(labels):
             raise InputError(f"Labels must be names, or whole numbers from 1 to {MAX_LABEL} with 0 for unlabelled.")
         labelled = np.flatnonzero(labels)
         values, targets = np.unique(labels[labelled].astype(np.int64), return_inverse=True)
         names = values.astype(str)
     classes = (ClassInfo(int(values[at]), str(names[at]), default_colour(at)) for at in range(len(values)))
     return labelled, targets, tuple(classes)
+
+
+def _are_label_values(labels: Array) -> bool:
+    """Tell whether all are whole numbers from 0 to `MAX_LABEL`, in whatever numeric type."""
+    if labels.dtype.kind not in "uif":
+        return False
+    return bool(((labels >= 0) & (labels <= MAX_LABEL) & (np.rint(labels) == labels)).all())
 
 
 def _as_name(label: object) -> str:

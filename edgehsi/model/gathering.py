@@ -21,25 +21,29 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, eq=False)
 class LabelledCube:
+    """A calibrated cube with its label map, ready for `gather`."""
+
     cube: Cube
-    """Calibrated already, with NaN for what is saturated, dead or empty."""
+    """The calibrated values, with NaN for what is saturated, dead or empty."""
     labels: LabelMap
     units: Units = "unknown"
 
     def read(self, start: int, stop: int) -> Floats:
-        """These lines as an image, (lines, samples, bands)."""
+        """Return the lines from `start` up to `stop` as an image, (lines, samples, bands)."""
         return self.cube.read(start, stop).transpose(0, 2, 1)
 
 
 @dataclass(frozen=True, eq=False)
-class _Piece:
-    """The labelled pixels of one file, before any is read."""
+class _TrainingFile:
+    """The labelled pixels of one file, before any spectrum is read."""
 
     origin: LabelledCube | Spectra
     bands: Bands
     good_bands: Mask | None
     pixels: Indices
+    """Their flat positions in a cube, or their rows in a table, ascending."""
     labels: Labels | Indices
+    """The label of each, in the file's own numbering, which `names` and `colours` use too."""
     names: Mapping[int, str]
     colours: Mapping[int, Colour]
 
@@ -49,42 +53,56 @@ class _Piece:
 
 
 def gather(origins: Sequence[LabelledCube | Spectra], advance: Callable[[int], None] = lambda lines: None) -> Dataset:
-    """Classes are joined by name. Later files are resampled to the first one's bands. `advance` counts cube lines."""
-    pieces = [_piece(origin) for origin in origins]
-    classes, positions = _join_classes(pieces)
-    targets = np.concatenate([position[piece.labels] for piece, position in zip(pieces, positions, strict=True)])
-    bands = pieces[0].bands
+    """Read the labelled pixels of several cubes and tables into one dataset.
+
+    Classes are joined by name, and later files are resampled to the first one's bands. The pixels to keep are chosen
+    from the labels alone, so only their lines are read. `advance` is told how many more lines of the cubes are done.
+    The dataset can read a cube's lines again, so spatial steps need the cubes to stay open.
+    """
+    files = [_list_pixels(origin) for origin in origins]
+    classes, target_tables = _join_classes(files)
+    targets = np.concatenate([table[file.labels] for file, table in zip(files, target_tables, strict=True)])
+    bands = files[0].bands
     kept = pixels_to_keep(targets, bands.count)
+
     good_bands = np.ones(bands.count, dtype=bool)
     spectra = []
     places = []
-    first = 0
-    described = []
-    for number, piece in enumerate(pieces):
-        chosen = piece.pixels[kept[(kept >= first) & (kept < first + len(piece.pixels))] - first]
-        first += len(piece.pixels)
-        origin = piece.origin
+    descriptions = []
+    start = 0  # where this file's pixels begin in `targets`
+    for number, file in enumerate(files):
+        stop = start + len(file.pixels)
+        kept_here = kept[(kept >= start) & (kept < stop)]
+        chosen = file.pixels[kept_here - start]
+        start = stop
+
+        origin = file.origin
         values = _read_pixels(origin, chosen, advance) if isinstance(origin, LabelledCube) else origin.values[chosen]
-        convert, usable = _conversion(piece, pieces[0])
+        convert, usable = _conversion(file, files[0])
         spectra.append(convert(values))
-        described.append(_describe(origin, convert))
-        places.append(np.column_stack([np.full(len(chosen), number), *np.divmod(chosen, described[number].samples)]))
         good_bands &= usable
+
+        description = _describe(origin, convert)
+        descriptions.append(description)
+        lines, samples = np.divmod(chosen, description.samples)
+        places.append(np.column_stack([np.full(len(chosen), number), lines, samples]))
+
     if not good_bands.any():
         raise InputError("No band is good in all of the training files. Train on files of one sensor.")
     return Dataset(
-        np.concatenate(spectra),
-        targets[kept],
-        classes,
-        bands,
-        good_bands,
-        _units(origins),
-        tuple(described),
-        np.concatenate(places),
+        spectra=np.concatenate(spectra),
+        targets=targets[kept],
+        classes=classes,
+        bands=bands,
+        good_bands=good_bands,
+        units=_units(origins),
+        origins=tuple(descriptions),
+        places=np.concatenate(places),
     )
 
 
 def _describe(origin: LabelledCube | Spectra, convert: Callable[[Array], Array]) -> Origin:
+    """Return the dataset's record of a file. A cube's lines are read through `convert`, as its pixels were."""
     if isinstance(origin, Spectra):
         return Origin(len(origin.values), 1)
     lines, bands, samples = origin.cube.shape
@@ -95,84 +113,114 @@ def _describe(origin: LabelledCube | Spectra, convert: Callable[[Array], Array])
     return Origin(lines, samples, read, origin.cube.fingerprint())
 
 
-def _piece(origin: LabelledCube | Spectra) -> _Piece:
+def _list_pixels(origin: LabelledCube | Spectra) -> _TrainingFile:
+    """Find the labelled pixels of a file. A table's names are numbered from 1, in sorted order."""
     if isinstance(origin, Spectra):
-        rows = _examples(origin)
+        rows = _example_rows(origin)
         names, targets = np.unique(np.array(origin.names, dtype=object)[rows], return_inverse=True)
         check_limit(origin.path, "classes", len(names), MAX_CLASSES)
-        return _Piece(origin, origin.bands, _well_covered(origin), rows, targets + 1, dict(enumerate(names, 1)), {})
+        good_bands = _well_covered_bands(origin)
+        return _TrainingFile(origin, origin.bands, good_bands, rows, targets + 1, dict(enumerate(names, 1)), {})
+
     cube = origin.cube
     labels = origin.labels
     pixels = np.flatnonzero(labels.labels)
     if not len(pixels):
         raise InputError(f"{labels.path}: no pixel is labelled. Label 0 means unlabelled; number the classes from 1.")
-    return _Piece(
-        origin, cube.bands, cube.good_bands, pixels, labels.labels.ravel()[pixels], labels.names, labels.colours
-    )
+    pixel_labels = labels.labels.ravel()[pixels]
+    return _TrainingFile(origin, cube.bands, cube.good_bands, pixels, pixel_labels, labels.names, labels.colours)
 
 
-def _examples(spectra: Spectra) -> Indices:
+def _example_rows(spectra: Spectra) -> Indices:
+    """Return the rows that may be trained on, with a warning if that is not all."""
     rows = np.arange(len(spectra.names)) if spectra.is_example is None else np.flatnonzero(spectra.is_example)
     if not len(rows):
         raise InputError(
-            f"{spectra.path}: no sound reading has a material. Log with --material NAME, fill in that column, "
+            f"{spectra.path}: no valid reading has a material. Log with --material NAME, fill in that column, "
             "or choose another with --name-column."
         )
     if left_out := len(spectra.names) - len(rows):
-        log.warning("%s: left out %d readings that have no material, or are spoilt.", spectra.path, left_out)
+        log.warning("%s: left out %d readings that have no material, or are invalid.", spectra.path, left_out)
     return rows
 
 
-def _well_covered(spectra: Spectra) -> Mask:
-    """Library entries often lack bands. Those most often lacking go, as far as that saves more than it costs."""
+def _well_covered_bands(spectra: Spectra) -> Mask:
+    """Return a mask of the bands to train on, for a library whose entries often lack some.
+
+    A spectrum that lacks a kept band is lost to training. So the bands that are most often lacking are dropped, as far
+    as that raises the number of values left: complete spectra times kept bands.
+    """
     good = spectra.bands.usable(spectra.good_bands)
     lacking = ~np.isfinite(spectra.values[:, good])
     order = np.argsort(lacking.sum(axis=0), kind="stable")
-    whole = np.count_nonzero(~np.logical_or.accumulate(lacking[:, order], axis=1), axis=0)
-    count = int((whole * np.arange(1, len(order) + 1)).argmax()) + 1
-    if whole[count - 1] > whole[-1]:
+
+    # complete[n - 1] is the number of spectra that have all of the first n bands in that order.
+    lacks_any_so_far = np.logical_or.accumulate(lacking[:, order], axis=1)
+    complete = np.count_nonzero(~lacks_any_so_far, axis=0)
+    values_left = complete * np.arange(1, len(order) + 1)
+    count = int(values_left.argmax()) + 1
+
+    if complete[count - 1] > complete[-1]:
         dropped = np.sort(np.flatnonzero(good)[order[count:]])
         good[dropped] = False
         log.warning(
             "%s: bands %.120s are left out, because many spectra lack them. That keeps %d spectra instead of %d.",
-            *(spectra.path, format_ranges(dropped + 1), whole[count - 1], whole[-1]),
+            spectra.path,
+            format_ranges(dropped + 1),
+            complete[count - 1],
+            complete[-1],
         )
     return good
 
 
-def _join_classes(pieces: Sequence[_Piece]) -> tuple[tuple[ClassInfo, ...], list[Indices]]:
-    """The classes by ascending label, and for each piece a table from its own labels to positions among them.
-
-    A label keeps its value unless an earlier file gave that value another name.
-    """
+def _join_classes(files: Sequence[_TrainingFile]) -> tuple[tuple[ClassInfo, ...], list[Indices]]:
+    """Return the classes by ascending label, and for each file a table from its own labels to positions among them."""
     classes: dict[int, ClassInfo] = {}
-    renumberings = []
-    for piece in pieces:
-        earlier = {each.name: each.label for each in classes.values()}
-        renumbering = {}
-        free = max([*classes, int(piece.labels.max())]) + 1
-        for label in map(int, np.unique(piece.labels)):
-            name = piece.names.get(label)
-            joined = label if name is None else earlier.get(name)
-            if joined is None:
-                joined, free = (free, free + 1) if label in classes else (label, free)
-            colour = piece.colours.get(label) or default_colour(len(classes))
-            renumbering[label] = classes.setdefault(joined, ClassInfo(joined, name or str(label), colour)).label
-        renumberings.append(renumbering)
+    renumberings = [_add_classes(file, classes) for file in files]
     ordered = sorted(classes)
     check_limit("The labels", "as a label", ordered[-1], np.iinfo(np.uint16).max)
-    tables = [np.zeros(max(renumbering) + 1, dtype=np.intp) for renumbering in renumberings]
-    for table, renumbering in zip(tables, renumberings, strict=True):
+
+    tables = []
+    for renumbering in renumberings:
+        table = np.zeros(max(renumbering) + 1, dtype=np.intp)
         table[list(renumbering)] = np.searchsorted(ordered, list(renumbering.values()))
+        tables.append(table)
     return tuple(classes[label] for label in ordered), tables
 
 
+def _add_classes(file: _TrainingFile, classes: dict[int, ClassInfo]) -> dict[int, int]:
+    """Add a file's new classes to `classes`, and return the label that each of its own labels has there.
+
+    A name that an earlier file used takes that file's label. Otherwise a label keeps its value, unless an earlier file
+    gave that value another name.
+    """
+    earlier_labels = {each.name: each.label for each in classes.values()}
+    next_free = max([*classes, int(file.labels.max())]) + 1
+    renumbering = {}
+    for label in map(int, np.unique(file.labels)):
+        name = file.names.get(label)
+        if name is not None and name in earlier_labels:
+            joined = earlier_labels[name]
+        elif name is not None and label in classes:
+            joined = next_free
+            next_free += 1
+        else:
+            joined = label
+        if joined not in classes:
+            colour = file.colours.get(label) or default_colour(len(classes))
+            classes[joined] = ClassInfo(joined, name or str(label), colour)
+        renumbering[label] = joined
+    return renumbering
+
+
 def _read_pixels(scene: LabelledCube, pixels: Indices, advance: Callable[[int], None]) -> Floats:
+    """Read the spectra at these ascending flat positions, a line at a time, as (pixels, bands)."""
     lines, samples = np.divmod(pixels, scene.cube.shape[2])
     values = np.empty((len(pixels), scene.cube.bands.count))
     numbers, starts = np.unique(lines, return_index=True)
+    rows_by_line = np.split(np.arange(len(pixels)), starts[1:])
     done = 0
-    for number, rows in zip(numbers, np.split(np.arange(len(pixels)), starts[1:]), strict=False):
+    for number, rows in zip(numbers, rows_by_line, strict=False):
         values[rows] = scene.read(int(number), int(number) + 1)[0, samples[rows]]
         advance(number + 1 - done)
         done = number + 1
@@ -180,22 +228,27 @@ def _read_pixels(scene: LabelledCube, pixels: Indices, advance: Callable[[int], 
     return values
 
 
-def _conversion(piece: _Piece, first: _Piece) -> tuple[Callable[[Array], Array], Mask]:
-    """What puts (pixels, bands) on the first piece's bands, and which of those it fills well."""
-    good = piece.bands.usable(piece.good_bands)
-    if same_bands(first.bands, piece.bands):
+def _conversion(file: _TrainingFile, first: _TrainingFile) -> tuple[Callable[[Array], Array], Mask]:
+    """Return a function that puts (pixels, bands) on the first file's bands, and a mask of those it fills well."""
+    good = file.bands.usable(file.good_bands)
+    if same_bands(first.bands, file.bands):
         return np.asarray, good
-    mismatch = f"{piece.name} has {piece.bands}, but {first.name} has {first.bands}."
-    if piece.bands.wavelengths_nm is None or first.bands.wavelengths_nm is None:
+    mismatch = f"{file.name} has {file.bands}, but {first.name} has {first.bands}."
+    if file.bands.wavelengths_nm is None or first.bands.wavelengths_nm is None:
         raise InputError(f"{mismatch} Without wavelengths they cannot be matched. Give --wavelengths.")
-    affine, covered = resample(piece.bands.select(good), first.bands)
+    affine, covered = resample(file.bands.select(good), first.bands)
     if not covered.any():
         raise InputError(f"{mismatch} They do not overlap. Train on files of one sensor.")
     log.warning("%s It is resampled, and the %d bands that both cover are used.", mismatch, covered.sum())
-    return lambda values: affine.apply(values[:, good]), covered
+
+    def convert(values: Array) -> Array:
+        return affine.apply(values[:, good])
+
+    return convert, covered
 
 
 def _units(origins: Sequence[LabelledCube | Spectra]) -> Units:
+    """Return the units that all the files share, or "unknown". A table of unknown units has no say."""
     units = {origin.units for origin in origins if isinstance(origin, LabelledCube) or origin.units != "unknown"}
     if {"counts", "reflectance"} <= units:
         log.warning("Some training files have references and some are plain counts, so their values may not compare.")

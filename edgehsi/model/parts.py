@@ -15,11 +15,11 @@ class TrainingRecord:
     """What a model remembers of its training data."""
 
     pixels: tuple[int, ...]
-    """For each class."""
+    """The number of training pixels in each class."""
     means: Floats
-    """(classes, bands), with 0 in the bands that had no sound values."""
+    """The mean spectrum of each class, (classes, bands), with 0 in the bands that had no valid values."""
     units: Units
-    """Reflectance if references were applied, and counts for integers without them."""
+    """The units of the data: reflectance if references were applied, and counts for integers without them."""
     places: Mapping[str, Indices]
     """The flat positions of the training pixels in each cube, by its fingerprint."""
 
@@ -29,11 +29,12 @@ class ModelParts:
     """The data of a model. `Model` adds what can be done with them."""
 
     recipe: str
-    """As the user typed it."""
+    """The recipe as the user typed it, with single spaces."""
     classes: tuple[ClassInfo, ...]
     bands: Bands
     """The bands of the training data, the bad ones included."""
     good_bands: Mask
+    """False for the bad bands, which are dropped before the first step."""
     steps: Sequence[Step]
-    """Fitted, and in running order."""
+    """The fitted steps, in running order."""
     training: TrainingRecord

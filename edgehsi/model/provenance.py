@@ -11,12 +11,12 @@ from edgehsi.core.cube import Cube
 from edgehsi.model.dataset import Dataset
 
 _KEY = "edgehsi training pixels"
-_PIECE_LENGTH = 72
-_MAX_BYTES = 64 << 20
+_PIECE_LENGTH = 72  # characters in each item of the header's list
+_MAX_BYTES = 64 << 20  # once inflated
 
 
 def places_of(data: Dataset) -> dict[str, Indices]:
-    """The flat positions of the pixels in each cube, by its fingerprint."""
+    """Return the sorted flat positions of a dataset's pixels in each of its cubes, by the cube's fingerprint."""
     places: dict[str, Indices] = {}
     for number, origin in enumerate(data.origins):
         if origin.fingerprint and data.places is not None:
@@ -27,7 +27,11 @@ def places_of(data: Dataset) -> dict[str, Indices]:
 
 
 def training_pixels_entry(places: Mapping[str, Indices], cube: Cube) -> dict[str, list[str]]:
-    """The header entry for a map of this cube: the steps between flat positions, deflated, in base 64."""
+    """Return the ENVI header entry that lists the training pixels in a class map of this cube.
+
+    It holds the differences between their flat positions, deflated, in base 64. The result is empty if none of `places`
+    lies in this cube.
+    """
     pixels = places.get(cube.fingerprint()) if places else None
     if pixels is None:
         return {}
@@ -37,9 +41,13 @@ def training_pixels_entry(places: Mapping[str, Indices], cube: Cube) -> dict[str
 
 
 def training_pixels(header: Mapping[str, str]) -> Indices:
-    """None are known if the entry is absent or damaged."""
+    """Read the flat positions of the training pixels from a class map's header.
+
+    The result is empty if the entry is absent or damaged.
+    """
     try:
-        steps = zlib.decompressobj().decompress(base64.b64decode(header.get(_KEY, "") + "=="), _MAX_BYTES)
-        return np.cumsum(np.frombuffer(steps, "<i8"), dtype=np.intp)
+        packed = base64.b64decode(header.get(_KEY, "") + "==")  # the padding is not stored
+        differences = zlib.decompressobj().decompress(packed, _MAX_BYTES)
+        return np.cumsum(np.frombuffer(differences, "<i8"), dtype=np.intp)
     except (ValueError, zlib.error):
         return np.zeros(0, np.intp)

@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Sequence
 from types import NoneType, UnionType
-from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
+from typing import Any, Literal, NamedTuple, Union, get_args, get_origin, get_type_hints
 
 from edgehsi.core.errors import InputError, suggest
 from edgehsi.steps import step_types
@@ -14,11 +14,12 @@ from edgehsi.steps.pca import Projection
 from edgehsi.steps.reject import Reject
 
 Value = bool | int | float | str | tuple[float, ...] | None
+"""What an argument of a step can be."""
 
 _MAX_CHARACTERS = 100_000
 _MAX_STEPS = 64
 _MAX_ALTERNATIVES = 500
-_LARGEST_WHOLE = 1_000_000_000  # scikit-learn passes whole numbers on to C
+_MAX_INTEGER = 1_000_000_000  # scikit-learn passes whole numbers on to C
 _TOKEN = re.compile(
     r"""\s*(?:(?P<number>[-+]?(?:\d{1,30}(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?)|(?P<word>[A-Za-z_]\w*)
     |(?P<quoted>"[^"]*"|'[^']*')|(?P<mark>\S))""",
@@ -29,44 +30,70 @@ _TYPE_NAMES = {bool: "true or false", int: "a whole number", float: "a number", 
 
 
 def parse_recipe(text: str) -> list[Step]:
-    """Fresh, unfitted steps in the order in which they run: transforms, one classifier, and smoothings."""
+    """Return fresh, unfitted steps in the order in which they run: transforms, one classifier, and smoothings.
+
+    A `reject` that is written after the classifier is moved before it. Raises InputError if the text does not parse, if
+    it has no classifier or several, or if a step stands on the wrong side of it.
+    """
     steps = parse_steps(text)
     classifiers = [step for step in steps if isinstance(step, Classifier)]
     if len(classifiers) != 1:
         names = ", ".join(name for name, kind in step_types().items() if issubclass(kind, Classifier))
         raise InputError(f"Recipe {text!r}: expected one classifier, but found {len(classifiers)}. Use one of {names}.")
-    at = [isinstance(step, Classifier) for step in steps].index(True)
-    before = steps[:at]
-    after = [step for step in steps[at + 1 :] if not isinstance(step, Reject)]
-    for step in before + after:
-        if isinstance(step, Smoothing) != any(step is each for each in after):
-            side = "after" if isinstance(step, Smoothing) else "before"
-            raise InputError(f"Recipe {text!r}: {step.name} must come {side} the classifier {classifiers[0].name}.")
-    while at and isinstance(before[at - 1], Projection):  # an unknown material often differs in what these leave out
-        at -= 1
-    before[at:at] = [step for step in steps[len(before) :] if isinstance(step, Reject)]
-    return [*before, classifiers[0], *after]
+    classifier = classifiers[0]
+
+    position = next(at for at, step in enumerate(steps) if step is classifier)
+    before = steps[:position]
+    after = [step for step in steps[position + 1 :] if not isinstance(step, Reject)]
+    rejects = [step for step in steps[position + 1 :] if isinstance(step, Reject)]
+    for step in before:
+        if isinstance(step, Smoothing):
+            raise InputError(f"Recipe {text!r}: {step.name} must come after the classifier {classifier.name}.")
+    for step in after:
+        if not isinstance(step, Smoothing):
+            raise InputError(f"Recipe {text!r}: {step.name} must come before the classifier {classifier.name}.")
+
+    # An unknown material often differs in just what a projection leaves out, so `reject` looks before those.
+    reject_at = len(before)
+    while reject_at and isinstance(before[reject_at - 1], Projection):
+        reject_at -= 1
+    return [*before[:reject_at], *rejects, *before[reject_at:], classifier, *after]
 
 
 def needs_labels(text: str) -> bool:
+    """Tell whether a recipe's classifier learns from labels, rather than finding classes of its own."""
     return any(isinstance(step, Classifier) and step.needs_labels for step in parse_recipe(text))
 
 
 def expand_alternatives(text: str) -> list[str]:
-    """Every recipe that `savgol | {pca(8), spa} | {lda, svm}` stands for. An option may be empty."""
+    """List every recipe that a text such as `savgol | {pca(8), spa} | {lda, svm}` stands for.
+
+    An option may be empty, which leaves the step out. The recipes are not parsed, and repeats are dropped.
+    """
     recipes = [""]
     for at, part in enumerate(re.split(r"\{([^{}]*)\}", text)):
-        # Commas inside a step's brackets separate its arguments.
-        options = re.split(r",(?![^()]*\))", part) if at % 2 else [part]
-        recipes = [start + (option.strip() if at % 2 else option) for start in recipes for option in options]
+        is_in_braces = at % 2 == 1
+        options = _split_options(part) if is_in_braces else [part]
+        recipes = [start + option for start in recipes for option in options]
         if len(recipes) > _MAX_ALTERNATIVES:
             raise InputError(f"Recipe {text!r:.200}: it stands for more than {_MAX_ALTERNATIVES} recipes.")
     if "{" not in text:
         return recipes
-    return list(dict.fromkeys(" | ".join(filter(None, map(str.strip, each.split("|")))) for each in recipes))
+    return list(dict.fromkeys(map(_without_empty_steps, recipes)))
+
+
+def _split_options(text: str) -> list[str]:
+    """Split at commas, except those inside a step's brackets, which separate its arguments."""
+    return [option.strip() for option in re.split(r",(?![^()]*\))", text)]
+
+
+def _without_empty_steps(recipe: str) -> str:
+    steps = [step.strip() for step in recipe.split("|")]
+    return " | ".join(step for step in steps if step)
 
 
 def parse_steps(text: str) -> list[Step]:
+    """Return unfitted steps as they are written, without the rules of `parse_recipe` on their kinds and order."""
     if not isinstance(text, str) or len(text) > _MAX_CHARACTERS:
         raise InputError(f"A recipe is a short text such as 'snv | sam', but found {text!r:.80}.")
     try:
@@ -76,13 +103,20 @@ def parse_steps(text: str) -> list[Step]:
 
 
 def parameters(step: Step | type[Step]) -> tuple[dataclasses.Field[Any], ...]:
+    """Return the parameters that a step takes in a recipe, which are its dataclass fields."""
     return dataclasses.fields(step)  # type: ignore[arg-type]
 
 
 def format_step(step: Step | type[Step], with_defaults: bool = False) -> str:
-    """Text that parses back to an equal step. Given a type, it shows the defaults."""
-    values = {field.name: (getattr(step, field.name), field.default) for field in parameters(step)}
-    shown = [f"{key}={_format(value)}" for key, (value, default) in values.items() if with_defaults or value != default]
+    """Write a step as text that parses back to an equal step.
+
+    Parameters at their defaults are left out, unless `with_defaults` is set. For a type of step, it shows the defaults.
+    """
+    shown = []
+    for field in parameters(step):
+        value = getattr(step, field.name)
+        if with_defaults or value != field.default:
+            shown.append(f"{field.name}={_format(value)}")
     return f"{step.name}({', '.join(shown)})" if shown else step.name
 
 
@@ -94,10 +128,25 @@ def _format(value: Value) -> str:
     return value if isinstance(value, str) else str(value).lower()
 
 
+class _Token(NamedTuple):
+    kind: str
+    """The name of the group in `_TOKEN` that matched it, or "end" after the last."""
+    text: str
+    end: int
+
+
 class _Parser:
+    """A recursive-descent parser of this grammar, in which a list or the arguments may end with a comma.
+
+    recipe    = step {"|" step}
+    step      = word ["(" [argument {"," argument}] ")"]
+    argument  = [word "="] value
+    value     = number | word | quoted | "[" [number {"," number}] "]"
+    """
+
     def __init__(self, text: str) -> None:
-        self._tokens = [(str(found.lastgroup), found[0].strip(), found.end()) for found in _TOKEN.finditer(text)]
-        self._tokens.append(("end", "", len(text)))
+        self._tokens = [_Token(str(found.lastgroup), found[0].strip(), found.end()) for found in _TOKEN.finditer(text)]
+        self._tokens.append(_Token("end", "", len(text)))
         self._at = 0
 
     def steps(self) -> list[Step]:
@@ -109,23 +158,34 @@ class _Parser:
         self._take("end", "'|' between steps")
         return steps
 
+    def _peek(self, ahead: int = 0) -> _Token:
+        return self._tokens[self._at + ahead]
+
     def _accept(self, mark: str) -> bool:
-        found = self._tokens[self._at][:2] == ("mark", mark)
-        self._at += found
-        return found
+        """Pass over the next token if it is this punctuation mark, and tell whether it was."""
+        token = self._peek()
+        if token.kind != "mark" or token.text != mark:
+            return False
+        self._at += 1
+        return True
 
     def _take(self, kind: str, wanted: str) -> str:
-        found, text, end = self._tokens[self._at]
-        if found != kind:
-            where = f"{text!r} at character {end - len(text) + 1}" if text else "the end"
-            raise InputError(f"expected {wanted}, but found {where}.")
+        """Pass over the next token, which must be of this kind, and return its text. `wanted` words the error."""
+        token = self._peek()
+        if token.kind != kind:
+            raise self._unexpected(wanted)
         self._at += 1
-        return text
+        return token.text
+
+    def _unexpected(self, wanted: str) -> InputError:
+        _, text, end = self._peek()
+        where = f"{text!r} at character {end - len(text) + 1}" if text else "the end"
+        return InputError(f"expected {wanted}, but found {where}.")
 
     def _more(self, closing: str, first: bool) -> bool:
-        """Whether another item follows before the closing bracket."""
-        if not first and not self._accept(",") and self._tokens[self._at][1] != closing:
-            self._take("nothing", f"',' or {closing!r}")
+        """Pass over the comma or closing bracket that comes next in a list, and tell whether another item follows."""
+        if not first and not self._accept(",") and self._peek().text != closing:
+            raise self._unexpected(f"',' or {closing!r}")
         return not self._accept(closing)
 
     def _step(self) -> Step:
@@ -136,14 +196,14 @@ class _Parser:
         if self._accept("("):
             while self._more(")", first=not arguments):
                 key = None
-                if self._tokens[self._at][0] == "word" and self._tokens[self._at + 1][1] == "=":
+                if self._peek().kind == "word" and self._peek(1).text == "=":
                     key = self._take("word", "a name")
                     self._accept("=")
                 arguments.append((key, self._value()))
         return _build(step_types()[name], arguments)
 
     def _value(self) -> Value:
-        kind = self._tokens[self._at][0]
+        kind = self._peek().kind
         if self._accept("["):
             items: list[float] = []
             while self._more("]", first=not items):
@@ -152,7 +212,9 @@ class _Parser:
         if kind == "word":
             word = self._take(kind, "a word").lower()
             return _CONSTANTS.get(word, word)
-        return self._take(kind, "text")[1:-1] if kind == "quoted" else self._number()
+        if kind == "quoted":
+            return self._take(kind, "text")[1:-1]
+        return self._number()
 
     def _number(self) -> int | float:
         text = self._take("number", "a value")
@@ -162,6 +224,7 @@ class _Parser:
 
 
 def _build(kind: type[Step], arguments: Sequence[tuple[str | None, Value]]) -> Step:
+    """Make a step from (name or None, value) pairs, matched to its parameters as in a call but ignoring case."""
     names = {field.name.lower(): field.name for field in parameters(kind)}
     usage = f"Write it as {format_step(kind, with_defaults=True)}."
     hints = get_type_hints(kind)
@@ -181,6 +244,10 @@ def _build(kind: type[Step], arguments: Sequence[tuple[str | None, Value]]) -> S
 
 
 def _convert(value: Value, hint: Any, subject: str) -> Value:
+    """Return the value as the type that a parameter's hint asks for, or raise InputError about `subject`.
+
+    A whole number will do for a float, and a single number for a list of one.
+    """
     options = get_args(hint) if get_origin(hint) in (Union, UnionType) else (hint,)
     wanted: list[str] = []
     for option in options:
@@ -194,14 +261,13 @@ def _convert(value: Value, hint: Any, subject: str) -> Value:
                 items = value if isinstance(value, tuple) else (value,)
                 return tuple(item(_convert(each, item, subject)) for each in items)
             wanted.append("a list such as [1, 2]")
-        elif option is int and type(value) is int and abs(value) > _LARGEST_WHOLE:
-            raise InputError(f"{subject} must be within {_LARGEST_WHOLE:,}, but is {value}.")
+        elif option is int and type(value) is int and abs(value) > _MAX_INTEGER:
+            raise InputError(f"{subject} must be within {_MAX_INTEGER:,}, but is {value}.")
         elif type(value) is option:
             return value
         elif option is float and type(value) is int:
             return float(value)
         else:
             wanted.append(_TYPE_NAMES[option])
-    raise InputError(
-        f"{subject} must be {' or '.join(wanted)}, but is {value if type(value) is float else _format(value)}."
-    )
+    shown = value if type(value) is float else _format(value)  # 3.0 must not look like the whole number 3
+    raise InputError(f"{subject} must be {' or '.join(wanted)}, but is {shown}.")

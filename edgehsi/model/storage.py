@@ -21,6 +21,7 @@ MODEL_FORMAT = ArchiveFormat("model", 1, "Copy it again, or make it anew with `e
 
 
 def model_bytes(model: ModelParts) -> bytes:
+    """Return the contents of a model's file. Equal models give equal bytes."""
     wavelengths_nm = model.bands.wavelengths_nm
     manifest = {
         "recipe": model.recipe,
@@ -57,23 +58,28 @@ def read_model_file(path: Path) -> Iterator[ModelParts]:
 
 
 def _read_model(archive: Archive) -> ModelParts:
+    """Rebuild the steps from their text, and give them their learned arrays. Raises ValueError for any damage."""
     count = archive.field("bands", int)
     if not 1 <= count <= MAX_BANDS:
         raise ValueError(f"it claims {count} bands")
     bands = Bands.of(count, archive.field("wavelengths_nm", list | NoneType))
     good_bands = ~np.isin(np.arange(1, count + 1), archive.field("bad_bands", list))
     classes = tuple(_read_class(archive, entry) for entry in archive.field("classes", list))
-    if not 1 <= len({each.label for each in classes}) == len(classes) <= MAX_CLASSES or not good_bands.any():
+    has_repeats = len({each.label for each in classes}) != len(classes)
+    if has_repeats or not 1 <= len(classes) <= MAX_CLASSES or not good_bands.any():
         raise ValueError("its classes or bands are missing or repeated")
+
     steps = parse_recipe(" | ".join(archive.field("steps", list)))
-    current = bands.select(good_bands)
+    step_bands = bands.select(good_bands)
     for position, step in enumerate(steps):
-        step.connect(current)
-        _read_learned(archive, position, step, {"inputs": current.count, "classes": len(classes)})
-        current = step.output_bands if isinstance(step, Transform) else current
-    return ModelParts(
-        archive.field("recipe", str), classes, bands, good_bands, steps, _read_training(archive, (len(classes), count))
-    )
+        step.connect(step_bands)
+        _read_learned(archive, position, step, {"inputs": step_bands.count, "classes": len(classes)})
+        if isinstance(step, Transform):
+            step_bands = step.output_bands
+
+    recipe = archive.field("recipe", str)
+    training = _read_training(archive, (len(classes), count))
+    return ModelParts(recipe, classes, bands, good_bands, steps, training)
 
 
 def _array_name(position: int, step: Step, key: str) -> str:
@@ -89,18 +95,25 @@ def _read_class(archive: Archive, entry: Any) -> ClassInfo:
 
 
 def _read_training(archive: Archive, shape: tuple[int, int]) -> TrainingRecord:
+    """Read the training record, whose class means must have this (classes, bands) shape."""
     entry = archive.field("training", dict)
     units = archive.field("units", str, entry)
     pixels = tuple(map(int, archive.field("pixels", list, entry)))
     means = archive.array("training/means")
     if means.shape != shape or len(pixels) != shape[0] or units not in get_args(Units):
         raise ValueError("its training record does not match its classes and bands")
-    cubes = enumerate(archive.field("cubes", list, entry))
-    places = {str(cube): archive.array(f"training/places-{at}").astype(np.intp).ravel() for at, cube in cubes}
+    places = {}
+    for at, fingerprint in enumerate(archive.field("cubes", list, entry)):
+        places[str(fingerprint)] = archive.array(f"training/places-{at}").astype(np.intp).ravel()
     return TrainingRecord(pixels, means, units, places)
 
 
 def _read_learned(archive: Archive, position: int, step: Step, sizes: dict[str, int]) -> None:
+    """Read and check the arrays that a step learned, and set them on it.
+
+    `sizes` holds the known length of each named axis. An axis that is not in it is added when it is first met, so all
+    the step's arrays must agree on it.
+    """
     for key, axes in step.learned.items():
         name = _array_name(position, step, key)
         values = archive.array(name)
