@@ -11,75 +11,114 @@ from edgehsi.model.fitting import fit
 from edgehsi.model.model import Model
 from edgehsi.search.trials import Trial, Trials
 
+_MIN_PIXELS_PER_COMPONENT = 8
+_MAX_DELAY_LINES = 8  # that is tried, however much the limits allow
+_FINAL_TIMING_S = 0.2
+
 
 @dataclass(frozen=True)
 class Limits:
+    """What a recipe may cost when it runs: its time for one line, and the later lines that a result waits for."""
+
     budget_ms: float = math.inf
     max_delay_lines: int = 0
 
     def admit(self, trial: Trial) -> bool:
+        """Tell whether a trial is within both limits."""
         return trial.milliseconds <= self.budget_ms and trial.delay_lines <= self.max_delay_lines
 
     def rank(self, trials: Iterable[Trial]) -> list[Trial]:
-        """Those within the limits first, then by accuracy. Speed only settles ties."""
+        """Sort the trials that could be fitted: those within the limits first, then by accuracy, then by speed."""
         tried = (trial for trial in trials if trial.model)
         return sorted(tried, key=lambda trial: (not self.admit(trial), -trial.accuracy, trial.milliseconds))
 
 
 def _join(*steps: str) -> str:
+    """Join parts into a recipe, leaving out the empty ones."""
     return " | ".join(filter(None, steps))
 
 
 def explore(trials: Trials, limits: Limits) -> None:
-    """One choice at a time, each starting from the best so far: a full grid would take a hundred times as long."""
+    """Try the recipes that `auto` stands for, and leave the results in `trials.done`.
+
+    A recipe is a preprocessing, a reduction and a classifier. They are chosen one at a time, each starting from the
+    best so far: a full grid would take a hundred times as long.
+    """
     data = trials.data
-    most = min(int(data.good_bands.sum()), max(len(data.targets) // 8, 2))
-    few, some, many = (min(count, most) for count in (10, 16, 40))
-    window = min(max(data.bands.count // 40 * 2 + 1, 5), 31)
+    max_components = min(int(data.good_bands.sum()), max(len(data.targets) // _MIN_PIXELS_PER_COMPONENT, 2))
+    few = min(10, max_components)
+    some = min(16, max_components)
+    many = min(40, max_components)
+    window = min(max(data.bands.count // 40 * 2 + 1, 5), 31)  # odd, and about a twentieth of the bands
 
     def best_of(options: Iterable[tuple[str, ...]]) -> tuple[str, ...]:
+        """Try recipes that are given as their parts, and return the best, or the first if none can be fitted."""
         by_recipe = {_join(*option): option for option in options}
         ranked = limits.rank(trials.run(list(by_recipe)))
         return by_recipe[ranked[0].recipe] if ranked else next(iter(by_recipe.values()))
 
     smooth = f"savgol({window}, 2)"
     slope = f"savgol({window}, 2, deriv=1)"
-    fronts = ["", "snv", smooth, f"{smooth} | snv", slope, f"{slope} | snv"]
-    compact = [f"scale | pca({many})", f"mnf({some})"]
-    front, _, machine = best_of(product(fronts, compact, ["svm(C=100)"]))
-    compact += [f"scale | pca({some})", f"mnf({few})", f"pca({some}, whiten=true)", "spa | scale"]
-    _, reduction, _ = best_of(product([front], compact, [machine]))
-    others = ["lda", "maxlik(0.3)", "knn(5)", "forest(50)", "mlp(64, alpha=0.1)", "mindist"]
-    cheap = [*product(["", "snv", front], ["lda(auto)"]), (front, f"plsda({many})"), ("sam",), (slope, "sam")]
-    best_of([*product([front], [reduction], others), *cheap, (front, "scale", machine)])
-    *_, machine = best_of(product([front], [reduction], [machine, "svm(C=10)", "svm(C=1000)"]))
+    preprocessings = ["", "snv", smooth, f"{smooth} | snv", slope, f"{slope} | snv"]
+    reductions = [f"scale | pca({many})", f"mnf({some})"]
+    preprocessing, _, svm = best_of(product(preprocessings, reductions, ["svm(C=100)"]))
+
+    reductions += [f"scale | pca({some})", f"mnf({few})", f"pca({some}, whiten=true)", "spa | scale"]
+    _, reduction, _ = best_of((preprocessing, each, svm) for each in reductions)
+
+    # These enter the final ranking, but no later choice builds on them.
+    classifiers = ["lda", "maxlik(0.3)", "knn(5)", "forest(50)", "mlp(64, alpha=0.1)", "mindist"]
+    others: list[tuple[str, ...]] = [(preprocessing, reduction, each) for each in classifiers]
+    others += [(each, "lda(auto)") for each in ("", "snv", preprocessing)]
+    others += [(preprocessing, f"plsda({many})"), ("sam",), (slope, "sam"), (preprocessing, "scale", svm)]
+    best_of(others)
+
+    _, _, svm = best_of((preprocessing, reduction, each) for each in (svm, "svm(C=10)", "svm(C=1000)"))
+
     if data.has_images and limits.max_delay_lines and limits.rank(trials.done.values()):
-        _explore_spatial(trials, limits, _join(front, reduction), machine)
+        _explore_spatial(trials, limits, _join(preprocessing, reduction), svm)
 
 
-def _explore_spatial(trials: Trials, limits: Limits, features: str, machine: str) -> None:
-    delay = min(limits.max_delay_lines, 8)
+def _explore_spatial(trials: Trials, limits: Limits, features: str, svm: str) -> None:
+    """Try smoothing after the best recipe so far, pooling between `features` and `svm`, and then both together."""
+    delay = min(limits.max_delay_lines, _MAX_DELAY_LINES)
     pixelwise = limits.rank(trials.done.values())[0].recipe
     sizes = [size for size in (3, 5, 7, 11, 17) if size // 2 <= delay]
-    recipes = [f"{pixelwise} | majority({size})" for size in sizes] + [f"{pixelwise} | mrf(sweeps={delay})"]
-    recipes += [_join(features, f"context({size})", machine) for size in sizes[:4]]
-    recipes.append(_join(features, f"blocks(delay={delay})", machine))
+    recipes = [f"{pixelwise} | majority({size})" for size in sizes]
+    recipes.append(f"{pixelwise} | mrf(sweeps={delay})")
+    recipes += [_join(features, f"context({size})", svm) for size in sizes[:4]]
+    recipes.append(_join(features, f"blocks(delay={delay})", svm))
     trials.run(recipes)
-    pooled = limits.rank(trials.done[recipe] for recipe in recipes if recipe.endswith(machine))[:2]
-    rests = ((trial.recipe, delay - trial.delay_lines) for trial in pooled if trial.delay_lines < delay)
-    trials.run([f"{recipe} | majority({2 * reach + 1})" for recipe, rest in rests for reach in (min(rest, 2), rest)])
+
+    # The two best with pooling spend the delay that they have left on a majority vote.
+    pooled = limits.rank(trials.done[recipe] for recipe in recipes if recipe.endswith(svm))
+    combined = []
+    for trial in pooled[:2]:
+        spare_lines = delay - trial.delay_lines
+        if spare_lines > 0:
+            for reach in (min(spare_lines, 2), spare_lines):
+                combined.append(f"{trial.recipe} | majority({2 * reach + 1})")
+    trials.run(combined)
 
 
 def choose(trials: Trials, data: Dataset, limits: Limits) -> tuple[Model, str]:
-    """The best within the limits, fitted to all the data and timed again, because more pixels can make it slower."""
+    """Fit the best recipe within the limits to all of `data`, and return the model and its recipe.
+
+    It is timed again, because more pixels can make it slower, and gives way to the next if it is then too slow. Raises
+    InputError if no recipe could be fitted, or none is within the limits.
+    """
     ranked = limits.rank(trials.done.values())
     if not ranked:
-        raise InputError(f"No recipe could be fitted. The first problem: {next(iter(trials.done.values())).problem}")
+        first = next(iter(trials.done.values()))
+        raise InputError(f"No recipe could be fitted. The first problem: {first.problem}")
+
     for trial in filter(limits.admit, ranked):
         model = fit(data, trial.recipe)
-        trials.done[trial.recipe] = trial = replace(trial, milliseconds=trials.time(model, seconds=0.2))
-        if limits.admit(trial):
+        retimed = replace(trial, milliseconds=trials.time(model, seconds=_FINAL_TIMING_S))
+        trials.done[trial.recipe] = retimed
+        if limits.admit(retimed):
             return model, trial.recipe
+
     fastest = min((trial for trial in trials.done.values() if trial.model), key=lambda trial: trial.milliseconds)
     raise InputError(
         f"No recipe is within the limits. The fastest, {fastest.recipe}, takes {fastest.milliseconds:.3g} ms a line "

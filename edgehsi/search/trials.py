@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from edgehsi.core.arrays import Array, Labels
+from edgehsi.core.arrays import Array, Labels, Mask
 from edgehsi.core.errors import InputError
 from edgehsi.engine.engine import Engine
 from edgehsi.engine.timing import Workload, time_lines
@@ -27,38 +27,50 @@ from edgehsi.steps.base import ByColumn
 from edgehsi.steps.sampling import fair_sample
 
 _MAX_PIXELS = 3000
-_MAX_IMAGE_VALUES = 30_000_000
+_MAX_IMAGE_VALUES = 30_000_000  # lines times samples times bands, over all the images
 _STRIP_LINES = 48
+_MIN_STRIPS_PER_CLASS = 3
 _TIMING_S = 0.02
 _MAX_THREADS = 8
 
 
 @dataclass(frozen=True, eq=False)
 class Trial:
+    """How one recipe did in cross-validation and in timing. If it failed, it has a `problem` and no `model`."""
+
     recipe: str
     accuracy: float = math.nan
+    """The overall accuracy on the held-out pixels, from 0 to 1."""
     kappa: float = math.nan
     milliseconds: float = math.nan
-    """The median for a line."""
+    """The median time for one line, or NaN until it has been timed."""
     delay_lines: int = 0
     model: Model | None = None
-    """Fitted to all the pixels of the comparison."""
+    """The recipe fitted to all the pixels of the comparison."""
     problem: str | None = None
-    """Why it could not be tried."""
+    """Why the recipe could not be tried, as a message for the user."""
 
 
 class Trials:
-    """Large data are compared on a part. Recipes are fitted side by side, and then timed one at a time."""
+    """Compares recipes on one dataset and the same folds, and keeps each `Trial` in `done`, by its recipe.
+
+    Of large data, only a part is used. `samples` is the width of the lines that are timed. `announce` is called with
+    each trial once it is validated and before it is timed, on the thread that called `run`.
+    """
 
     def __init__(self, data: Dataset, samples: int, announce: Callable[[Trial], None] = lambda trial: None) -> None:
-        self.data = _in_memory(data)
-        self.data = self.data.take(fair_sample(self.data.targets, _MAX_PIXELS))
+        data = _bound_images(data)
+        self.data = data.take(fair_sample(data.targets, _MAX_PIXELS))
         self.folds = make_folds(self.data)
         self.done: dict[str, Trial] = {}
         self._announce = announce
         self._workload = Workload.of(self.data.spectra, samples)
 
     def run(self, recipes: Sequence[str]) -> list[Trial]:
+        """Return a trial for each recipe, trying those that are not yet done.
+
+        They are fitted in parallel, and then timed one at a time so that they do not slow each other.
+        """
         fresh = [recipe for recipe in dict.fromkeys(recipes) if recipe not in self.done]
         pool = ThreadPoolExecutor(min(_usable_cores(), _MAX_THREADS), thread_name_prefix="trial")
         trials = []
@@ -69,75 +81,105 @@ class Trials:
                     self._announce(trial)
             finally:
                 pool.shutdown(cancel_futures=True)
+
         for trial in trials:
-            self.done[trial.recipe] = replace(trial, milliseconds=self.time(trial.model)) if trial.model else trial
+            if trial.model:
+                trial = replace(trial, milliseconds=self.time(trial.model))
+            self.done[trial.recipe] = trial
         return [self.done[recipe] for recipe in recipes]
 
     def time(self, model: Model, seconds: float = _TIMING_S) -> float:
+        """Run a model for about `seconds`, and return the median milliseconds that it takes for a line."""
         return float(np.median(time_lines(model, self._workload, seconds)))
 
     def _validate(self, recipe: str) -> Trial:
+        """Cross-validate one recipe, on a thread of the pool."""
         data = self.data
         truth = np.array([each.label for each in data.classes])[data.targets]
-        found = np.zeros(len(truth), np.uint16)
+        predicted = np.zeros(len(truth), np.uint16)
         tested = np.zeros(len(truth), dtype=bool)
         try:
             model = fit(data, recipe)
             if not model.classifier.needs_labels:
                 raise InputError(f"{model.classifier.name} finds classes of its own, which labels cannot judge.")
             for training, held in self.folds.splits:
-                found[held] = _predict(fit(data.take(training), recipe), data.take(held))
+                fold_model = fit(data.take(training), recipe)
+                predicted[held] = _predict(fold_model, data.take(held))
                 tested |= held
         except InputError as error:
             return Trial(recipe, problem=str(error))
+
         # A class that the recipe masks as background is right to get label 0.
         background = ~np.isin(truth, model.labels)
-        agreement = ConfusionMatrix.of(truth * tested, np.where(background & (found == 0), truth, found))
-        return Trial(recipe, agreement.oa, agreement.kappa, delay_lines=model.delay_lines, model=model)
+        credited = np.where(background & (predicted == 0), truth, predicted)
+        matrix = ConfusionMatrix.of(np.where(tested, truth, 0), credited)
+        return Trial(recipe, matrix.oa, matrix.kappa, delay_lines=model.delay_lines, model=model)
 
 
 def _usable_cores() -> int:
-    """The console's training is held to one core, where more threads would only take more memory."""
+    """Count the cores this process may use. The console's training has one, where more threads only take memory."""
     if sys.platform == "linux":
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
 
 
 def _predict(model: Model, held: Dataset) -> Labels:
-    """Compiled, because it is far quicker than the plain path."""
+    """Label the held-out pixels with the engine, which is far quicker than the reference implementation."""
     result = Engine(model, len(held.spectra)).process(held.spectra.T)
     labels = model.predict(held.spectra) if result is None else result.labels
+
+    # Where a pixel's neighbours or its column count, it is classified again in its place in the image.
     if model.delay_lines or any(isinstance(step, ByColumn) for step in model.steps):
         for window in held.windows(2 * model.delay_lines):
             engine = Engine(model, window.values.shape[1])
-            results = [*filter(None, (engine.process(line.T) for line in window.values)), *engine.flush()]
+            outputs = [engine.process(line.T) for line in window.values]
+            results = [each for each in outputs if each is not None]
+            results += engine.flush()
             labels[window.rows] = np.concatenate([each.labels for each in results])[window.pixels]
     return labels
 
 
-def _in_memory(data: Dataset) -> Dataset:
-    """Spatial recipes read the images again and again, so these are kept. Of large ones, strips with every class."""
-    assert data.places is not None
+def _bound_images(data: Dataset) -> Dataset:
+    """Make the images cheap enough for spatial recipes, which read them again and again.
+
+    Small ones are kept in memory. Of large ones, only the pixels in a few strips of lines stay in the dataset.
+    """
     sizes = [origin.lines * origin.samples * data.bands.count if origin.read else 0 for origin in data.origins]
     if sum(sizes) <= _MAX_IMAGE_VALUES:
-        return replace(data, origins=tuple(_kept(origin) for origin in data.origins))
-    strips, strip_of = np.unique(data.places[:, :2] // (1, _STRIP_LINES), axis=0, return_inverse=True)
+        return replace(data, origins=tuple(_in_memory(origin) for origin in data.origins))
+    return data.take(_pixels_in_best_strips(data, sizes))
+
+
+def _pixels_in_best_strips(data: Dataset, image_sizes: Sequence[int]) -> Mask:
+    """Choose strips of lines that hold every class, one at a time, and return a mask of the pixels in them.
+
+    Room runs out only after every class is in several strips, where the labels allow that. The rows of a table, whose
+    image size is 0, cost nothing and are all kept.
+    """
+    assert data.places is not None
+    # Each strip is (the position of its origin, its number there), and `counts` is (strips, classes).
+    strips, strip_of_pixel = np.unique(data.places[:, :2] // (1, _STRIP_LINES), axis=0, return_inverse=True)
+    strip_of_pixel = strip_of_pixel.ravel()
     counts = np.zeros((len(strips), len(data.classes)))
-    np.add.at(counts, (strip_of.ravel(), data.targets), 1)
-    chosen = np.array([not sizes[number] for number, _ in strips])
+    np.add.at(counts, (strip_of_pixel, data.targets), 1)
+    strips_wanted = np.minimum(np.count_nonzero(counts, axis=0), _MIN_STRIPS_PER_CLASS)
+
+    chosen = np.array([not image_sizes[number] for number, _ in strips])
     room = _MAX_IMAGE_VALUES
-    # Room runs out only after every class is in several strips, where the labels allow that.
     while not chosen.all():
-        lacking = np.count_nonzero(counts[chosen], axis=0) < np.minimum(np.count_nonzero(counts, axis=0), 3)
+        lacking = np.count_nonzero(counts[chosen], axis=0) < strips_wanted
         if room <= 0 and not lacking.any():
             break
+        # Classes that lack strips come first. After that, a class is worth less the more of it has been chosen.
         worth = counts[:, lacking] if lacking.any() else counts / (1 + counts[chosen].sum(axis=0))
         best = np.where(chosen, -1, np.sqrt(worth).sum(axis=1)).argmax()
-        chosen[best], room = True, room - _STRIP_LINES * data.origins[strips[best, 0]].samples * data.bands.count
-    return data.take(chosen[strip_of.ravel()])
+        chosen[best] = True
+        room -= _STRIP_LINES * data.origins[strips[best, 0]].samples * data.bands.count
+    return chosen[strip_of_pixel]
 
 
-def _kept(origin: Origin) -> Origin:
+def _in_memory(origin: Origin) -> Origin:
+    """Read an origin's whole image once, and return an origin that serves its lines from memory."""
     if origin.read is None:
         return origin
     image: Array = origin.read(0, origin.lines)
@@ -146,7 +188,7 @@ def _kept(origin: Origin) -> Origin:
 
 @contextmanager
 def _quiet_trials() -> Iterator[None]:
-    """Each fold would repeat the notes that the final fit gives once."""
+    """Silence the log records and warnings of trials. Each fold would repeat those that the final fit gives once."""
     handlers = logging.getLogger("edgehsi").handlers
 
     def is_not_from_a_trial(record: logging.LogRecord) -> bool:

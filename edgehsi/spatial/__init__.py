@@ -1,1 +1,1 @@
-"""Streaming work across lines: neighbourhood filters, blocks and objects."""
+"""The streaming forms of the spatial steps, which look at neighbouring pixels and so work across lines."""

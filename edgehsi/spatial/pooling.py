@@ -1,12 +1,13 @@
-"""`context` and `blocks`, a line at a time.
+"""The pooling steps `context` and `blocks`, compiled to run a line at a time.
 
-Each takes features (features, samples) and flags, and gives those of the line `delay_lines` earlier, with zeros for
-flagged pixels. A line that is flagged throughout stands for nothing, before the start and after the end.
+Each takes a line's features, (features, samples), and flags, and gives those of the line `delay_lines` earlier, with
+zeros for flagged pixels. Before the start and after the end, a line that is flagged throughout stands in for the
+missing one. The steps' `apply_to_patch` methods are the reference implementations.
 """
 
 from abc import ABC, abstractmethod
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
@@ -24,6 +25,8 @@ _FLAG_RING = types.uint8[:, ::1]
 
 
 class Pooler(ABC):
+    """The state of one pooling step in a stream: a ring buffer in which line n has the slot n % `ring_lines`."""
+
     def __init__(self, step: Pooling, samples: int, ring_lines: int) -> None:
         self._delay = step.delay_lines
         self._count = 0
@@ -31,16 +34,20 @@ class Pooler(ABC):
         self._out = np.zeros((step.output_bands.count, samples), np.float32)
 
     def push(self, features: Floats32, flags: Array) -> tuple[Floats32, Array]:
+        """Take the next line, and return the pooled features and the flags of the line `delay_lines` earlier.
+
+        Both arrays belong to the pooler, and are valid until the next call.
+        """
         newest = self._count % len(self._flags)
-        oldest = (self._count - self._delay) % len(self._flags)
+        finished = (self._count - self._delay) % len(self._flags)
         self._count += 1
         self._flags[newest] = flags
-        self._pool(features, newest, oldest)
-        return self._out, self._flags[oldest]
+        self._pool(features, newest, finished)
+        return self._out, self._flags[finished]
 
     @abstractmethod
     def _pool(self, features: Floats32, newest: int, finished: int) -> None:
-        """Fill `_out` for the line in slot `finished` of the ring."""
+        """Store the new line in slot `newest` of the ring, and fill `_out` for the line in slot `finished`."""
 
 
 class _ContextPooler(Pooler):
@@ -49,7 +56,7 @@ class _ContextPooler(Pooler):
         self._ring = np.zeros((step.bands.count + 1, step.size, samples), np.float32)  # the last feature counts pixels
         self._scratch = np.zeros((3, samples + step.size), np.float32)
         self._factors = step.factors
-        self._kernel = compiled_poolers()[0]
+        self._kernel = compiled_poolers().context
 
     def _pool(self, features: Floats32, newest: int, finished: int) -> None:
         self._kernel(features, self._flags, self._ring, newest, finished, *self._factors, self._scratch, self._out)
@@ -61,12 +68,19 @@ def _context(
     ring: Array,
     newest: int,
     centre: int,
-    own: float,
-    mean: float,
+    own_factor: float,
+    mean_factor: float,
     scratch: Array,
     out: Array,
 ) -> None:
-    """Sums are made afresh for each line, because running ones would drift on an endless belt."""
+    """Store the newest line, and fill `out` with the centre line's own features followed by their window means.
+
+    `ring` is (features + 1, size, samples), with zeros for flagged pixels. Its extra feature is 1 for each valid pixel,
+    so its window sum is the divisor of the means, and is worked out first. Each sum goes down the columns and then
+    across them; the first row of `scratch` has zeros on either side of the column sums for that.
+
+    Sums are made afresh for each line, because running ones would drift on an endless belt.
+    """
     count = len(features)
     size = ring.shape[1]
     samples = ring.shape[2]
@@ -77,20 +91,21 @@ def _context(
         for sample in range(samples):
             value = features[feature, sample] if feature < count else np.float32(1)
             ring[feature, newest, sample] = np.float32(0) if flags[newest, sample] else value
-            columns[sample] = sums[sample] = 0
+            columns[sample] = 0
+            sums[sample] = 0
         for line in range(size):
             for sample in range(samples):
                 columns[sample] += ring[feature, line, sample]
-        for step in range(size):
-            shifted = scratch[0, step:]
+        for shift in range(size):
+            shifted = scratch[0, shift:]
             for sample in range(samples):
                 sums[sample] += shifted[sample]
         if feature == count:
             for sample in range(samples):
-                factors[sample] = np.float32(0) if flags[centre, sample] else mean / sums[sample]
+                factors[sample] = np.float32(0) if flags[centre, sample] else mean_factor / sums[sample]
         else:
             for sample in range(samples):
-                out[feature, sample] = ring[feature, centre, sample] * own
+                out[feature, sample] = ring[feature, centre, sample] * own_factor
                 out[count + feature, sample] = sums[sample] * factors[sample]
 
 
@@ -99,20 +114,26 @@ class _BlockPooler(Pooler):
         super().__init__(step, samples, step.delay + 1)
         features = step.bands.count
         max_blocks = (step.delay + 2) * samples
-        self._state = (
-            np.zeros((2, features, samples + 2), np.float32),
-            np.zeros((len(NEIGHBOURS), samples), np.float32),
-            np.full((step.delay + 1, samples + 2), -1, np.int32),
-            np.zeros((max_blocks, features + 1)),
-            np.zeros(max_blocks, np.int32),
-            np.append(np.arange(max_blocks), max_blocks).astype(np.int32),
-        )
-        self._limit = float(step.limit) ** 2
-        self._kernel = compiled_poolers()[1]
+        recent = np.zeros((2, features, samples + 2), np.float32)
+        distances = np.zeros((len(NEIGHBOURS), samples), np.float32)
+        blocks = np.full((step.delay + 1, samples + 2), -1, np.int32)
+        sums = np.zeros((max_blocks, features + 1))
+        waiting = np.zeros(max_blocks, np.int32)
+        free = np.append(np.arange(max_blocks), max_blocks).astype(np.int32)
+        self._state = (recent, distances, blocks, sums, waiting, free)  # `_blocks` says what each holds
+        self._squared_limit = float(step.limit) ** 2
+        self._kernel = compiled_poolers().blocks
 
     def _pool(self, features: Floats32, newest: int, finished: int) -> None:
         self._kernel(
-            features, self._flags[newest], self._count % 2, newest, finished, self._limit, *self._state, self._out
+            features,
+            self._flags[newest],
+            self._count % 2,
+            newest,
+            finished,
+            self._squared_limit,
+            *self._state,
+            self._out,
         )
 
 
@@ -131,12 +152,23 @@ def _blocks(
     free: Array,
     out: Array,
 ) -> None:
-    """`recent` (two lines of features) and `blocks` (each waiting pixel's block) have a spare sample at either end.
+    """Add the newest line's pixels to blocks, and fill `out` with the block means of the finished line.
 
-    A block's `sums` end with its count of pixels. Once none of them is `waiting`, it goes back on the `free` stack,
-    whose last entry is its height.
+    A pixel is waiting from when its line comes in until that line is finished. The state is:
+
+        recent     (2, features, samples + 2)  the features of this line, at `turn`, and of the one before
+        distances  (neighbours, samples)       scratch space for the squared distances
+        blocks     (delay + 1, samples + 2)    a ring of each waiting pixel's block, or -1 for none
+        sums       (blocks, features + 1)      each block's sums of features, and last its count of pixels
+        waiting    (blocks,)                   how many of each block's pixels are waiting
+        free       (blocks + 1,)               a stack of the unused blocks, whose last entry is its height
+
+    `recent` and `blocks` have a spare sample at either end, so that the edges need no test. A block goes back on the
+    stack once none of its pixels is waiting, which bounds the memory on an endless belt.
     """
     count, samples = features.shape
+
+    # Measure how far each new pixel is from its neighbours to the left and above.
     distances[:] = 0
     for feature in range(count):
         here = recent[turn, feature, 1:]
@@ -146,6 +178,8 @@ def _blocks(
             there = recent[1 - turn if down else turn, feature, 1 + across :]
             for sample in range(samples):
                 distances[neighbour, sample] += (here[sample] - there[sample]) ** 2
+
+    # Each joins the block of the nearest one within the limit, or else starts a block.
     for sample in range(samples):
         block = -1
         nearest = np.inf
@@ -165,6 +199,8 @@ def _blocks(
             sums[block, count] += 1
             waiting[block] += 1
         blocks[newest, 1 + sample] = block
+
+    # The finished line takes its blocks' means so far, and frees the blocks that no pixel waits for.
     for sample in range(samples):
         block = blocks[finished, 1 + sample]
         share = 0.0 if block < 0 else 1 / sums[block, count]
@@ -177,20 +213,27 @@ def _blocks(
                 free[-1] += 1
 
 
+class _Kernels(NamedTuple):
+    context: Any
+    blocks: Any
+
+
 @cache
-def compiled_poolers() -> tuple[Any, Any]:
-    number = types.float32
-    whole = types.int64
+def compiled_poolers() -> _Kernels:
+    """Compile the kernels on the first call, or load them from the cache on disk."""
+    real = types.float32
+    integer = types.int64
     lines = types.float32[:, :, ::1]
     ids = types.int32[::1]
     state = (lines, _LINE, types.int32[:, ::1], types.float64[:, ::1], ids, ids)
-    return (
-        compile_function(_context, types.void(_LINE, _FLAG_RING, lines, whole, whole, number, number, _LINE, _LINE)),
-        compile_function(_blocks, types.void(_LINE, _FLAGS, whole, whole, whole, types.float64, *state, _LINE)),
+    return _Kernels(
+        compile_function(_context, types.void(_LINE, _FLAG_RING, lines, integer, integer, real, real, _LINE, _LINE)),
+        compile_function(_blocks, types.void(_LINE, _FLAGS, integer, integer, integer, types.float64, *state, _LINE)),
     )
 
 
 def pooler_for(step: Pooling, samples: int) -> Pooler:
+    """Make the streaming form of a fitted pooling step, for lines of this width."""
     if isinstance(step, Context):
         return _ContextPooler(step, samples)
     assert isinstance(step, Blocks)

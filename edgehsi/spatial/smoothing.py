@@ -1,6 +1,7 @@
-"""`majority` and `mrf`, a line at a time.
+"""The smoothing steps `majority` and `mrf`, compiled to run a line at a time.
 
-They work on choices: a class's position, one past the last for a rejected pixel, or -1 for one that takes no part.
+They work on choices: a class's position, one past the last for a rejected pixel, or -1 for one that takes no part. The
+steps' `smooth` methods are the reference implementations.
 """
 
 from collections.abc import Sequence
@@ -20,19 +21,27 @@ _REJECTED = int(Flag.REJECTED)
 
 
 class Smoother:
-    """The caller fills `incoming()`, with the classes' positions for labels, and `advance` gives an earlier line."""
+    """Runs all of a model's smoothing steps on a stream. `labels` holds the label of each class.
+
+    For each line, the caller fills the buffers from `incoming`, and then calls `advance`. The steps become a row of
+    passes. Each pass takes a line of choices, and overwrites it with the smoothed choices of the line `delay` earlier.
+    """
 
     def __init__(self, steps: Sequence[Smoothing], labels: Labels, samples: int) -> None:
         self._labels = labels
         self._kernels = compiled_smoothers()
         lines = sum(step.delay_lines for step in steps) + 1
-        classes = len(labels) if any(isinstance(step, MarkovField) for step in steps) else 0
+        needs_class_scores = any(isinstance(step, MarkovField) for step in steps)
+        classes = len(labels) if needs_class_scores else 0
+
+        # Two rings hold the lines that wait. Those from before the start are masked, and so take no part.
         self._results = [LineResult.empty(samples) for _ in range(lines)]
         for result in self._results:
             result.flags[:] = Flag.MASKED
         self._class_scores = list(np.zeros((lines, classes, samples), np.float32))
         self._choices = np.empty(samples, np.int16)
         self._count = 0
+
         self._passes: list[_Vote | _Sweep] = []
         for step in steps:
             if isinstance(step, MarkovField):
@@ -42,11 +51,18 @@ class Smoother:
                 self._passes.append(_Vote(step, len(labels), samples))
 
     def incoming(self) -> tuple[LineResult, Floats32]:
+        """Return the buffers for the next line: its result, and its (classes, samples) class scores.
+
+        The result's `labels` must be filled with class positions. The class scores have no rows if no step uses them.
+        """
         slot = self._count % len(self._results)
         return self._results[slot], self._class_scores[slot]
 
     def advance(self) -> LineResult:
-        """Valid until the next line is filled in."""
+        """Take in the line that was filled, and return the smoothed result of an earlier one, with real labels.
+
+        It is earlier by the sum of the steps' delays, and is valid until the next line is filled in.
+        """
         line = self._count
         lines = len(self._results)
         result = self._results[line % lines]
@@ -61,6 +77,8 @@ class Smoother:
 
 
 class _Vote:
+    """The one pass of a `majority` step."""
+
     def __init__(self, step: Majority, classes: int, samples: int) -> None:
         self.delay = step.delay_lines
         self._kernel = compiled_smoothers().vote
@@ -74,6 +92,8 @@ class _Vote:
 
 
 class _Sweep:
+    """One pass of an `mrf` step, which has one for each of its sweeps."""
+
     delay = 1
 
     def __init__(self, step: MarkovField, samples: int) -> None:
@@ -87,11 +107,18 @@ class _Sweep:
 
 
 def _to_choices(positions: Array, flags: Array, classes: int, choices: Array) -> None:
+    """Fill `choices` from a line's class positions and flags."""
     for sample in range(len(choices)):
-        choices[sample] = positions[sample] if flags[sample] == 0 else classes if flags[sample] == _REJECTED else -1
+        if flags[sample] == 0:
+            choices[sample] = positions[sample]
+        elif flags[sample] == _REJECTED:
+            choices[sample] = classes
+        else:
+            choices[sample] = -1
 
 
 def _from_choices(choices: Array, class_labels: Array, labels: Array, flags: Array) -> None:
+    """Fill `labels` from the choices, and set or clear the rejected flag of the pixels that took part."""
     for sample in range(len(choices)):
         choice = choices[sample]
         labels[sample] = class_labels[choice] if 0 <= choice < len(class_labels) else 0
@@ -100,8 +127,14 @@ def _from_choices(choices: Array, class_labels: Array, labels: Array, flags: Arr
 
 
 def _vote(choices: Array, ring: Array, newest: int, columns: Array, totals: Array, scratch: Array) -> None:
-    """`columns` counts each class in each column of the window, and `totals` in all, so absent classes cost nothing."""
+    """Add a line of choices to the window, and overwrite it with the majorities for the window's centre line.
+
+    `ring` holds the window's lines. `columns` counts each choice in each column of the window, with zeros on either
+    side. `totals` counts each in all the columns, so that absent classes cost nothing.
+    """
     size, samples = ring.shape
+
+    # The new line takes the place of the oldest, in the ring and in the counts.
     for sample in range(samples):
         leaving = ring[newest, sample]
         coming = choices[sample]
@@ -113,17 +146,20 @@ def _vote(choices: Array, ring: Array, newest: int, columns: Array, totals: Arra
             if coming >= 0:
                 columns[coming, sample + size // 2] += 1
                 totals[coming] += 1
+
+    # Votes are doubled, so that a pixel's own choice can have half a vote more in whole numbers.
     centre = ring[newest - size // 2]
     best = scratch[0]
     votes = scratch[1]
     for sample in range(samples):
-        best[sample], choices[sample] = 0, -1
+        best[sample] = 0
+        choices[sample] = -1
     for choice in range(len(totals)):
         if totals[choice]:
             for sample in range(samples):
                 votes[sample] = centre[sample] == choice  # half a vote, which settles ties
-            for step in range(size):
-                shifted = columns[choice, step:]
+            for shift in range(size):
+                shifted = columns[choice, shift:]
                 for sample in range(samples):
                     votes[sample] += 2 * shifted[sample]
             for sample in range(samples):
@@ -133,14 +169,20 @@ def _vote(choices: Array, ring: Array, newest: int, columns: Array, totals: Arra
 
 
 def _sweep(choices: Array, ring: Array, newest: int, class_scores: Array, bonus: float, best: Array) -> None:
-    """Every pixel is updated from its neighbours' old choices, so the result has no direction."""
+    """Add a line of choices to the ring, and overwrite it with the new choices of the line before.
+
+    `ring` holds three lines, with a spare sample at either end, and `class_scores` are the middle one's. A pixel takes
+    the class with the best score, after `bonus` is added for each of its eight neighbours that has that class. Every
+    pixel is updated from its neighbours' old choices, so the result has no direction.
+    """
     classes, samples = class_scores.shape
     below = ring[newest]
     here = ring[newest - 1]
     above = ring[newest - 2]
     for sample in range(samples):
         below[sample + 1] = choices[sample]
-        choices[sample], best[sample] = here[sample + 1], -np.inf
+        choices[sample] = here[sample + 1]
+        best[sample] = -np.inf
     for choice in range(classes):
         for sample in range(samples):
             alike = (above[sample] == choice) + (above[sample + 1] == choice) + (above[sample + 2] == choice)
@@ -161,15 +203,16 @@ class _Kernels(NamedTuple):
 
 @cache
 def compiled_smoothers() -> _Kernels:
+    """Compile the kernels on the first call, or load them from the cache on disk."""
     line = types.int16[::1]
     lines = types.int16[:, ::1]
     labels = types.uint16[::1]
     flags = types.uint8[::1]
-    whole = types.int64
-    number = types.float32
+    integer = types.int64
+    real = types.float32
     return _Kernels(
-        compile_function(_to_choices, types.void(labels, flags, whole, line)),
+        compile_function(_to_choices, types.void(labels, flags, integer, line)),
         compile_function(_from_choices, types.void(line, labels, labels, flags)),
-        compile_function(_vote, types.void(line, lines, whole, lines, whole[::1], lines)),
-        compile_function(_sweep, types.void(line, lines, whole, number[:, ::1], number, number[::1])),
+        compile_function(_vote, types.void(line, lines, integer, lines, integer[::1], lines)),
+        compile_function(_sweep, types.void(line, lines, integer, real[:, ::1], real, real[::1])),
     )
