@@ -7,7 +7,7 @@ import numpy as np
 
 from edgehsi.core.arrays import Floats, Indices
 from edgehsi.steps.base import squared_distances
-from edgehsi.steps.centres import k_means
+from edgehsi.steps.clustering import k_means
 
 _PROBES = 16_000
 _NEIGHBOURS = 24

@@ -5,7 +5,7 @@ import numpy as np
 from edgehsi.core.arrays import Floats
 from edgehsi.core.bands import Bands
 from edgehsi.steps.base import Examples
-from edgehsi.steps.pca import Projection, with_fixed_signs
+from edgehsi.steps.projection import Projection, with_fixed_signs
 
 _ENOUGH_DIFFERENCES = 100_000
 _RIDGE = 1e-9

@@ -3,49 +3,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edgehsi.core.affine import Affine
-from edgehsi.core.arrays import Floats
 from edgehsi.core.bands import Bands
-from edgehsi.steps.base import Examples, Linear
+from edgehsi.steps.base import Examples
+from edgehsi.steps.projection import Projection, principal_axes
 
 log = logging.getLogger(__name__)
-
-# The engine works in float32, so a direction with less than this share of the largest variance holds only rounding.
-_RESOLVABLE_VARIANCE = 1e-11
-
-
-class Projection(Linear):
-    """A step that learns directions and gives each pixel's coordinates along them."""
-
-    learned = {"mean": ("inputs",), "axes": ("outputs", "inputs")}
-    mean: Floats
-    axes: Floats
-
-    @property
-    def output_bands(self) -> Bands:
-        return Bands(len(self.axes))
-
-    def build(self) -> Affine:
-        return Affine.dense(self.axes, -self.axes @ self.mean)
-
-
-def principal_axes(centred: Floats) -> tuple[Floats, Floats]:
-    """Variances, largest first, and their directions as rows. Directions without variance are left out."""
-    if len(centred) >= centred.shape[1]:
-        sums, columns = np.linalg.eigh(centred.T @ centred)
-        sums = sums[::-1]
-        axes = columns.T[::-1]
-    else:
-        _, lengths, axes = np.linalg.svd(centred, full_matrices=False)
-        sums = lengths**2
-    real = sums > _RESOLVABLE_VARIANCE * sums[0]
-    return sums[real] / max(len(centred) - 1, 1), with_fixed_signs(axes[real])
-
-
-def with_fixed_signs(axes: Floats) -> Floats:
-    """The largest entry of each row is made positive, as in scikit-learn."""
-    largest = np.take_along_axis(axes, np.abs(axes).argmax(axis=1)[:, None], axis=1)
-    return np.asarray(axes * np.sign(largest))
 
 
 @dataclass

@@ -6,9 +6,9 @@ from edgehsi.core.affine import Primitive
 from edgehsi.core.arrays import Floats, Indices, Mask
 from edgehsi.core.line import Flag
 from edgehsi.steps.base import Examples, Filter, squared_distances
-from edgehsi.steps.centres import k_means
-from edgehsi.steps.pca import principal_axes
+from edgehsi.steps.clustering import k_means
 from edgehsi.steps.primitives import Novelty
+from edgehsi.steps.projection import principal_axes
 from edgehsi.steps.sampling import at_most
 
 _MAX_PIXELS = 20_000

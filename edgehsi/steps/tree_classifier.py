@@ -1,5 +1,4 @@
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,12 +7,11 @@ from edgehsi.core.affine import Primitive
 from edgehsi.core.arrays import Floats
 from edgehsi.steps.base import Classifier, Decision, Examples, largest
 from edgehsi.steps.primitives import Largest, Trees
-from edgehsi.steps.sampling import at_most
 
-_MAX_PIXELS = 50_000
+MAX_PIXELS = 50_000
 
 
-class _Trees(Classifier):
+class TreeClassifier(Classifier):
     """The arrays are those of `primitives.Trees`."""
 
     score = measure = "share"
@@ -87,42 +85,3 @@ class _Trees(Classifier):
 
     def lower(self) -> list[Primitive]:
         return [self._trees(), Largest(logarithms=False)]
-
-
-@dataclass
-class Tree(_Trees):
-    """scikit-learn's decision tree, at most `depth` deep, with at least `min_pixels` in a leaf."""
-
-    name = "tree"
-    depth: int | None = None
-    min_pixels: int = 1
-
-    def fit(self, examples: Examples) -> None:
-        from sklearn.tree import DecisionTreeClassifier
-
-        examples = at_most(examples, _MAX_PIXELS, self.name)
-        tree = DecisionTreeClassifier(max_depth=self.depth, min_samples_leaf=self.min_pixels, random_state=0)
-        self._store([tree.fit(examples.spectra, examples.targets).tree_], examples)
-
-
-@dataclass
-class Forest(_Trees):
-    """scikit-learn's random forest of `trees` trees."""
-
-    name = "forest"
-    trees: int = 100
-    depth: int | None = None
-    min_pixels: int = 1
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self.require(1 <= self.trees <= 2000, f"trees must be from 1 to 2000, but is {self.trees}")
-
-    def fit(self, examples: Examples) -> None:
-        from sklearn.ensemble import RandomForestClassifier
-
-        examples = at_most(examples, _MAX_PIXELS, self.name)
-        forest = RandomForestClassifier(
-            self.trees, max_depth=self.depth, min_samples_leaf=self.min_pixels, random_state=0
-        )
-        self._store([each.tree_ for each in forest.fit(examples.spectra, examples.targets).estimators_], examples)

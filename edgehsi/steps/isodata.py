@@ -1,86 +1,16 @@
-import warnings
 from dataclasses import dataclass
-from functools import cache
-from typing import Any
 
 import numpy as np
 
-from edgehsi.core.affine import Primitive
 from edgehsi.core.arrays import Floats
-from edgehsi.steps.base import Classifier, Decision, Examples, squared_distances
-from edgehsi.steps.primitives import SmallestDistance
-from edgehsi.steps.sampling import at_most
+from edgehsi.steps.base import Examples, squared_distances
+from edgehsi.steps.clustering import Clustering
 
-_MAX_PIXELS = 50_000
-_MAX_CLUSTERS = 1000
 _MAX_ROUNDS = 40
 
 
-class _NearestCentre(Classifier):
-    score = measure = "distance"
-    learned = {"centres": ("classes", "inputs")}
-    centres: Floats
-    max_distance: float | None
-
-    def __post_init__(self) -> None:
-        self.require(self.max_distance is None or self.max_distance > 0, "max_distance must be above 0")
-
-    def decide(self, spectra: Floats) -> Decision:
-        distances = np.sqrt(squared_distances(spectra, self.centres))
-        nearest = distances.min(axis=1)
-        return Decision(distances.argmin(axis=1), nearest, -distances, nearest > (self.max_distance or np.inf))
-
-    def explain(self, class_scores: Floats) -> Floats:
-        return -class_scores
-
-    def lower(self) -> list[Primitive]:
-        return [SmallestDistance(self.centres, self.max_distance or np.inf)]
-
-
 @dataclass
-class MinimumDistance(_NearestCentre):
-    """The class whose mean is nearest. Beyond `max_distance`, a pixel gets label 0."""
-
-    name = "mindist"
-    max_distance: float | None = None
-
-    def fit(self, examples: Examples) -> None:
-        self.centres = examples.class_means()
-
-
-class _Clustering(_NearestCentre):
-    needs_labels = False
-    k: int
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self.require(1 <= self.k <= _MAX_CLUSTERS, f"k must be from 1 to {_MAX_CLUSTERS}, but is {self.k}")
-
-    def _k_means(self, examples: Examples) -> tuple[Floats, Floats]:
-        """The pixels that are used, and their centres."""
-        spectra = at_most(examples, _MAX_PIXELS, self.name).spectra
-        return spectra, k_means(spectra, self.k, tries=4)
-
-    def _keep(self, spectra: Floats, centres: Floats) -> None:
-        """The largest cluster comes first."""
-        sizes = np.bincount(squared_distances(spectra, centres).argmin(axis=1))
-        self.centres = centres[np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]]
-
-
-@dataclass
-class KMeans(_Clustering):
-    """Find `k` clusters, without labels."""
-
-    name = "kmeans"
-    k: int = 8
-    max_distance: float | None = None
-
-    def fit(self, examples: Examples) -> None:
-        self._keep(*self._k_means(examples))
-
-
-@dataclass
-class Isodata(_Clustering):
+class Isodata(Clustering):
     """Find about `k` clusters, and at most twice that, without labels. A cluster whose deviation in some feature
     passes `split` is split, centres nearer than `merge` are merged, and one under `min_share` of the pixels goes.
     By default `split` is the data's largest deviation over the root of k, and `merge` equals it."""
@@ -144,19 +74,3 @@ def _merged(clusters: list[Floats], limit: float) -> list[Floats]:
         if one[pair] in left and other[pair] in left:
             result.append(np.vstack([left.pop(one[pair]), left.pop(other[pair])]))
     return [*left.values(), *result]
-
-
-@cache
-def _thread_pools() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
-
-
-def k_means(spectra: Floats, count: int, tries: int = 1) -> Floats:
-    from sklearn.cluster import KMeans as Clusters
-
-    count = min(count, len(spectra))
-    # The warning is of fewer distinct pixels than clusters. Threads make small fits slow, and results vary.
-    with warnings.catch_warnings(action="ignore"), _thread_pools().limit(limits=1):
-        return np.asarray(Clusters(count, n_init=tries, random_state=0).fit(spectra).cluster_centers_)
