@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple, Union, get_args, get_origin, get_ty
 from edgehsi.core.errors import InputError, suggest
 from edgehsi.steps import step_types
 from edgehsi.steps.base import Classifier, Smoothing, Step
-from edgehsi.steps.pca import Projection
+from edgehsi.steps.projection import Projection
 from edgehsi.steps.reject import Reject
 
 Value = bool | int | float | str | tuple[float, ...] | None

@@ -17,7 +17,7 @@ from edgehsi.core.jit import compile_function
 from edgehsi.core.line import Flag
 from edgehsi.steps.base import Pooling
 from edgehsi.steps.blocks import NEIGHBOURS, Blocks
-from edgehsi.steps.neighbourhoods import Context
+from edgehsi.steps.context import Context
 
 _LINE = types.float32[:, ::1]
 _FLAGS = types.uint8[::1]

@@ -15,7 +15,8 @@ from edgehsi.core.arrays import Array, Floats32, Labels
 from edgehsi.core.jit import compile_function
 from edgehsi.core.line import Flag, LineResult
 from edgehsi.steps.base import Smoothing
-from edgehsi.steps.neighbourhoods import Majority, MarkovField
+from edgehsi.steps.majority import Majority
+from edgehsi.steps.mrf import MarkovField
 
 _REJECTED = int(Flag.REJECTED)
 

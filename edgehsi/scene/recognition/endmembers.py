@@ -15,7 +15,7 @@ from edgehsi.core.errors import InputError
 from edgehsi.core.resampling import resample, same_bands
 from edgehsi.model.dataset import Dataset
 from edgehsi.steps.base import Examples
-from edgehsi.steps.centres import k_means
+from edgehsi.steps.clustering import k_means
 from edgehsi.steps.mnf import noise_fractions
 
 log = logging.getLogger(__name__)
