@@ -1,3 +1,5 @@
+"""The `absorbance` step, which converts reflectance to apparent absorbance."""
+
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,3 +1,5 @@
+"""The `bands` step, which selects bands by wavelength or by number."""
+
 from dataclasses import dataclass
 from typing import Literal
 
@@ -33,12 +35,12 @@ class KeepBands(Linear):
         self.require(self._kept().any(), f"this range keeps none of its input's {bands}. Widen it")
 
     def _kept(self) -> Mask:
-        places = self.bands.positions if self.unit == "nm" else np.arange(1, self.bands.count + 1)
-        keep = (places >= (-np.inf if self.low is None else self.low)) & (
-            places <= (np.inf if self.high is None else self.high)
-        )
+        positions = self.bands.positions if self.unit == "nm" else np.arange(1, self.bands.count + 1)
+        low = -np.inf if self.low is None else self.low
+        high = np.inf if self.high is None else self.high
+        keep = (positions >= low) & (positions <= high)
         for start, end in zip(self.drop[::2], self.drop[1::2], strict=True):
-            keep &= (places < start) | (places > end)
+            keep &= (positions < start) | (positions > end)
         return keep
 
     @property

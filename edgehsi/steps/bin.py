@@ -1,3 +1,5 @@
+"""The `bin` step, which averages neighbouring bands."""
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +11,7 @@ from edgehsi.steps.base import Linear
 
 @dataclass
 class Bin(Linear):
-    """Average every `size` neighbouring bands. What is left at the end of a run forms a smaller bin."""
+    """Average every `size` neighbouring bands. What is left at the end of a segment forms a smaller bin."""
 
     name = "bin"
     size: int = 2
@@ -18,16 +20,18 @@ class Bin(Linear):
         self.require(self.size >= 1, f"size must be at least 1, but is {self.size}")
 
     def build(self) -> Affine:
-        bins = (
-            (start, min(self.size, run.stop - start))
-            for run in self.bands.segments
-            for start in range(run.start, run.stop, self.size)
-        )
-        return Affine.from_rows(self.bands.count, ((start, np.full(size, 1 / size)) for start, size in bins))
+        rows = []
+        for segment in self.bands.segments:
+            for start in range(segment.start, segment.stop, self.size):
+                size = min(self.size, segment.stop - start)
+                rows.append((start, np.full(size, 1 / size)))
+        return Affine.from_rows(self.bands.count, rows)
 
     @property
     def output_bands(self) -> Bands:
         bins = self.build()
         centres = self.bands.wavelengths_nm
-        breaks = np.searchsorted(bins.starts, [run.start for run in self.bands.segments])
-        return Bands(bins.outputs, None if centres is None else bins.apply(centres[None])[0], tuple(breaks.tolist()))
+        if centres is not None:
+            centres = bins.apply(centres[None])[0]
+        breaks = np.searchsorted(bins.starts, [segment.start for segment in self.bands.segments])
+        return Bands(bins.outputs, centres, tuple(breaks.tolist()))

@@ -1,15 +1,21 @@
+"""The `blocks` step, which grows regions of similar pixels line by line, and averages their spectra."""
+
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from edgehsi.core.arrays import Floats
+from edgehsi.core.arrays import Floats, Indices
 from edgehsi.steps.base import Examples, Patch, Pooling
 
-_LONGEST_DELAY = 256
+_MAX_DELAY = 256
 _ENOUGH_DISTANCES = 200_000
 NEIGHBOURS = ((0, -1), (-1, -1), (-1, 0), (-1, 1))
-"""Left, upper left, above and upper right. Among equally near ones, the first counts."""
+"""The (line, sample) offsets of the neighbours that are visited before a pixel.
+
+They are left, upper left, above and upper right. Among equally near ones, the first counts.
+"""
+_LEFT_AND_ABOVE = [0, 2]  # indices into NEIGHBOURS
 
 
 @dataclass
@@ -27,21 +33,25 @@ class Blocks(Pooling):
     def __post_init__(self) -> None:
         self.require(self.threshold is None or self.threshold > 0, "threshold must be above 0")
         self.require(0 < self.quantile < 1, f"quantile is between 0 and 1, but is {self.quantile}")
-        self.require(
-            1 <= self.delay <= _LONGEST_DELAY, f"delay must be from 1 to {_LONGEST_DELAY}, but is {self.delay}"
-        )
+        self.require(1 <= self.delay <= _MAX_DELAY, f"delay must be from 1 to {_MAX_DELAY}, but is {self.delay}")
 
     def fit(self, examples: Examples) -> None:
+        if self.threshold is not None:
+            self.limit = np.array(self.threshold)
+            return
+
         found = [np.zeros(0)]
-        for patch in examples.patches() if examples.patches and self.threshold is None else ():
-            distances = _distances(patch)[[0, 2]]
-            found.append(distances[np.isfinite(distances)])
-            if sum(map(len, found)) >= _ENOUGH_DISTANCES:
+        count = 0
+        patches = examples.patches() if examples.patches else ()
+        for patch in patches:
+            distances = _distances(patch)[_LEFT_AND_ABOVE]
+            finite = distances[np.isfinite(distances)]
+            found.append(finite)
+            count += len(finite)
+            if count >= _ENOUGH_DISTANCES:
                 break
-        self.require(
-            self.threshold or sum(map(len, found)), "the training cubes have no sound neighbours to learn from"
-        )
-        self.limit = np.array(self.threshold or np.quantile(np.concatenate(found), self.quantile))
+        self.require(count, "the training cubes have no valid neighbours to learn from")
+        self.limit = np.array(np.quantile(np.concatenate(found), self.quantile))
 
     @property
     def delay_lines(self) -> int:
@@ -58,28 +68,44 @@ class Blocks(Pooling):
         return spectra
 
     def apply_to_patch(self, patch: Patch) -> Floats:
-        lines, samples = patch.valid.shape
-        distances = _distances(patch)
-        pixels = np.arange(lines * samples)
-        steps = np.array([down * samples + across for down, across in NEIGHBOURS])[distances.argmin(axis=0)]
-        blocks = pixels + (steps * (distances.min(axis=0) <= self.limit)).ravel()
-        while not np.array_equal(blocks, blocks[blocks]):  # follow the links to each block's first pixel
-            blocks = blocks[blocks]
-        blocks = np.unique(blocks, return_inverse=True)[1].reshape(lines, samples)
+        blocks = self._block_numbers(patch)
+        lines = len(blocks)
         sums = np.zeros((blocks.max() + 1, patch.values.shape[-1]))
         counts = np.zeros((blocks.max() + 1, 1))
         means = np.empty_like(patch.values)
+
+        # As in a stream, a line's means hold only the pixels that have come by `delay` lines later.
         for line in range(lines + self.delay):
             if line < lines:
                 np.add.at(sums, blocks[line], patch.values[line])
                 np.add.at(counts, blocks[line], 1)
-            if line >= self.delay:
-                means[line - self.delay] = sums[blocks[line - self.delay]] / counts[blocks[line - self.delay]]
+            due = line - self.delay
+            if due >= 0:
+                means[due] = sums[blocks[due]] / counts[blocks[due]]
         return means
+
+    def _block_numbers(self, patch: Patch) -> Indices:
+        """Return each pixel's block, (lines, samples), numbered from 0."""
+        lines, samples = patch.valid.shape
+        distances = _distances(patch)
+
+        # Each pixel links to its nearest neighbour, by flat index, or to itself if that is too far.
+        offsets = np.array([down * samples + across for down, across in NEIGHBOURS])
+        to_nearest = offsets[distances.argmin(axis=0)]
+        joins = distances.min(axis=0) <= self.limit
+        links = np.arange(lines * samples) + np.where(joins, to_nearest, 0).ravel()
+
+        while not np.array_equal(links, links[links]):  # follow the links to each block's first pixel
+            links = links[links]
+        _, numbers = np.unique(links, return_inverse=True)
+        return numbers.reshape(lines, samples)
 
 
 def _distances(patch: Patch) -> Floats:
-    """(neighbours, lines, samples), infinite where either pixel is missing."""
+    """Return each pixel's distance to its `NEIGHBOURS`, (neighbours, lines, samples).
+
+    It is infinite where either pixel is invalid or outside the patch.
+    """
     lines, samples = patch.valid.shape
     values = np.pad(patch.values, ((1, 0), (1, 1), (0, 0)))
     valid = np.pad(patch.valid, ((1, 0), (1, 1)))

@@ -1,3 +1,5 @@
+"""The `context` step, which gives the classifier each pixel's surroundings as further features."""
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,7 +32,7 @@ class Context(Pooling):
 
     @property
     def factors(self) -> tuple[float, float]:
-        """For the pixel and for the mean. Both are 1 at equal weight."""
+        """The multipliers of the pixel's own features and of the mean. Both are 1 at equal weight."""
         return (2 - 2 * self.weight) ** 0.5, (2 * self.weight) ** 0.5
 
     def apply(self, spectra: Floats) -> Floats:
@@ -39,4 +41,5 @@ class Context(Pooling):
     def apply_to_patch(self, patch: Patch) -> Floats:
         counts = np.maximum(window_sums(patch.valid.astype(np.intp), self.size), 1)
         means = window_sums(patch.values * patch.valid[..., None], self.size) / counts[..., None]
-        return np.concatenate([patch.values * self.factors[0], means * self.factors[1]], axis=-1)
+        pixel_factor, mean_factor = self.factors
+        return np.concatenate([patch.values * pixel_factor, means * mean_factor], axis=-1)

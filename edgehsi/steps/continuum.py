@@ -1,3 +1,5 @@
+"""The `continuum` step: continuum removal."""
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,26 +21,42 @@ class Continuum(Transform):
         super().connect(bands)
         self.require(len(np.unique(bands.positions)) >= 3, f"it needs at least 3 bands, but its input has {bands}")
 
-    def _axis(self) -> OverHull:
-        """Bands at one wavelength are moved apart by a step that float32 can still see."""
+    def _over_hull(self) -> OverHull:
+        """Sort the bands by position. Those at one wavelength are moved apart by a step that float32 can still see."""
         order = np.argsort(self.bands.positions, kind="stable")
         min_steps = 1e-6 * np.ptp(self.bands.positions) * np.arange(len(order))
-        return OverHull(order, np.maximum.accumulate(self.bands.positions[order] - min_steps) + min_steps)
+        rising = np.maximum.accumulate(self.bands.positions[order] - min_steps) + min_steps
+        return OverHull(order, rising)
 
     def apply(self, spectra: Floats) -> Floats:
-        """From each corner, the hull follows the steepest line to a later point."""
-        axis = self._axis()
+        axis = self._over_hull()
         values = spectra[:, axis.order]
-        x = axis.positions
-        hull = values.copy()
-        corner = np.zeros(len(values), dtype=np.intp)
-        while len(rows := np.flatnonzero(corner < len(x) - 1)):
-            ahead = x - x[corner[rows], None]
-            height = values[rows, corner[rows], None]
-            slopes = np.where(ahead > 0, (values[rows] - height) / np.where(ahead > 0, ahead, 1), -np.inf)
-            corner[rows] = np.maximum(len(x) - 1 - slopes[:, ::-1].argmax(axis=1), corner[rows] + 1)
-            hull[rows] = np.where(ahead > 0, height + slopes.max(axis=1, keepdims=True) * ahead, hull[rows])
-        return np.asarray((values / np.where(hull > 0, hull, np.nan))[:, np.argsort(axis.order)])
+        hull = _upper_hull(values, axis.positions)
+        ratios = values / np.where(hull > 0, hull, np.nan)
+        return np.asarray(ratios[:, np.argsort(axis.order)])
 
     def lower(self) -> list[Primitive]:
-        return [self._axis()]
+        return [self._over_hull()]
+
+
+def _upper_hull(values: Floats, positions: Floats) -> Floats:
+    """Return the height of each row's upper convex hull at each of the rising `positions`.
+
+    From each corner, the hull follows the steepest line to a later point. All rows advance together, a corner a round.
+    """
+    last = len(positions) - 1
+    hull = values.copy()
+    corner = np.zeros(len(values), dtype=np.intp)
+    while (corner < last).any():
+        rows = np.flatnonzero(corner < last)
+        distance = positions - positions[corner[rows], None]
+        is_ahead = distance > 0
+        height = values[rows, corner[rows], None]
+        slopes = (values[rows] - height) / np.where(is_ahead, distance, 1)
+        slopes = np.where(is_ahead, slopes, -np.inf)
+
+        steepest = last - slopes[:, ::-1].argmax(axis=1)  # the farthest, in a tie
+        corner[rows] = np.maximum(steepest, corner[rows] + 1)
+        edge = height + slopes.max(axis=1, keepdims=True) * distance
+        hull[rows] = np.where(is_ahead, edge, hull[rows])
+    return hull

@@ -1,3 +1,5 @@
+"""The `cwt` step: the continuous wavelet transform along the spectrum."""
+
 from dataclasses import dataclass
 from typing import Literal
 
@@ -20,32 +22,32 @@ class ContinuousWavelet(Linear):
     wavelet: Wavelet = "mexh"
 
     def __post_init__(self) -> None:
-        fitting = 1 <= len(self.scales) <= 32 and all(1 <= scale <= 1000 for scale in self.scales)
-        self.require(fitting, "give up to 32 scales, each from 1 to 1000")
+        in_range = 1 <= len(self.scales) <= 32 and all(1 <= scale <= 1000 for scale in self.scales)
+        self.require(in_range, "give up to 32 scales, each from 1 to 1000")
 
     def fit(self, examples: Examples) -> None:
-        """The response to one band is stored, so that running the model needs no PyWavelets."""
+        """Store each scale's impulse response, so that running the model needs no PyWavelets."""
         import pywt
 
-        self.responses = pywt.cwt(
-            np.eye(1, 2 * self.bands.count - 1, self.bands.count - 1)[0], self.scales, self.wavelet
-        )[0]
+        impulse = np.zeros(2 * self.bands.count - 1)
+        impulse[self.bands.count - 1] = 1
+        self.responses, _ = pywt.cwt(impulse, self.scales, self.wavelet)
 
     @property
     def output_bands(self) -> Bands:
         count = self.bands.count
+        copies = len(self.scales)
         centres = self.bands.wavelengths_nm
-        starts = [copy * count + run.start for copy in range(len(self.scales)) for run in self.bands.segments]
-        return Bands(
-            count * len(self.scales), None if centres is None else np.tile(centres, len(self.scales)), tuple(starts)
-        )
+        if centres is not None:
+            centres = np.tile(centres, copies)
+        breaks = [copy * count + segment.start for copy in range(copies) for segment in self.bands.segments]
+        return Bands(count * copies, centres, tuple(breaks))
 
     def build(self) -> Affine:
-        middle = self.bands.count - 1
-        rows = (
-            (run.start, response[middle + band - np.arange(run.start, run.stop)])
-            for response in self.responses
-            for run in self.bands.segments
-            for band in range(run.start, run.stop)
-        )
+        zero_lag = self.bands.count - 1
+        rows = []
+        for response in self.responses:
+            for segment in self.bands.segments:
+                inputs = np.arange(segment.start, segment.stop)
+                rows += [(segment.start, response[zero_lag + band - inputs]) for band in inputs]
         return Affine.from_rows(self.bands.count, rows)

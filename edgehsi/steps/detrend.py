@@ -1,3 +1,5 @@
+"""The `detrend` step, which removes a polynomial baseline."""
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -6,6 +8,8 @@ from edgehsi.core.affine import Affine
 from edgehsi.core.bands import Bands
 from edgehsi.steps.base import Linear
 from edgehsi.steps.primitives import Residual
+
+_MAX_ORDER = 10
 
 
 @dataclass
@@ -17,10 +21,14 @@ class Detrend(Linear):
 
     def connect(self, bands: Bands) -> None:
         super().connect(bands)
-        most = min(len(np.unique(bands.positions)) - 2, 10)
-        self.require(0 <= self.order <= most, f"with {bands}, order must be from 0 to {most}, but is {self.order}")
+        max_order = min(len(np.unique(bands.positions)) - 2, _MAX_ORDER)
+        self.require(
+            0 <= self.order <= max_order, f"with {bands}, order must be from 0 to {max_order}, but is {self.order}"
+        )
 
     def build(self) -> Affine:
-        places = self.bands.positions
-        scaled = np.interp(places, (places.min(), places.max()), (-1, 1))
-        return Residual.of(np.linalg.qr(np.polynomial.legendre.legvander(scaled, self.order)).Q.T)
+        positions = self.bands.positions
+        scaled = np.interp(positions, (positions.min(), positions.max()), (-1, 1))
+        polynomials = np.polynomial.legendre.legvander(scaled, self.order)
+        orthonormal = np.linalg.qr(polynomials).Q
+        return Residual.of(orthonormal.T)

@@ -1,3 +1,5 @@
+"""The base of the linear classifiers `lda` and `plsda`."""
+
 from edgehsi.core.affine import Affine, Primitive
 from edgehsi.core.arrays import Floats
 from edgehsi.steps.base import Classifier, Decision, largest
@@ -5,7 +7,10 @@ from edgehsi.steps.primitives import Largest
 
 
 class Discriminant(Classifier):
-    """One affine function for each class, of which the largest wins."""
+    """A classifier with one affine function for each class, of which the largest wins.
+
+    A subclass's `fit` sets `weights` and `offsets`. If its `score` is "probability", the functions give logarithms.
+    """
 
     learned = {"weights": ("classes", "inputs"), "offsets": ("classes",)}
     weights: Floats

@@ -1,3 +1,5 @@
+"""The `forest` step: a random forest."""
+
 from dataclasses import dataclass
 
 from edgehsi.steps.base import Examples
@@ -25,4 +27,5 @@ class Forest(TreeClassifier):
         forest = RandomForestClassifier(
             self.trees, max_depth=self.depth, min_samples_leaf=self.min_pixels, random_state=0
         )
-        self._store([each.tree_ for each in forest.fit(examples.spectra, examples.targets).estimators_], examples)
+        forest.fit(examples.spectra, examples.targets)
+        self._store([each.tree_ for each in forest.estimators_], examples)

@@ -1,3 +1,5 @@
+"""The `isodata` step: k-means clustering that also splits, merges and drops clusters."""
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +9,7 @@ from edgehsi.steps.base import Examples, squared_distances
 from edgehsi.steps.clustering import Clustering
 
 _MAX_ROUNDS = 40
+_SETTLING_ROUNDS = 6  # the last rounds neither split nor merge, so that the centres settle
 
 
 @dataclass
@@ -32,23 +35,30 @@ class Isodata(Clustering):
         spectra, centres = self._k_means(examples)
         split = self.split or float(spectra.std(axis=0).max() / np.sqrt(self.k))
         merge = split if self.merge is None else self.merge
+
         for round_number in range(_MAX_ROUNDS):
-            owners = squared_distances(spectra, centres).argmin(axis=1)
-            clusters = sorted((spectra[owners == each] for each in np.unique(owners)), key=len, reverse=True)
-            clusters = [each for each in clusters if len(each) >= self.min_share * len(spectra)] or clusters[:1]
-            if round_number < _MAX_ROUNDS - 6:  # the last rounds let the centres settle
-                clusters = _merged(clusters, merge) if round_number % 2 else self._split(clusters, split)
-            before = centres
+            is_merging_round = round_number % 2 == 1  # the others split
+            clusters = self._assign(spectra, centres)
+            if round_number < _MAX_ROUNDS - _SETTLING_ROUNDS:
+                clusters = _merged(clusters, merge) if is_merging_round else self._split(clusters, split)
+
+            previous = centres
             centres = np.array([each.mean(axis=0) for each in clusters])
-            if (
-                round_number % 2
-                and np.array_equal(before, centres)
-                and len(self._split(clusters, split)) == len(clusters)
-            ):
+            is_steady = is_merging_round and np.array_equal(previous, centres)
+            if is_steady and len(self._split(clusters, split)) == len(clusters):
                 break
-        self._keep(spectra, centres)
+        self._store_centres(spectra, centres)
+
+    def _assign(self, spectra: Floats, centres: Floats) -> list[Floats]:
+        """Group the spectra by nearest centre, largest group first. Those under `min_share` go, but one stays."""
+        nearest = squared_distances(spectra, centres).argmin(axis=1)
+        clusters = [spectra[nearest == centre] for centre in np.unique(nearest)]
+        clusters.sort(key=len, reverse=True)
+        large_enough = [each for each in clusters if len(each) >= self.min_share * len(spectra)]
+        return large_enough or clusters[:1]
 
     def _split(self, clusters: list[Floats], limit: float) -> list[Floats]:
+        """Cut each cluster whose widest feature deviates beyond `limit` at that feature's mean, up to 2k clusters."""
         result: list[Floats] = []
         room = 2 * self.k - len(clusters)
         for cluster in clusters:
@@ -56,21 +66,23 @@ class Isodata(Clustering):
             feature = cluster[:, deviations.argmax()]
             upper = feature > feature.mean()
             if room > 0 and deviations.max() > limit and 0 < upper.sum() < len(upper):
-                result = [*result, cluster[upper], cluster[~upper]]
-                room = room - 1
+                result += [cluster[upper], cluster[~upper]]
+                room -= 1
             else:
                 result.append(cluster)
         return result
 
 
 def _merged(clusters: list[Floats], limit: float) -> list[Floats]:
-    """Nearest pairs first, and each cluster at most once."""
+    """Merge clusters whose centres are nearer than `limit`: nearest pairs first, and each cluster at most once."""
     centres = np.array([each.mean(axis=0) for each in clusters])
     one, other = np.triu_indices(len(clusters), 1)
     distances = np.sqrt(squared_distances(centres, centres)[one, other])
-    left = dict(enumerate(clusters))
-    result = []
-    for pair in np.argsort(distances)[: np.count_nonzero(distances < limit)]:
-        if one[pair] in left and other[pair] in left:
-            result.append(np.vstack([left.pop(one[pair]), left.pop(other[pair])]))
-    return [*left.values(), *result]
+    near_pairs = np.argsort(distances)[: np.count_nonzero(distances < limit)]
+
+    unmerged = dict(enumerate(clusters))
+    merged = []
+    for pair in near_pairs:
+        if one[pair] in unmerged and other[pair] in unmerged:
+            merged.append(np.vstack([unmerged.pop(one[pair]), unmerged.pop(other[pair])]))
+    return [*unmerged.values(), *merged]

@@ -1,3 +1,5 @@
+"""The `kmeans` step: k-means clustering."""
+
 from dataclasses import dataclass
 
 from edgehsi.steps.base import Examples
@@ -13,4 +15,5 @@ class KMeans(Clustering):
     max_distance: float | None = None
 
     def fit(self, examples: Examples) -> None:
-        self._keep(*self._k_means(examples))
+        spectra, centres = self._k_means(examples)
+        self._store_centres(spectra, centres)

@@ -1,3 +1,5 @@
+"""The `knn` step: the k-nearest-neighbours classifier."""
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,14 +38,17 @@ class NearestNeighbours(Classifier):
         distances = squared_distances(spectra, self.pixels)
         distances += 1e-13 * distances.mean(axis=1, keepdims=True) * np.arange(len(self.pixels))  # ties go to the first
         nearest = np.argpartition(distances, k - 1, axis=1)[:, :k]
+
         votes = np.zeros((len(spectra), len(self.counts)))
-        np.add.at(votes, (np.arange(len(spectra))[:, None], self.owners[nearest]), 1)
+        rows = np.arange(len(spectra))[:, None]
+        np.add.at(votes, (rows, self.owners[nearest]), 1)
         return largest(votes / k, logarithms=False)
 
     def lower(self) -> list[Primitive]:
         self.require(np.array_equal(np.bincount(self.owners), self.counts), "its pixels do not match its classes")
         middle = self.pixels.mean(axis=0)
         pixels = self.pixels - middle
+        centring = Affine.identity(len(middle)).shifted(-middle)
         distances = Affine.dense(-2 * pixels, np.square(pixels).sum(axis=1))  # less |x|**2, which all share
         votes = NeighbourVotes(self.owners, len(self.counts), min(self.k, len(pixels)))
-        return [Affine.identity(len(middle)).shifted(-middle), Computed(), distances, votes, Largest(logarithms=False)]
+        return [centring, Computed(), distances, votes, Largest(logarithms=False)]

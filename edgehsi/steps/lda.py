@@ -1,3 +1,5 @@
+"""The `lda` step: linear discriminant analysis."""
+
 import warnings
 from dataclasses import dataclass
 from typing import Literal
@@ -18,9 +20,8 @@ class LinearDiscriminant(Discriminant):
     shrinkage: float | Literal["auto"] | None = None
 
     def __post_init__(self) -> None:
-        self.require(
-            self.shrinkage in (None, "auto") or 0 <= float(self.shrinkage or 0) <= 1, "shrinkage is from 0 to 1"
-        )
+        if self.shrinkage is not None and self.shrinkage != "auto":
+            self.require(0 <= float(self.shrinkage) <= 1, "shrinkage is from 0 to 1")
 
     def fit(self, examples: Examples) -> None:
         from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
@@ -32,10 +33,11 @@ class LinearDiscriminant(Discriminant):
             fitted = LinearDiscriminantAnalysis(solver, self.shrinkage or None).fit(examples.spectra, examples.targets)
         weights = fitted.coef_
         offsets = fitted.intercept_
-        if examples.classes == 2:
+        if examples.classes == 2:  # scikit-learn gives one function, for the second class against the first
             weights = np.vstack([0 * weights, weights])
             offsets = np.append(0, offsets)
-        self.weights, self.offsets = weights - weights.mean(axis=0), offsets - offsets.mean()
+        self.weights = weights - weights.mean(axis=0)
+        self.offsets = offsets - offsets.mean()
 
     def explain(self, class_scores: Floats) -> Floats:
         return probabilities(class_scores)

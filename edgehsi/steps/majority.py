@@ -1,3 +1,5 @@
+"""The `majority` step: a majority filter over the labels."""
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,9 +24,13 @@ class Majority(Smoothing):
         return self.size // 2
 
     def smooth(self, choices: Indices, class_scores: Floats) -> Indices:
-        best = np.zeros(choices.shape)
+        taking_part = choices >= 0
+        most_votes = np.zeros(choices.shape)
         winners = choices.copy()
-        for choice in np.unique(choices[choices >= 0]):
-            votes = window_sums((choices == choice).astype(np.intp), self.size) + 0.5 * (choices == choice)
-            winners[(votes > best) & (choices >= 0)], best = choice, np.maximum(votes, best)
+        for choice in np.unique(choices[taking_part]):
+            is_own = choices == choice
+            votes = window_sums(is_own.astype(np.intp), self.size) + 0.5 * is_own  # the half vote breaks a tie
+            leads = (votes > most_votes) & taking_part
+            winners[leads] = choice
+            most_votes = np.maximum(votes, most_votes)
         return winners

@@ -1,3 +1,5 @@
+"""The `mask` step, which tells the background by its brightness."""
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,5 +17,6 @@ class BrightnessMask(RatioMask):
     high: float | None = None
 
     def _ratio(self) -> Affine:
+        """Return the map for the mean over the constant 1."""
         mean = np.full(self.bands.count, 1 / self.bands.count)
         return Affine.dense(np.stack([mean, 0 * mean]), np.array([0.0, 1.0]))

@@ -1,3 +1,5 @@
+"""The `maxlik` step: the Gaussian maximum-likelihood classifier."""
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,22 +32,27 @@ class MaximumLikelihood(Classifier):
             examples.classes * features**2 <= _MAX_WEIGHTS, f"{features} features are too many. Put pca before it"
         )
         self.require_variety_in_a_class(examples)
+
         self.means = examples.class_means()
         within = examples.spectra - self.means[examples.targets]
-        spare = len(within) - examples.classes
-        pooled = within.T @ within / spare
-        if spare <= features:
+        degrees_of_freedom = len(within) - examples.classes
+        pooled = within.T @ within / degrees_of_freedom
+        if degrees_of_freedom <= features:  # too few pixels even to pool, so lean towards a sphere
             pooled = (pooled + np.eye(features) * pooled.trace() / features) / 2
         ridge = _RIDGE * examples.spectra.var(axis=0).mean() * np.eye(features)
+
+        # A class's whitening is the inverse of its covariance's Cholesky factor.
         factors = []
         for target, count in enumerate(examples.counts):
-            own = within[examples.targets == target]
-            blend = max(self.shrinkage, features / (features + count - 1) if count <= features + 1 else 0)
-            covariance = (1 - blend) * own.T @ own / max(count - 1, 1) + blend * pooled + ridge
+            residuals = within[examples.targets == target]
+            min_blend = features / (features + count - 1) if count <= features + 1 else 0
+            blend = max(self.shrinkage, min_blend)
+            covariance = (1 - blend) * residuals.T @ residuals / max(count - 1, 1) + blend * pooled + ridge
             factors.append(np.tril(np.linalg.inv(np.linalg.cholesky(covariance))))
         self.whitening = np.array(factors)
 
     def _constants(self) -> Floats:
+        """Return the logarithm of each Gaussian's normalising factor, less their mean."""
         constants: Floats = np.log(self.whitening.diagonal(axis1=1, axis2=2)).sum(axis=1)
         return constants - float(constants.mean())
 

@@ -1,3 +1,5 @@
+"""The `mindist` step: the minimum-distance classifier."""
+
 from dataclasses import dataclass
 
 from edgehsi.steps.base import Examples

@@ -1,3 +1,5 @@
+"""The `mlp` step: a multilayer perceptron."""
+
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -27,8 +29,8 @@ class Perceptron(Classifier):
     epochs: int = 200
 
     def __post_init__(self) -> None:
-        fitting = 1 <= len(self.hidden) <= 8 and all(1 <= size <= 2048 for size in self.hidden)
-        self.require(fitting, "hidden takes 1 to 8 layers, each of 1 to 2048 units")
+        in_range = 1 <= len(self.hidden) <= 8 and all(1 <= size <= 2048 for size in self.hidden)
+        self.require(in_range, "hidden takes 1 to 8 layers, each of 1 to 2048 units")
         self.require(self.alpha >= 0 and self.epochs >= 1, "alpha starts at 0, and epochs at 1")
 
     def fit(self, examples: Examples) -> None:
@@ -44,18 +46,26 @@ class Perceptron(Classifier):
         )
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # `epochs` is the user's limit
             network.fit(scale.apply(examples.spectra), examples.targets)
+
         weights = [each.T for each in network.coefs_]
         offsets = list(network.intercepts_)
+        # The standardisation is folded into the first layer.
         weights[0] = weights[0] / scale.deviation
         offsets[0] = offsets[0] - weights[0] @ scale.mean
-        self.weights, self.offsets = weights.pop(), offsets.pop()
-        if examples.classes == 2:
-            self.weights, self.offsets = np.vstack([0 * self.weights, self.weights]), np.append(0, self.offsets)
-        self.hidden_weights = np.concatenate(
-            [np.column_stack(pair).ravel() for pair in zip(weights, offsets, strict=True)]
-        )
+
+        self.weights = weights.pop()
+        self.offsets = offsets.pop()
+        if examples.classes == 2:  # scikit-learn gives one output, for the second class against the first
+            self.weights = np.vstack([0 * self.weights, self.weights])
+            self.offsets = np.append(0, self.offsets)
+        layers = [np.column_stack(layer) for layer in zip(weights, offsets, strict=True)]
+        self.hidden_weights = np.concatenate([layer.ravel() for layer in layers])
 
     def _hidden_layers(self) -> Iterator[tuple[Floats, Floats]]:
+        """Yield each hidden layer's (outputs, inputs) weights and its offsets.
+
+        `hidden_weights` holds the layers end to end, each as a flattened matrix whose last column is the offsets.
+        """
         start = 0
         for inputs, outputs in pairwise((self.bands.count, *self.hidden)):
             layer = self.hidden_weights[start : start + outputs * (inputs + 1)].reshape(outputs, inputs + 1)
@@ -71,5 +81,7 @@ class Perceptron(Classifier):
         return probabilities(class_scores)
 
     def lower(self) -> list[Primitive]:
-        hidden = [part for layer in self._hidden_layers() for part in (Affine.dense(*layer), Rectify())]
+        hidden: list[Primitive] = []
+        for weights, offsets in self._hidden_layers():
+            hidden += [Affine.dense(weights, offsets), Rectify()]
         return [*hidden, Affine.dense(self.weights, self.offsets), Largest(logarithms=True)]

@@ -1,3 +1,5 @@
+"""The `mnf` step: the minimum noise fraction transform."""
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,27 +33,36 @@ class MinimumNoiseFraction(Projection):
         self.axes = noise_fractions(signal, self._noise(examples))[: self.components]
 
     def _noise(self, examples: Examples) -> Floats:
-        scatter = np.zeros((self.bands.count,) * 2)
+        """Estimate the noise covariance from neighbours in a line or, failing that, successive spectra of a class."""
+        scatter = np.zeros((self.bands.count, self.bands.count))
         count = 0
-        for patch in examples.patches() if examples.patches else ():
-            differences = np.diff(patch.values, axis=1)[patch.valid[:, 1:] & patch.valid[:, :-1]]
+        patches = examples.patches() if examples.patches else ()
+        for patch in patches:
+            both_valid = patch.valid[:, 1:] & patch.valid[:, :-1]
+            differences = np.diff(patch.values, axis=1)[both_valid]
             scatter = scatter + differences.T @ differences
-            count = count + len(differences)
+            count += len(differences)
             if count >= _ENOUGH_DIFFERENCES:
                 break
+
         if not count:
             order = np.argsort(examples.targets, kind="stable")
-            differences = np.diff(examples.spectra[order], axis=0)[np.diff(examples.targets[order]) == 0]
+            same_class = np.diff(examples.targets[order]) == 0
+            differences = np.diff(examples.spectra[order], axis=0)[same_class]
             scatter = differences.T @ differences
             count = len(differences)
         self.require(count > 1, "it needs several spectra of a class to estimate their noise. Use pca")
+
         # With few differences some directions look free of noise, so the estimate leans towards independent bands.
-        leaning = self.bands.count / (self.bands.count + count) if count < 5 * self.bands.count else 0
-        return np.asarray(((1 - leaning) * scatter + leaning * np.diag(scatter.diagonal())) / (2 * count))
+        shrinkage = self.bands.count / (self.bands.count + count) if count < 5 * self.bands.count else 0
+        shrunk = (1 - shrinkage) * scatter + shrinkage * np.diag(scatter.diagonal())
+        return np.asarray(shrunk / (2 * count))  # a difference holds the noise of two pixels
 
 
 def noise_fractions(signal: Floats, noise: Floats) -> Floats:
-    """Directions as rows, by falling ratio of these covariances. The ridge keeps float32's rounding below the noise."""
+    """Return the MNF directions as rows, by falling ratio of signal to noise, from those two covariances."""
     variances, directions = np.linalg.eigh(noise)
-    whitening = directions / np.sqrt(np.maximum(variances, 0) + _RIDGE * (signal + noise).trace() / len(signal))
-    return with_fixed_signs((whitening @ np.linalg.eigh(whitening.T @ signal @ whitening).eigenvectors).T[::-1])
+    ridge = _RIDGE * (signal + noise).trace() / len(signal)  # keeps float32's rounding below the noise
+    whitening = directions / np.sqrt(np.maximum(variances, 0) + ridge)
+    rotation = np.linalg.eigh(whitening.T @ signal @ whitening).eigenvectors
+    return with_fixed_signs((whitening @ rotation).T[::-1])

@@ -1,3 +1,5 @@
+"""The `mrf` step: a Markov random field over the class scores, solved by iterated conditional modes."""
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,8 +26,9 @@ class MarkovField(Smoothing):
         self.require(1 <= self.sweeps <= _MAX_SWEEPS, f"sweeps must be from 1 to {_MAX_SWEEPS}, but is {self.sweeps}")
 
     def fit(self, examples: Examples) -> None:
-        """After a classifier, the examples hold its class_scores."""
-        leads = np.diff(np.sort(examples.spectra, axis=1)[:, -2:], axis=1)
+        """Learn the median lead of the best class over the second. After a classifier, examples hold class scores."""
+        best_two = np.sort(examples.spectra, axis=1)[:, -2:]
+        leads = np.diff(best_two, axis=1)
         self.usual_lead = np.array(np.median(leads[leads > 0]) if leads.any() else 1.0)
 
     @property
@@ -34,14 +37,15 @@ class MarkovField(Smoothing):
 
     @property
     def bonus(self) -> float:
+        """What each neighbour adds to the score of its own class."""
         return float(self.strength * self.usual_lead)
 
     def smooth(self, choices: Indices, class_scores: Floats) -> Indices:
         classes = np.arange(class_scores.shape[-1])
         taking_part = (choices >= 0) & (choices < len(classes))
         for _ in range(self.sweeps):
-            own = (choices[..., None] == classes).astype(np.intp)
-            choices = np.where(
-                taking_part, (class_scores + self.bonus * (window_sums(own, 3) - own)).argmax(axis=-1), choices
-            )
+            one_hot = (choices[..., None] == classes).astype(np.intp)
+            neighbours_in_class = window_sums(one_hot, 3) - one_hot
+            best = (class_scores + self.bonus * neighbours_in_class).argmax(axis=-1)
+            choices = np.where(taking_part, best, choices)
         return choices

@@ -1,3 +1,5 @@
+"""The `msc` step: multiplicative scatter correction."""
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,13 +23,17 @@ class MultiplicativeScatter(Transform):
         self.require(varies, "the mean spectrum is flat here. Put msc before the step that centres the spectra")
 
     def _regression(self) -> Rescale:
+        """Return the weights whose dot products with a spectrum are its intercept and slope on the reference."""
         centred = self.reference - self.reference.mean()
         slope = centred / (centred @ centred)
-        return Rescale(1 / len(centred) - slope * self.reference.mean(), slope)
+        intercept = 1 / len(centred) - slope * self.reference.mean()
+        return Rescale(intercept, slope)
 
     def apply(self, spectra: Floats) -> Floats:
         regression = self._regression()
-        return np.asarray((spectra - spectra @ regression.shift[:, None]) / (spectra @ regression.divisor[:, None]))
+        intercepts = spectra @ regression.shift[:, None]
+        slopes = spectra @ regression.divisor[:, None]
+        return np.asarray((spectra - intercepts) / slopes)
 
     def lower(self) -> list[Primitive]:
         return [self._regression()]

@@ -1,3 +1,5 @@
+"""The base of the classifiers that choose the nearest centre: `mindist`, `kmeans` and `isodata`."""
+
 import numpy as np
 
 from edgehsi.core.affine import Primitive
@@ -7,6 +9,12 @@ from edgehsi.steps.primitives import SmallestDistance
 
 
 class NearestCentre(Classifier):
+    """A classifier with one centre for each class, which a subclass's `fit` sets.
+
+    A pixel gets the class of the nearest centre, or is rejected if that is beyond `max_distance`. The class scores are
+    the negated distances.
+    """
+
     score = measure = "distance"
     learned = {"centres": ("classes", "inputs")}
     centres: Floats
@@ -18,7 +26,8 @@ class NearestCentre(Classifier):
     def decide(self, spectra: Floats) -> Decision:
         distances = np.sqrt(squared_distances(spectra, self.centres))
         nearest = distances.min(axis=1)
-        return Decision(distances.argmin(axis=1), nearest, -distances, nearest > (self.max_distance or np.inf))
+        rejected = nearest > (self.max_distance or np.inf)
+        return Decision(distances.argmin(axis=1), nearest, -distances, rejected)
 
     def explain(self, class_scores: Floats) -> Floats:
         return -class_scores

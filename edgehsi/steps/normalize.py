@@ -1,3 +1,5 @@
+"""The `normalize` step, which divides each spectrum by a norm."""
+
 from dataclasses import dataclass
 from typing import Literal
 
@@ -18,7 +20,8 @@ class Normalize(Transform):
 
     def apply(self, spectra: Floats) -> Floats:
         if self.norm == "range":
-            return np.asarray((spectra - spectra.min(axis=1, keepdims=True)) / np.ptp(spectra, axis=1, keepdims=True))
+            lowest = spectra.min(axis=1, keepdims=True)
+            return np.asarray((spectra - lowest) / np.ptp(spectra, axis=1, keepdims=True))
         order = {"l2": 2, "l1": 1, "max": np.inf}[self.norm]
         return np.asarray(spectra / np.linalg.norm(spectra, order, axis=1, keepdims=True))
 

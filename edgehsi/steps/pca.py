@@ -1,3 +1,5 @@
+"""The `pca` step: principal component analysis."""
+
 import logging
 from dataclasses import dataclass
 
@@ -19,9 +21,9 @@ class PrincipalComponents(Projection):
     whiten: bool = False
 
     def __post_init__(self) -> None:
-        whole = isinstance(self.components, int)
+        is_count = isinstance(self.components, int)
         self.require(
-            self.components >= 1 if whole else 0 < self.components < 1,
+            self.components >= 1 if is_count else 0 < self.components < 1,
             f"components must be a count, or a share between 0 and 1, but is {self.components}",
         )
 
@@ -33,10 +35,13 @@ class PrincipalComponents(Projection):
         self.require_variety(examples)
         self.mean = examples.spectra.mean(axis=0)
         variances, axes = principal_axes(examples.spectra - self.mean)
+
         if isinstance(self.components, int):
             count = self.components
             if count > len(axes):
                 log.warning("pca: the training pixels vary in only %d directions, so it keeps those.", len(axes))
         else:
-            count = int(np.searchsorted(np.cumsum(variances) / variances.sum(), self.components, side="right")) + 1
-        self.axes = axes[:count] / (np.sqrt(variances[:count, None]) if self.whiten else 1)
+            explained = np.cumsum(variances) / variances.sum()
+            count = int(np.searchsorted(explained, self.components, side="right")) + 1
+        divisor = np.sqrt(variances[:count, None]) if self.whiten else 1
+        self.axes = axes[:count] / divisor

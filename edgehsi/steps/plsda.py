@@ -1,3 +1,5 @@
+"""The `plsda` step: partial least squares discriminant analysis."""
+
 import warnings
 from dataclasses import dataclass
 
@@ -7,6 +9,8 @@ from edgehsi.steps.base import Examples
 from edgehsi.steps.discriminant import Discriminant
 from edgehsi.steps.projection import principal_axes
 from edgehsi.steps.sampling import at_most
+
+_MAX_VALUES = 20_000_000  # in the training spectra and their class memberships together
 
 
 @dataclass
@@ -24,11 +28,14 @@ class PartialLeastSquares(Discriminant):
         from sklearn.cross_decomposition import PLSRegression
 
         self.require(examples.classes > 1, "it needs at least 2 classes, but there is 1")
-        examples = at_most(examples, 20_000_000 // (examples.classes + self.bands.count), self.name)
+        examples = at_most(examples, _MAX_VALUES // (examples.classes + self.bands.count), self.name)
         self.require_variety(examples)
+
         mean = examples.spectra.mean(axis=0)
-        rank = len(principal_axes(examples.spectra - mean)[0])
+        variances, _ = principal_axes(examples.spectra - mean)
+        rank = len(variances)
         membership = np.eye(examples.classes)[examples.targets]
         with warnings.catch_warnings(action="ignore"):  # of a fit that is complete before the last component
             fitted = PLSRegression(min(self.components, rank), scale=False).fit(examples.spectra, membership)
-        self.weights, self.offsets = fitted.coef_, fitted.predict(mean[None])[0] - fitted.coef_ @ mean
+        self.weights = fitted.coef_
+        self.offsets = fitted.predict(mean[None])[0] - fitted.coef_ @ mean

@@ -1,6 +1,7 @@
-"""What steps lower themselves to, besides `Affine`. `engine.lowering` has kernels for these, and knows no step.
+"""The operations that steps lower themselves to, besides `Affine`.
 
-A deciding primitive ends a chain. It gives a choice, a score, and one row of class_scores for each class.
+A primitive is only data. `engine.lowering` has kernels for these, and knows no step. In the formulas, x is one pixel's
+features. A deciding primitive ends a chain: it gives a choice, a score, and one row of class scores for each class.
 """
 
 from collections.abc import Callable
@@ -15,35 +16,43 @@ from edgehsi.core.arrays import Floats, Indices
 
 @dataclass(frozen=True, eq=False)
 class Residual(Affine):
-    """What a few orthonormal rows leave out. As a matrix it folds, and alone it has a cheaper kernel."""
+    """The affine map that removes from x its projection onto a few orthonormal rows, `basis`.
+
+    As a matrix it can be folded into neighbouring maps, and alone it has a cheaper kernel.
+    """
 
     basis: Floats
 
     @classmethod
     def of(cls, basis: Floats) -> "Residual":
-        plain = Affine.dense(np.eye(basis.shape[1]) - basis.T @ basis)
-        return cls(plain.inputs, plain.starts, plain.taps, plain.offset, basis)
+        """Build the map from orthonormal rows, (directions, inputs)."""
+        dense = Affine.dense(np.eye(basis.shape[1]) - basis.T @ basis)
+        return cls(dense.inputs, dense.starts, dense.taps, dense.offset, basis)
 
     @property
     def cost(self) -> int:
+        """The cost of its own kernel, in multiplications a pixel."""
         return self.inputs * (2 * len(self.basis) + 8)
 
 
 @dataclass(frozen=True)
 class Computed(Primitive):
-    """Keeps the maps on either side apart, where centring first saves digits that their product would cancel."""
+    """A barrier that keeps the affine maps on either side from being folded into one.
+
+    It is for where centring first saves digits that their product would cancel.
+    """
 
 
 @dataclass(frozen=True)
 class Normalise(Primitive):
-    """Each pixel over its own norm. "standard" and "range" first take off the mean or the minimum."""
+    """Divides each pixel by its own norm. "standard" and "range" first subtract the mean or the minimum."""
 
     norm: Literal["standard", "l2", "l1", "max", "range"]
 
 
 @dataclass(frozen=True, eq=False)
 class Rescale(Primitive):
-    """(x - shift @ x) / (divisor @ x)"""
+    """Computes (x - shift @ x) / (divisor @ x)."""
 
     shift: Floats
     divisor: Floats
@@ -51,37 +60,41 @@ class Rescale(Primitive):
 
 @dataclass(frozen=True)
 class Absorbance(Primitive):
-    """-log10(max(x, floor))"""
+    """Computes -log10(max(x, floor))."""
 
     floor: float
 
 
 @dataclass(frozen=True)
 class Rectify(Primitive):
-    """max(x, 0)"""
+    """Computes max(x, 0)."""
 
 
 @dataclass(frozen=True)
 class Power(Primitive):
+    """Computes x ** degree."""
+
     degree: int
 
 
 @dataclass(frozen=True, eq=False)
 class OverHull(Primitive):
-    """Each pixel over its upper convex hull."""
+    """Divides each pixel by its upper convex hull."""
 
     order: Indices
+    """The indices that sort the bands by position."""
     positions: Floats
-    """Of the bands in that order, strictly rising."""
+    """The positions of the bands in that order, strictly rising."""
 
 
 @dataclass(frozen=True, eq=False)
 class Shift(Primitive):
-    """Each band is read `shifts(column) * steps[band]` bands further on, by linear interpolation within its run."""
+    """Reads each band `shifts(column) * steps[band]` bands further on, interpolating linearly within its segment."""
 
     shifts: Callable[[Floats], Floats]
-    """From positions across the slit, 0 to 1."""
+    """Maps positions across the slit, from 0 to 1, to shifts."""
     steps: Floats
+    """For each band, how many bands one unit of shift amounts to."""
     segments: tuple[slice, ...]
 
 
@@ -109,7 +122,7 @@ class Novelty(Primitive):
 
 @dataclass(frozen=True, eq=False)
 class RadialBasis(Primitive):
-    """exp(-gamma |x - c|**2) for each centre c, or that less 1."""
+    """Computes exp(-gamma |x - c|**2) for each centre c. With `less_one`, 1 is subtracted from each."""
 
     centres: Floats
     gamma: float
@@ -118,26 +131,34 @@ class RadialBasis(Primitive):
 
 @dataclass(frozen=True, eq=False)
 class LogDensities(Primitive):
-    """For each class, its constant less half the sum of squares of its equal share of the inputs."""
+    """Gives each class its constant, less half the sum of squares of its inputs.
+
+    The inputs are divided equally among the classes, in order.
+    """
 
     constants: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class NeighbourVotes(Primitive):
-    """The share of each class among the `k` smallest inputs."""
+    """Gives each class its share of the `k` smallest inputs."""
 
     owners: Indices
+    """The class of the training pixel that each input belongs to."""
     classes: int
     k: int
 
 
 @dataclass(frozen=True, eq=False)
 class Trees(Primitive):
-    """The mean over trees of the class shares in a pixel's leaf.
+    """Gives each class its share in the leaf that a pixel reaches, averaged over decision trees.
 
-    A node with a child goes there if its feature is at most its threshold, and otherwise to the node after that.
-    Node n holds the shares from `starts[n]` to `starts[n + 1]`.
+    The nodes of all the trees are numbered together, and each tree starts at one of `roots`. A leaf has `children[n]`
+    0. From any other node n, a pixel goes to `children[n]` if its feature `features[n]` is at most `thresholds[n]`, and
+    otherwise to the node after that.
+
+    Only shares above 0 are stored. Those of node n are `shares[starts[n] : starts[n + 1]]`, and the same slice of
+    `owners` gives their classes.
     """
 
     roots: Indices
@@ -159,7 +180,7 @@ class Largest(Primitive):
 
 @dataclass(frozen=True, eq=False)
 class SmallestAngle(Primitive):
-    """Decides for the direction nearest in angle. The score is that angle, and the class_scores the cosines."""
+    """Decides for the direction nearest in angle. The score is that angle, and the class scores are the cosines."""
 
     directions: Floats
     max_angle: float = np.inf
@@ -167,7 +188,7 @@ class SmallestAngle(Primitive):
 
 @dataclass(frozen=True, eq=False)
 class SmallestDistance(Primitive):
-    """Decides for the nearest centre. The score is that distance, and the class_scores the negated distances."""
+    """Decides for the nearest centre. The score is that distance, and the class scores are the negated distances."""
 
     centres: Floats
     max_distance: float = np.inf
@@ -175,10 +196,10 @@ class SmallestDistance(Primitive):
 
 @dataclass(frozen=True)
 class Vote(Primitive):
-    """Decides one against one. The score is the winner's narrowest margin, and the class_scores the votes.
+    """Decides one against one. The score is the winner's narrowest margin, and the class scores are the votes.
 
-    The inputs are the lower class's margin for each pair. With `in_halves`, each class has an input for each candidate
-    instead, and the two of a pair sum to its margin.
+    The inputs are the lower class's margin for each pair. With `in_halves`, each class has an input for each other
+    class instead, and the two inputs of a pair sum to its margin.
     """
 
     classes: int

@@ -1,3 +1,5 @@
+"""Principal axes, and the base of the steps that project onto learned directions: `pca` and `mnf`."""
+
 import numpy as np
 
 from edgehsi.core.affine import Affine
@@ -25,7 +27,10 @@ class Projection(Linear):
 
 
 def principal_axes(centred: Floats) -> tuple[Floats, Floats]:
-    """Variances, largest first, and their directions as rows. Directions without variance are left out."""
+    """Return the variances of centred (pixels, features), largest first, and their directions as rows.
+
+    Directions without variance are left out.
+    """
     if len(centred) >= centred.shape[1]:
         sums, columns = np.linalg.eigh(centred.T @ centred)
         sums = sums[::-1]
@@ -33,11 +38,11 @@ def principal_axes(centred: Floats) -> tuple[Floats, Floats]:
     else:
         _, lengths, axes = np.linalg.svd(centred, full_matrices=False)
         sums = lengths**2
-    real = sums > _RESOLVABLE_VARIANCE * sums[0]
-    return sums[real] / max(len(centred) - 1, 1), with_fixed_signs(axes[real])
+    resolvable = sums > _RESOLVABLE_VARIANCE * sums[0]
+    return sums[resolvable] / max(len(centred) - 1, 1), with_fixed_signs(axes[resolvable])
 
 
 def with_fixed_signs(axes: Floats) -> Floats:
-    """The largest entry of each row is made positive, as in scikit-learn."""
+    """Flip each row so that its entry of largest magnitude is positive, as scikit-learn does."""
     largest = np.take_along_axis(axes, np.abs(axes).argmax(axis=1)[:, None], axis=1)
     return np.asarray(axes * np.sign(largest))

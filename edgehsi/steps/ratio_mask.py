@@ -1,3 +1,5 @@
+"""The base of the steps that mask out the background: `mask` and `mask_index`."""
+
 from abc import abstractmethod
 
 import numpy as np
@@ -10,6 +12,8 @@ from edgehsi.steps.primitives import Gate
 
 
 class RatioMask(Filter):
+    """A filter that masks a pixel unless a ratio of its features is from `low` to `high`. None is no limit."""
+
     reason = Flag.MASKED
     low: float | None
     high: float | None
@@ -19,17 +23,20 @@ class RatioMask(Filter):
         self.require(self.low is None or self.high is None or self.low < self.high, "low must be below high")
 
     @abstractmethod
-    def _ratio(self) -> Affine: ...
+    def _ratio(self) -> Affine:
+        """Return a map with two outputs: the ratio's numerator and its denominator."""
 
     def _gate(self) -> Gate:
-        return Gate(
-            self._ratio(), -np.inf if self.low is None else self.low, np.inf if self.high is None else self.high
-        )
+        low = -np.inf if self.low is None else self.low
+        high = np.inf if self.high is None else self.high
+        return Gate(self._ratio(), low, high)
 
     def excludes(self, spectra: Floats) -> Mask:
         gate = self._gate()
-        ratio = np.divide(*gate.ratio.apply(spectra).T)
-        return np.asarray(~((ratio >= gate.low) & (ratio <= gate.high)))
+        numerator, denominator = gate.ratio.apply(spectra).T
+        ratio = numerator / denominator
+        is_within = (ratio >= gate.low) & (ratio <= gate.high)  # false for NaN
+        return np.asarray(~is_within)
 
     def lower(self) -> list[Primitive]:
         return [self._gate()]

@@ -1,3 +1,5 @@
+"""The `red_edge` step, which describes the steep rise in the reflectance of vegetation near 700 nm."""
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,9 +15,9 @@ _MIN_BANDS = 3
 
 @dataclass(frozen=True, eq=False)
 class Peak(Primitive):
-    """Three features of a curve over rising `positions`: where it is highest, that value, and its integral.
+    """Gives three features of a curve over rising `positions`: where it is highest, that value, and its integral.
 
-    The place is the top of a parabola through the highest input and its two neighbours, where it has both.
+    The position is the vertex of a parabola through the highest input and its two neighbours, where it has both.
     """
 
     positions: Floats
@@ -36,16 +38,19 @@ class RedEdge(Transform):
     def connect(self, bands: Bands) -> None:
         super().connect(bands)
         self.require_wavelengths()
-        has_neighbour = np.bincount(bands.segment_of_band)[bands.segment_of_band] > 1
+        segment_lengths = np.bincount(bands.segment_of_band)
+        has_neighbour = segment_lengths[bands.segment_of_band] > 1
         inside = np.flatnonzero((bands.positions >= self.low) & (bands.positions <= self.high) & has_neighbour)
         self.require(
             len(inside) >= _MIN_BANDS,
             f"it needs {_MIN_BANDS} bands in {self.low:g}-{self.high:g} nm, but finds {len(inside)} among {bands}",
         )
         inside = inside[np.argsort(bands.positions[inside], kind="stable")]
+
         derivative = Derivative()
         derivative.connect(bands)
-        self._slopes, self._nm = derivative.build().take(inside), bands.positions[inside]
+        self._slopes = derivative.build().take(inside)
+        self._nm = bands.positions[inside]
 
     @property
     def output_bands(self) -> Bands:
@@ -55,7 +60,12 @@ class RedEdge(Transform):
         slopes = self._slopes.apply(spectra)
         last = len(self._nm) - 1
         top = slopes.argmax(axis=1)
-        before, peak, after = (slopes[np.arange(len(top)), np.clip(top + step, 0, last)] for step in (-1, 0, 1))
+        rows = np.arange(len(top))
+        before = slopes[rows, np.maximum(top - 1, 0)]
+        peak = slopes[rows, top]
+        after = slopes[rows, np.minimum(top + 1, last)]
+
+        # The vertex of the parabola through those three lies `shift` bands from the highest.
         inner = (top > 0) & (top < last)
         shift = np.divide(after - before, 2 * (peak - before + peak - after), out=np.zeros(len(top)), where=inner)
         position = np.interp(top + shift, np.arange(last + 1), self._nm)
@@ -63,4 +73,5 @@ class RedEdge(Transform):
 
     def lower(self) -> list[Primitive]:
         middle = self._nm.mean()  # from which float32 keeps more of the position's digits
-        return [self._slopes, Peak(self._nm - middle), Affine.identity(3).shifted(np.array([middle, 0, 0]))]
+        add_middle = Affine.identity(3).shifted(np.array([middle, 0, 0]))
+        return [self._slopes, Peak(self._nm - middle), add_middle]

@@ -1,3 +1,5 @@
+"""The `sam` step: the spectral angle mapper."""
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,7 +36,8 @@ class SpectralAngle(Classifier):
         lengths = np.linalg.norm(spectra, axis=1)[:, None] * np.linalg.norm(self.means, axis=1)
         cosines = spectra @ self.means.T / lengths
         angle = np.arccos(np.clip(cosines.max(axis=1), -1, 1))
-        return Decision(cosines.argmax(axis=1), angle, cosines, angle > (self.max_angle or np.inf))
+        rejected = angle > (self.max_angle or np.inf)
+        return Decision(cosines.argmax(axis=1), angle, cosines, rejected)
 
     def explain(self, class_scores: Floats) -> Floats:
         return np.arccos(np.clip(class_scores, -1, 1))

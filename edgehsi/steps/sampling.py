@@ -11,26 +11,42 @@ log = logging.getLogger(__name__)
 
 
 def fair_quota(counts: Indices, total: int) -> int:
-    """The largest number to take of each class that keeps the sum within `total`. Small classes stay whole."""
+    """Return the largest number to take of each class that keeps the sum within `total`, but at least 1.
+
+    Classes smaller than that stay whole.
+    """
     ordered = np.sort(counts)
-    shares = (total - np.concatenate([[0], np.cumsum(ordered)[:-1]])) // np.arange(len(ordered), 0, -1)
+    # From the smallest class up: an equal share of what is left once all smaller classes are taken whole.
+    taken_before = np.cumsum(ordered) - ordered
+    classes_left = np.arange(len(ordered), 0, -1)
+    shares = (total - taken_before) // classes_left
+
     too_large = np.flatnonzero(ordered > shares)
-    return max(int(shares[too_large[0]]), 1) if len(too_large) else int(ordered[-1])
+    if not len(too_large):
+        return int(ordered[-1])
+    return max(int(shares[too_large[0]]), 1)
 
 
 def fair_sample(targets: Indices, total: int) -> Indices:
-    """Positions of at most about `total` pixels, in order, and the same on every run."""
+    """Return the indices of at most about `total` pixels, shared among the classes by `fair_quota`.
+
+    They are in rising order, and the same on every run.
+    """
     if len(targets) <= total:
         return np.arange(len(targets))
     counts = np.bincount(targets)
     shuffled = np.random.default_rng(0).permutation(len(targets))
     by_class = shuffled[np.argsort(targets[shuffled], kind="stable")]
-    rank = np.arange(len(targets)) - np.repeat(np.cumsum(counts) - counts, counts)
-    return np.sort(by_class[rank < fair_quota(counts, total)])
+    class_starts = np.cumsum(counts) - counts
+    rank_in_class = np.arange(len(targets)) - np.repeat(class_starts, counts)
+    return np.sort(by_class[rank_in_class < fair_quota(counts, total)])
 
 
 def at_most(examples: Examples, total: int, step: str | None = None) -> Examples:
-    """For steps whose cost grows with their training pixels. A named step tells the user."""
+    """Return a `fair_sample` of the examples, for a step whose cost grows with its training pixels.
+
+    If `step` gives the step's name and pixels are left out, the user is told.
+    """
     chosen = fair_sample(examples.targets, total)
     if step and len(chosen) < len(examples.targets):
         log.info(

@@ -1,3 +1,5 @@
+"""The `savgol` step: the Savitzky-Golay filter."""
+
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -26,30 +28,38 @@ class SavitzkyGolay(Linear):
 
     def connect(self, bands: Bands) -> None:
         super().connect(bands)
-        longest = max(run.stop - run.start for run in bands.segments)
+        longest = max(segment.stop - segment.start for segment in bands.segments)
         self.require(
             self.window <= longest,
             f"the window of {self.window} is longer than its input's {longest} neighbouring bands. Shorten it",
         )
 
     def build(self) -> Affine:
-        return Affine.from_rows(self.bands.count, (row for run in self.bands.segments for row in self._rows(run)))
+        rows = (row for segment in self.bands.segments for row in self._rows(segment))
+        return Affine.from_rows(self.bands.count, rows)
 
-    def _rows(self, run: slice) -> Iterator[tuple[int, Floats]]:
-        """Near the ends, the outermost window's polynomial is used. A run shorter than the window is fitted whole."""
-        window = min(self.window, run.stop - run.start)
+    def _rows(self, segment: slice) -> Iterator[tuple[int, Floats]]:
+        """Yield (first input, taps) for each band of a segment.
+
+        Near the ends, the outermost window's polynomial is used. A segment shorter than the window is fitted whole.
+        """
+        window = min(self.window, segment.stop - segment.start)
         taps = _taps(window, min(self.order, window - 1), self.deriv)
-        for band in range(run.start, run.stop):
-            start = min(max(band - window // 2, run.start), run.stop - window)
+        for band in range(segment.start, segment.stop):
+            start = min(max(band - window // 2, segment.start), segment.stop - window)
             yield start, taps[band - start] / self.bands.spacing[band] ** self.deriv
 
 
 def _taps(window: int, order: int, deriv: int) -> Floats:
-    """Row i evaluates the fit's derivative at position i of the window. Legendre polynomials keep it well posed."""
+    """Return a (window, window) matrix whose row i gives the fit's derivative, per band, at position i.
+
+    Legendre polynomials keep the fit well conditioned.
+    """
     if deriv > order:
         return np.zeros((window, window))
     positions = np.linspace(-1, 1, window)
     derivatives = legendre.legder(np.eye(order + 1), deriv, scl=2 / max(window - 1, 1))
-    taps: Floats = legendre.legval(positions, derivatives).T @ np.linalg.pinv(legendre.legvander(positions, order))
+    fit = np.linalg.pinv(legendre.legvander(positions, order))  # from a window's values to coefficients
+    taps: Floats = legendre.legval(positions, derivatives).T @ fit
     taps[np.abs(taps) < 1e-14 * np.abs(taps).max()] = 0
     return taps

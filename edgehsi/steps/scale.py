@@ -1,3 +1,5 @@
+"""The `scale` step, which standardises each feature."""
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,7 +18,8 @@ class Scale(Linear):
     learned = {"mean": ("inputs",), "deviation": ("inputs",)}
 
     def fit(self, examples: Examples) -> None:
-        self.mean, deviation = examples.spectra.mean(axis=0), examples.spectra.std(axis=0)
+        self.mean = examples.spectra.mean(axis=0)
+        deviation = examples.spectra.std(axis=0)
         # A feature that varies by rounding alone must not be blown up into a signal.
         constant = deviation <= _ROUNDING * np.maximum(np.abs(self.mean), deviation.max() * 1e-3)
         self.deviation = np.where(constant, 1.0, deviation)

@@ -1,3 +1,5 @@
+"""The `snv` step: the standard normal variate."""
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,7 +22,8 @@ class StandardNormalVariate(Transform):
         self.require(bands.count > 1, "it needs at least 2 bands, but its input has 1")
 
     def apply(self, spectra: Floats) -> Floats:
-        return np.asarray((spectra - spectra.mean(axis=1, keepdims=True)) / spectra.std(axis=1, ddof=1, keepdims=True))
+        centred = spectra - spectra.mean(axis=1, keepdims=True)
+        return np.asarray(centred / spectra.std(axis=1, ddof=1, keepdims=True))
 
     def lower(self) -> list[Primitive]:
         return [Normalise("standard")]

@@ -1,3 +1,6 @@
+"""The `spa` step: band selection by the successive projections algorithm."""
+
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -34,23 +37,20 @@ class SuccessiveProjections(Linear):
         self.require(1 < examples.classes < len(examples.targets), "it needs several classes, with several pixels each")
         examples = at_most(examples, _MAX_PIXELS)
         self.require_variety(examples)
+
+        # A chain is the bands in the order in which they are chosen, from one starting band.
         centred = examples.spectra - examples.spectra.mean(axis=0)
         gram = centred.T @ centred
         varying = np.flatnonzero(gram.diagonal() > 1e-12 * gram.max())
-        chains = [
-            successive_bands(gram, start, self.count or _MAX_BANDS)
-            for start in varying[:: -(-len(varying) // _MAX_STARTS)]
-        ]
+        starts = varying[:: math.ceil(len(varying) / _MAX_STARTS)]
+        chains = [successive_bands(gram, start, self.count or _MAX_BANDS) for start in starts]
         errors = [_errors_by_count(examples, chain) for chain in chains]
-        if self.count:
-            best = min(range(len(chains)), key=lambda at: (-len(chains[at]), errors[at][-1]))
+
+        if self.count:  # the longest chain, as some may end early, and then the fewest errors
+            best = min(range(len(chains)), key=lambda index: (-len(chains[index]), errors[index][-1]))
             self.chosen = np.sort(chains[best])
-        else:  # the fewest bands within a standard error of the best, because more would only fit the noise
-            least = min(each.min() for each in errors)
-            enough = least + np.sqrt(least * (1 - least / len(centred)))
-            options = ((count, error, at) for at, each in enumerate(errors) for count, error in enumerate(each, 1))
-            count, _, best = min(option for option in options if option[1] <= enough)
-            self.chosen = np.sort(chains[best][:count])
+        else:
+            self.chosen = np.sort(_shortest_good_chain(chains, errors, pixels=len(centred)))
 
     def _kept(self) -> Mask:
         kept = np.isin(np.arange(self.bands.count), self.chosen)
@@ -66,16 +66,39 @@ class SuccessiveProjections(Linear):
 
     def facts(self) -> dict[str, Any]:
         centres = self.output_bands.wavelengths_nm
-        return {"spa_inputs": (self.chosen + 1).tolist()} if centres is None else {"spa_nm": centres.round(2).tolist()}
+        if centres is None:
+            return {"spa_inputs": (self.chosen + 1).tolist()}
+        return {"spa_nm": centres.round(2).tolist()}
+
+
+def _shortest_good_chain(chains: list[Indices], errors: list[Indices], pixels: int) -> Indices:
+    """Return the fewest leading bands of any chain whose errors are within a standard error of the best.
+
+    More bands would only fit the noise.
+    """
+    least = min(each.min() for each in errors)
+    acceptable = least + np.sqrt(least * (1 - least / pixels))
+    options = []
+    for index, chain_errors in enumerate(errors):
+        for count, error in enumerate(chain_errors, start=1):
+            if error <= acceptable:
+                options.append((count, error, index))
+    count, _, best = min(options)
+    return chains[best][:count]
 
 
 def successive_bands(gram: Floats, start: int, count: int) -> Indices:
-    """The projections are a Cholesky factorisation of the Gram matrix that pivots on the largest remainder."""
+    """Choose up to `count` bands from `start` on, each with the largest part orthogonal to those before.
+
+    `gram` is the (bands, bands) Gram matrix of the spectra. The projections are a Cholesky factorisation of it that
+    pivots on the largest remainder. It ends early when the other bands add nothing.
+    """
     chosen = [start]
     remainder = gram.diagonal().copy()
     factors = np.zeros((0, len(gram)))
     while len(chosen) < count:
-        factor = (gram[chosen[-1]] - factors[:, chosen[-1]] @ factors) / np.sqrt(remainder[chosen[-1]])
+        pivot = chosen[-1]
+        factor = (gram[pivot] - factors[:, pivot] @ factors) / np.sqrt(remainder[pivot])
         factors = np.vstack([factors, factor])
         remainder = remainder - factor**2
         if remainder.max() <= 1e-11 * gram.max():
@@ -85,7 +108,10 @@ def successive_bands(gram: Floats, start: int, count: int) -> Indices:
 
 
 def _errors_by_count(examples: Examples, chain: Indices) -> Indices:
-    """Whitening by a triangular factor leaves the first k coordinates to the first k bands, so one fit serves all k."""
+    """Count a linear discriminant's cross-validation errors with the chain's first k bands, for each k from 1.
+
+    Whitening by a triangular factor leaves the first k coordinates to the first k bands, so one fit serves all k.
+    """
     values = examples.spectra[:, chain]
     folds = examples.folds(_FOLDS)
     errors = np.zeros(len(chain), dtype=np.intp)
@@ -94,10 +120,14 @@ def _errors_by_count(examples: Examples, chain: Indices) -> Indices:
         known, targets = np.unique(examples.targets[~held], return_inverse=True)
         if not len(known):
             continue
+
         means = Examples(values[~held], targets, len(known)).class_means()
         within = values[~held] - means[targets]
         scatter = within.T @ within + 1e-9 * len(within) * np.diag(values.var(axis=0))
         whitening = np.linalg.inv(np.linalg.cholesky(scatter)).T
-        distances = np.cumsum(np.square((values[held] @ whitening)[:, None] - means @ whitening), axis=2)
-        errors += (known[distances.argmin(axis=1)] != examples.targets[held, None]).sum(axis=0)
+
+        differences = (values[held] @ whitening)[:, None] - means @ whitening  # (pixels, classes, bands)
+        distances = np.cumsum(np.square(differences), axis=2)
+        predicted = known[distances.argmin(axis=1)]
+        errors += (predicted != examples.targets[held, None]).sum(axis=0)
     return errors

@@ -1,3 +1,5 @@
+"""The `tree` step: one decision tree."""
+
 from dataclasses import dataclass
 
 from edgehsi.steps.base import Examples
@@ -18,4 +20,5 @@ class Tree(TreeClassifier):
 
         examples = at_most(examples, MAX_PIXELS, self.name)
         tree = DecisionTreeClassifier(max_depth=self.depth, min_samples_leaf=self.min_pixels, random_state=0)
-        self._store([tree.fit(examples.spectra, examples.targets).tree_], examples)
+        tree.fit(examples.spectra, examples.targets)
+        self._store([tree.tree_], examples)
