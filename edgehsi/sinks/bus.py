@@ -17,19 +17,23 @@ from edgehsi.transport.listener import Listener
 
 log = logging.getLogger(__name__)
 
-_QUEUED_MESSAGES = 1000
-_PATIENCE_MS = 10_000
+_MAX_QUEUED_MESSAGES = 1000
+_SEND_TIMEOUT_MS = 10_000
+_LINGER_MS = 1000  # how long closing waits for unsent messages, unless the bus is lossless
 _SETTLING_MS = 100
-_LARGEST_SUBSCRIPTION_BYTES = 1024
+_MAX_SETTLING_ROUNDS = 20
+_MAX_SUBSCRIPTION_BYTES = 1024
 # pyzmq's enums cost microseconds at each use.
 _EVENTS = int(zmq.EVENTS)
 _READABLE = int(zmq.POLLIN)
 
 
 class Bus(Sink):
-    """A subscriber that falls behind loses messages and never slows the run, unless `lossless` is set.
+    """The sink that publishes results, gaps and the status. Other sinks publish their topics through it.
 
-    With `on_demand`, lines cost nothing while nobody subscribes, and a newcomer is noticed by the next status.
+    A subscriber that falls behind loses messages and never slows the run, unless `lossless` is set. With `on_demand`,
+    lines cost nothing while nobody subscribes, and a new subscriber is noticed by the next status. `keys` is a folder
+    of CURVE keys, or None for no encryption.
     """
 
     ends_last = True
@@ -38,11 +42,12 @@ class Bus(Sink):
         self, endpoint: str, lossless: bool = False, on_demand: bool = False, keys: Path | None = None
     ) -> None:
         self.run = secrets.token_hex(8)
+        """A random identifier in every message, by which subscribers tell one run from the next."""
         options: dict[int, int | bytes] = {
             zmq.LINGER: 0,
-            zmq.SNDHWM: _QUEUED_MESSAGES,
-            zmq.MAXMSGSIZE: _LARGEST_SUBSCRIPTION_BYTES,
-            zmq.SNDTIMEO: _PATIENCE_MS,
+            zmq.SNDHWM: _MAX_QUEUED_MESSAGES,
+            zmq.MAXMSGSIZE: _MAX_SUBSCRIPTION_BYTES,
+            zmq.SNDTIMEO: _SEND_TIMEOUT_MS,
             zmq.XPUB_VERBOSER: 1,
             zmq.XPUB_NODROP: lossless,
         }
@@ -58,43 +63,50 @@ class Bus(Sink):
         self._meta: dict[str, Any] | None = None
 
     def publish(self, topic: str, fields: Mapping[str, Any]) -> None:
+        """Send one message: the topic, a space, and the fields in MessagePack, with `run` and `seq` added.
+
+        A lossless bus waits for a slow subscriber. If that times out, it warns and stops being lossless.
+        """
         message = b"%s %s" % (topic.encode(), self._pack({"run": self.run, "seq": self._sent[topic], **fields}))
         self._sent[topic] += 1
         try:
             self._socket.send(message)
         except zmq.Again:
-            log.warning("A subscriber has read nothing for %d s. It will miss messages.", _PATIENCE_MS // 1000)
+            log.warning("A subscriber has read nothing for %d s. It will miss messages.", _SEND_TIMEOUT_MS // 1000)
             self._socket.set(zmq.XPUB_NODROP, 0)
             self._lossless = False
             self._socket.send(message)
 
     def is_wanted(self, topic: str) -> bool:
-        """Whether someone asked for this topic by name."""
+        """Whether someone has subscribed to this topic by name. A subscription to everything does not count."""
         return bool(self._subscriptions[topic.encode()] or self._subscriptions[f"{topic} ".encode()])
 
     def has_subscribers(self, count: int, timeout_ms: int) -> bool:
-        """Waits for at most about `timeout_ms`."""
+        """Whether `count` subscribers have connected, after waiting at most about `timeout_ms` for another.
+
+        Once they have, it also waits briefly for the rest of their subscriptions.
+        """
         if self._socket.poll(timeout_ms):
-            self._greet(count_peers=True)
+            self._read_subscriptions(count_peers=True)
         if len(self._peers) < count:
             return False
-        for _ in range(20):  # a subscriber to several topics announces them one by one
+        for _ in range(_MAX_SETTLING_ROUNDS):  # a subscriber to several topics announces them one by one
             if not self._socket.poll(_SETTLING_MS):
                 break
-            self._greet()
+            self._read_subscriptions()
         return True
 
     def begin(self, setup: Setup) -> None:
         source = setup.source
         model = setup.model
-        self._greet()
+        self._read_subscriptions()
         self._meta = {
             "version": BUS_VERSION,
             "classes": [{"label": each.label, "name": each.name, "colour": each.colour} for each in setup.classes],
             "width": source.samples,
             "flags": {str(flag.name).lower(): flag.value for flag in Flag},
-            "recipe": model and model.recipe,
-            "score": model and model.classifier.score,
+            "recipe": model.recipe if model else None,
+            "score": model.classifier.score if model else None,
             "source": source.name,
             "simulated": source.simulated,
             "rate_hz": source.rate_hz,
@@ -104,7 +116,7 @@ class Bus(Sink):
     def labelled(self, labelled: Labelled) -> None:
         if self._on_demand and not self._subscriptions:
             return
-        self._greet()
+        self._read_subscriptions()
         stamp = labelled.stamp
         result = labelled.result
         self.publish(
@@ -122,34 +134,39 @@ class Bus(Sink):
         self.publish("gap", {"line": first_line, "count": gap.count, "cause": str(gap.cause)})
 
     def idle(self) -> None:
-        self._greet()
+        self._read_subscriptions()
 
     def status(self, status: Report) -> None:
-        self._greet()
+        self._read_subscriptions()
         self.publish("status", status)
 
     def end(self, report: Report, keep: bool) -> None:
-        self._greet()
+        self._read_subscriptions()
         self.publish("end", report)
-        self._socket.linger = _PATIENCE_MS if self._lossless else 1000
+        self._socket.linger = _SEND_TIMEOUT_MS if self._lossless else _LINGER_MS
 
     def close(self) -> None:
         self._listener.close()
 
-    def _greet(self, count_peers: bool = False) -> None:
-        """Take note of new subscriptions, and tell their owners the classes."""
-        newcomer = False
-        for _ in range(_QUEUED_MESSAGES):
+    def _read_subscriptions(self, count_peers: bool = False) -> None:
+        """Take note of changed subscriptions without waiting, and repeat `meta` if a new one covers it.
+
+        With `count_peers`, also note the connections that they came over, for `has_subscribers`.
+        """
+        needs_meta = False
+        for _ in range(_MAX_QUEUED_MESSAGES):
             if not self._socket.get(_EVENTS) & _READABLE:  # type: ignore[operator]
                 break
             frame = self._socket.recv(copy=False)
+            # A subscription is the byte 1 and then a topic prefix. Its cancellation starts with 0 instead.
             joined = frame.bytes[:1] == b"\1"
             prefix = frame.bytes[1:]
             self._subscriptions[prefix] += 1 if joined else -1
             if self._subscriptions[prefix] <= 0:
                 del self._subscriptions[prefix]
-            newcomer |= joined and b"meta ".startswith(prefix)
+            if joined and b"meta ".startswith(prefix):
+                needs_meta = True
             if joined and count_peers:
                 self._peers.add(frame.get(zmq.SRCFD))
-        if newcomer and self._meta is not None:
+        if needs_meta and self._meta is not None:
             self.publish("meta", self._meta)

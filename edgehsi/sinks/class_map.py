@@ -1,4 +1,4 @@
-"""The run as an ENVI class map."""
+"""The sink that writes a run's labels as an ENVI class map."""
 
 import os
 from pathlib import Path
@@ -14,32 +14,36 @@ from edgehsi.formats.envi.writer import ClassMapWriter
 from edgehsi.model.provenance import training_pixels_entry
 from edgehsi.sinks.base import Report, Setup, Sink
 
+# Fields of the map's header, which say what it was made with and from.
 RECIPE_KEY = "edgehsi recipe"
 SOURCE_KEY = "edgehsi source"
 _BLANK_LINE_CHUNK = 256
 
 
 class ClassMap(Sink):
-    """A lost line stays in the map, unclassified, so that everything keeps its place."""
+    """Writes each line's labels to a class map, which appears only if the run ends with `keep` set.
+
+    A lost line stays in the map, unclassified, so that everything keeps its place.
+    """
 
     def __init__(self, path: Path, setup: Setup, cube: Cube | None) -> None:
-        """`cube` is what the map will match, line for line."""
+        """Start a map whose header will be `path`. `cube` is the file that it will match line for line, if any."""
         self._path = path
         self._samples = setup.source.samples
         self._known = {(each.label, each.name) for each in setup.classes}
         notes: dict[str, Field] = {}
         if setup.model:
             notes[RECIPE_KEY] = setup.model.recipe
-        if setup.model and cube is not None:
-            notes |= {
-                SOURCE_KEY: _relative(cube.path, path),
-                **training_pixels_entry(setup.model.training.places, cube),
-            }
+            if cube is not None:
+                notes[SOURCE_KEY] = _relative(cube.path, path)
+                notes.update(training_pixels_entry(setup.model.training.places, cube))
         self._writer = ClassMapWriter(path, self._samples, setup.classes, setup.source.georeference, notes)
         self.files = self._writer.files
 
     def check(self, setup: Setup) -> None:
-        if new := [each for each in setup.classes if (each.label, each.name) not in self._known]:
+        """Refuse a model with a class that the map's header lacks."""
+        new = [each for each in setup.classes if (each.label, each.name) not in self._known]
+        if new:
             raise InputError(
                 f"{self._path}: the map being written has no class {new[0].name!r} with label {new[0].label}. "
                 "Swap to a model with the same classes, or start a new run."
@@ -50,7 +54,8 @@ class ClassMap(Sink):
 
     def gap(self, first_line: int, gap: Gap) -> None:
         for done in range(0, gap.count, _BLANK_LINE_CHUNK):
-            self._writer.write(np.zeros((min(_BLANK_LINE_CHUNK, gap.count - done), self._samples), np.uint16))
+            lines = min(_BLANK_LINE_CHUNK, gap.count - done)
+            self._writer.write(np.zeros((lines, self._samples), np.uint16))
 
     def end(self, report: Report, keep: bool) -> None:
         if keep:
@@ -61,8 +66,9 @@ class ClassMap(Sink):
 
 
 def _relative(source: Path, header: Path) -> str:
-    """As a URL path from the header's folder, so that the two can move together."""
+    """Return `source` as a URL path from the header's folder, so that the two can move together."""
     try:
-        return quote(Path(os.path.relpath(source, header.parent)).as_posix(), errors="surrogateescape")
+        relative = Path(os.path.relpath(source, header.parent))
+        return quote(relative.as_posix(), errors="surrogateescape")
     except ValueError:  # on another drive
         return quote(source.absolute().as_posix())

@@ -11,7 +11,10 @@ _STALLED_NS = 500_000_000
 
 
 class Pulse(NamedTuple):
-    """When a valve is energised, on `clock_ns`. Those of one lane come in order, and may touch but never overlap."""
+    """The time for which one lane's valve is energised, on `clock_ns`.
+
+    The pulses of a lane come in order, and may touch but never overlap.
+    """
 
     lane: int
     on_ns: int
@@ -20,20 +23,31 @@ class Pulse(NamedTuple):
 
 @dataclass(slots=True)
 class Vitals:
-    """Written by the engine's thread, and read by drivers' threads."""
+    """The sorter's state and counters, which the engine's thread writes and drivers' threads read."""
 
     alive_ns: int = field(default_factory=clock_ns)
+    """When the engine last showed that it is running, on `clock_ns`."""
     blind: bool = False
+    """Whether the belt is passing unseen."""
     paused: bool = False
+    """Whether ejection is paused, so that everything passes."""
     objects: int = 0
+    """The number of objects that have been decided."""
     ejected: int = 0
+    """How many of those were to be ejected."""
     pulses: int = 0
+    """The number of pulses that have been handed to the ejectors."""
     late: int = 0
+    """The number of pulses that were not fired, because they were late."""
     blind_lines: int = 0
+    """The number of lines' worth of belt that has passed unseen."""
 
     @property
     def is_alive(self) -> bool:
-        """A driver's heartbeat must end with the engine's, though its own thread lives on."""
+        """Whether the engine has shown life in the last half second.
+
+        A driver's heartbeat must end with the engine's, though its own thread lives on.
+        """
         return clock_ns() - self.alive_ns < _STALLED_NS
 
 
@@ -41,18 +55,22 @@ class Ejector(Protocol):
     """An open connection to valves. Only `start` and `close` may wait."""
 
     def start(self, lanes: int, vitals: Vitals) -> None:
-        """Before acquisition. Refuses, with an InputError, more lanes than it has."""
+        """Get ready, before acquisition begins. Raises InputError if there are fewer valves than `lanes`.
 
-    def fire(self, pulses: Sequence[Pulse]) -> None: ...
+        `vitals` is kept up to date for the whole run, and the driver may keep it to read.
+        """
+
+    def fire(self, pulses: Sequence[Pulse]) -> None:
+        """Schedule these pulses, each for its own time, and return without waiting."""
 
     def shut(self) -> None:
         """Close every valve now, and forget the pulses to come."""
 
     def trouble(self) -> str | None:
-        """Why pulses are not reaching the valves, while that lasts."""
+        """Return why pulses are not reaching the valves, while that lasts, and otherwise None."""
 
     def facts(self) -> Mapping[str, Any]:
-        """Its `url`, and counters of its own."""
+        """Return the ejector's entry in the status: its `url`, and counters of its own."""
 
     def close(self) -> None:
-        """Shut, and release everything. Safe to call twice, and after any error."""
+        """Shut the valves, and release everything. Safe to call twice, and after any error."""

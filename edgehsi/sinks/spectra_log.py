@@ -22,6 +22,7 @@ class SpectraLog:
         check_can_add_rows(path, self._heading)
 
     def add(self, reading: Reading, material: str = "", note: str = "") -> None:
+        """Append a reading, with what the user says of it. Raises EdgehsiError if the file cannot be written."""
         cells = {
             "time": reading.time,
             "line": reading.stamp.number,
@@ -33,7 +34,9 @@ class SpectraLog:
             "flag": reading.reason,
             "units": reading.units,
         }
-        row = csv_row([*(cells[name] for name in COLUMNS), *(f"{value:.7g}" for value in reading.spectrum)])
+        details = [cells[name] for name in COLUMNS]
+        values = [f"{value:.7g}" for value in reading.spectrum]
+        row = csv_row([*details, *values])
         try:
             add_rows(self._path, codecs.BOM_UTF8 + self._heading, row)  # the mark makes Excel read UTF-8
         except OSError as error:

@@ -8,20 +8,29 @@ from edgehsi.sinks.base import Report, Sink
 
 
 class Systemd(Sink):
-    """A status comes from the line loop itself, so the watchdog goes hungry when that loop or the source hangs."""
+    """The sink that tells systemd that the run is ready, and resets its watchdog with each status.
+
+    A status comes from the line loop itself, so the watchdog times out when that loop or the source hangs.
+    """
 
     def __init__(self, address: str) -> None:
+        # A leading @ stands for the null byte that begins the name of an abstract socket.
         self._address = address.replace("@", "\0", 1) if address.startswith("@") else address
         self._socket = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
         self._socket.setblocking(False)
 
     @classmethod
     def if_supervised(cls) -> "Systemd | None":
-        return cls(address) if (address := os.environ.get("NOTIFY_SOCKET")) else None
+        """Return the sink if NOTIFY_SOCKET says that systemd is listening, and otherwise None."""
+        address = os.environ.get("NOTIFY_SOCKET")
+        return cls(address) if address else None
 
     def status(self, status: Report) -> None:
-        summary = f"{status['state']}, {status['lines_per_s']:.0f} lines/s, {sum(status['dropped'].values())} lost"
-        self._send(f"READY=1\nSTATUS={summary}" + "\nWATCHDOG=1" * (status["state"] != "stalled"))
+        lost = sum(status["dropped"].values())
+        message = f"READY=1\nSTATUS={status['state']}, {status['lines_per_s']:.0f} lines/s, {lost} lost"
+        if status["state"] != "stalled":
+            message += "\nWATCHDOG=1"
+        self._send(message)
 
     def end(self, report: Report, keep: bool) -> None:
         self._send("STOPPING=1")

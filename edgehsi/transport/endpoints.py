@@ -10,37 +10,47 @@ import zmq
 from edgehsi.core.errors import EdgehsiError, InputError
 
 BUS_VERSION = 1
+"""The version of the bus's messages, which `meta` announces and subscribers check."""
 Socket = zmq.Socket[bytes]
 
+_MAX_PORT = 65535
+# [tcp://][HOST:]PORT, where HOST may be * or an IPv6 address in brackets, and PORT may be *
 _TCP = re.compile(r"(?:tcp://)?(?:(?P<host>[\w.*-]+|\[[\da-fA-F:.]+\])?:)?(?P<port>\d{1,5}|\*)", re.ASCII)
 
 
 def full_endpoint(text: str) -> str:
+    """Expand what a user wrote, such as 5555 or HOST:5555, to a ZeroMQ endpoint. Raises InputError if it is none."""
     if text.startswith("ipc://") and len(text) > len("ipc://"):
         return text
     found = _TCP.fullmatch(text)
-    if not found or (found["port"] != "*" and int(found["port"]) > 65535):
+    if not found or (found["port"] != "*" and int(found["port"]) > _MAX_PORT):
         raise InputError(f"{text!r} is not an endpoint. Write a port, tcp://HOST:PORT or ipc://PATH.")
     host = "127.0.0.1" if found["host"] in (None, "localhost") else found["host"]
     return f"tcp://{host}:{found['port']}"
 
 
 def is_local(endpoint: str) -> bool:
-    """Whether only this machine can reach it."""
+    """Whether only this machine can reach the endpoint. No host name but localhost counts as local."""
     found = _TCP.fullmatch(full_endpoint(endpoint))
+    if found is None:  # ipc://
+        return True
     try:
-        return found is None or ipaddress.ip_address(found["host"].strip("[]")).is_loopback
-    except ValueError:
+        return ipaddress.ip_address(found["host"].strip("[]")).is_loopback
+    except ValueError:  # a name, or *
         return False
 
 
 def from_this_machine(endpoint: str) -> str:
-    """Where to connect to something that listens on every address."""
-    return re.sub(r"//(\*|0\.0\.0\.0):", "//127.0.0.1:", endpoint).replace("//[::]:", "//[::1]:")
+    """Return where to connect to a listener on this machine: loopback, if it listens on every address."""
+    endpoint = re.sub(r"//(\*|0\.0\.0\.0):", "//127.0.0.1:", endpoint)
+    return endpoint.replace("//[::]:", "//[::1]:")
 
 
 def bind(listener: Socket, text: str) -> str:
-    """Returns the endpoint with the port filled in, where 0 left it to the system."""
+    """Bind the socket, and return its endpoint with the port filled in, where 0 left that to the system.
+
+    Raises EdgehsiError if the endpoint is in use, and InputError if it cannot be used for another reason.
+    """
     endpoint = full_endpoint(text)
     in_use = EdgehsiError(f"{endpoint} is in use. Stop the program that holds it, or choose another.")
     if endpoint.startswith("ipc://") and _is_taken(Path(endpoint.removeprefix("ipc://"))):
@@ -58,6 +68,10 @@ def bind(listener: Socket, text: str) -> str:
 
 
 def connect(client: Socket, text: str) -> str:
+    """Start connecting the socket, and return the full endpoint. Raises InputError if that is unusable.
+
+    ZeroMQ connects in the background, so nothing need be listening yet.
+    """
     endpoint = full_endpoint(text)
     client.ipv6 = "[" in endpoint
     try:
@@ -68,7 +82,7 @@ def connect(client: Socket, text: str) -> str:
 
 
 def _is_taken(path: Path) -> bool:
-    """ZeroMQ would silently delete whatever is there, be it a live socket or a user's file."""
+    """Whether a live socket or a user's file is at an ipc:// path. ZeroMQ would silently delete either."""
     if not path.is_socket():
         return path.exists()
     with socket.socket(socket.AF_UNIX) as probe:

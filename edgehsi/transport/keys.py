@@ -1,4 +1,8 @@
-"""CURVE keys, which encrypt the bus and the control socket and admit only known clients."""
+"""CURVE keys, which encrypt the bus and the control socket and admit only known clients.
+
+Keys lie in a folder, as NAME.key (public) and NAME.key_secret. A station needs its own secret key, and the public key
+of each client. A client needs its own secret key, and the station's public key.
+"""
 
 import os
 import re
@@ -13,17 +17,21 @@ from edgehsi.transport.endpoints import Socket
 STATION = "station"
 CLIENT = "client"
 _DOMAIN = "edgehsi"
+_KEY_BYTES = 32
 
 
 def make_keys(folder: Path, name: str) -> bool:
-    """NAME.key and NAME.key_secret, in ZeroMQ's certificate format. False if they were there already."""
+    """Write NAME.key and NAME.key_secret, in ZeroMQ's certificate format.
+
+    Returns False, and writes nothing, if either is there already.
+    """
     if not re.fullmatch(r"[\w-]{1,64}", name):
         raise InputError(f"A client's name is made of letters, digits, - and _, but found {name!r:.80}.")
     if (folder / f"{name}.key").exists() or (folder / f"{name}.key_secret").exists():
         return False
     from zmq.auth import create_certificates
 
-    previous = os.umask(0o077)
+    previous = os.umask(0o077)  # only the owner may read them
     try:
         folder.mkdir(parents=True, exist_ok=True)
         create_certificates(folder, name)
@@ -33,11 +41,15 @@ def make_keys(folder: Path, name: str) -> bool:
 
 
 def guard(listener: Socket, folder: Path) -> Callable[[], None]:
-    """Admit the holders of the *.key files that are in the folder now. Returns what to call before closing."""
+    """Make a socket, before it is bound, admit only the holders of the *.key files that are in the folder.
+
+    The folder is read once. Returns a function that stops the authenticating thread, to be called before closing.
+    """
     from zmq.auth.thread import ThreadAuthenticator
 
     listener.curve_publickey, listener.curve_secretkey = _key_pair(folder / f"{STATION}.key_secret")
-    listener.curve_server, listener.zap_domain = True, _DOMAIN.encode()
+    listener.curve_server = True
+    listener.zap_domain = _DOMAIN.encode()
     authenticator = ThreadAuthenticator(listener.context)
     authenticator.start()
     authenticator.configure_curve(domain=_DOMAIN, location=folder)
@@ -45,21 +57,25 @@ def guard(listener: Socket, folder: Path) -> Callable[[], None]:
 
 
 def present_keys(client: Socket, folder: Path) -> None:
-    """Use the first secret key in the folder, a client's rather than the station's."""
+    """Give a socket its keys, before it connects. Raises InputError if one cannot be read.
+
+    It uses the first secret key in the folder, a client's rather than the station's.
+    """
     secrets = sorted(folder.glob("*.key_secret"), key=lambda path: (path.stem == STATION, path.name))
-    client.curve_publickey, client.curve_secretkey = _key_pair(
-        secrets[0] if secrets else folder / f"{CLIENT}.key_secret"
-    )
-    client.curve_serverkey = _key_pair(folder / f"{STATION}.key")[0]
+    own_key = secrets[0] if secrets else folder / f"{CLIENT}.key_secret"  # the error then names the missing file
+    client.curve_publickey, client.curve_secretkey = _key_pair(own_key)
+    client.curve_serverkey, _ = _key_pair(folder / f"{STATION}.key")
 
 
 def _key_pair(path: Path) -> tuple[bytes, bytes]:
+    """Read a certificate's public and secret keys. The secret one is empty for a .key file."""
     from zmq.auth import load_certificate
 
     try:
         public, secret = load_certificate(path)
-        for key in (public, secret) if path.suffix == ".key_secret" else (public,):
-            if len(z85.decode(key or b"")) != 32:
+        required = [public, secret] if path.suffix == ".key_secret" else [public]
+        for key in required:
+            if len(z85.decode(key or b"")) != _KEY_BYTES:
                 raise ValueError("it is incomplete")
     except (OSError, ValueError, KeyError, IndexError) as error:
         raise InputError(

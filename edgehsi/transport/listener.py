@@ -11,7 +11,11 @@ from edgehsi.transport.keys import guard
 
 
 class Listener:
-    """A bound socket in a context of its own, guarded if there are keys. If binding fails, nothing is left open."""
+    """A bound `socket` in a ZeroMQ context of its own. If binding fails, nothing is left open.
+
+    `kind` is the socket type, and `options` are set before binding. With a folder of `keys`, only known clients are
+    admitted. The attribute `endpoint` is where it listens, with the port filled in.
+    """
 
     def __init__(self, kind: int, options: Mapping[int, int | bytes], endpoint: str, keys: Path | None) -> None:
         with ExitStack() as stack:
@@ -27,4 +31,5 @@ class Listener:
             self._resources = stack.pop_all()
 
     def close(self) -> None:
+        """Close the socket and its context. This waits for unsent messages as long as the socket's linger allows."""
         self._resources.close()
