@@ -1,18 +1,22 @@
-"""Whether a page is open. One that is asks for news many times a second."""
+"""Whether any browser has the page open."""
 
 import math
 import time
 
-_ABSENT_AFTER_S = 3
+_IDLE_TIMEOUT_S = 3
 
 
 class ClientActivity:
-    def __init__(self) -> None:
-        self._seen_s = -math.inf
+    """Remembers when a page last polled, which an open one does many times a second. Any thread may use it."""
 
-    def note(self) -> None:
-        self._seen_s = time.monotonic()
+    def __init__(self) -> None:
+        self._last_poll_s = -math.inf
+
+    def note_poll(self) -> None:
+        """Record that a page has just polled."""
+        self._last_poll_s = time.monotonic()
 
     @property
     def is_watched(self) -> bool:
-        return time.monotonic() - self._seen_s < _ABSENT_AFTER_S
+        """Whether a page has polled in the last few seconds."""
+        return time.monotonic() - self._last_poll_s < _IDLE_TIMEOUT_S

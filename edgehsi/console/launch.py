@@ -1,4 +1,7 @@
-"""Starting the console's process. It talks in JSON lines, and ends when its stdin does, even if the run is killed."""
+"""Starting the console's process, and the run's side of talking to it.
+
+They talk in JSON lines. The console ends when its stdin does, so it does not outlive even a run that is killed.
+"""
 
 import json
 import logging
@@ -19,12 +22,15 @@ from edgehsi.transport.endpoints import from_this_machine
 log = logging.getLogger(__name__)
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-_PATIENCE_S = 3
-_LONGEST_ANSWER_S = 120
+_EXIT_TIMEOUT_S = 3
+_ANSWER_TIMEOUT_S = 120
 
 
 def start_module(module: str) -> "subprocess.Popen[str]":
-    """With one BLAS thread. -P keeps a file in the station's folder from being imported."""
+    """Run a module in a new Python with one BLAS thread, and with pipes to its stdin and stdout.
+
+    -P keeps a file in the station's folder from being imported.
+    """
     return subprocess.Popen(
         [sys.executable, "-P", "-m", module],
         stdin=subprocess.PIPE,
@@ -35,11 +41,14 @@ def start_module(module: str) -> "subprocess.Popen[str]":
 
 
 def tell(process: "subprocess.Popen[str]", message: dict[str, Any]) -> None:
+    """Send a child one JSON object, as a line on its stdin. Nothing happens if the child has ended."""
     with suppress(OSError):  # it has ended, which its reader sees
         print(json.dumps(message), file=process.stdin, flush=True)
 
 
 class Console:
+    """The run's handle on the console's process, made by `open_console`. `url` is the address of the page."""
+
     def __init__(self, process: "subprocess.Popen[str]", settings: ConsoleSettings, folder: Path) -> None:
         self._process = process
         reply = self._ask({**settings.model_dump(), "folder": str(folder.resolve())})
@@ -48,23 +57,31 @@ class Console:
         self.url: str = reply["url"]
 
     def attach(self, session: Session) -> None:
-        """Show this run, in place of any earlier one."""
+        """Show this run, in place of any earlier one. It must have a bus and a control socket."""
         assert session.bus is not None
         assert session.control is not None
-        eject = session.station.eject
-        width = session.runner.feed.info.samples
-        valves = eject and {"lanes": eject.lanes, "samples": eject.samples or (0, width - 1)}
-        bus, control = (from_this_machine(server.endpoint) for server in (session.bus, session.control))
-        keys = session.station.keys and str(session.station.keys.absolute())
-        tell(self._process, {"bus": bus, "control": control, "keys": keys, "valves": valves})
+        station = session.station
+        valves = None
+        if station.eject:
+            width = session.runner.feed.info.samples
+            valves = {"lanes": station.eject.lanes, "samples": station.eject.samples or (0, width - 1)}
+        run = {
+            "bus": from_this_machine(session.bus.endpoint),
+            "control": from_this_machine(session.control.endpoint),
+            "keys": str(station.keys.absolute()) if station.keys else None,
+            "valves": valves,
+        }
+        tell(self._process, run)
 
     def is_watched(self) -> bool:
+        """Ask whether any browser has the page open."""
         return bool(self._ask({}).get("is_watched"))
 
     def _ask(self, message: dict[str, Any]) -> dict[str, Any]:
+        """Send a message and wait for the answer, which is empty if the process has ended or had to be killed."""
         assert self._process.stdout is not None
         tell(self._process, message)
-        watchdog = threading.Timer(_LONGEST_ANSWER_S, self._process.kill)  # which ends the wait for its line
+        watchdog = threading.Timer(_ANSWER_TIMEOUT_S, self._process.kill)  # which ends the wait for its line
         watchdog.start()
         try:
             return dict(json.loads(self._process.stdout.readline() or "{}"))
@@ -74,7 +91,10 @@ class Console:
 
 @contextmanager
 def open_console(settings: ConsoleSettings, folder: Path) -> Iterator[Console]:
-    """The page reads and writes files only inside `folder`."""
+    """Start the console's process, and end it after the block. The page reads and writes files only inside `folder`.
+
+    Raises `EdgehsiError` if it cannot listen or does not start.
+    """
     process = start_module("edgehsi.console")
     try:
         console = Console(process, settings, folder)
@@ -82,6 +102,6 @@ def open_console(settings: ConsoleSettings, folder: Path) -> Iterator[Console]:
         yield console
     finally:
         with suppress(subprocess.TimeoutExpired):
-            process.communicate(timeout=_PATIENCE_S)
+            process.communicate(timeout=_EXIT_TIMEOUT_S)
         process.kill()
         process.wait()

@@ -1,4 +1,4 @@
-"""The web server. Pages ask for news and are never pushed to, so a stalled one holds at most a single reply."""
+"""The web server. Pages poll and are never pushed to, so a stalled one holds at most a single reply."""
 
 import asyncio
 import json
@@ -24,16 +24,17 @@ from edgehsi.console.guard import Guard
 from edgehsi.console.link import Link
 from edgehsi.core.errors import EdgehsiError, InputError
 
-_LARGEST_REQUEST_BYTES = 16 << 20
+_MAX_REQUEST_BYTES = 16 << 20
 _MAX_CONNECTIONS = 64
-_NEWS_PERIOD_S = 0.05
+_POLL_PERIOD_S = 0.05
 
 
-async def _arguments(request: Request) -> dict[str, Any]:
+async def _read_arguments(request: Request) -> dict[str, Any]:
+    """Read a request's body as a JSON object. Raises `InputError` if it is too large or anything else."""
     body = bytearray()
     async for chunk in request.stream():
         body += chunk
-        if len(body) > _LARGEST_REQUEST_BYTES:
+        if len(body) > _MAX_REQUEST_BYTES:
             raise InputError("The request is too large.")
     try:
         arguments = json.loads(body)
@@ -51,21 +52,27 @@ def serve(
     runs: "queue.SimpleQueue[dict[str, Any]]",
     activity: ClientActivity,
 ) -> None:
+    """Serve the page's files, and its actions as POST /api/NAME, until the process ends.
+
+    `runs` brings each run to show. A failed action is answered with `error`, and with status 400 for a mistake in
+    the request or 409 otherwise.
+    """
     link = Link(runs, activity)
     actions = Actions(link, folder)
 
     async def act(request: Request) -> Response:
         name = request.path_params["name"]
         try:
-            arguments = await _arguments(request)
+            arguments = await _read_arguments(request)
             if name == "news":
-                activity.note()
-                await asyncio.sleep(_NEWS_PERIOD_S)
+                activity.note_poll()
+                await asyncio.sleep(_POLL_PERIOD_S)  # paces the page, which polls again at once
                 reply = actions.execute(name, arguments)
             else:
                 reply = await run_in_threadpool(actions.execute, name, arguments)
         except (EdgehsiError, OSError, ClientDisconnect) as error:
-            return JSONResponse({"error": str(error)}, 400 if isinstance(error, InputError) else 409)
+            status_code = 400 if isinstance(error, InputError) else 409
+            return JSONResponse({"error": str(error)}, status_code)
         return Response(json.dumps(reply, allow_nan=False), media_type="application/json")
 
     logging.getLogger("edgehsi").addHandler(logging.NullHandler())  # the run has given the same notes
@@ -73,6 +80,7 @@ def serve(
     page = StaticFiles(directory=Path(__file__).with_name("page"), html=True)
     routes = [Route("/api/{name}", act, methods=["POST"]), Mount("/", page)]
     app = Starlette(routes=routes, middleware=[Middleware(Guard, token=token)])
+
     config = uvicorn.Config(
         app, log_level="error", lifespan="off", ws="none", proxy_headers=False, limit_concurrency=_MAX_CONNECTIONS
     )

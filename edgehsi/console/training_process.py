@@ -1,11 +1,15 @@
-"""The training process. It takes its order on stdin, reports in JSON lines, and ends when its stdin does."""
+"""The training process. It reads one request on stdin, reports in JSON lines, and ends when its stdin does.
 
-import json
+The request has `scenes`, `recipe`, `rate_hz` and `output`. A report has `progress` (0 to 1) and `doing`, or a
+`note`. The last has `result` or `error`.
+"""
+
 import logging
 import math
 import os
 import sys
 import threading
+from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -13,13 +17,14 @@ from typing import Any
 import numpy as np
 
 from edgehsi.api.labelled_cube import labelled_cube
-from edgehsi.console.child import answer, step_back
+from edgehsi.console.child import answer, become_background_process, read_first_message
 from edgehsi.console.encoding import packed
 from edgehsi.console.workspace import labels_path, references_of
 from edgehsi.core.cube import Cube
 from edgehsi.core.errors import EdgehsiError, InputError
 from edgehsi.engine.engine import Engine
 from edgehsi.formats.opening import open_cube
+from edgehsi.model.dataset import Dataset
 from edgehsi.model.fitting import default_recipe
 from edgehsi.model.gathering import gather
 from edgehsi.model.model import Model
@@ -32,54 +37,84 @@ _LISTED_TRIALS = 5
 _SHARE_OF_PERIOD = 0.7  # the rest is for the sinks
 
 
-class _Notes(logging.Handler):
+class _NoteHandler(logging.Handler):
+    """Sends each log record to the parent as a note for the page."""
+
     def emit(self, record: logging.LogRecord) -> None:
         answer(note=record.getMessage())
 
 
 def _preview(model: Model, cube: Cube) -> str:
+    """Classify a scene as the station would, and return its labels packed as uint16."""
     references = references_of(cube)
     engine = Engine(model, references.samples, references.dark, references.white, saturation=references.saturation)
-    results = [*filter(None, map(engine.process, cube)), *engine.flush()]
+    results = []
+    for line in cube:
+        if result := engine.process(line):  # a spatial step holds the first lines back
+            results.append(result)
+    results += engine.flush()
     return packed(np.stack([result.labels for result in results]).astype("<u2"))
 
 
+def _read_painted_pixels(cubes: list[Cube], paths: list[Path]) -> Dataset:
+    """Gather the painted pixels of the scenes. The first scene must have some, and all together two classes."""
+    first, *others = [labelled_cube(cube, labels_path(path)) for cube, path in zip(cubes, paths, strict=True)]
+    if not first.labels.labels.any():
+        raise InputError("Nothing is painted on this image. Paint at least two classes.")
+    painted_others = [scene for scene in others if scene.labels.labels.any()]
+    data = gather([first, *painted_others])
+    if len(data.classes) < 2:
+        raise InputError("Only one class is painted. Paint another, such as the belt.")
+    return data
+
+
+def _report_trials(expected: int) -> Callable[[Trial], None]:
+    """Make the callback that moves the progress from 0.15 to 0.75 over the `expected` number of trials."""
+    tried = 0
+
+    def report(trial: Trial) -> None:
+        nonlocal tried
+        tried += 1
+        share = min(tried / expected, 1)
+        answer(progress=0.15 + 0.6 * share, doing=f"Tried {trial.recipe}")
+
+    return report
+
+
 def train(paths: list[Path], recipe: str, rate_hz: float | None, output: Path) -> dict[str, Any]:
-    """The first scene is the one to preview."""
+    """Train on the painted scenes, save the model, and return the best trials and a preview of the first scene.
+
+    `recipe` may have alternatives, be empty for the default, or be "auto". Only `auto` heeds `rate_hz`: it keeps
+    to recipes that are fast enough for it, and uses no spatial step.
+    """
     is_auto = recipe.strip().lower() == "auto"
     recipes = expand_alternatives(recipe) if recipe.strip() and not is_auto else []
     answer(progress=0.05, doing="Reading the painted pixels")
     cubes = [open_cube(path) for path in paths]
-    first, *others = (labelled_cube(cube, labels_path(path)) for cube, path in zip(cubes, paths, strict=True))
-    if not first.labels.labels.any():
-        raise InputError("Nothing is painted on this image. Paint at least two classes.")
-    data = gather([first, *(scene for scene in others if scene.labels.labels.any())])
-    if len(data.classes) < 2:
-        raise InputError("Only one class is painted. Paint another, such as the belt.")
+    data = _read_painted_pixels(cubes, paths)
     recipes = recipes or [default_recipe(data)]
-    tried = list[str]()
-
-    def announce(trial: Trial) -> None:
-        tried.append(trial.recipe)
-        share = min(len(tried) / (_USUAL_AUTO_TRIALS if is_auto else len(recipes)), 1)
-        answer(progress=0.15 + 0.6 * share, doing=f"Tried {trial.recipe}")
 
     answer(progress=0.15, doing="Validating")
-    trials = Trials(data, first.cube.shape[2], announce)
+    expected_trials = _USUAL_AUTO_TRIALS if is_auto else len(recipes)
+    trials = Trials(data, cubes[0].shape[2], _report_trials(expected_trials))
     if is_auto:
-        limits = Limits(_SHARE_OF_PERIOD * 1000 / rate_hz if rate_hz else math.inf, max_delay_lines=0)
+        budget_ms = _SHARE_OF_PERIOD * 1000 / rate_hz if rate_hz else math.inf
+        limits = Limits(budget_ms, max_delay_lines=0)
         explore(trials, limits)
     else:
         limits = Limits(max_delay_lines=sys.maxsize)
         for trial in trials.run(recipes):
             if trial.problem:
                 answer(note=f"{trial.recipe} was not compared: {trial.problem}")
+
     answer(progress=0.8, doing="Fitting to all painted pixels")
     model, kept = choose(trials, data, limits)
     answer(progress=0.9, doing="Classifying the image")
     preview = _preview(model, cubes[0])
     model.save(output)
-    ranked = [trials.done[kept], *(trial for trial in limits.rank(trials.done.values()) if trial.recipe != kept)]
+
+    others = [trial for trial in limits.rank(trials.done.values()) if trial.recipe != kept]
+    ranked = [trials.done[kept], *others]
     return {
         "validation": trials.folds.method,
         "trials": [
@@ -92,20 +127,22 @@ def train(paths: list[Path], recipe: str, rate_hz: float | None, output: Path) -
 
 
 def _end_with_parent() -> None:
+    """Wait for stdin to close, as it does when the parent ends, and then end this process at once."""
     os.read(sys.stdin.fileno(), 1)
     os._exit(1)
 
 
 def main() -> None:
-    step_back()
+    """Carry out the one request on stdin, at low priority."""
+    become_background_process()
     if sys.platform == "linux":  # the search fits several recipes at once, which must not fill every core
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
-    order = json.loads(sys.stdin.readline() or sys.exit())
+    request = read_first_message()
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    logging.getLogger("edgehsi").addHandler(_Notes(logging.WARNING))
+    logging.getLogger("edgehsi").addHandler(_NoteHandler(logging.WARNING))
     try:
-        paths = [Path(path) for path in order["scenes"]]
-        answer(result=train(paths, order["recipe"], order["rate_hz"], Path(order["output"])))
+        paths = [Path(path) for path in request["scenes"]]
+        answer(result=train(paths, request["recipe"], request["rate_hz"], Path(request["output"])))
     except (EdgehsiError, OSError) as error:
         answer(error=str(error))
 

@@ -1,4 +1,4 @@
-// Asking for news without end, through lost connections and restarts.
+// Polling without end, through lost connections and restarts.
 /** @import {PollReply, Setup} from "./types.js" */
 import { ask, Locked } from "./api.js";
 import { dialog, element, input, say } from "./dom.js";
@@ -19,18 +19,18 @@ function askForToken() {
   });
 }
 
-/** @param {(news: PollReply, setup: ?Setup) => void} onNews @param {() => void} onLost */
-export async function follow(onNews, onLost) {
+/** @param {(poll: PollReply, setup: ?Setup) => void} onPoll @param {() => void} onLost */
+export async function follow(onPoll, onLost) {
   let [after, version] = [0, ""];
   /** @type {?Setup} */
   let setup = null;
   for (;;) {
     /** @type {PollReply} */
-    let news;
+    let poll;
     try {
-      news = await ask("news", { after }, TIMEOUT_MS);
-      const current = `${news.meta?.run} ${news.setup_version}`;
-      if (news.meta && current !== version) [setup, version] = [await ask("setup", {}, TIMEOUT_MS), current];
+      poll = await ask("news", { after }, TIMEOUT_MS);
+      const current = `${poll.meta?.run} ${poll.setup_version}`;
+      if (poll.meta && current !== version) [setup, version] = [await ask("setup", {}, TIMEOUT_MS), current];
     } catch (error) {
       after = 0;
       if (error instanceof Locked) await askForToken();
@@ -38,9 +38,9 @@ export async function follow(onNews, onLost) {
       await new Promise((resolve) => setTimeout(resolve, RETRY_MS));
       continue;
     }
-    after = news.batches.at(-1)?.id ?? after;
+    after = poll.batches.at(-1)?.id ?? after;
     try {
-      onNews(news, news.meta && setup);
+      onPoll(poll, poll.meta && setup);
     } catch (error) {
       reportError(error); // one bad drawing must not freeze the page on a picture that looks live
     }

@@ -49,7 +49,7 @@ function showTiles(meta, status, saturated, setup) {
   else tile("calibration", "None", "take it in Set-up", true);
 }
 
-/** @param {PollReply} news @param {?Setup} setup */
+/** @param {PollReply} poll @param {?Setup} setup */
 export function showHealth({ meta, status, end, status_age_s, line_age_s, saturated_share }, setup) {
   lastEnd = end;
   if (end) return showLost();

@@ -59,24 +59,24 @@ async function probe(point) {
   drawSpectrum();
 }
 
-/** @param {PollReply} news @param {?Setup} latest */
-export function showLive(news, latest) {
-  if (!news.meta) return;
-  if (news.meta.run !== run) {
-    [run, waterfall, spectrum] = [news.meta.run, null, null];
+/** @param {PollReply} poll @param {?Setup} latest */
+export function showLive(poll, latest) {
+  if (!poll.meta) return;
+  if (poll.meta.run !== run) {
+    [run, waterfall, spectrum] = [poll.meta.run, null, null];
     pause(false);
   }
-  if (news.status) showLegend(news.meta, news.status);
-  showValves(news, latest);
+  if (poll.status) showLegend(poll.meta, poll.status);
+  showValves(poll, latest);
   if (isPaused) return;
-  classes = news.meta.classes;
+  classes = poll.meta.classes;
   if (latest !== setup) {
     setup = latest;
     drawSpectrum();
   }
-  for (const batch of news.batches) (waterfall ??= new Waterfall(surface, news.meta.width, batch)).add(batch);
+  for (const batch of poll.batches) (waterfall ??= new Waterfall(surface, poll.meta.width, batch)).add(batch);
   element("waterfall-empty").hidden = Boolean(waterfall);
-  if (news.batches.length && !document.hidden) drawBelt();
+  if (poll.batches.length && !document.hidden) drawBelt();
 }
 
 element("pause").onclick = () => pause(!isPaused);

@@ -1,4 +1,4 @@
-// Chooses the view, and hands the news to each part of the page.
+// Chooses the view, and hands each poll's reply to each part of the page.
 import { follow } from "./connection.js";
 import { element } from "./dom.js";
 import { showHealth, showLost } from "./health.js";
@@ -22,13 +22,13 @@ function showView() {
 
 addEventListener("hashchange", showView);
 showView();
-follow((news, setup) => {
-  showHealth(news, setup);
-  if (news.meta && isPoint !== (news.meta.width === 1)) {
+follow((poll, setup) => {
+  showHealth(poll, setup);
+  if (poll.meta && isPoint !== (poll.meta.width === 1)) {
     isPoint = !isPoint;
     showView();
   }
-  (isPoint ? showPoint : showLive)(news, setup);
-  showSetup(news, setup);
-  showTeach(news, setup);
+  (isPoint ? showPoint : showLive)(poll, setup);
+  showSetup(poll, setup);
+  showTeach(poll, setup);
 }, showLost);

@@ -7,7 +7,7 @@ import { meanCurves, plot, quantityOf } from "./plot.js";
 /** @type {?Reading} */
 let shown = null;
 
-/** @param {PollReply} news @param {?Setup} setup */
+/** @param {PollReply} poll @param {?Setup} setup */
 export function showPoint({ reading, meta }, setup) {
   shown = reading;
   if (!reading || !meta || !setup) return;

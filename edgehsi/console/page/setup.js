@@ -48,7 +48,7 @@ function showFrame(frame, setup) {
   setText("focus-text", `Show a still, sharp edge, and turn the lens until this is least.${best}`);
 }
 
-/** @param {PollReply} news @param {?Setup} setup */
+/** @param {PollReply} poll @param {?Setup} setup */
 export async function showSetup({ status }, setup) {
   if (status && status.exposure_us !== exposureUs) {
     exposureUs = status.exposure_us;

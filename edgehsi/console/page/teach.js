@@ -50,7 +50,8 @@ async function save(painting) {
 /** @param {Point} at */
 function probed({ x, y }) {
   attempt("scene-message", async () => {
-    const found = await ask("spectrum", { scene: labelCanvas.painting?.name, line: Math.max(y, 0), sample: Math.max(x, 0) });
+    const scene = labelCanvas.painting?.name;
+    const found = await ask("spectrum", { scene, line: Math.max(y, 0), sample: Math.max(x, 0) });
     element("probe-card").hidden = false;
     plot(canvas("probe-plot"), [...meanCurves(setup, liveClasses), found], found.unit, `Line ${y}, sample ${x}`);
   });
@@ -86,15 +87,15 @@ function undo() {
   changed();
 }
 
-/** @param {PollReply} news @param {?Setup} latest */
-export function showTeach(news, latest) {
-  [liveClasses, setup] = [news.meta?.classes ?? [], latest];
+/** @param {PollReply} poll @param {?Setup} latest */
+export function showTeach(poll, latest) {
+  [liveClasses, setup] = [poll.meta?.classes ?? [], latest];
   if (element("view-teach").hidden) return;
-  if (!hasBegun && news.meta) {
+  if (!hasBegun && poll.meta) {
     hasBegun = true;
     attempt("scene-message", open);
   }
-  showTraining(news, latest, labelCanvas);
+  showTraining(poll, latest, labelCanvas);
 }
 
 wireTraining(labelCanvas);
@@ -124,7 +125,8 @@ onAction("add-class", "class-message", () => {
 element("close-recordings").onclick = () => dialog("recording-dialog").close();
 element("scenes").onchange = async () => {
   await attempt("scene-message", () => open(select("scenes").value));
-  select("scenes").value = labelCanvas.painting?.name ?? ""; // one that failed to open must not seem to be shown
+  // An image that failed to open must not seem to be on the canvas.
+  select("scenes").value = labelCanvas.painting?.name ?? "";
 };
 element("tools").onchange = () => {
   if (!input("probe").checked) element("probe-card").hidden = true;

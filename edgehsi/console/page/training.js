@@ -40,7 +40,7 @@ async function showResult(job, rateHz, labelCanvas) {
   labelCanvas.draw();
 }
 
-/** @param {PollReply} news @param {?Setup} setup @param {LabelCanvas} labelCanvas */
+/** @param {PollReply} poll @param {?Setup} setup @param {LabelCanvas} labelCanvas */
 export function showTraining({ job, meta }, setup, labelCanvas) {
   const models = setup?.models ?? [];
   setText("in-use", `In use: ${fileName(models.at(-1) ?? (meta?.recipe ? "the recording's model" : "no model"))}`);

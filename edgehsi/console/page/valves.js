@@ -10,7 +10,7 @@ const MAX_PULSES = 5000;
 /** @type {number[][]} Each is a lane, a start and a length in ms. */
 let pulses = [];
 
-/** @param {PollReply} news @param {?Setup} setup */
+/** @param {PollReply} poll @param {?Setup} setup */
 export function showValves({ batches, now_ms, meta, status }, setup) {
   element("valve-row").hidden = !setup?.valves;
   if (!setup?.valves || !meta) return;
