@@ -1,4 +1,4 @@
-"""`edgehsi batch`"""
+"""`edgehsi batch`: classifying many scenes in parallel."""
 
 from functools import partial
 from pathlib import Path
@@ -35,13 +35,20 @@ def batch(
 
     jobs = plan_jobs(sources, model, output, references, read_options, piece_lines)
     with open_cluster(scheduler, workers) as cluster, progress_bar() as progress:
-        scenes = run_jobs(jobs, cluster, partial(progress.advance, progress.add_task("Classifying", total=len(jobs))))
+        task = progress.add_task("Classifying", total=len(jobs))
+        scenes = run_jobs(jobs, cluster, partial(progress.advance, task))
+
     if as_json:
         print_json({"scenes": scenes})
     else:
         rows = [(each["source"], each["status"], each.get("map", ""), each.get("lines", "")) for each in scenes]
         print_table(("scene", "status", "map", "lines"), rows, left=3)
-    if failures := [each["status"] for each in scenes if "error" in each]:
-        raise (EdgehsiError if "failed" in failures else InputError)(
-            f"{len(failures)} of {len(scenes)} scenes have no new map. Mend them, and run the same command again."
+
+    failures = [scene["status"] for scene in scenes if "error" in scene]
+    if failures:
+        message = (
+            f"{len(failures)} of {len(scenes)} scenes have no new map. Repair them, and run the same command again."
         )
+        if "failed" in failures:
+            raise EdgehsiError(message)
+        raise InputError(message)

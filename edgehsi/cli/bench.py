@@ -1,4 +1,4 @@
-"""`edgehsi bench`"""
+"""`edgehsi bench`: timing the engine on this machine."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from edgehsi.cli.flags import Json
-from edgehsi.reports.terminal import print_json, print_table, progress_bar, say
+from edgehsi.reports.terminal import busy_bar, print_json, print_table, say
 
 if TYPE_CHECKING:
     from edgehsi.core.arrays import Array
@@ -15,7 +15,6 @@ if TYPE_CHECKING:
 
 SAM_RECIPE = "savgol(11, 2, deriv=1) | sam"
 SVM_RECIPE = "savgol(11, 2) | pca(16, whiten=true) | svm(C=30, gamma=0.03)"
-_PIXELS_A_CLASS = 120
 
 
 def bench(
@@ -33,49 +32,39 @@ def bench(
     from edgehsi.engine.timing import Workload, time_lines
 
     results = []
-    with progress_bar() as progress:
-        progress.add_task("Timing", total=None)
-        for each, spectra in _subjects(model):
-            median, p99 = np.percentile(time_lines(each, Workload.of(spectra, samples), seconds, threads), (50, 99))
+    with busy_bar("Timing"):
+        for timed, spectra in _models_to_time(model):
+            times_ms = time_lines(timed, Workload.of(spectra, samples), seconds, threads)
+            median, p99 = np.percentile(times_ms, (50, 99))
             results.append(
                 {
-                    "recipe": each.recipe,
-                    "bands": each.bands.count,
+                    "recipe": timed.recipe,
+                    "bands": timed.bands.count,
                     "p50_ms": median,
                     "p99_ms": p99,
                     "lines_per_s": 1e3 / median,
                 }
             )
+
     if as_json:
         print_json({"samples": samples, "threads": threads, "simulated": True, "results": results})
         return
-    print_table(
-        ("recipe", "bands", "median, ms", "p99, ms", "lines/s"),
-        (
-            (row["recipe"], row["bands"], f"{row['p50_ms']:.3f}", f"{row['p99_ms']:.3f}", f"{row['lines_per_s']:,.0f}")
-            for row in results
-        ),
-    )
-    say(f"\nSimulated lines of {samples} samples, on {threads} thread{'s' * (threads > 1)}.")
+    rows = [
+        (row["recipe"], row["bands"], f"{row['p50_ms']:.3f}", f"{row['p99_ms']:.3f}", f"{row['lines_per_s']:,.0f}")
+        for row in results
+    ]
+    print_table(("recipe", "bands", "median, ms", "p99, ms", "lines/s"), rows)
+    noun = "threads" if threads > 1 else "thread"
+    say(f"\nSimulated lines of {samples} samples, on {threads} {noun}.")
 
 
-def _subjects(path: Path | None) -> Iterator[tuple["Model", "Array"]]:
-    """Each model, with spectra like those that it will meet."""
-    import edgehsi
-    from edgehsi.steps.sampling import fair_sample
-    from edgehsi_sim.conveyor import Conveyor
-    from edgehsi_sim.sensor import Sensor
+def _models_to_time(path: Path | None) -> Iterator[tuple["Model", "Array"]]:
+    """Yield the model at `path`, or else the built-in ones, each with spectra like those that it will meet."""
+    from edgehsi.model.model import load_model
+    from edgehsi_sim.bench_models import train_bench_models
 
-    if path is not None:
-        model = edgehsi.load_model(path)
+    if path is None:
+        yield from train_bench_models((SAM_RECIPE, SVM_RECIPE))
+    else:
+        model = load_model(path)
         yield model, model.training.means
-        return
-    belt = Conveyor(samples=256)
-    sensor = Sensor(224, 256, dead_share=0, hot_share=0)
-    reflectance, truth = belt.render(0, 400)
-    dark, white = sensor.references()
-    spectra = ((sensor.expose(reflectance[::4]) - dark) / (white - dark)).transpose(0, 2, 1).reshape(-1, 224)
-    labels = truth[::4].ravel()
-    chosen = fair_sample(labels.astype(int), _PIXELS_A_CLASS * len(belt.classes))
-    for recipe in (SAM_RECIPE, SVM_RECIPE):
-        yield edgehsi.train(spectra[chosen], labels[chosen], recipe, belt.bands.wavelengths_nm), spectra[chosen]

@@ -1,4 +1,4 @@
-"""`edgehsi calibrate`"""
+"""`edgehsi calibrate`: leading the user through a dark and a white reference."""
 
 import sys
 from pathlib import Path
@@ -8,7 +8,8 @@ import typer
 
 from edgehsi.cli.flags import Json, Saturation
 from edgehsi.core.errors import InputError
-from edgehsi.reports.terminal import print_facts, print_json, progress_bar, say
+from edgehsi.reports.reference_verdict import print_verdict
+from edgehsi.reports.terminal import busy_bar, print_json, say
 
 if TYPE_CHECKING:
     from edgehsi.runtime.control.commands import Commands
@@ -32,30 +33,21 @@ def calibrate(
     as_json: Json = False,
 ) -> None:
     """Take dark and white references from an instrument, judge them, and save them with the exposure."""
-    from concurrent.futures import ThreadPoolExecutor
-
+    from edgehsi.api.calibration_run import open_calibration_run
     from edgehsi.core.atomic import PendingFile
-    from edgehsi.engine.reference_choice import CalibrationSettings
-    from edgehsi.runtime.session import open_session
-    from edgehsi.runtime.station import Station, load_station
+    from edgehsi.runtime.station import load_station
 
     station, folder = load_station(source, {})
-    if (output := output or station.calibration.file) is None:
+    output = output or station.calibration.file
+    if output is None:
         raise InputError("Name the file to write, with -o FILE.ehsc.")
     if "://" not in station.source.url:
         raise InputError(f"{source}: expected an instrument's URL. References that are files go to --dark and --white.")
-    PendingFile(output).discard()
-    bare = Station(
-        source=station.source.model_copy(update={"lines": None}),
-        calibration=CalibrationSettings(saturation=saturation or station.calibration.saturation),
-    )
-    with open_session(bare, folder, needs_model=False) as session, ThreadPoolExecutor(1) as pool:
-        running = pool.submit(session.run)  # lines keep flowing while the user is asked, so none is stale
-        try:
-            verdict = _take_both(session.commands, lines, output, not yes, force)
-        finally:
-            session.runner.stop()
-            running.result()
+    PendingFile(output).discard()  # an output that cannot be written fails before the user does any work
+
+    with open_calibration_run(station, folder, saturation) as commands:
+        verdict = _take_references(commands, lines, output, ask=not yes, force=force)
+
     if as_json:
         print_json({**verdict, "path": str(output) if verdict["applied"] else None})
     else:
@@ -65,39 +57,27 @@ def calibrate(
     say(f"Saved {output}. Give it to `edgehsi run` with --calibration.", stderr=as_json)
 
 
-def _take_both(commands: "Commands", lines: int | None, output: Path, ask: bool, force: bool) -> "Report":
+def _take_references(commands: "Commands", lines: int | None, output: Path, ask: bool, force: bool) -> "Report":
+    """Take the dark reference and then the white, and return the verdict on the pair."""
     from edgehsi.runtime.control.commands import TakeReference
 
     commands.forget_references()
-    if not commands.set_shutter(closed=False):
+    has_shutter = commands.set_shutter(closed=False)
+    if not has_shutter:
         if not ask:
             raise InputError("This instrument has no shutter, so someone must cover it. Leave out --yes.")
         _ask("Cover the lens or switch off the light", "Run it in a terminal.")
-    with progress_bar() as progress:
-        progress.add_task("Taking the dark reference", total=None)
+    with busy_bar("Taking the dark reference"):
         commands.take_reference(TakeReference(kind="dark", lines=lines))
+
     if ask:
         _ask("Place the white tile under the light", "With the white tile in place and a shutter, give --yes.")
-    with progress_bar() as progress:
-        progress.add_task("Taking the white reference", total=None)
+    with busy_bar("Taking the white reference"):
         return commands.take_reference(TakeReference(kind="white", lines=lines, save=output, force=force))
 
 
-def _ask(action: str, without_asking: str) -> None:
+def _ask(action: str, advice: str) -> None:
+    """Ask the user to do something, and wait for Enter. If stdin has ended, raise an error with `advice`."""
     say(f"{action}, then press Enter.", stderr=True, style="bold")
     if not sys.stdin.readline():
-        raise InputError(f"There is nobody to ask. {without_asking}")
-
-
-def print_verdict(verdict: "Report") -> None:
-    signal = verdict["signal_share"]
-    print_facts(
-        {
-            "signal": "unknown without --saturation" if signal is None else f"{signal:.0%} of the detector's range",
-            "saturated": f"{verdict['saturated_share']:.2%} of the elements",
-            "dead elements": f"{verdict['dead_elements']:,}",
-            "exposure": f"{verdict['exposure_us']:g} us" if verdict["exposure_us"] else "unknown",
-        }
-    )
-    for note in verdict["advice"] + verdict["problems"] * verdict["applied"]:
-        say(f"warning: {note}", stderr=True, style="yellow")
+        raise InputError(f"There is nobody to ask. {advice}")

@@ -1,4 +1,4 @@
-"""`edgehsi control`"""
+"""`edgehsi control`: the commands that ask or change a running station."""
 
 from collections.abc import Callable, Mapping
 from enum import StrEnum
@@ -9,14 +9,17 @@ import typer
 
 from edgehsi.cli.flags import Json, Keys
 from edgehsi.core.errors import InputError
-from edgehsi.reports.terminal import print_facts, print_json, say
+from edgehsi.reports.reference_verdict import print_verdict
+from edgehsi.reports.terminal import print_facts, print_json, say, warn
 
 app = typer.Typer(no_args_is_help=True)
 
 Reply = Mapping[str, Any]
 
 
-class Kind(StrEnum):
+class ReferenceKind(StrEnum):
+    """Which of the two references to take."""
+
     DARK = "dark"
     WHITE = "white"
 
@@ -31,27 +34,38 @@ def control(
     context.obj = endpoint, keys
 
 
+def _find_station(context: typer.Context) -> tuple[str, Path | None]:
+    """Return the control endpoint and the folder of keys, reading them from a station's file if that was named."""
+    endpoint, keys = context.obj
+    if not endpoint.lower().endswith(".toml"):
+        return endpoint, keys
+
+    from edgehsi.runtime.station import load_station
+    from edgehsi.transport.endpoints import from_this_machine
+
+    station, _ = load_station(endpoint, {})
+    if station.control.endpoint is None:
+        raise InputError(f"{endpoint}: this station takes no commands. Give it a [control] endpoint.")
+    return from_this_machine(station.control.endpoint), keys or station.keys
+
+
 def _send(
     context: typer.Context, as_json: bool, show: Callable[[Reply], None], command: str, **arguments: Any
 ) -> Reply:
+    """Send a command, print the reply as JSON or with `show`, warn of its alarms, and return it."""
     from edgehsi.transport.control_client import send_command
 
-    endpoint, keys = context.obj
-    if endpoint.lower().endswith(".toml"):
-        from edgehsi.runtime.station import load_station
-        from edgehsi.transport.endpoints import from_this_machine
-
-        station, _ = load_station(endpoint, {})
-        if station.control.endpoint is None:
-            raise InputError(f"{endpoint}: this station takes no commands. Give it a [control] endpoint.")
-        endpoint = from_this_machine(station.control.endpoint)
-        keys = keys or station.keys
+    endpoint, keys = _find_station(context)
     # The station has a working directory of its own.
     arguments = {key: str(value.absolute()) if isinstance(value, Path) else value for key, value in arguments.items()}
     reply = send_command(endpoint, command, keys=keys, **arguments)
-    (print_json if as_json else show)(reply)
+
+    if as_json:
+        print_json(reply)
+    else:
+        show(reply)
     for alarm in reply.get("alarms", ()):
-        say(f"warning: {alarm}", stderr=True, style="yellow")
+        warn(alarm)
     return reply
 
 
@@ -60,12 +74,10 @@ def status(context: typer.Context, as_json: Json = False) -> None:
     """Show the state, rate, latency and losses."""
     from edgehsi.reports.run_display import run_facts
 
-    _send(
-        context,
-        as_json,
-        lambda reply: print_facts({"state": reply["state"], "recipe": reply["recipe"], **run_facts(reply)}),
-        "status",
-    )
+    def show(reply: Reply) -> None:
+        print_facts({"state": reply["state"], "recipe": reply["recipe"], **run_facts(reply)})
+
+    _send(context, as_json, show, "status")
 
 
 @app.command()
@@ -73,21 +85,20 @@ def model(
     context: typer.Context, path: Annotated[Path, typer.Argument(metavar="MODEL")], as_json: Json = False
 ) -> None:
     """Swap the model, between two lines."""
-    told = "{recipe} runs from line {first_line}. The next start loads the model that the station names, as before."
-    _send(context, as_json, lambda reply: say(told.format_map(reply)), "model", path=path)
+    text = "{recipe} runs from line {first_line}. The next start loads the model that the station names, as before."
+    _send(context, as_json, lambda reply: say(text.format_map(reply)), "model", path=path)
 
 
 @app.command()
 def reference(
     context: typer.Context,
-    kind: Kind,
+    kind: ReferenceKind,
     lines: Annotated[int | None, typer.Option(min=1, metavar="N", help="How many lines to average.")] = None,
     save: Annotated[Path | None, typer.Option(metavar="FILE.ehsc", help="Also save the new pair.")] = None,
     force: Annotated[bool, typer.Option("--force", help="Use it even if it is judged unfit.")] = False,
     as_json: Json = False,
 ) -> None:
     """Take a new dark or white reference. Lines are masked meanwhile."""
-    from edgehsi.cli.calibrate import print_verdict
 
     def show(reply: Reply) -> None:
         if "next" in reply:
@@ -105,13 +116,11 @@ def reference(
 @app.command()
 def exposure(context: typer.Context, microseconds: float, as_json: Json = False) -> None:
     """Set the exposure. Take new references afterwards."""
-    _send(
-        context,
-        as_json,
-        lambda reply: say(f"The exposure is {reply['exposure_us']} us."),
-        "exposure",
-        exposure_us=microseconds,
-    )
+
+    def show(reply: Reply) -> None:
+        say(f"The exposure is {reply['exposure_us']} us.")
+
+    _send(context, as_json, show, "exposure", exposure_us=microseconds)
 
 
 @app.command()
@@ -125,12 +134,12 @@ def record(
 @app.command()
 def stop_recording(context: typer.Context, as_json: Json = False) -> None:
     """Stop recording."""
-    _send(
-        context,
-        as_json,
-        lambda reply: say("Recorded {lines:,} lines in {folder}.".format_map(reply["recording"])),
-        "stop-recording",
-    )
+
+    def show(reply: Reply) -> None:
+        recording = reply["recording"]
+        say(f"Recorded {recording['lines']:,} lines in {recording['folder']}.")
+
+    _send(context, as_json, show, "stop-recording")
 
 
 @app.command()

@@ -1,4 +1,4 @@
-"""`edgehsi demo`"""
+"""`edgehsi demo`: training, streaming and sorting, without an instrument."""
 
 import sys
 from contextlib import ExitStack
@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 
 class SceneName(StrEnum):
+    """The scenes that the demonstration can stream."""
+
     CONVEYOR = "conveyor"
     INDIAN_PINES = "indian-pines"
 
@@ -52,6 +54,7 @@ def demo(
     if watch and no_console:
         raise InputError("--watch needs the web page, but --no-console serves none. Leave one out.")
     refuse_overwriting([png], [spectra])
+
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="edgehsi-demo-")))
         with atomic_write(png) as picture:
@@ -62,10 +65,12 @@ def demo(
                 prepared = indian_pines(folder, lines)
             report, labels, outcome = stream(prepared, folder, console)
             draw(prepared, labels, outcome).save(picture, "PNG")
+
         if as_json:
             print_json({**report, "png": str(png)})
         else:
             _print_report(prepared, report, png)
+
         if console is None or report["reason"] != "finished":
             return
         if watch or (sys.stdout.isatty() and console.is_watched()):
@@ -81,18 +86,19 @@ def _print_report(prepared: "DemoScene", report: dict[str, Any], png: Path) -> N
 
     accuracy = report["accuracy"]
     subscriber = report["subscriber"]
+    facts: dict[str, object] = {
+        "recipe": prepared.model.recipe,
+        **run_facts(report),
+        "subscriber": f"{subscriber['lines']:,} lines; {latency_as_text(subscriber['latency_ms'])}",
+        "engine alone": f"{report['engine_lines_per_s']:,.0f} lines a second, on one core",
+        "accuracy": "no test pixel was streamed" if accuracy is None else f"{accuracy:.1%} of the pixels",
+    }
+    if "sort" in report:
+        facts["sort"] = _sort_as_text(report["sort"])
+    facts["picture"] = png
+
     say(prepared.description + "\n", style="bold")
-    print_facts(
-        {
-            "recipe": prepared.model.recipe,
-            **run_facts(report),
-            "subscriber": f"{subscriber['lines']:,} lines; {latency_as_text(subscriber['latency_ms'])}",
-            "engine alone": f"{report['engine_lines_per_s']:,.0f} lines a second, on one core",
-            "accuracy": "no test pixel was streamed" if accuracy is None else f"{accuracy:.1%} of the pixels",
-            **({"sort": _sort_as_text(report["sort"])} if "sort" in report else {}),
-            "picture": png,
-        }
-    )
+    print_facts(facts)
 
 
 def _sort_as_text(sort: dict[str, Any]) -> str:

@@ -1,4 +1,4 @@
-"""`edgehsi devices`"""
+"""`edgehsi devices`: listing the instruments that the drivers can find."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from edgehsi.cli.flags import Json
+from edgehsi.core.errors import InputError
 from edgehsi.reports.terminal import print_json, say
 
 
@@ -15,12 +16,12 @@ def devices(
     as_json: Json = False,
 ) -> None:
     """List the cameras and serial ports, each with a URL for `edgehsi run`."""
-    from edgehsi.core.errors import InputError
     from edgehsi.runtime.drivers import find_devices
 
     if cti is not None and not cti.is_file():
         raise InputError(f"{cti}: expected a GenTL producer, but there is no such file. Check the path.")
     found, notes = find_devices({} if cti is None else {"cti": str(cti)})
+
     for note in notes:
         say(note, stderr=True, style="dim")
     if as_json:

@@ -1,4 +1,4 @@
-"""`edgehsi doctor`"""
+"""`edgehsi doctor`: checking a machine, and a station's files, before a run."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -8,7 +8,7 @@ import typer
 
 from edgehsi.cli.flags import Json
 from edgehsi.core.errors import EdgehsiError, InputError
-from edgehsi.reports.terminal import print_json, progress_bar, say
+from edgehsi.reports.terminal import busy_bar, print_json, say
 
 _STYLES = {"ok": "green", "note": "dim", "warning": "yellow", "problem": "red"}
 
@@ -27,23 +27,26 @@ def doctor(
     from edgehsi.reports import machine_checks as checks
     from edgehsi.reports.station_checks import StationFacts, read_station
 
-    found = read_station(station) if station else StationFacts()
+    facts = read_station(station) if station else StationFacts()
     if model:
-        found.model = load_model(model)
-        found.model_path = model
-    rate = rate or found.rate_hz
+        facts.model = load_model(model)
+        facts.model_path = model
+    rate = rate or facts.rate_hz
     if rate and not model and not station:
         raise InputError("--rate is checked against a model. Give --model as well.")
-    with progress_bar() as progress:
-        progress.add_task("Checking", total=None)
+
+    with busy_bar("Checking"):
         findings = [*checks.kernel_cache(), *checks.producers(), *checks.serial_ports(), *checks.socket_buffers()]
-        findings += found.findings
-        if found.model and found.model_path:
-            findings += checks.speed(found.model, found.model_path, samples or found.samples, rate, found.threads)
+        findings += facts.findings
+        if facts.model and facts.model_path:
+            findings += checks.speed(facts.model, facts.model_path, samples or facts.samples, rate, facts.threads)
+
     if as_json:
         print_json({"findings": [asdict(finding) for finding in findings]})
     else:
         for finding in findings:
             say(f"{finding.level:<8} {finding.subject}: {finding.text}", style=_STYLES[finding.level])
-    if problems := [finding.subject for finding in findings if finding.level == "problem"]:
+
+    problems = [finding.subject for finding in findings if finding.level == "problem"]
+    if problems:
         raise EdgehsiError(f"There is a problem with: {', '.join(problems)}.")

@@ -1,4 +1,4 @@
-"""`edgehsi evaluate`"""
+"""`edgehsi evaluate`: the accuracy of a class map."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -14,7 +14,7 @@ from edgehsi.reports.terminal import print_facts, print_json, print_table, say
 if TYPE_CHECKING:
     from edgehsi.reports.map_comparison import Comparison
 
-_WIDEST_MATRIX = 20
+_MAX_MATRIX_COLUMNS = 20
 
 
 @with_read_options
@@ -36,46 +36,35 @@ def evaluate(
         from edgehsi.reports.evaluation_page import write_page
 
         write_page(report, comparison, read_options)
-    _show(comparison, as_json)
-    if min_accuracy is not None and (reached := comparison.agreement.oa) < min_accuracy:
-        raise EdgehsiError(f"The overall accuracy is {reached:.4f}, and --min-accuracy is {min_accuracy:g}.")
 
-
-def _show(comparison: "Comparison", as_json: bool) -> None:
-    agreement = comparison.agreement
-    names = comparison.names
     if as_json:
-        print_json(
-            {
-                "oa": agreement.oa,
-                "aa": agreement.aa,
-                "kappa": agreement.kappa,
-                "per_class": {names[label]: share for label, share in agreement.per_class.items()},
-                "confusion": agreement.confusion.tolist(),
-                "labels": agreement.labels.tolist(),
-                "names": [names[label] for label in agreement.labels],
-                "pixels": int(agreement.pixels.sum()),
-                "trained_on_pixels": comparison.trained_on,
-            }
-        )
-        return
-    columns = [str(label) for label in agreement.labels] if len(agreement.labels) <= _WIDEST_MATRIX else []
-    rows = [
-        (
-            f"{label} {names[label]}",
-            f"{agreement.per_class[label]:.1%}",
-            pixels,
-            *(count or "." for count in counts[: len(columns)]),
-        )
-        for label, pixels, counts in zip(agreement.labels, agreement.pixels, agreement.confusion, strict=True)
-        if pixels
-    ]
+        print_json(comparison.as_json())
+    else:
+        _print_comparison(comparison)
+
+    accuracy = comparison.matrix.oa
+    if min_accuracy is not None and accuracy < min_accuracy:
+        raise EdgehsiError(f"The overall accuracy is {accuracy:.4f}, and --min-accuracy is {min_accuracy:g}.")
+
+
+def _print_comparison(comparison: "Comparison") -> None:
+    """Print each true class's accuracy, the confusion matrix unless it is too wide, and the overall figures."""
+    matrix = comparison.matrix
+    columns = []
+    if len(matrix.labels) <= _MAX_MATRIX_COLUMNS:
+        columns = [str(label) for label in matrix.labels]
+
+    rows = []
+    for label, pixels, counts in zip(matrix.labels, matrix.pixels, matrix.confusion, strict=True):
+        if pixels:
+            cells = [count or "." for count in counts[: len(columns)]]
+            rows.append((f"{label} {comparison.names[label]}", f"{matrix.per_class[label]:.1%}", pixels, *cells))
     print_table(("true class", "found", "pixels", *columns), rows)
     say()
     print_facts(
         {
-            "overall accuracy": f"{agreement.oa:.2%}",
-            "average accuracy": f"{agreement.aa:.2%}",
-            "kappa": f"{agreement.kappa:.4f}",
+            "overall accuracy": f"{matrix.oa:.2%}",
+            "average accuracy": f"{matrix.aa:.2%}",
+            "kappa": f"{matrix.kappa:.4f}",
         }
     )

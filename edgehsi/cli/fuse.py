@@ -1,4 +1,4 @@
-"""`edgehsi fuse`"""
+"""`edgehsi fuse`: sharpening a cube with a finer image."""
 
 import math
 from dataclasses import asdict
@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from edgehsi.cli.flags import Json
-from edgehsi.cli.reading import open_scene, with_read_options
+from edgehsi.cli.reading import with_read_options
 from edgehsi.formats.options import ReadOptions
-from edgehsi.reports.terminal import print_json, print_table, progress_bar, say
+from edgehsi.reports.terminal import line_progress, print_json, print_table, say
 
 if TYPE_CHECKING:
     from edgehsi.scene.fusion.measures import Assessment
@@ -30,69 +30,63 @@ def fuse(
     as_json: Json = False,
 ) -> None:
     """Sharpen a cube with a finer image."""
-    from threadpoolctl import threadpool_limits
+    from edgehsi.scene.fusion.pipeline import fuse_files
 
-    from edgehsi.core.atomic import refuse_overwriting
-    from edgehsi.engine.calibrated_cube import CalibratedCube
-    from edgehsi.engine.reference_choice import CalibrationSettings
-    from edgehsi.formats.envi.writer import CubeWriter, output_files
-    from edgehsi.formats.export import carried_fields, fields_for_bands
-    from edgehsi.formats.opening import files_behind
-    from edgehsi.scene.fusion import measures
-    from edgehsi.scene.fusion.methods import Fusion
+    with line_progress("Fusing") as on_progress:
+        fused = fuse_files(
+            cube,
+            sharp,
+            output,
+            read_options,
+            method=method,
+            register=not no_register,
+            assess=assess,
+            on_progress=on_progress,
+        )
 
-    sharp_options = ReadOptions(encoding=read_options.encoding)
-    with open_scene(cube, read_options) as (coarse, header), open_scene(sharp, sharp_options) as (fine, _):
-        refuse_overwriting(output_files(output), [*coarse.files, *fine.files, *files_behind(read_options.wavelengths)])
-        # The products are small: more threads gain little, and on a busy machine they wait for each other.
-        with threadpool_limits(1), progress_bar() as progress:
-            task = progress.add_task("Fusing", total=None)
-            calibrated = CalibratedCube(coarse, CalibrationSettings(), read_options)
-            fusion = Fusion(calibrated if calibrated.meaning else coarse, fine, method, not no_register)
-            pair = fusion.pair
-            lines, samples = fusion.pair.fine_size
-            assessment = measures.assess(fusion) if assess else None
-            progress.update(task, total=lines)
-            fields = fields_for_bands(carried_fields(coarse, header, read_options), pair.kept_bands)
-            fields["description"] = f"fused by {method}"
-            with CubeWriter(output, samples, pair.bands, "float32", pair.placement.georeference, fields) as writer:
-                for strip in fusion.strips():
-                    writer.write(strip)
-                    progress.advance(task, len(strip))
-    report: dict[str, Any] = {
-        "files": [str(file) for file in writer.files],
-        "method": method,
-        "lines": lines,
-        "samples": samples,
-        "bands": pair.bands.count,
-        "ratio": pair.ratio,
-        "registration": fusion.registration and asdict(fusion.registration),
-    }
+    files = [str(file) for file in fused.files]
+    pair = fused.fusion.pair
+    lines, samples = pair.fine_size
+    registration = fused.fusion.registration
     if as_json:
-        print_json(report | (_as_json(assessment) if assessment else {}))
+        report: dict[str, Any] = {
+            "files": files,
+            "method": method,
+            "lines": lines,
+            "samples": samples,
+            "bands": pair.bands.count,
+            "ratio": pair.ratio,
+            "registration": asdict(registration) if registration else None,
+        }
+        if fused.assessment:
+            report |= _assessment_as_json(fused.assessment)
+        print_json(report)
         return
-    if found := fusion.registration:
-        down, across = found.shift
-        say(f"Registered: {down:+.2f} lines and {across:+.2f} samples, with {found.residual:.2f} pixels left over.")
-    say(f"Wrote {lines:,} lines x {samples:,} samples x {pair.bands.count} bands: {', '.join(report['files'])}")
-    if assessment:
-        _print(assessment)
+
+    if registration:
+        down, across = registration.shift
+        residual = registration.residual
+        say(f"Registered: {down:+.2f} lines and {across:+.2f} samples, with {residual:.2f} pixels left over.")
+    say(f"Wrote {lines:,} lines x {samples:,} samples x {pair.bands.count} bands: {', '.join(files)}")
+    if fused.assessment:
+        _print_assessment(fused.assessment)
 
 
-def _as_json(assessment: "Assessment") -> dict[str, Any]:
-    per_band = {
-        name: [value if math.isfinite(value) else None for value in values.tolist()]
-        for name, values in assessment.per_band.items()
-    }
-    return {"per_band": per_band, "reduced": assessment.reduced and asdict(assessment.reduced)}
+def _assessment_as_json(assessment: "Assessment") -> dict[str, Any]:
+    per_band = {}
+    for name, values in assessment.per_band.items():
+        per_band[name] = [value if math.isfinite(value) else None for value in values.tolist()]
+    return {"per_band": per_band, "reduced": asdict(assessment.reduced) if assessment.reduced else None}
 
 
-def _print(assessment: "Assessment") -> None:
+def _print_assessment(assessment: "Assessment") -> None:
     say(f"\nMeasured on {len(assessment.lines)} x {len(assessment.samples)} of the cube's pixels. Over the bands:")
     rows = []
     for name, values in assessment.per_band.items():
-        known = [value for value in values.tolist() if math.isfinite(value)] or [math.nan]
-        figures = (sum(known) / len(known), min(known), max(known))
+        finite = [value for value in values.tolist() if math.isfinite(value)]
+        if not finite:
+            finite = [math.nan]
+        figures = (sum(finite) / len(finite), min(finite), max(finite))
         rows.append([name.replace("_", " "), *(f"{figure:.4g}" for figure in figures)])
     print_table(("measure", "mean", "least", "most"), rows)
     if reduced := assessment.reduced:

@@ -1,6 +1,6 @@
-"""`edgehsi info`"""
+"""`edgehsi info`: showing what a file holds."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -28,17 +28,18 @@ def info(
     if as_json:
         print_json(report)
         return
+
     tables = {key: report.pop(key) for key in ("classes", "names") if key in report}
     print_facts({key.replace("_", " "): _as_text(key, value) for key, value in report.items()})
     if "classes" in tables:
-        _print_rows(
-            ("label", "class", "pixels"), [(each["label"], each["name"], each["pixels"]) for each in tables["classes"]]
-        )
+        rows = [(each["label"], each["name"], each["pixels"]) for each in tables["classes"]]
+        _print_rows(("label", "class", "pixels"), rows)
     if "names" in tables:
         _print_rows(("name", "spectra"), list(tables["names"].items()))
 
 
-def _print_rows(headings: tuple[str, ...], rows: list[tuple[object, ...]]) -> None:
+def _print_rows(headings: tuple[str, ...], rows: Sequence[Sequence[object]]) -> None:
+    """Print the first rows of a table whose last column is a count."""
     say()
     print_table(headings, rows[:_MAX_ROWS], left=len(headings) - 1)
     if len(rows) > _MAX_ROWS:
@@ -46,6 +47,7 @@ def _print_rows(headings: tuple[str, ...], rows: list[tuple[object, ...]]) -> No
 
 
 def _as_text(key: str, value: Any) -> str:
+    """Put one value of the JSON report on a line for a person to read."""
     from edgehsi.core.bands import format_ranges
 
     if value is None:
@@ -58,4 +60,6 @@ def _as_text(key: str, value: Any) -> str:
         return ", ".join(f"{first}+{count}" for first, count in value)
     if isinstance(value, Mapping):
         return ", ".join(f"{name} {each}" for name, each in value.items())
-    return (", ".join(map(str, value)) or "none") if isinstance(value, list) else str(value)
+    if isinstance(value, list):
+        return ", ".join(map(str, value)) or "none"
+    return str(value)

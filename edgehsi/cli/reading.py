@@ -1,9 +1,12 @@
-"""What the commands that read files share: two groups of flags, and opening what they name."""
+"""Two groups of flags that the commands which read files share: how to read them, and how to calibrate them.
+
+typer makes a command's flags from its signature. The decorators here replace one parameter of that signature with
+a whole group of flags, and gather their values into one object before the command is called.
+"""
 
 import functools
 import inspect
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -11,31 +14,33 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from edgehsi.cli.flags import CalibrationFile, Dark, Saturation, White
-from edgehsi.core.errors import InputError
 from edgehsi.formats.options import ReadOptions
 
 if TYPE_CHECKING:
-    from edgehsi.core.cube import Cube
-    from edgehsi.core.spectra import Spectra
     from edgehsi.engine.reference_choice import CalibrationSettings
-    from edgehsi.formats.envi.header import Header
 
 Command = Callable[..., None]
 
 
 class SpectraIn(StrEnum):
+    """Whether each row or each column of a table is a spectrum."""
+
     ROWS = "rows"
     COLUMNS = "columns"
 
 
-class Decimal(StrEnum):
+class DecimalMark(StrEnum):
+    """The decimal mark of the numbers in a table."""
+
     POINT = "point"
     COMMA = "comma"
 
 
 def _flag(name: str, kind: Any, text: str, metavar: str | None = None) -> inspect.Parameter:
+    """Make the parameter from which typer builds the flag for the field `name` of `ReadOptions`."""
     option = typer.Option(f"--{name.replace('_', '-')}", help=text, metavar=metavar, rich_help_panel="Reading files")
-    annotation, default = (bool, False) if kind is bool else (kind | None, None)
+    annotation = bool if kind is bool else kind | None
+    default = False if kind is bool else None
     return inspect.Parameter(
         name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[annotation, option]
     )
@@ -50,7 +55,7 @@ _READING_FLAGS = (
     _flag("encoding", str, "The code page of text that is not Unicode, such as cp1251 or gbk.", "NAME"),
     _flag("spectra_in", SpectraIn, "Where a table has its spectra."),
     _flag("name_column", str, "The heading of the column that names a table's spectra.", "HEADING"),
-    _flag("decimal", Decimal, "A table's decimal mark."),
+    _flag("decimal", DecimalMark, "A table's decimal mark."),
     _flag("sheet", str, "The sheet of a workbook.", "NAME"),
     _flag("reference_offset", int, "The column of wider references, from 0, where the scan begins.", "N"),
     _flag("band_set", str, "Hyperion's bands to use: calibrated (198) or clear (152).", "NAME"),
@@ -87,40 +92,17 @@ def _calibration_settings(calibration: Path | None, **others: Any) -> "Calibrati
 def _with_flags(
     command: Command, parameter: str, flags: Sequence[inspect.Parameter], build: Callable[..., object]
 ) -> Command:
-    """typer sees `flags` in place of `parameter`, and the command gets what `build` makes of their values."""
+    """Wrap a command so that typer sees `flags` in place of `parameter`, which gets what `build` makes of them."""
 
     @functools.wraps(command)
     def wrapper(*arguments: Any, **named: Any) -> None:
-        chosen = {flag.name: named.pop(flag.name, flag.default) for flag in flags}
-        command(*arguments, **{parameter: build(**chosen)}, **named)
+        values = {flag.name: named.pop(flag.name, flag.default) for flag in flags}
+        group = {parameter: build(**values)}
+        command(*arguments, **group, **named)
 
     signature = inspect.signature(command)
-    parameters = [*(each for each in signature.parameters.values() if each.name != parameter), *flags]
+    parameters = [each for each in signature.parameters.values() if each.name != parameter]
+    parameters += flags
     wrapper.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
     wrapper.__annotations__ = {each.name: each.annotation for each in parameters}
     return wrapper
-
-
-@contextmanager
-def open_scene(path: Path, options: ReadOptions) -> Iterator[tuple["Cube", "Header | None"]]:
-    """An image, and its ENVI header if it has one."""
-    from edgehsi.core.spectra import Spectra
-    from edgehsi.formats.opening import locate, open_located
-
-    found = locate(path, options)
-    opened = open_located(found, options)
-    if isinstance(opened, Spectra):
-        raise InputError(f"{path}: expected an image, but found {len(opened.names)} separate spectra. Name a cube.")
-    with opened:
-        yield opened, found.header
-
-
-def read_known_spectra(flag: str, path: Path, options: ReadOptions, advice: str) -> "Spectra":
-    """The table or library that `flag` names beside a cube. `advice` is for one who names an image instead."""
-    from edgehsi.core.spectra import Spectra
-    from edgehsi.formats.opening import open_data
-
-    if not isinstance(opened := open_data(path, options.for_known_spectra()), Spectra):
-        opened.close()
-        raise InputError(f"{flag} {path}: expected a table or library of spectra, but found an image. {advice}")
-    return opened

@@ -1,4 +1,4 @@
-"""`edgehsi run`"""
+"""`edgehsi run`: classifying a source line by line."""
 
 import os
 from contextlib import ExitStack
@@ -11,19 +11,19 @@ from edgehsi.cli.flags import CalibrationFile, Dark, Json, Saturation, White
 from edgehsi.cli.reading import with_read_options
 from edgehsi.core.errors import EdgehsiError
 from edgehsi.formats.options import ReadOptions
-from edgehsi.reports.terminal import print_json, say
+from edgehsi.reports.terminal import print_json
 
 if TYPE_CHECKING:
-    from edgehsi.runtime.session import Session
     from edgehsi.sinks.base import Report
-    from edgehsi.sinks.readings import Reading
 
 
 def _output(metavar: str, text: str, *names: str) -> Any:
+    """Make an option for the panel "Outputs" of the help."""
     return typer.Option(*names, metavar=metavar, help=text, rich_help_panel="Outputs")
 
 
 def _pace(metavar: str, text: str, **limits: Any) -> Any:
+    """Make an option for the panel "Pace" of the help."""
     return typer.Option(metavar=metavar, help=text, rich_help_panel="Pace", **limits)
 
 
@@ -70,12 +70,13 @@ def run(
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from edgehsi.console.launch import open_console
     from edgehsi.core.jit import start_without_blas
-    from edgehsi.reports.run_display import status_line
+    from edgehsi.reports.run_display import show_readings, status_line
     from edgehsi.runtime.session import open_session
     from edgehsi.runtime.station import ConsoleSettings, load_station
 
     start_without_blas()
-    flags = {
+    # Each flag overrides a key of the station. None leaves the station's own value.
+    overrides = {
         "model": model,
         "source.rate_hz": rate,
         "source.loop": loop or None,
@@ -102,29 +103,39 @@ def run(
         "engine.cpu": cpu,
         "engine.priority": priority,
     }
-    station, folder = load_station(source, flags)
+    station, folder = load_station(source, overrides)
     if console and station.console is None:
         station = station.model_copy(update={"console": ConsoleSettings()})
+
     with ExitStack() as stack:
-        page = station.console and stack.enter_context(open_console(station.console, folder))
+        page = None
+        if station.console:
+            page = stack.enter_context(open_console(station.console, folder))
         session = stack.enter_context(open_session(station, folder, read_options, needs_model=page is None))
         if page:
             page.attach(session)
         stack.enter_context(status_line(session))
-        spectra = _show_readings(session, as_json)
+        spectra = show_readings(session, as_json)
         try:
             report = session.run()
         except EdgehsiError:
             if session.runner.position and session.runner.report:  # what it did until then still counts
                 _show_report(session.runner.report, spectra, as_json)
             raise
+
     _show_report(report, spectra, as_json)
+    _raise_if_failed(report, max_lost)
+
+
+def _raise_if_failed(report: "Report", max_lost: int | None) -> None:
+    """Raise `EdgehsiError` if a finished run's recording or a plug-in failed, or if it lost too many lines."""
     if report.get("recording", {}).get("failed"):
         raise EdgehsiError(report["alarms"][-1])
     for plugin in report.get("sinks", ()):
         if plugin["failure"]:
             raise EdgehsiError(plugin["failure"])
-    if max_lost is not None and (lost := sum(report["dropped"].values())) > max_lost:
+    lost = sum(report["dropped"].values())
+    if max_lost is not None and lost > max_lost:
         raise EdgehsiError(f"{lost:,} lines were lost, and --max-lost is {max_lost:,}.")
 
 
@@ -135,23 +146,3 @@ def _show_report(report: "Report", spectra: list[dict[str, Any]], as_json: bool)
         print_json({**report, "spectra": spectra} if spectra else report)
     else:
         print_summary(report)
-
-
-def _show_readings(session: "Session", as_json: bool) -> list[dict[str, Any]]:
-    """Single spectra are shown as they are read. Those of a file are also gathered for the JSON report."""
-    from edgehsi.formats.spectra_cube import SpectraCube
-    from edgehsi.reports.run_display import reading_as_json, reading_as_text
-
-    names = session.cube.spectra.names if isinstance(session.cube, SpectraCube) else ()
-    gathered: list[dict[str, Any]] = []
-
-    def show(reading: "Reading") -> None:
-        name = names[reading.stamp.number % len(names)] if names else None
-        if not as_json or name is None:
-            say(reading_as_text(reading, name), stderr=as_json)
-        elif reading.stamp.number < len(names):
-            gathered.append(reading_as_json(reading, name))
-
-    if names or session.runner.feed.info.live:
-        session.reading_listeners.append(show)
-    return gathered

@@ -7,7 +7,7 @@ import typer
 
 from edgehsi.cli.flags import Json
 from edgehsi.core.errors import EdgehsiError
-from edgehsi.reports.terminal import print_json, progress_bar, say
+from edgehsi.reports.terminal import busy_bar, print_json, say
 
 
 def warm(as_json: Json = False) -> None:
@@ -15,10 +15,10 @@ def warm(as_json: Json = False) -> None:
     from edgehsi.core.jit import cache_root
     from edgehsi.reports.machine_checks import compile_all
 
-    if (folder := cache_root()) is None:
+    folder = cache_root()
+    if folder is None:
         raise EdgehsiError("There is no cache to warm. Set EDGEHSI_CACHE_DIR to a writable folder.")
-    with progress_bar() as progress:
-        progress.add_task("Compiling", total=None)
+    with busy_bar("Compiling"):
         compile_all()
     if as_json:
         print_json({"cache": str(folder)})
@@ -34,7 +34,11 @@ def keys(
     """Make CURVE keys for a station and a client. Keys that exist are kept."""
     from edgehsi.transport.keys import STATION, make_keys
 
-    made = [name for name in (client, STATION) if make_keys(folder, name)]
+    made = []
+    for name in (client, STATION):
+        if make_keys(folder, name):
+            made.append(name)
+
     if as_json:
         print_json({"folder": str(folder), "made": made})
         return

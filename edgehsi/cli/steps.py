@@ -1,7 +1,9 @@
-"""`edgehsi steps`"""
+"""`edgehsi steps`: listing the steps of recipes, with their help."""
 
 from edgehsi.cli.flags import Json
 from edgehsi.reports.terminal import print_json, say
+
+_ROLE_ORDER = ("transform", "mask", "classifier", "spatial")
 
 
 def steps(as_json: Json = False) -> None:
@@ -21,7 +23,9 @@ def steps(as_json: Json = False) -> None:
     if as_json:
         print_json({"steps": listed})
         return
-    for role in sorted({step["kind"] for step in listed}, key=["transform", "mask", "classifier", "spatial"].index):
+
+    roles = {step["kind"] for step in listed}
+    for role in sorted(roles, key=_ROLE_ORDER.index):
         say(f"{role.capitalize()} steps", style="bold underline")
         for step in listed:
             if step["kind"] == role:

@@ -1,6 +1,5 @@
-"""`edgehsi train`"""
+"""`edgehsi train`: fitting a model, or choosing the best of several recipes."""
 
-import math
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -9,17 +8,21 @@ import typer
 
 from edgehsi.cli.flags import Json
 from edgehsi.cli.reading import with_calibration_options, with_read_options
+from edgehsi.core.errors import InputError
 from edgehsi.formats.options import ReadOptions
-from edgehsi.reports.terminal import print_json, progress_bar, say
+from edgehsi.reports.terminal import line_progress, print_json, progress_bar, say
 
 if TYPE_CHECKING:
+    from edgehsi.api.recipe_search import SearchResult
     from edgehsi.engine.reference_choice import CalibrationSettings
     from edgehsi.model.dataset import Dataset
     from edgehsi.model.model import Model
+    from edgehsi.search.trials import Trial
 
 
-def _limit(metavar: str, text: str, least: float) -> Any:
-    return typer.Option(metavar=metavar, help=text, min=least, rich_help_panel="Comparing recipes")
+def _limit(metavar: str, text: str, minimum: float) -> Any:
+    """Make an option for the panel "Comparing recipes" of the help."""
+    return typer.Option(metavar=metavar, help=text, min=minimum, rich_help_panel="Comparing recipes")
 
 
 @with_read_options
@@ -55,51 +58,84 @@ def train(
     is_auto = recipe is not None and recipe.strip().lower() == "auto"
     recipes = [] if is_auto or recipe is None else expand_alternatives(recipe)
     supervised = [needs_labels(each) for each in recipes]  # a mistyped recipe shows before any file is read
-    label_paths = labels or ([] if all(supervised) else None)
+    label_paths = labels or None  # with None, pixels are drawn from all over the cubes
+    if label_paths is None and all(supervised):
+        label_paths = []
+    limits_ask_for_search = budget_ms is not None or (max_delay_lines is not None and not recipes)
+
     comparison: dict[str, Any] = {}
     with ExitStack() as stack:
-        with progress_bar() as progress:
-            task = progress.add_task("Reading", total=None)
-
-            def show_progress(lines: int, total: int) -> None:
-                progress.update(task, advance=lines, total=total)
-
+        with line_progress("Reading") as on_progress:
             dataset = stack.enter_context(
-                open_dataset(data, label_paths, references, read_options, output, show_progress)
+                open_dataset(data, label_paths, references, read_options, output, on_progress)
             )
         stream = stack.enter_context(atomic_write(output))
-        if is_auto or len(recipes) > 1 or budget_ms is not None or (max_delay_lines is not None and not recipes):
-            from edgehsi.reports.recipe_comparison import search
+        if is_auto or len(recipes) > 1 or limits_ask_for_search:
+            from edgehsi.reports.recipe_comparison import comparison_as_json, print_comparison, warn_of_failed_recipes
 
-            model, comparison = search(dataset, recipes, budget_ms, max_delay_lines, samples, show=not as_json)
+            result = _search(dataset, recipes, budget_ms, max_delay_lines, samples)
+            warn_of_failed_recipes(result)
+            if not as_json:
+                print_comparison(result)
+            comparison = comparison_as_json(result)
+            model = result.model
         else:
             model = _fit_one(dataset, recipes[0] if recipes else None, max_delay_lines)
         stream.write(model_bytes(model))
+
     report = describe_model(model)
     if as_json:
         print_json({"path": str(output), **report, **comparison})
-        return
-    examples = f"{sum(model.training.pixels):,} {'pixels' if dataset.has_images else 'spectra'}"
-    say(
-        f"Trained {model.recipe} on {examples} of {len(model.classes)} class{'es' * (len(model.classes) > 1)}: {output}"
-    )
-    for step in model.steps:
-        for key, value in step.facts().items():
-            say(f"{key.replace('_', ' ')}: {', '.join(map(str, value)) if isinstance(value, list) else value}")
-    if any(step.name == "spa" for step in model.steps):
-        ranges = ", ".join(f"{first}+{count}" for first, count in report["row_ranges"])
-        say(f"rows for a camera's multi-ROI setting, as first row from 0 + height: {ranges}")
+    else:
+        _print_model(model, dataset, report["row_ranges"], output)
+
+
+def _search(
+    dataset: "Dataset", recipes: list[str], budget_ms: float | None, max_delay_lines: int | None, samples: int | None
+) -> "SearchResult":
+    """Call `search_recipes` under a progress bar."""
+    from edgehsi.api.recipe_search import search_recipes
+
+    with progress_bar() as progress:
+        task = progress.add_task("Comparing recipes", total=len(recipes) or None)
+
+        def on_trial(trial: "Trial") -> None:
+            progress.update(task, advance=1, description=f"Tried {trial.recipe:.60}")
+
+        def on_final_fit() -> None:
+            progress.update(task, description="Fitting the best")
+
+        return search_recipes(dataset, recipes, budget_ms, max_delay_lines, samples, on_trial, on_final_fit)
 
 
 def _fit_one(dataset: "Dataset", recipe: str | None, max_delay_lines: int | None) -> "Model":
-    from edgehsi.core.errors import InputError
+    """Fit the recipe, or the default for the data, under a progress bar."""
     from edgehsi.model.fitting import default_recipe, fit
     from edgehsi.model.recipe import parse_recipe
 
     recipe = recipe or default_recipe(dataset)
     steps = parse_recipe(recipe)
-    if (delay := sum(step.delay_lines for step in steps)) > (math.inf if max_delay_lines is None else max_delay_lines):
+    delay = sum(step.delay_lines for step in steps)
+    if max_delay_lines is not None and delay > max_delay_lines:
         raise InputError(f"The recipe waits for {delay} lines, but --max-delay-lines is {max_delay_lines}.")
+
     with progress_bar() as progress:
-        task = progress.add_task("Fitting", total=len(steps), completed=-1)
+        task = progress.add_task("Fitting", total=len(steps), completed=-1)  # a step is announced as it begins
         return fit(dataset, recipe, lambda step: progress.update(task, description=f"Fitting {step.name}", advance=1))
+
+
+def _print_model(model: "Model", dataset: "Dataset", row_ranges: list[list[int]], path: Path) -> None:
+    """Print what the model was trained on, and what its steps have to say of what they learned."""
+    examples = "pixels" if dataset.has_images else "spectra"
+    classes = "classes" if len(model.classes) > 1 else "class"
+    say(
+        f"Trained {model.recipe} on {sum(model.training.pixels):,} {examples} of {len(model.classes)} {classes}: {path}"
+    )
+
+    for step in model.steps:
+        for key, value in step.facts().items():
+            text = ", ".join(map(str, value)) if isinstance(value, list) else value
+            say(f"{key.replace('_', ' ')}: {text}")
+    if any(step.name == "spa" for step in model.steps):
+        ranges = ", ".join(f"{first}+{count}" for first, count in row_ranges)
+        say(f"rows for a camera's multi-ROI setting, as first row from 0 + height: {ranges}")

@@ -1,1 +1,1 @@
-"""What `info`, `evaluate`, `doctor`, `train` and `run` show, and how it reaches the terminal."""
+"""What the commands show, such as `info`, `evaluate`, `doctor`, `train` and `run`, and how it reaches the terminal."""

@@ -1,8 +1,9 @@
-"""An evaluation as one HTML file, with nothing to fetch."""
+"""The page of `edgehsi evaluate --report`: one HTML file that holds its own pictures and fetches nothing."""
 
 import base64
 import io
 import logging
+import math
 from collections.abc import Sequence
 from html import escape
 from pathlib import Path
@@ -26,10 +27,12 @@ from edgehsi.sinks.class_map import RECIPE_KEY, SOURCE_KEY
 
 log = logging.getLogger(__name__)
 
-_WIDEST_MATRIX = 60
+_MAX_CLASSES_SHOWN = 60  # as columns of the matrix, or as spectra
 _MAX_LINES_READ = 500
 _PLOT_WIDTH = 900
 _PLOT_HEIGHT = 320
+_PLOT_TICKS = 5
+_ERROR_MAP_COLOURS = ((0, 0, 0), (225, 225, 225), (213, 94, 0))  # untested, right, wrong
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1c1f23; margin: 2em auto; max-width: 72em; padding: 0 1em }
 h1 { font-size: 1.5em; overflow-wrap: anywhere } h2 { font-size: 1.15em; margin-top: 2em }
@@ -43,50 +46,64 @@ i { display: inline-block; width: .8em; height: .8em; margin-right: .4em } svg {
 
 
 def write_page(path: Path, comparison: Comparison, options: ReadOptions) -> None:
-    refuse_overwriting([path], [comparison.found.path, comparison.truth_path])
-    agreement = comparison.agreement
-    title = escape(f"{comparison.found.path.name} against {comparison.truth_path.name}")
+    """Write the figures, the maps, the confusion matrix and the mean spectrum of each true class.
+
+    The spectra are read, with `options`, from the cube that the map's header names. If that cannot be done, the
+    page says why.
+    """
+    refuse_overwriting([path], [comparison.class_map.path, comparison.truth_path])
+    matrix = comparison.matrix
+    title = escape(f"{comparison.class_map.path.name} against {comparison.truth_path.name}")
     classes = [
-        ClassInfo(label, name, comparison.found.colours.get(label) or default_colour(at))
-        for at, (label, name) in enumerate(comparison.names.items())
+        ClassInfo(label, name, comparison.class_map.colours.get(label) or default_colour(position))
+        for position, (label, name) in enumerate(comparison.names.items())
         if label
     ]
+
     figures = {
-        "overall accuracy": f"{agreement.oa:.1%}",
-        "average accuracy": f"{agreement.aa:.1%}",
-        "kappa": f"{agreement.kappa:.3f}",
-        "tested pixels": f"{agreement.pixels.sum():,}",
+        "overall accuracy": f"{matrix.oa:.1%}",
+        "average accuracy": f"{matrix.aa:.1%}",
+        "kappa": f"{matrix.kappa:.3f}",
+        "tested pixels": f"{matrix.pixels.sum():,}",
     }
-    warning = f"{comparison.trained_on:,} tested pixels were also training pixels, which flatters these figures."
+    figures_html = "".join(f"<div><b>{value}</b>{name}</div>" for name, value in figures.items())
+    warning_html = ""
+    if comparison.trained_on:
+        warning = f"{comparison.trained_on:,} tested pixels were also training pixels, which flatters these figures."
+        warning_html = f"<p class=warning>{warning}</p>"
+
     page = f"""<!doctype html>
 <html lang=en><meta charset=utf-8><meta name=viewport content="width=device-width">
 <title>{title}</title><style>{_STYLE}</style>
 <h1>{title}</h1><p><code>{escape(comparison.header.get(RECIPE_KEY, ""))}</code></p>
-{f"<p class=warning>{warning}</p>" if comparison.trained_on else ""}
-<div class=figures>{"".join(f"<div><b>{value}</b>{name}</div>" for name, value in figures.items())}</div>
-<h2>Map</h2><div class=maps>{_maps(comparison, classes)}</div>
+{warning_html}
+<div class=figures>{figures_html}</div>
+<h2>Map</h2><div class=maps>{_maps_html(comparison, classes)}</div>
 <h2>Confusion matrix</h2><p>Rows are true classes, and columns the labels given.</p>
-<div class=scroll>{_matrix(comparison, classes)}</div>
-<h2>Mean spectra of the true classes</h2>{_spectra(comparison, classes, options)}
+<div class=scroll>{_matrix_html(comparison, classes)}</div>
+<h2>Mean spectra of the true classes</h2>{_spectra_html(comparison, classes, options)}
 </html>"""
     with atomic_write(path) as stream:
         stream.write(page.encode(errors="replace"))
 
 
-def _css(each: ClassInfo) -> str:
+def _css_colour(each: ClassInfo) -> str:
     return f"#{bytes(each.colour).hex()}"
 
 
-def _maps(comparison: Comparison, classes: Sequence[ClassInfo]) -> str:
+def _maps_html(comparison: Comparison, classes: Sequence[ClassInfo]) -> str:
+    """Draw the map, the truth and the errors side by side, reduced if they are large."""
     down, across = picture_step(*comparison.truth.shape)
-    found = comparison.found.labels[::down, ::across]
+    given = comparison.class_map.labels[::down, ::across]
     truth = comparison.truth[::down, ::across]
-    untested_right_wrong = np.array([(0, 0, 0), (225, 225, 225), (213, 94, 0)], np.uint8)
-    mapped = [*(ClassInfo(label, "", colour) for label, colour in comparison.found.colours.items()), *classes]
+    outcomes = np.where(truth == given, 1, 2)
+    outcomes[truth == 0] = 0
+    # The map may have labels that no tested pixel got, and that `classes` therefore lacks.
+    map_classes = [ClassInfo(label, "", colour) for label, colour in comparison.class_map.colours.items()]
     pictures = {
-        "Labels given": class_colours(found, mapped),
+        "Labels given": class_colours(given, [*map_classes, *classes]),
         "Truth": class_colours(truth, classes),
-        "Errors, in orange": untested_right_wrong[(truth != 0) * (1 + (truth != found))],
+        "Errors, in orange": np.array(_ERROR_MAP_COLOURS, np.uint8)[outcomes],
     }
     return "".join(
         f'<figure><img alt="{caption}" src="{_data_url(pixels)}"><figcaption>{caption}</figcaption></figure>'
@@ -100,33 +117,38 @@ def _data_url(pixels: Array) -> str:
     return f"data:image/png;base64,{base64.b64encode(stream.getvalue()).decode()}"
 
 
-def _matrix(comparison: Comparison, classes: Sequence[ClassInfo]) -> str:
-    agreement = comparison.agreement
+def _matrix_html(comparison: Comparison, classes: Sequence[ClassInfo]) -> str:
+    """Make a table with a row for each true class. With too many labels, the columns of counts are left out."""
+    matrix = comparison.matrix
     by_label = {each.label: each for each in classes}
-    columns = agreement.labels if len(agreement.labels) <= _WIDEST_MATRIX else agreement.labels[:0]
+    columns = matrix.labels if len(matrix.labels) <= _MAX_CLASSES_SHOWN else matrix.labels[:0]
     rows = ["<tr><th><th>found<th>pixels" + "".join(f"<th>{label}" for label in columns)]
-    for label, share in agreement.per_class.items():
-        counts = agreement.confusion[np.searchsorted(agreement.labels, label)]
+    for label, share in matrix.per_class.items():
+        counts = matrix.confusion[np.searchsorted(matrix.labels, label)]
         each = by_label[label]
         cells = "".join(
-            _cell(count, count / counts.sum(), is_right=column == label)
+            _cell_html(count, count / counts.sum(), is_right=column == label)
             for column, count in zip(columns, counts, strict=False)
         )
-        heading = f'<th scope=row><i style="background:{_css(each)}"></i>{label} {escape(each.name)}'
+        heading = f'<th scope=row><i style="background:{_css_colour(each)}"></i>{label} {escape(each.name)}'
         rows.append(f"<tr>{heading}<td>{share:.1%}<td>{counts.sum()}{cells}")
     return f"<table>{''.join(rows)}</table>"
 
 
-def _cell(count: int, share: float, is_right: bool) -> str:
-    return f'<td style="background:rgba({"86,180,233" if is_right else "230,159,0"},{share**0.5:.2f})">{count or ""}'
+def _cell_html(count: int, share: float, is_right: bool) -> str:
+    """Make a cell of the matrix: blue if right and orange if wrong, and deeper for a larger share of its row."""
+    rgb = "86,180,233" if is_right else "230,159,0"
+    opacity = share**0.5
+    return f'<td style="background:rgba({rgb},{opacity:.2f})">{count or ""}'
 
 
-def _spectra(comparison: Comparison, classes: Sequence[ClassInfo], options: ReadOptions) -> str:
+def _spectra_html(comparison: Comparison, classes: Sequence[ClassInfo], options: ReadOptions) -> str:
     try:
         if SOURCE_KEY not in comparison.header:
             raise InputError("the map does not name a cube that it was made from.")
-        source = comparison.found.path.parent / unquote(comparison.header[SOURCE_KEY], errors="surrogateescape")
-        return _plot(*_class_means(source, comparison.truth, classes[:_WIDEST_MATRIX], options))
+        source = comparison.class_map.path.parent / unquote(comparison.header[SOURCE_KEY], errors="surrogateescape")
+        bands, means = _class_means(source, comparison.truth, classes[:_MAX_CLASSES_SHOWN], options)
+        return _plot_svg(bands, means)
     except InputError as error:
         log.warning("The report has no spectra: %s", error)
         return f"<p>There are none to show: {escape(str(error))}</p>"
@@ -135,44 +157,59 @@ def _spectra(comparison: Comparison, classes: Sequence[ClassInfo], options: Read
 def _class_means(
     source: Path, truth: Array, classes: Sequence[ClassInfo], options: ReadOptions
 ) -> tuple[Bands, dict[ClassInfo, Floats]]:
+    """Average each true class's calibrated spectra, over evenly spaced lines among those that have tested pixels.
+
+    Values that are not finite are passed over, and a class that has no others is left out.
+    """
     with open_as_cube(source, options) as cube:
         if len(cube) < len(truth) or cube.shape[2] != truth.shape[1]:
             raise InputError(f"{source} is no longer the size of the map.")
         calibrated = CalibratedCube(cube, CalibrationSettings(), options, np.float64)
-        sums, counts = np.zeros((2, len(classes), cube.bands.count))
-        tested = np.flatnonzero(truth.any(axis=1))
-        for number in tested[:: -(-len(tested) // _MAX_LINES_READ)]:
+        sums = np.zeros((len(classes), cube.bands.count))
+        counts = np.zeros_like(sums)
+        tested_lines = np.flatnonzero(truth.any(axis=1))
+        line_step = math.ceil(len(tested_lines) / _MAX_LINES_READ)
+        for number in tested_lines[::line_step]:
             members = np.array([truth[number] == each.label for each in classes], dtype=np.float64)
             values = calibrated[number].T
-            sums += members @ np.where(np.isfinite(values), values, 0)
-            counts += members @ np.isfinite(values)
-    return cube.bands, {
-        each: sums[at] / np.maximum(counts[at], 1) for at, each in enumerate(classes) if counts[at].any()
-    }
+            is_finite = np.isfinite(values)
+            sums += members @ np.where(is_finite, values, 0)
+            counts += members @ is_finite
+
+    means = {}
+    for each, class_sums, class_counts in zip(classes, sums, counts, strict=True):
+        if class_counts.any():
+            means[each] = class_sums / np.maximum(class_counts, 1)
+    return cube.bands, means
 
 
-def _plot(bands: Bands, means: dict[ClassInfo, Floats]) -> str:
-    values = np.array([*means.values(), np.zeros(bands.count)])
+def _plot_svg(bands: Bands, means: dict[ClassInfo, Floats]) -> str:
+    """Plot each class's spectrum in its colour, with a break between segments of bands."""
+    values = np.array([*means.values(), np.zeros(bands.count)])  # the zeros keep 0 on the axis
     x_range = (bands.positions.min(), bands.positions.max())
     y_range = (values.min(), values.max())
-    x = np.interp(bands.positions, x_range, (0, _PLOT_WIDTH))
+
     parts = [f'<path d="M0 0V{_PLOT_HEIGHT}H{_PLOT_WIDTH}" fill="none" stroke="#888"/>']
     unit = "" if bands.wavelengths_nm is None else " nm"
-    for share in np.linspace(0, 1, 5):
-        across = np.interp(share, (0, 1), x_range)
-        up = np.interp(share, (0, 1), y_range)
+    for share in np.linspace(0, 1, _PLOT_TICKS):
+        x_tick = np.interp(share, (0, 1), x_range)
+        y_tick = np.interp(share, (0, 1), y_range)
         parts.append(
-            f'<text x="{share * _PLOT_WIDTH}" y="{_PLOT_HEIGHT + 20}" text-anchor="middle">{across:.0f}{unit}</text>'
+            f'<text x="{share * _PLOT_WIDTH}" y="{_PLOT_HEIGHT + 20}" text-anchor="middle">{x_tick:.0f}{unit}</text>'
         )
-        parts.append(f'<text x="-8" y="{(1 - share) * _PLOT_HEIGHT + 4}" text-anchor="end">{up:.4g}</text>')
+        parts.append(f'<text x="-8" y="{(1 - share) * _PLOT_HEIGHT + 4}" text-anchor="end">{y_tick:.4g}</text>')
+
+    xs = np.interp(bands.positions, x_range, (0, _PLOT_WIDTH))
     for each, mean in means.items():
-        y = np.interp(mean, y_range, (_PLOT_HEIGHT, 0))
-        outline = "".join(
-            "M" + " ".join(f"{a:.1f} {b:.1f}" for a, b in zip(x[run], y[run], strict=True)) for run in bands.segments
-        )
+        ys = np.interp(mean, y_range, (_PLOT_HEIGHT, 0))
+        outline = ""
+        for segment in bands.segments:
+            points = [f"{x:.1f} {y:.1f}" for x, y in zip(xs[segment], ys[segment], strict=True)]
+            outline += "M" + " ".join(points)
         parts.append(
-            f'<path d="{outline}" fill="none" stroke="{_css(each)}" stroke-width="1.6">'
+            f'<path d="{outline}" fill="none" stroke="{_css_colour(each)}" stroke-width="1.6">'
             f"<title>{escape(each.name)}</title></path>"
         )
-    frame = f"-70 -10 {_PLOT_WIDTH + 110} {_PLOT_HEIGHT + 40}"
-    return f'<svg viewBox="{frame}" font-size="12" role="img">{"".join(parts)}</svg>'
+
+    view_box = f"-70 -10 {_PLOT_WIDTH + 110} {_PLOT_HEIGHT + 40}"  # with margins for the ticks' labels
+    return f'<svg viewBox="{view_box}" font-size="12" role="img">{"".join(parts)}</svg>'

@@ -17,61 +17,75 @@ from edgehsi.model.storage import MODEL_FORMAT
 
 
 def describe_own_file(path: Path) -> dict[str, Any] | None:
-    """None if it is not one of ours."""
+    """Describe a model, a calibration or a recording, ready for JSON. Returns None for any other kind of file."""
     claimed = archive_format(path) if path.is_file() else None
     if claimed == CALIBRATION_FORMAT.name or (claimed is None and path.suffix.lower() == ".ehsc"):
-        return {"path": str(path), **_calibration(path)}
+        return {"path": str(path), **_describe_calibration(path)}
     if claimed == MODEL_FORMAT.name or path.suffix.lower() == ".ehsi":
         return {"path": str(path), **describe_model(load_model(path))}
-    return {"path": str(path), **_recording(Recording(path))} if is_recording(path) else None
+    if is_recording(path):
+        return {"path": str(path), **_describe_recording(Recording(path))}
+    return None
 
 
 def describe_model(model: Model) -> dict[str, Any]:
-    dropped = ~model.validator.used_bands
-    edges = np.flatnonzero(np.diff(~dropped, prepend=False, append=False))
+    """Describe a model, ready for JSON.
+
+    `dropped_bands` are numbered from 1. `row_ranges` gives the bands in use as a camera's regions of interest take
+    them: pairs of the first row, from 0, and the height.
+    """
+    used = model.validator.used_bands
+    edges = np.flatnonzero(np.diff(used, prepend=False, append=False))
+    starts = edges[::2]
+    stops = edges[1::2]
+    step_facts: dict[str, Any] = {}
+    for step in model.steps:
+        step_facts.update(step.facts())
     classes = zip(model.classes, model.training.pixels, strict=True)
     return {
         "kind": "model",
         "recipe": model.recipe,
-        **_bands(model.bands),
-        "dropped_bands": (np.flatnonzero(dropped) + 1).tolist(),
-        "row_ranges": np.column_stack([edges[::2], edges[1::2] - edges[::2]]).tolist(),
+        **_describe_bands(model.bands),
+        "dropped_bands": (np.flatnonzero(~used) + 1).tolist(),
+        "row_ranges": np.column_stack([starts, stops - starts]).tolist(),
         "trained_on": model.training.units,
         "score": model.classifier.score,
         "delay_lines": model.delay_lines,
-        **{key: value for step in model.steps for key, value in step.facts().items()},
+        **step_facts,
         "classes": [{**asdict(each), "pixels": pixels} for each, pixels in classes],
     }
 
 
-def _bands(bands: Bands) -> dict[str, Any]:
+def _describe_bands(bands: Bands) -> dict[str, Any]:
     return {
         "bands": bands.count,
         "wavelengths_nm": None if bands.wavelengths_nm is None else bands.wavelengths_nm.tolist(),
     }
 
 
-def _calibration(path: Path) -> dict[str, Any]:
+def _describe_calibration(path: Path) -> dict[str, Any]:
     references = load_calibration(path)
-    taken = references.taken_ns and datetime.fromtimestamp(references.taken_ns / 1e9).astimezone()
+    taken = None
+    if references.taken_ns:
+        taken = datetime.fromtimestamp(references.taken_ns / 1e9).astimezone().isoformat(timespec="seconds")
     return {
         "kind": "calibration",
         "samples": references.samples,
-        **_bands(references.bands),
+        **_describe_bands(references.bands),
         "exposure_us": references.exposure_us,
         "saturation": references.saturation,
-        "taken": taken.isoformat(timespec="seconds") if taken else None,
+        "taken": taken,
         **asdict(judge(references)),
     }
 
 
-def _recording(recording: Recording) -> dict[str, Any]:
+def _describe_recording(recording: Recording) -> dict[str, Any]:
     lost = recording.lost_lines()
     return {
         "kind": "recording",
         "lines": len(recording) - lost.total(),
         "samples": recording.shape[2],
-        **_bands(recording.bands),
+        **_describe_bands(recording.bands),
         "dtype": recording.dtype.name,
         "dropped": dict(lost),
         "parts": len(recording.parts),

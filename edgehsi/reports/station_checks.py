@@ -24,7 +24,7 @@ from edgehsi.sorting.objects import ObjectSettings
 
 @dataclass
 class StationFacts:
-    """What a station's files tell of the speed that is needed, and what was found on the way."""
+    """What a station's files say about the speed that is needed, and the findings from reading them."""
 
     model: Model | None = None
     model_path: Path | None = None
@@ -35,6 +35,7 @@ class StationFacts:
 
     @contextmanager
     def noting_problems(self, subject: str) -> Iterator[None]:
+        """Turn an `InputError` in the block into a finding, so that the other checks still run."""
         try:
             yield
         except InputError as error:
@@ -42,14 +43,15 @@ class StationFacts:
 
 
 def read_station(path: Path) -> StationFacts:
+    """Check a station's ports, model, ejection targets and references against each other.
+
+    Faults in those become findings. Only a station file that cannot be loaded raises `InputError`.
+    """
     if path.suffix.lower() != ".toml":
         raise InputError(f"{path}: expected a station's .toml. A model goes after --model.")
     station, folder = load_station(str(path), {})
     facts = StationFacts(rate_hz=station.source.rate_hz, threads=station.engine.threads)
-    urls = [station.source.url, *(station.eject.outputs if station.eject else ())]
-    for address in filter(None, map(parse_address, urls + ([station.stage.url] if station.stage else []))):
-        if address.target.startswith("/"):
-            facts.findings.append(port_access(address.target, "problem"))
+    facts.findings += _check_ports(station)
     with facts.noting_problems("model"):
         facts.model = load_model(station.model) if station.model else None
         facts.model_path = station.model
@@ -61,11 +63,30 @@ def read_station(path: Path) -> StationFacts:
     return facts
 
 
+def _check_ports(station: Station) -> Iterator[Finding]:
+    """Check access to each device file that the station's source, ejectors and stage name."""
+    urls = [station.source.url]
+    if station.eject:
+        urls += station.eject.outputs
+    if station.stage:
+        urls.append(station.stage.url)
+    for url in urls:
+        address = parse_address(url)
+        if address and address.target.startswith("/"):
+            yield port_access(address.target, "problem")
+
+
 def _check_lines(station: Station, folder: Path, facts: StationFacts) -> None:
-    """A file tells what its lines are like. For an instrument, its references do."""
+    """Check that the references and the model fit the source's lines, and note their width in `facts`.
+
+    A file gives its own width and bands. For an instrument, they are taken from its references.
+    """
     settings = station.calibration
     is_file = parse_address(station.source.url) is None
-    cube_path = folder / Path(station.source.url).expanduser() if is_file else settings.white or settings.dark
+    cube_path = settings.white or settings.dark
+    if is_file:
+        cube_path = folder / Path(station.source.url).expanduser()
+
     if settings.file and not is_file:
         stored = load_calibration(settings.file)
         source = SourceInfo(settings.file.name, stored.samples, stored.bands, np.dtype(np.uint16))
@@ -77,6 +98,7 @@ def _check_lines(station: Station, folder: Path, facts: StationFacts) -> None:
     else:
         facts.findings.append(Finding("note", "lines", "only the instrument can tell their width and bands."))
         return
+
     facts.samples = source.samples
     if facts.model:
         map_to_model(facts.model, source.bands, source.name)
