@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 from tensorly.datasets import load_indian_pines
 
-from edgehsi.cli.bench import SAM_RECIPE, SVM_RECIPE
+from edgehsi_sim.bench_models import SAM_RECIPE, SVM_RECIPE
 
 RECIPES = {"SAM": SAM_RECIPE, "SVM": SVM_RECIPE}
 CLASSES = (2, 3, 5, 6, 8, 10, 11, 14)

@@ -13,9 +13,6 @@ if TYPE_CHECKING:
     from edgehsi.core.arrays import Array
     from edgehsi.model.model import Model
 
-SAM_RECIPE = "savgol(11, 2, deriv=1) | sam"
-SVM_RECIPE = "savgol(11, 2) | pca(16, whiten=true) | svm(C=30, gamma=0.03)"
-
 
 def bench(
     model: Annotated[
@@ -64,7 +61,7 @@ def _models_to_time(path: Path | None) -> Iterator[tuple["Model", "Array"]]:
     from edgehsi_sim.bench_models import train_bench_models
 
     if path is None:
-        yield from train_bench_models((SAM_RECIPE, SVM_RECIPE))
+        yield from train_bench_models()
     else:
         model = load_model(path)
         yield model, model.training.means

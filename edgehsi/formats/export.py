@@ -11,7 +11,7 @@ from edgehsi.core.atomic import atomic_write
 from edgehsi.core.cube import Cube
 from edgehsi.core.spectra import LabelMap
 from edgehsi.formats.envi.header import Field, Header
-from edgehsi.formats.envi.reader import read_georeference
+from edgehsi.formats.envi.reader import SIMULATED_KEY, read_georeference
 from edgehsi.formats.envi.writer import ClassMapWriter, CubeWriter, bad_band_fields
 from edgehsi.formats.hyperion.reader import HyperionCube
 from edgehsi.formats.labels.values import classes_of
@@ -48,6 +48,8 @@ def carried_fields(cube: Cube, header: Header | None, options: ReadOptions) -> d
     `header` is the one that the cube was read with, or None if it had none.
     """
     fields = bad_band_fields(cube.good_bands)
+    if cube.simulated:
+        fields[SIMULATED_KEY] = "yes"
     if isinstance(cube, HyperionCube):
         fields |= cube.about
     if header is not None:

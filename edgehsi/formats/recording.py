@@ -19,7 +19,7 @@ from edgehsi.core.errors import InputError
 from edgehsi.core.line import Loss
 from edgehsi.core.resampling import same_bands
 from edgehsi.formats.envi.header import read_header
-from edgehsi.formats.envi.reader import open_envi, read_bands, read_layout
+from edgehsi.formats.envi.reader import SIMULATED_KEY, open_envi, read_bands, read_layout
 from edgehsi.formats.options import DEFAULTS, ReadOptions
 
 RECORDING_VERSION = 1
@@ -28,7 +28,7 @@ SETUP_KEY = "edgehsi setup"
 MODEL_KEY = "edgehsi model"
 SATURATION_KEY = "ceiling"
 EXPOSURE_KEY = "edgehsi exposure us"
-SIMULATED_KEY = "edgehsi simulated"
+RATE_KEY = "edgehsi line rate hz"
 INDEX_HEADING = "line,t_ns,lost,cause\n"
 
 _PART_NAME = re.compile(r"part-(\d{6,})\.hdr")
@@ -159,6 +159,9 @@ class Recording(Cube):
         self._starts = [span.start for span in self._spans]
         self._take_setup(first)
         self.simulated = SIMULATED_KEY in first.header
+        rates_hz = {part.header.number(RATE_KEY) for part in self.parts}
+        self.rate_hz = rates_hz.pop() if len(rates_hz) == 1 else None
+        """The line rate that its source stated. None if it stated none, or if the parts differ."""
         self.files = tuple(folder.iterdir())
 
     def under_each_setup(self) -> Iterator[tuple[int, Cube]]:

@@ -30,6 +30,7 @@ class ScaledCube(Cube):
         self.files = stored.files
         self.georeference = stored.georeference
         self.exposure_us = stored.exposure_us
+        self.simulated = stored.simulated
         self.good_bands = stored.good_bands
         if not self.gain.all():
             self.good_bands = (self.gain[:, 0] != 0) & stored.usable_bands

@@ -34,12 +34,13 @@ class CallQueue:
         if self._closed:
             future.cancel()
         try:
-            return future.result(_TIMEOUT_S)
+            future.exception(_TIMEOUT_S)  # only waits, so a TimeoutError of the action is not taken for ours
         except CancelledError:
             raise EdgehsiError("The run has ended.") from None
         except TimeoutError:
             future.cancel()
             raise EdgehsiError(f"{self._worker_name} did not respond within {_TIMEOUT_S} s.") from None
+        return future.result()
 
     def run_waiting(self) -> None:
         """Run the calls that are waiting, on the worker's thread. Their exceptions go to those who asked."""

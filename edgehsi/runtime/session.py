@@ -111,7 +111,7 @@ def open_session(
             sink.check(setup)
 
         processor = Processor(setup)
-        if sorter := open_sorter(station, setup, bus, stack):
+        if sorter := open_sorter(station, setup, cube, bus, stack):
             sinks.insert(0, sorter)  # valves are served first, and closed first
         sinks += open_operations(station, stack)
 

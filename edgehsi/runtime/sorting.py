@@ -3,12 +3,15 @@
 import logging
 from contextlib import ExitStack
 
+from edgehsi.core.cube import Cube
 from edgehsi.core.errors import InputError
+from edgehsi.formats.recording import Recording
 from edgehsi.runtime.drivers import open_device, parse_address
 from edgehsi.runtime.station import Station
 from edgehsi.sinks.base import Setup
 from edgehsi.sinks.bus import Bus
 from edgehsi.sinks.ejector import EJECTORS, Ejector
+from edgehsi.sorting.belt import EjectSettings
 from edgehsi.sorting.ejection import Ejection
 from edgehsi.sorting.object_table import ObjectTable
 from edgehsi.sorting.objects import ObjectSettings
@@ -17,7 +20,7 @@ from edgehsi.sorting.sorter import Sorter
 log = logging.getLogger(__name__)
 
 
-def open_sorter(station: Station, setup: Setup, bus: Bus | None, stack: ExitStack) -> Sorter | None:
+def open_sorter(station: Station, setup: Setup, cube: Cube | None, bus: Bus | None, stack: ExitStack) -> Sorter | None:
     """Build the station's sorter, with its table and its valves, and leave their closing to `stack`.
 
     A station that asks for no objects still gets a sorter, which works on demand, if it has a bus and lines that are
@@ -45,7 +48,7 @@ def open_sorter(station: Station, setup: Setup, bus: Bus | None, stack: ExitStac
     ejection = None
     ejectors: list[Ejector] = []  # shared with `ejection`, and filled once the check has passed
     if station.eject:
-        ejection = Ejection(station.eject, setup.source, ejectors, bus)
+        ejection = Ejection(_with_recorded_rate(station.eject, cube), setup.source, ejectors, bus)
     sorter = Sorter(settings, setup, bus, table, ejection, on_demand=not is_asked_for)
     sorter.check(setup)  # before any valve is armed
 
@@ -59,6 +62,13 @@ def open_sorter(station: Station, setup: Setup, bus: Bus | None, stack: ExitStac
             ejector.start(station.eject.lanes, ejection.vitals)
             log.info("Ejecting through %s", ejector.facts()["url"])
     return sorter
+
+
+def _with_recorded_rate(settings: EjectSettings, cube: Cube | None) -> EjectSettings:
+    """Let a recording tell its line rate, unless the station does."""
+    if settings.line_rate_hz is None and isinstance(cube, Recording) and cube.rate_hz and cube.rate_hz > 0:
+        return settings.model_copy(update={"line_rate_hz": cube.rate_hz})
+    return settings
 
 
 def _open_ejector(url: str, setup: Setup) -> Ejector:

@@ -21,6 +21,7 @@ from edgehsi.formats.opening import open_data
 from edgehsi.formats.references import load_references
 from edgehsi.sinks.base import Setup
 from edgehsi.sinks.recording.writer import DiskLimits, RecordingWriter
+from tests.commands import cli, cli_json
 from tests.formats.envi.examples import counts, gdal, gdal_lines, write_envi
 
 CENTRES = "wavelength = {0.46, 0.55, 0.64, 0.8}"
@@ -181,3 +182,12 @@ def test_real_georeferencing_survives(data, tmp_path, name):
     with gdal(source) as before, gdal(run(source, "-o", tmp_path / "a.hdr")["files"][1]) as after:
         assert (after.crs, after.transform) == (before.crs, before.transform)
         assert_array_equal(after.read(), before.read())
+
+
+def test_the_mark_of_simulated_data_survives_a_conversion_and_real_data_get_none(scan, tmp_path):
+    cli("run", "sim://?samples=16&bands=20", "--lines", 5, "--max-age-ms", 30_000, "--record", tmp_path / "rec")
+    run(tmp_path / "rec", "-o", tmp_path / "once.hdr")
+    run(tmp_path / "once.hdr", "-o", tmp_path / "twice.hdr")
+    assert cli_json("run", tmp_path / "twice.hdr", "--record", tmp_path / "again")["simulated"]
+    run(scan.cube, "-o", tmp_path / "real.hdr")
+    assert not cli_json("run", tmp_path / "real.hdr", "--record", tmp_path / "other")["simulated"]

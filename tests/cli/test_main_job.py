@@ -144,7 +144,7 @@ class TestRefusals:
 
     def test_a_damaged_model(self, scan):
         scan.model.write_bytes(scan.model.read_bytes()[:500])
-        assert "model.ehsi: not a sound model file" in refusal(*scan.run, "--out", self.out)
+        assert "model.ehsi: not a valid model file" in refusal(*scan.run, "--out", self.out)
 
     def test_a_model_for_other_bands(self, scan):
         spectra, labels, _ = materials(bands=24)
@@ -192,3 +192,11 @@ def test_structured_logs(scan):
     entry = json.loads(done.stderr.splitlines()[-1])
     assert (list(entry), entry["level"]) == (["time", "level", "logger", "message"], "error")
     assert all(json.loads(line) for line in cli(*scan.run, "--publish", 0, "--log-json").stderr.splitlines())
+
+
+def test_destripe_also_works_on_lines_that_are_recorded_without_a_model(tmp_path):
+    lines = np.random.default_rng(0).normal(1000, 5, (1500, 8, 40)).astype(np.uint16)
+    lines[:, :, 17] += 100
+    cli("run", write_envi(tmp_path / "c.hdr", lines), "--destripe", "--record", tmp_path / "rec")
+    with edgehsi.open_cube(tmp_path / "rec") as recorded:
+        assert recorded[-20:, :, 17].mean() == pytest.approx(1000, abs=10)

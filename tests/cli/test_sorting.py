@@ -63,6 +63,21 @@ def test_objects_need_no_station_file(station):
         assert bus.until("end")["objects"]["count"] == len(bus.all("object")) == 3
 
 
+def test_a_recording_tells_its_line_rate_unless_the_station_does(station):
+    folder = station.parent
+    cli("run", folder / "belt.hdr", "--rate", 400, "--max-age-ms", 30_000, "--record", folder / "rec")
+    recorded = STATION.replace("belt.hdr", "rec")
+
+    def strip_ms(text):
+        station.write_text(text)
+        with running("run", station, "--publish", 0, "--wait-subscribers", 1) as run, Listener(run.bus) as bus:
+            bus.until("end")
+        return sum(pulse["for_ns"] for each in bus.all("eject") for pulse in each["pulses"] if pulse["lane"] == 3) / 1e6
+
+    assert strip_ms(recorded.replace("line_rate_hz = 200", "")) == pytest.approx(40 * 1000 / 400)
+    assert strip_ms(recorded) == pytest.approx(40 * 1000 / 200)
+
+
 def test_a_replay_gives_the_same_objects_and_schedule_each_time(station):
     def heard():
         with running("run", station, "--publish", 0, "--wait-subscribers", 1) as run, Listener(run.bus) as bus:

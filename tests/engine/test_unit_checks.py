@@ -8,9 +8,10 @@ import pytest
 import edgehsi
 from edgehsi.core.bands import Bands
 from edgehsi.core.source import SourceInfo
-from edgehsi.engine.reference_choice import CalibrationSettings, bright_value_to_check
+from edgehsi.engine.reference_choice import CalibrationSettings, bright_value_to_check, references_for_cube
 from edgehsi.engine.references import References
 from edgehsi.engine.unit_checks import unit_warnings
+from edgehsi.formats.options import ReadOptions
 from tests.support import materials, write_envi
 
 SPECTRA, LABELS, _ = materials(bands=12, noise=0.002)
@@ -67,3 +68,13 @@ def test_neither_a_dark_class_nor_a_bad_band_raises_an_alarm(tmp_path):
         == warnings_of(write_envi(tmp_path / "b.hdr", spectra[LABELS == 1].T[None]), model)
         == []
     )
+
+
+@pytest.mark.parametrize("has_white", [False, True])
+def test_lines_are_read_for_their_bright_value_only_without_a_white(scan, has_white):
+    with edgehsi.open_cube(scan.cube) as cube:
+        settings = CalibrationSettings(white=scan.white if has_white else None)
+        references_for_cube(settings, cube, ReadOptions())
+        assert "bright_value" not in vars(cube)
+        assert (bright_value_to_check(settings, cube) is None) == has_white
+        assert ("bright_value" in vars(cube)) != has_white

@@ -84,7 +84,7 @@ def test_a_newer_format_asks_for_an_upgrade(saved):
 )
 def test_arrays_that_do_not_fit_never_reach_a_kernel(saved, name, content):
     rewrite(saved, **{name: content})
-    with pytest.raises(InputError, match="not a sound model file"):
+    with pytest.raises(InputError, match="not a valid model file"):
         edgehsi.load_model(saved)
 
 

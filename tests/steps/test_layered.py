@@ -168,5 +168,5 @@ def test_a_damaged_model_is_refused(tmp_path, name, values):
     with zipfile.ZipFile(tmp_path / "m.ehsi") as old, zipfile.ZipFile(tmp_path / "bad.ehsi", "w") as new:
         for member in old.namelist():
             new.writestr(member, array.getvalue() if member.endswith(f"{name}.npy") else old.read(member))
-    with pytest.raises(InputError, match="not a sound model"):
+    with pytest.raises(InputError, match="not a valid model"):
         edgehsi.load_model(tmp_path / "bad.ehsi")

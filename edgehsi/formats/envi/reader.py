@@ -21,6 +21,7 @@ from edgehsi.formats.wavelengths import centres_in_names, make_bands
 
 log = logging.getLogger(__name__)
 
+SIMULATED_KEY = "edgehsi simulated"
 FULL_SCALES = tuple(2**bits - 1 for bits in (8, 10, 12, 14, 16))
 """The highest counts of detectors with the usual bit depths."""
 
@@ -104,6 +105,7 @@ def apply_header(cube: Cube, header: Header, options: ReadOptions) -> Cube:
     scale and georeference come first.
     """
     cube.good_bands = read_good_bands(header, cube.bands.count)
+    cube.simulated = SIMULATED_KEY in header
     cube.georeference = cube.georeference or read_georeference(header)
     exposure_ms = _vendor_number(header, "tint") or _vendor_number(header, "shutter")
     cube.exposure_us = exposure_ms * 1000 if exposure_ms else None

@@ -17,6 +17,7 @@ from edgehsi.core.resampling import same_bands
 from edgehsi.core.source import SourceInfo
 from edgehsi.formats import recording
 from edgehsi.formats.envi.header import Field, format_header
+from edgehsi.formats.envi.reader import SIMULATED_KEY
 from edgehsi.formats.envi.writer import CubeWriter, data_type_code
 from edgehsi.formats.recording import Part, part_numbers, part_path, reference_path
 from edgehsi.model.model import Model
@@ -148,7 +149,8 @@ class RecordingWriter:
             recording.SETUP_KEY: secrets.token_hex(8),
             recording.SATURATION_KEY: saturation,
             recording.EXPOSURE_KEY: source.exposure_us,
-            recording.SIMULATED_KEY: "yes" if source.simulated else None,
+            recording.RATE_KEY: source.rate_hz,
+            SIMULATED_KEY: "yes" if source.simulated else None,
             "wavelength units": None if centres is None else "Nanometers",
             "wavelength": None if centres is None else centres.tolist(),
         }

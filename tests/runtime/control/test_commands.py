@@ -29,7 +29,7 @@ def test_swaps_lose_nothing_and_the_recording_replays_bit_for_bit(camera, tmp_pa
     ):
         live.until("line", lambda line: line["line"] > 40)
         swaps = [cli_json("control", run.control, "model", camera.models[which])["first_line"] for which in (1, 0, 1)]
-        assert "not a sound model" in refusal("control", run.control, "model", tmp_path / "dark.hdr")
+        assert "not a valid model" in refusal("control", run.control, "model", tmp_path / "dark.hdr")
         assert cli_json("control", run.control, "status")["recipe"] == "scale | pca(5) | svm"
         cli("control", run.control, "stop")
         live.until("end")
