@@ -1,1 +1,1 @@
-"""Mending a scene and turning it into reflectance. Each correction is learned from the scene, then applied to lines."""
+"""Repairing a scene and converting it to reflectance. Corrections are learned from it, then applied to its lines."""

@@ -8,14 +8,17 @@ from edgehsi.core.arrays import Array, Floats32
 from edgehsi.core.cube import Cube
 
 Correction = Callable[[Floats32], None]
-"""Changes (lines, bands, samples) in place."""
+"""A function that corrects an array of (lines, bands, samples) in place."""
 
 _SAMPLE_BYTES = 128 << 20
 _MIN_SAMPLE_LINES = 64
 
 
 class Corrected(Cube):
-    """float32, with NaN for no data."""
+    """A float32 view of another cube, which applies its `corrections` in order to whatever is read.
+
+    NaN stands for no data. Infinite values, and pixels that are zero in every band, become NaN before any correction.
+    """
 
     def __init__(self, source: Cube) -> None:
         super().__init__(source.path, len(source), source.bands, source.shape[2], np.float32)
@@ -29,29 +32,40 @@ class Corrected(Cube):
     def read_into(self, start: int, out: Array) -> None:
         lines = self._source.read(start, start + len(out))
         out[...] = lines
-        np.copyto(out, np.nan, where=np.isinf(out) | ~lines.any(axis=1, keepdims=True))
+        is_empty = ~lines.any(axis=1, keepdims=True)
+        np.copyto(out, np.nan, where=np.isinf(out) | is_empty)
         for correct in self.corrections:
             correct(out)
 
     def sample(self) -> Floats32:
-        """Evenly spaced lines, as many as fit a fixed amount of memory."""
-        count = min(len(self), max(_MIN_SAMPLE_LINES, _SAMPLE_BYTES // (4 * self.shape[1] * self.shape[2])))
+        """Read evenly spaced lines into a new (lines, bands, samples) array, as many as fit a fixed amount of memory.
+
+        The corrections that have been added so far are applied.
+        """
+        line_bytes = self.dtype.itemsize * self.shape[1] * self.shape[2]
+        count = min(len(self), max(_MIN_SAMPLE_LINES, _SAMPLE_BYTES // line_bytes))
+        numbers = np.linspace(0, len(self) - 1, count).round().astype(int)
         lines = np.empty((count, *self.shape[1:]), np.float32)
-        for at, number in enumerate(np.linspace(0, len(self) - 1, count).round().astype(int).tolist()):
-            self.read_into(number, lines[at : at + 1])
+        for row, number in enumerate(numbers.tolist()):
+            self.read_into(number, lines[row : row + 1])
         return lines
 
 
 def quantile(values: Array, share: float = 0.5) -> Array:
-    """Along the first axis, passing over NaN. Far quicker than NumPy's, and silent where all are NaN."""
-    ordered = np.sort(values, axis=0)
-    place = share * np.maximum((~np.isnan(ordered)).sum(axis=0, keepdims=True) - 1, 0)
-    low, high = (np.take_along_axis(ordered, each(place).astype(np.intp), 0)[0] for each in (np.floor, np.ceil))
-    return np.asarray(low + (high - low) * (place[0] % 1))
+    """Return a quantile along the first axis, ignoring NaN. The default is the median.
+
+    This is far quicker than `np.nanquantile`, and gives no warning where all values are NaN.
+    """
+    ordered = np.sort(values, axis=0)  # NaN sorts last
+    known_count = (~np.isnan(ordered)).sum(axis=0, keepdims=True)
+    position = share * np.maximum(known_count - 1, 0)
+    low = np.take_along_axis(ordered, np.floor(position).astype(np.intp), 0)[0]
+    high = np.take_along_axis(ordered, np.ceil(position).astype(np.intp), 0)[0]
+    return np.asarray(low + (high - low) * (position[0] % 1))
 
 
 def known_mean(values: Array) -> Array:
-    """Along the first axis, passing over NaN."""
+    """Return the float64 mean along the first axis, ignoring NaN. It is NaN where all values are."""
     known = ~np.isnan(values)
     with np.errstate(invalid="ignore"):
         return np.asarray(values.sum(axis=0, where=known, dtype=np.float64) / known.sum(axis=0))

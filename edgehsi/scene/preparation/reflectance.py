@@ -1,4 +1,4 @@
-"""Reflectance from what the scene itself shows. No atmosphere is modelled."""
+"""Converting a scene to reflectance from what the scene itself shows. No atmosphere is modelled."""
 
 import logging
 import math
@@ -18,21 +18,32 @@ from edgehsi.scene.preparation.corrected import Corrected, known_mean, quantile
 
 log = logging.getLogger(__name__)
 
-_DARKEST_SHARE = 0.001
+_DARKEST_SHARE = 0.001  # the quantile of a band that is taken as its dark object
 _DARK_REFLECTANCE = 0.01
+# A median reflectance outside these limits points to a wrong unit.
+_MIN_PLAUSIBLE_REFLECTANCE = 0.003
+_MAX_PLAUSIBLE_REFLECTANCE = 1.5
+_VALUE_CHUNK = 1 << 20
+
 _SUN_KELVIN = 5772.0
 _SUN_RADIUS_AU = 0.00465047
+_PLANCK_C1 = 3.741772e8  # W um4 / m2
+_PLANCK_C2 = 14387.77  # um K
+_ORBIT_ECCENTRICITY = 0.01672
+_ORBIT_DEGREES_PER_DAY = 0.9856
+_PERIHELION_DAY = 4
 
 
 @dataclass(frozen=True, eq=False)
 class Rescale:
-    """`value * gain + offset` for each band. Bands for which either is unknown become NaN."""
+    """A correction that computes `value * gain + offset` for each band. Bands that are not `known` become NaN."""
 
     gain: Floats
     offset: Floats
 
     @property
     def known(self) -> Mask:
+        """The bands that can be converted: both numbers are finite, and the gain is positive."""
         return np.asarray(np.isfinite(self.gain + self.offset) & (self.gain > 0))
 
     def __call__(self, lines: Floats32) -> None:
@@ -41,66 +52,91 @@ class Rescale:
 
 
 def internal_average(cube: Cube) -> Rescale:
-    """Relative to the scene's mean spectrum."""
+    """Learn reflectance relative to the scene's mean spectrum."""
     return _divided_by(_mean_spectra(cube, None, [1])[0])
 
 
 def flat_field(cube: Cube, targets: LabelMap) -> Rescale:
-    """Relative to the mean of all labelled pixels, which should be bright and spectrally flat."""
-    return _divided_by(_target_spectra(cube, targets, (targets.labels > 0).astype(np.uint16), {1: "the flat field"})[0])
+    """Learn reflectance relative to the mean of all labelled pixels, which should be bright and spectrally flat."""
+    as_one_class = (targets.labels > 0).astype(np.uint16)
+    return _divided_by(_target_spectra(cube, targets, as_one_class, {1: "the flat field"})[0])
 
 
 def empirical_line(cube: Cube, targets: LabelMap, spectra: Spectra) -> Rescale:
-    """A straight line for each band through targets of known reflectance, or through one target and the origin."""
+    """Fit a straight line for each band through targets of known reflectance, or through one target and the origin.
+
+    Each class of `targets` is one target. Its reflectance is the mean of the `spectra` that have its name.
+    """
     names = {label: targets.names.get(label, str(label)) for label in np.unique(targets.labels).tolist() if label}
-    if unknown := [name for name in names.values() if name not in spectra.names]:
+    unknown = [name for name in names.values() if name not in spectra.names]
+    if unknown:
         raise InputError(
             f"{spectra.path}: has no spectrum named {listing(map(repr, unknown))}, only "
             f"{listing(map(repr, dict.fromkeys(spectra.names)))}. Name the spectra as the classes of {targets.path}."
         )
-    seen = _target_spectra(cube, targets, targets.labels, names)
+
+    measured = _target_spectra(cube, targets, targets.labels, names)
     on_bands = _on_bands(spectra, cube.bands)
     true = np.array([known_mean(on_bands[np.array(spectra.names) == name]) for name in names.values()])
-    if np.median(true[np.isfinite(true)], axis=None) > 1.5:
+    if np.median(true[np.isfinite(true)], axis=None) > _MAX_PLAUSIBLE_REFLECTANCE:
         log.warning("%s seems to be in per cent, and so will the result be.", spectra.path)
     if len(names) == 1:
-        return _divided_by(seen[0] / np.where(true[0] > 0, true[0], np.nan))
+        return _divided_by(measured[0] / np.where(true[0] > 0, true[0], np.nan))
+
     # The scene's values are the noisier of the two, so they are regressed on the known ones.
-    true_spread = true - true.mean(axis=0)
-    seen_spread = seen - seen.mean(axis=0)
+    true_centred = true - true.mean(axis=0)
+    measured_centred = measured - measured.mean(axis=0)
     with np.errstate(divide="ignore", invalid="ignore"):
-        gain = (true_spread**2).sum(axis=0) / (true_spread * seen_spread).sum(axis=0)
-        return Rescale(gain, true.mean(axis=0) - gain * seen.mean(axis=0))
+        gain = (true_centred**2).sum(axis=0) / (true_centred * measured_centred).sum(axis=0)
+        return Rescale(gain, true.mean(axis=0) - gain * measured.mean(axis=0))
 
 
 def dark_object(cube: Corrected, sun_elevation_deg: float, day: date | None, irradiance: Spectra | None) -> Rescale:
-    """Radiance in W/(m2 sr um), less the haze over the darkest pixels, which are taken to reflect 1 %."""
+    """Learn reflectance by subtracting the haze over the darkest pixels, which are taken to reflect 1 %.
+
+    The cube must hold radiance in W/(m2 sr um), and have wavelengths. `irradiance` is the sun's in W/(m2 um), or None
+    for a black body. Without a `day`, the sun is 1 au away.
+    """
     if cube.wavelengths_nm is None:
         raise InputError(f"{cube.path}: dark-object needs wavelengths, to know the sunlight. Give --wavelengths.")
     if irradiance is None:
         log.info("The sun is taken as a black body. For better than about 20 %, give its irradiance with --spectra.")
-    elif len(irradiance.names) > 1:
-        log.warning(
-            "%s has several spectra. The first, %r, is taken as the sun's.", irradiance.path, irradiance.names[0]
-        )
-    sunlight = black_body_sun(cube.wavelengths_nm) if irradiance is None else _on_bands(irradiance, cube.bands)[0]
-    distance_au = 1 - 0.01672 * math.cos(math.radians(0.9856 * (day.timetuple().tm_yday - 4))) if day else 1.0
-    gain = _divided_by(sunlight * math.sin(math.radians(sun_elevation_deg)) / (math.pi * distance_au**2)).gain
+        sunlight = black_body_sun(cube.wavelengths_nm)
+    else:
+        if len(irradiance.names) > 1:
+            log.warning(
+                "%s has several spectra. The first, %r, is taken as the sun's.", irradiance.path, irradiance.names[0]
+            )
+        sunlight = _on_bands(irradiance, cube.bands)[0]
+    white_radiance = sunlight * math.sin(math.radians(sun_elevation_deg)) / (math.pi * _sun_distance_au(day) ** 2)
+    gain = _divided_by(white_radiance).gain
+
     planes = cube.sample().transpose(1, 0, 2)
-    haze, usual = (np.array([quantile(each.ravel(), share) for each in planes]) for share in (_DARKEST_SHARE, 0.5))
-    if not 0.003 < (typical := float(quantile((usual * gain)[cube.usable_bands]))) < 1.5:
+    haze = np.array([quantile(plane.ravel(), _DARKEST_SHARE) for plane in planes])
+    medians = np.array([quantile(plane.ravel()) for plane in planes])
+    typical = float(quantile((medians * gain)[cube.usable_bands]))
+    if not _MIN_PLAUSIBLE_REFLECTANCE < typical < _MAX_PLAUSIBLE_REFLECTANCE:
         log.warning(
             "%s would reflect %.3g of the sunlight, so it is probably not radiance in W/(m2 sr um), or the "
             "irradiance is not in W/(m2 um). The result's scale is then wrong.",
-            *(cube.path, typical),
+            cube.path,
+            typical,
         )
     return Rescale(gain, _DARK_REFLECTANCE - gain * haze)
 
 
 def black_body_sun(wavelengths_nm: Floats) -> Floats:
-    """Irradiance at 1 au in W/(m2 um)."""
+    """Return the sun's irradiance at 1 au in W/(m2 um), by Planck's law."""
     microns = wavelengths_nm / 1000
-    return np.asarray(3.741772e8 / microns**5 / np.expm1(14387.77 / (microns * _SUN_KELVIN)) * _SUN_RADIUS_AU**2)
+    exitance = _PLANCK_C1 / microns**5 / np.expm1(_PLANCK_C2 / (microns * _SUN_KELVIN))
+    return np.asarray(exitance * _SUN_RADIUS_AU**2)
+
+
+def _sun_distance_au(day: date | None) -> float:
+    if day is None:
+        return 1.0
+    degrees_past_perihelion = _ORBIT_DEGREES_PER_DAY * (day.timetuple().tm_yday - _PERIHELION_DAY)
+    return 1 - _ORBIT_ECCENTRICITY * math.cos(math.radians(degrees_past_perihelion))
 
 
 def _divided_by(spectrum: Floats) -> Rescale:
@@ -108,7 +144,7 @@ def _divided_by(spectrum: Floats) -> Rescale:
 
 
 def _on_bands(spectra: Spectra, bands: Bands) -> Floats:
-    """NaN where they do not reach, or rest on a band that is marked as bad."""
+    """Resample spectra to the cube's bands. A value is NaN where they do not reach, or it rests on a bad band."""
     values = spectra.values.astype(np.float64)
     if spectra.good_bands is not None:
         values[:, ~spectra.good_bands] = np.nan
@@ -116,6 +152,7 @@ def _on_bands(spectra: Spectra, bands: Bands) -> Floats:
         if spectra.bands.count != bands.count:
             raise InputError(f"{spectra.path}: has {spectra.bands}, but the cube has {bands}. Give both wavelengths.")
         return values
+
     mapping, covered = resample(spectra.bands, bands)
     if not covered.any():
         raise InputError(f"{spectra.path}: has {spectra.bands}, which misses the cube's {bands}. Check their units.")
@@ -124,18 +161,21 @@ def _on_bands(spectra: Spectra, bands: Bands) -> Floats:
 
 
 def _target_spectra(cube: Cube, targets: LabelMap, labels: Labels, names: dict[int, str]) -> Floats:
+    """Return the mean spectrum under each label in `names`, and refuse a target that has no data."""
     if not labels.any():
         raise InputError(f"{targets.path}: labels no pixel. Mark the targets in it.")
     means = _mean_spectra(cube, labels, list(names))
-    if empty := [name for name, mean in zip(names.values(), means, strict=True) if np.isnan(mean).all()]:
+    empty = [name for name, mean in zip(names.values(), means, strict=True) if np.isnan(mean).all()]
+    if empty:
         raise InputError(f"{targets.path}: {cube.path} has no data under {listing(empty)}. Mark other pixels.")
     return means
 
 
 def _mean_spectra(cube: Cube, labels: Labels | None, wanted: list[int]) -> Floats:
-    """(wanted, bands). Without labels, every pixel has label 1."""
-    sums, counts = np.zeros((2, len(wanted), cube.bands.count))
-    step = max(1, (1 << 20) // (cube.shape[1] * cube.shape[2]))
+    """Return the mean spectrum under each wanted label, as (wanted, bands). Without labels, every pixel has label 1."""
+    sums = np.zeros((len(wanted), cube.bands.count))
+    counts = np.zeros_like(sums)
+    step = max(1, _VALUE_CHUNK // (cube.shape[1] * cube.shape[2]))
     for start in range(0, len(cube), step):
         here = np.ones((1, 1)) if labels is None else labels[start : start + step]
         if not here.any():

@@ -9,90 +9,125 @@ from edgehsi.core.arrays import Array, Floats, Floats32, Indices, Mask
 from edgehsi.core.bands import Bands
 from edgehsi.scene.preparation.corrected import known_mean
 
-_TAPS = 4
-_MIN_BANDS = 8
-_STEPS = 5
+_TAPS = 4  # of cubic interpolation
+_MIN_BANDS = 8  # in a segment that smile is measured in
+_MIN_COLUMNS = 8
+_ITERATIONS = 5
 _MAX_SHIFT_BANDS = 1.0
-_MIN_SHARE_EXPLAINED = 0.5
+_MIN_SHARE_EXPLAINED = 0.5  # of the variance of the columns' shifts, by the parabola
+_ABSORPTION_FLOOR = 0.1  # as a share of the brightest band
 
 
 @dataclass(frozen=True)
-class Smile:
-    """Of one detector."""
+class SmileReport:
+    """The smile that was found in one detector. Its first and last good bands are numbered from 1."""
 
     first_band: int
     last_band: int
     span: float | None
-    """From the lowest centre to the highest, in nm or else in bands. None if no smile was evident."""
+    """How far a band's centre drifts across the track, in nm or else in bands. None if no smile was evident."""
 
 
 class Desmile:
-    """Resamples each column to the wavelengths of the average one, along a parabola for each detector."""
+    """A correction that resamples each column to the wavelengths of the average column.
+
+    Each of `bands.segments` is taken as one detector, whose shift is a parabola across the track. A detector without
+    evident smile is left as it is. Interpolation stays within segments of consecutive good bands.
+    """
 
     def __init__(self, sample: Floats32, bands: Bands, good_bands: Mask) -> None:
         means = known_mean(sample)
         good = np.flatnonzero(good_bands & np.isfinite(means).any(axis=1))
-        self.smiles: list[Smile] = []
-        self._runs: list[tuple[slice, Indices, Floats32]] = []
+        self.smiles: list[SmileReport] = []
+        self._interpolations: list[tuple[slice, Indices, Floats32]] = []
         for detector in bands.segments:
-            own = good[(good >= detector.start) & (good < detector.stop)]
-            parts = np.split(own, np.flatnonzero(np.diff(own) > 1) + 1)
-            runs = [slice(int(part[0]), int(part[-1]) + 1) for part in parts if len(part) >= _TAPS]
-            if not runs:
+            own_bands = good[(good >= detector.start) & (good < detector.stop)]
+            segments = _consecutive_segments(own_bands)
+            if not segments:
                 continue
-            shifts = _estimate([means[run] for run in runs])
-            span = None if shifts is None else float(np.ptp(shifts) * np.median(np.abs(bands.spacing[own])))
-            self.smiles.append(Smile(int(own[0]) + 1, int(own[-1]) + 1, span))
+
+            shifts = _estimate_shifts([means[segment] for segment in segments])
+            span = None
             if shifts is not None:
-                self._runs += [(run, *_taps(run.stop - run.start, shifts)) for run in runs]
+                span = float(np.ptp(shifts) * np.median(np.abs(bands.spacing[own_bands])))
+                for segment in segments:
+                    first, weights = _taps(segment.stop - segment.start, shifts)
+                    self._interpolations.append((segment, first, weights))
+            self.smiles.append(SmileReport(int(own_bands[0]) + 1, int(own_bands[-1]) + 1, span))
 
     def __call__(self, lines: Floats32) -> None:
-        for run, first, weights in self._runs:
+        for segment, first, weights in self._interpolations:
             for line in lines:
-                line[run] = _resampled(line[run], first, weights)
+                line[segment] = _resampled(line[segment], first, weights)
 
 
-def _taps(count: int, shifts: Floats) -> tuple[Indices, Floats32]:
-    """Cubic Lagrange interpolation at each band less its column's shift."""
-    places = np.arange(count)[:, None] - shifts
-    first = np.clip(np.floor(places).astype(np.intp) - 1, 0, count - _TAPS)
-    taps = range(_TAPS)
-    weights = [np.prod([(places - first - k) / (tap - k) for k in taps if k != tap], axis=0) for tap in taps]
+def _consecutive_segments(band_indices: Indices) -> list[slice]:
+    """Split rising band indices at their gaps, and keep the segments that are long enough to interpolate in."""
+    parts = np.split(band_indices, np.flatnonzero(np.diff(band_indices) > 1) + 1)
+    return [slice(int(part[0]), int(part[-1]) + 1) for part in parts if len(part) >= _TAPS]
+
+
+def _taps(band_count: int, shifts: Floats) -> tuple[Indices, Floats32]:
+    """Prepare cubic Lagrange interpolation at each band less its column's shift.
+
+    Returns the first band that each value reads, as (bands, samples), and the weights, as (taps, bands, samples).
+    """
+    positions = np.arange(band_count)[:, None] - shifts
+    first = np.clip(np.floor(positions).astype(np.intp) - 1, 0, band_count - _TAPS)
+    weights = []
+    for tap in range(_TAPS):
+        factors = [(positions - first - other) / (tap - other) for other in range(_TAPS) if other != tap]
+        weights.append(np.prod(factors, axis=0))
     return first, np.array(weights, np.float32)
 
 
 def _resampled(line: Array, first: Indices, weights: Floats32) -> Array:
+    """Interpolate one segment of a line, (bands, samples), with what `_taps` prepared."""
     return np.asarray(sum(weights[tap] * np.take_along_axis(line[tap:], first, 0) for tap in range(_TAPS)))
 
 
-def _estimate(runs: list[Floats]) -> Floats | None:
-    """How many bands too high each column's centres lie, from its mean spectrum."""
-    runs = [run for run in runs if len(run) >= _MIN_BANDS]
-    known = np.all([np.isfinite(run).all(axis=0) for run in runs], axis=0)
-    if not runs or known.sum() < _MIN_BANDS:
+def _estimate_shifts(segments: list[Floats]) -> Floats | None:
+    """Estimate how many bands too high each column's centres lie, or return None if no smile is evident.
+
+    Each segment holds the columns' mean spectra, as (bands, samples). Each iteration undoes the shifts found so far,
+    measures what remains, and fits a parabola to the sum.
+    """
+    segments = [segment for segment in segments if len(segment) >= _MIN_BANDS]
+    known = np.all([np.isfinite(segment).all(axis=0) for segment in segments], axis=0)
+    if not segments or known.sum() < _MIN_COLUMNS:
         return None
+
     across = np.linspace(-1, 1, len(known))
     shifts: Array = np.zeros(len(known))
-    for _ in range(_STEPS):
-        level = [_resampled(run, *_taps(len(run), shifts))[:, known] for run in runs]
-        measured = shifts[known] + _remaining_shifts(level)
+    for _ in range(_ITERATIONS):
+        straightened = []
+        for segment in segments:
+            first, weights = _taps(len(segment), shifts)
+            straightened.append(_resampled(segment, first, weights)[:, known])
+        measured = shifts[known] + _remaining_shifts(straightened)
         shifts = legendre.legval(across, legendre.legfit(across[known], measured, 2))
         if np.abs(shifts).max() > _MAX_SHIFT_BANDS:
             return None
+
     is_evident = np.var(measured - shifts[known]) < (1 - _MIN_SHARE_EXPLAINED) * np.var(measured)
     return shifts if is_evident else None
 
 
-def _remaining_shifts(runs: list[Array]) -> Floats:
-    """Only the curvature of a spectrum's ratio to the average is used, which the ground hardly has."""
-    seen = []
+def _remaining_shifts(segments: list[Array]) -> Floats:
+    """Measure each column's small shift from the average spectrum, in bands.
+
+    A shift adds a multiple of the average's slope, which is found by least squares. Only the curvature of a spectrum's
+    ratio to the average is used, because the ground hardly has any.
+    """
+    observed = []
     expected = []
-    for run in runs:
-        average = run.mean(axis=1)
+    for segment in segments:
+        average = segment.mean(axis=1)
         # Deep in an absorption there is only noise.
-        scale = np.maximum(average, 0.1 * np.abs(average).max() + 1e-30)
-        brightness = np.maximum(average @ run / max(average @ average, 1e-300), 1e-6)
-        seen.append(np.diff((run / brightness - average[:, None]) / scale[:, None], 2, axis=0))
+        scale = np.maximum(average, _ABSORPTION_FLOOR * np.abs(average).max() + 1e-30)
+        brightness = np.maximum(average @ segment / max(average @ average, 1e-300), 1e-6)
+        departure = (segment / brightness - average[:, None]) / scale[:, None]
+        observed.append(np.diff(departure, 2, axis=0))
         expected.append(np.diff(np.gradient(average) / scale, 2))
     pattern = np.concatenate(expected)
-    return np.asarray(pattern @ np.concatenate(seen) / max(pattern @ pattern, 1e-300))
+    return np.asarray(pattern @ np.concatenate(observed) / max(pattern @ pattern, 1e-300))
