@@ -10,10 +10,11 @@ from edgehsi.core.arrays import Floats32
 from edgehsi.core.bands import Bands
 from edgehsi.scene.fusion.patch import Axis, GroundPatch, Sharpener, add_mixture, cubic, gather, separable
 
-_ORDER = 3
+_BUTTERWORTH_ORDER = 3
 
 
 def crisp(examples: Sequence[GroundPatch], bands: Bands) -> Sharpener:
+    """Fit the map from the sharp bands to the cube's on the coarse grid, and return the CRISP sharpener."""
     sharp = gather(examples, lambda patch: patch.down(patch.sharp))
     cube = gather(examples, lambda patch: patch.cube)
     weights = np.linalg.lstsq(sharp - sharp.mean(axis=0), cube - cube.mean(axis=0))[0].T
@@ -29,7 +30,11 @@ def crisp(examples: Sequence[GroundPatch], bands: Bands) -> Sharpener:
 
 @lru_cache(16)
 def _low_pass(axis: Axis) -> Floats32:
-    """A Butterworth filter on the cosine transform, which passes half at the cube's Nyquist frequency."""
+    """Return the (fine, fine) matrix of a Butterworth filter on the cosine transform.
+
+    It passes half at the cube's Nyquist frequency, or at half of the fine grid's if that is lower.
+    """
     count = len(axis.fine)
-    response = 1 / (1 + (np.arange(count) / count * max(axis.ratio, 2)) ** (2 * _ORDER))
+    frequency_over_cutoff = np.arange(count) / count * max(axis.ratio, 2)
+    response = 1 / (1 + frequency_over_cutoff ** (2 * _BUTTERWORTH_ORDER))
     return np.asarray(fft.idct(response[:, None] * fft.dct(np.eye(count), axis=0), axis=0), np.float32)

@@ -1,4 +1,4 @@
-"""The methods by name, and a pair made ready for one."""
+"""The fusion methods by name, and `Fusion`, which applies one to a cube and a sharp image."""
 
 from collections.abc import Callable, Iterator, Sequence
 
@@ -22,10 +22,15 @@ METHODS: dict[str, Callable[[Sequence[GroundPatch], Bands], Sharpener]] = {
     "pca": pca,
     "crisp": crisp,
 }
+"""Each method learns from example patches and the cube's bands, and returns a function that sharpens any patch."""
 
 
 class Fusion:
-    """Registered and fitted when it is made. The result is computed as its strips are asked for."""
+    """The fusion of a cube with a sharp image by one of the `METHODS`.
+
+    Creating it registers the two and fits the method, and raises InputError if they cannot be fused. If `registers` is
+    false, they are taken as aligned, and `registration` is None. The result is computed as its strips are asked for.
+    """
 
     def __init__(self, cube: Cube, sharp: Cube, method: str = "best", registers: bool = True) -> None:
         if method not in METHODS:
@@ -36,5 +41,5 @@ class Fusion:
         self.sharpen = METHODS[method](self.pair.examples(), self.pair.bands)
 
     def strips(self) -> Iterator[Floats32]:
-        """(lines, bands, samples), from the first line to the last."""
+        """Yield the result in strips of (lines, bands, samples), from the first line to the last."""
         return self.pair.sharpened(self.sharpen)

@@ -7,29 +7,40 @@ cube's bands. That needs no spectral responses, and holds where the two sensors 
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import signal
 
-from edgehsi.core.arrays import Array, Floats, Mask
+from edgehsi.core.arrays import Array, Floats
 from edgehsi.core.errors import InputError
 from edgehsi.scene.fusion.pair import MAX_SHIFT_PIXELS, Pair
 from edgehsi.scene.fusion.patch import Axis, GroundPatch, detail, mix, principal_axes, spread_of
 
 log = logging.getLogger(__name__)
 
-_COMPONENTS = 10
-_PIXELS_A_COMPONENT = 40
+_MAX_COMPONENTS = 10
+_PIXELS_PER_COMPONENT = 40
 _MIN_MATCH = 0.25
+
+# How many of the warp's columns are fitted.
+_SHIFT_TERMS = 1
+_AFFINE_TERMS = 3
+
 _MAX_STEPS = 20
+_MAX_STEP_PIXELS = 0.5  # here and below, pixels are those of the cube
 _SETTLED_PIXELS = 0.005
-_CHECK_PIXELS = 24
+
+# The residual is measured in about this many small areas, of about this size.
 _CHECKS = 24
+_CHECK_PIXELS = 24
+_MIN_CHECK_FULLNESS = 0.8
+_MAX_RESIDUAL_PIXELS = 0.5
 
 
 @dataclass(frozen=True)
 class Registration:
-    """In pixels of the cube."""
+    """What registration found. Distances are in pixels of the cube."""
 
     shift: tuple[float, float]
     """How much further down and to the right the sharp image showed the middle of the scene."""
@@ -39,65 +50,94 @@ class Registration:
     """The share of the sharp image's detail that the cube explains."""
 
 
+class _Equations(NamedTuple):
+    """One area's normal equations for a Gauss-Newton step, `matrix @ step = vector`, and its match before the step."""
+
+    matrix: Floats
+    vector: Floats
+    match: float
+    pixels: int
+
+
 class _Area:
+    """A patch made ready for matching.
+
+    Its guides are the leading principal components of the cube's detail. They stand in for the cube's bands as what
+    the sharp image's detail should be a mixture of.
+    """
+
     def __init__(self, pair: Pair, patch: GroundPatch) -> None:
         self._pair = pair
         self._patch = patch
-        self._has_cube = patch.has_cube
-        bands = detail(patch.cube)
-        pixels = bands[:, patch.has_cube].T
+        cube_detail = detail(patch.cube)
+        pixels = cube_detail[:, patch.has_cube].T
         spread = spread_of(pixels)
-        count = int(np.clip(len(pixels) // _PIXELS_A_COMPONENT, 1, _COMPONENTS))
-        guides = mix(principal_axes(np.cov(pixels / spread, rowvar=False))[:count] / spread, bands)
+        count = int(np.clip(len(pixels) // _PIXELS_PER_COMPONENT, 1, _MAX_COMPONENTS))
+        axes = principal_axes(np.cov(pixels / spread, rowvar=False))[:count]
+        guides = mix(axes / spread, cube_detail)
         self._guides = guides * patch.has_cube / spread_of(guides[:, patch.has_cube].T)[:, None, None]
 
     def whole_pixel_scores(self, reach: Sequence[int]) -> Array:
-        """How well the two agree at each shift from -reach to reach."""
+        """Score how well the two images agree at each shift from -reach to reach, down and across."""
         sharp = detail(self._patch.down(self._patch.sharp)) * self._patch.has_both
         brightness = mix(1 / spread_of(sharp[:, self._patch.has_both].T), sharp)
         padded = np.pad(brightness, [(each, each) for each in reach])
         return np.asarray(sum(signal.correlate(padded, guide, "valid", "fft") ** 2 for guide in self._guides))
 
-    def equations(self, warp: Floats, terms: int) -> tuple[Floats, Floats, float, int]:
-        """Gauss-Newton's normal equations for the first columns of the warp, the match, and its pixels."""
+    def equations(self, warp: Floats, terms: int) -> _Equations:
+        """Linearise the misfit around a warp, in its first `terms` columns. Too few pixels with data give zeros."""
         patch = self._patch
         sharp, has_sharp = self._pair.sharp(patch.lines.fine, patch.samples.fine, warp)
-        used: Mask = self._has_cube & (patch.down(has_sharp[None].astype(np.float32))[0] > 0.99)
+        used = patch.has_cube & patch.mask_down(has_sharp)
         if used.sum() <= 2 * len(self._guides):
-            return np.zeros((2 * terms, 2 * terms)), np.zeros(2 * terms), 0.0, 0
+            return _Equations(np.zeros((2 * terms, 2 * terms)), np.zeros(2 * terms), 0.0, 0)
+
         basis = np.linalg.qr(self._guides[:, used].T.astype(np.float64))[0]
-        seen = detail(patch.down(sharp))[:, used].T
-        spread = spread_of(seen)
+        sharp_detail = detail(patch.down(sharp))[:, used].T
+        spread = spread_of(sharp_detail)
 
         def unexplained(pixels: Array) -> Array:
             return np.asarray((pixels - basis @ (basis.T @ pixels)) / spread).ravel()
 
-        line, sample = (
-            (2 * (np.array(axis.fine, np.float32) + 0.5) / count - 1)
-            for axis, count in zip((patch.lines, patch.samples), self._pair.fine_size, strict=True)
-        )
-        slopes = np.array(
-            [
-                unexplained(detail(patch.down(slope * term))[:, used].T)
-                for slope in np.array(np.gradient(sharp, axis=(1, 2)))
-                for term in (np.ones(1, np.float32), line[:, None], sample)[:terms]
-            ]
-        )
-        misfit = unexplained(seen)
-        chance = len(self._guides) / used.sum()
-        match = 1 - float(np.mean(misfit**2)) / (1 - chance) if seen.any() else 0.0
-        return slopes @ slopes.T, -slopes @ misfit, match, int(used.sum())
+        # An entry of the warp changes the image by its gradient in that row's direction, times that column's factor.
+        line = _scaled_positions(patch.lines, self._pair.fine_size[0])
+        sample = _scaled_positions(patch.samples, self._pair.fine_size[1])
+        factors = (np.ones(1, np.float32), line[:, None], sample)[:terms]
+        derivatives = []
+        for gradient in np.array(np.gradient(sharp, axis=(1, 2))):
+            for factor in factors:
+                change = detail(patch.down(gradient * factor))[:, used].T
+                derivatives.append(unexplained(change))
+        jacobian = np.array(derivatives)
+
+        misfit = unexplained(sharp_detail)
+        match = 0.0
+        if sharp_detail.any():
+            explained_by_chance = len(self._guides) / used.sum()
+            match = 1 - float(np.mean(misfit**2)) / (1 - explained_by_chance)
+        return _Equations(jacobian @ jacobian.T, -jacobian @ misfit, match, int(used.sum()))
+
+
+def _scaled_positions(axis: Axis, fine_count: int) -> Array:
+    """Return the centres of an axis's fine pixels, on a scale that runs from -1 to 1 over the whole result."""
+    return np.asarray(2 * (np.array(axis.fine, np.float32) + 0.5) / fine_count - 1)
 
 
 def register(pair: Pair) -> Registration:
-    """Sets `pair.warp`: a search over whole pixels, then a shift, then an affine map."""
+    """Align the sharp image with the cube by setting `pair.warp`, and return what was found.
+
+    A search over whole pixels is refined first as a shift, and then as an affine map. Raises InputError if the two do
+    not match, and warns if they stay more than half a pixel apart.
+    """
     patches = pair.examples()
     areas = [_Area(pair, patch) for patch in patches]
     reach = [min(MAX_SHIFT_PIXELS, count // 4) for count in pair.size]
     scores = np.sum([area.whole_pixel_scores(reach) for area in areas], axis=0)
+    best_shift = np.array(np.unravel_index(scores.argmax(), scores.shape)) - reach
+
     warp = np.zeros((2, 3))
-    warp[:, 0] = (np.array(np.unravel_index(scores.argmax(), scores.shape)) - reach) * pair.ratio
-    for terms in (1, 3):
+    warp[:, 0] = best_shift * pair.ratio
+    for terms in (_SHIFT_TERMS, _AFFINE_TERMS):
         warp, match, _ = _refine(areas, warp, terms, pair.ratio)
     if match < _MIN_MATCH:
         raise InputError(
@@ -106,12 +146,14 @@ def register(pair: Pair) -> Registration:
             "registered already, give --no-register."
         )
     pair.warp = warp
+
     residual = _residual(pair, patches)
-    if residual > 0.5:
+    if residual > _MAX_RESIDUAL_PIXELS:
         log.warning(
             "%s are still %.2f pixels apart after registration, which is more than half a pixel, so edges will show "
             "double. Orthorectify both, or fuse a smaller area.",
-            *(pair.name, residual),
+            pair.name,
+            residual,
         )
     down, across = warp[:, 0] / pair.ratio
     return Registration((float(down), float(across)), residual, match)
@@ -120,44 +162,65 @@ def register(pair: Pair) -> Registration:
 def _refine(
     areas: Sequence[_Area], start: Floats, terms: int, ratio: tuple[float, float]
 ) -> tuple[Floats, float, float]:
-    """The warp, its match, and how firmly the data fix it."""
+    """Improve the first `terms` columns of a warp by damped Gauss-Newton steps.
+
+    Returns the new warp, its match, and how firmly the data fix it, which is the normal matrix's smallest eigenvalue.
+    """
     warp = start.copy()
     last_size = np.inf
-    pace = 1.0
+    damping = 1.0
     for _ in range(_MAX_STEPS):
-        matrices, vectors, matches, counts = zip(*(area.equations(warp, terms) for area in areas), strict=True)
-        matrix = np.sum(matrices, axis=0)
-        step = np.linalg.lstsq(matrix, np.sum(vectors, axis=0), rcond=1e-3)[0].reshape(2, terms)
+        equations = [area.equations(warp, terms) for area in areas]
+        matrix = np.sum([each.matrix for each in equations], axis=0)
+        vector = np.sum([each.vector for each in equations], axis=0)
+        step = np.linalg.lstsq(matrix, vector, rcond=1e-3)[0].reshape(2, terms)
         size = float(np.abs(step).max() / max(ratio))
         if size < _SETTLED_PIXELS:
             break
-        pace = pace / 2 if size > last_size else pace
+        if size > last_size:
+            damping /= 2
         last_size = size
-        warp[:, :terms] += pace * step * min(1, 0.5 / size)
-    return warp, float(np.dot(matches, counts) / max(sum(counts), 1)), float(np.linalg.eigvalsh(matrix)[0])
+        warp[:, :terms] += damping * step * min(1, _MAX_STEP_PIXELS / size)
+
+    matches = [each.match for each in equations]
+    pixels = [each.pixels for each in equations]
+    match = float(np.dot(matches, pixels) / max(sum(pixels), 1))
+    firmness = float(np.linalg.eigvalsh(matrix)[0])
+    return warp, match, firmness
 
 
 def _residual(pair: Pair, patches: Sequence[GroundPatch]) -> float:
-    """Areas count by how much texture they have, since open water fits any shift."""
-    parts = [part for patch in patches for part in _parts(pair, patch)]
-    shifts = []
+    """Return the root mean square of the further shifts that small areas would need, in pixels of the cube.
+
+    Areas count by how much texture they have, since open water fits any shift.
+    """
+    parts = [part for patch in patches for part in _small_parts(pair, patch)]
+    checked = parts[:: max(1, len(parts) // _CHECKS)] or patches
+    squared_shifts = []
     weights = []
-    for part in parts[:: max(1, len(parts) // _CHECKS)] or patches:
-        warp, match, firmness = _refine([_Area(pair, part)], pair.warp, 1, pair.ratio)
-        shifts.append(np.sum(((warp - pair.warp)[:, 0] / pair.ratio) ** 2))
+    for part in checked:
+        warp, match, firmness = _refine([_Area(pair, part)], pair.warp, _SHIFT_TERMS, pair.ratio)
+        shift = (warp - pair.warp)[:, 0] / pair.ratio
+        squared_shifts.append(np.sum(shift**2))
         weights.append(max(firmness * match, 0) ** 2 + 1e-30)
-    return float(np.sqrt(np.average(shifts, weights=weights)))
+    return float(np.sqrt(np.average(squared_shifts, weights=weights)))
 
 
-def _parts(pair: Pair, patch: GroundPatch) -> list[GroundPatch]:
+def _small_parts(pair: Pair, patch: GroundPatch) -> list[GroundPatch]:
+    """Cut a patch into small ones under the pair's present warp, leaving out those in which the cube has large gaps."""
+    height, width = patch.has_cube.shape
     parts = []
-    for rows in np.array_split(np.arange(len(patch.has_cube)), max(1, len(patch.has_cube) // _CHECK_PIXELS)):
-        count = patch.has_cube.shape[1]
-        for columns in np.array_split(np.arange(count), max(1, count // _CHECK_PIXELS)):
-            where = np.s_[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
-            if patch.has_cube[where].mean() > 0.8:
-                spans = (patch.lines.coarse[where[0]], patch.samples.coarse[where[1]])
-                down, across = map(Axis.around, spans, pair.ratio, pair.fine_size)
-                sharp = pair.sharp(down.fine, across.fine, pair.warp)
-                parts.append(GroundPatch(down, across, patch.cube[:, *where], patch.has_cube[where], *sharp))
+    for rows in _check_slices(height):
+        for columns in _check_slices(width):
+            has_cube = patch.has_cube[rows, columns]
+            if has_cube.mean() > _MIN_CHECK_FULLNESS:
+                down, across = pair.axes(patch.lines.coarse[rows], patch.samples.coarse[columns])
+                sharp, has_sharp = pair.sharp(down.fine, across.fine, pair.warp)
+                parts.append(GroundPatch(down, across, patch.cube[:, rows, columns], has_cube, sharp, has_sharp))
     return parts
+
+
+def _check_slices(count: int) -> list[slice]:
+    """Divide `count` pixels into nearly equal slices of at least _CHECK_PIXELS, or one slice if they are fewer."""
+    groups = np.array_split(np.arange(count), max(1, count // _CHECK_PIXELS))
+    return [slice(group[0], group[-1] + 1) for group in groups]
