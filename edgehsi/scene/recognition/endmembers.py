@@ -20,24 +20,34 @@ from edgehsi.steps.mnf import noise_fractions
 
 log = logging.getLogger(__name__)
 
-_SKEWERS = 2000
+_SKEWERS = 2000  # the random directions of the pixel purity index
 _SKEWER_CHUNK = 100
-_PIXELS_AN_ENDMEMBER = 5
+_PIXELS_PER_ENDMEMBER = 5
+_MIXTURE_TOLERANCE = 1e-6  # as a share of the pure pixels' extent
 
 
 @dataclass(frozen=True, eq=False)
 class Endmembers:
+    """Spectra of known classes, from which each layer takes those that it compares objects with."""
+
     examples: Examples
+    """The spectra, with each one's class as an index into `classes`."""
     classes: tuple[ClassInfo, ...]
     are_pixels: bool
-    """Labelled pixels are summarised by class. Other spectra each stand for themselves."""
+    """True for labelled pixels, which are summarised by class. Other spectra each stand for themselves."""
 
     @classmethod
     def of(cls, data: Dataset, bands: Bands, usable: Mask, are_pixels: bool) -> tuple["Endmembers", Mask]:
-        """The spectra on those of a scene's `usable` bands that they cover, and which bands these are."""
+        """Bring a data set's spectra onto a scene's `usable` bands, resampling them if their own bands differ.
+
+        Also returns `usable`, narrowed to the bands that the spectra cover. Raises InputError if none is left.
+        """
         values = np.asarray(data.spectra, np.float64)
-        filled = np.isfinite(data.spectra).any(axis=0)
-        good = data.good_bands & filled if filled.any() else data.good_bands  # `valid_in` explains a lack of all
+        has_data = np.isfinite(data.spectra).any(axis=0)
+        good = data.good_bands
+        if has_data.any():  # if no band has any, `valid_in` gives the better message
+            good = good & has_data
+
         if same_bands(data.bands, bands):
             usable = usable & good
             values = values[:, usable]
@@ -48,29 +58,43 @@ class Endmembers:
         return cls(Examples(values, data.targets, len(data.classes)), data.classes, are_pixels), usable
 
     def valid_in(self, needed: Mask) -> "Endmembers":
-        """On the needed bands alone, without the spectra that lack values there, or classes that have no others."""
-        spectra = self.examples.spectra[:, needed]
-        sound = finite_rows(spectra) & spectra.any(axis=1)
-        fault = "empty, saturated or without data in some band that is needed"
-        if not sound.any():
-            raise InputError(f"Every endmember is {fault}. Check the labels or the library.")
-        present, targets = np.unique(self.examples.targets[sound], return_inverse=True)
-        if not sound.all():
-            log.warning("%d of %d spectra are left out: %s.", (~sound).sum(), len(sound), fault)
-        if lost := [self.classes[at].name for at in np.setdiff1d(np.arange(len(self.classes)), present)]:
-            log.warning("That leaves no spectrum of %d classes: %.200s.", len(lost), ", ".join(lost))
-        classes = tuple(self.classes[at] for at in present)
-        return Endmembers(Examples(spectra[sound], targets, len(classes)), classes, self.are_pixels)
+        """Return these endmembers on the needed bands alone, without the spectra that are invalid there.
 
-    def summary(self, seen: Floats, most: int) -> tuple[Floats, Indices]:
-        """(endmembers, their classes' positions), where `seen` is these spectra as a layer sees them."""
+        A spectrum is invalid if it lacks a value or is all zero. A class with no valid spectrum is left out too. Both
+        losses give a warning, and InputError is raised if nothing is left.
+        """
+        spectra = self.examples.spectra[:, needed]
+        valid = finite_rows(spectra) & spectra.any(axis=1)
+        fault = "empty, saturated or without data in some band that is needed"
+        if not valid.any():
+            raise InputError(f"Every endmember is {fault}. Check the labels or the library.")
+        if not valid.all():
+            log.warning("%d of %d spectra are left out: %s.", (~valid).sum(), len(valid), fault)
+
+        present, targets = np.unique(self.examples.targets[valid], return_inverse=True)
+        absent = np.setdiff1d(np.arange(len(self.classes)), present)
+        lost = [self.classes[index].name for index in absent]
+        if lost:
+            log.warning("That leaves no spectrum of %d classes: %.200s.", len(lost), ", ".join(lost))
+        classes = tuple(self.classes[index] for index in present)
+        return Endmembers(Examples(spectra[valid], targets, len(classes)), classes, self.are_pixels)
+
+    def summary(self, spectra: Floats, max_per_class: int) -> tuple[Floats, Indices]:
+        """Return the spectra to compare objects with, and each one's class as an index into `classes`.
+
+        `spectra` has a row for each of `examples`, as a layer sees it. Labelled pixels are reduced to at most
+        `max_per_class` typical spectra for each class. Other spectra are returned as they are.
+        """
         if not self.are_pixels:
-            return seen, self.examples.targets
-        groups = [_typical(seen[self.examples.targets == target], most) for target in range(len(self.classes))]
-        return np.concatenate(groups), np.repeat(np.arange(len(groups)), [len(group) for group in groups])
+            return spectra, self.examples.targets
+        targets = self.examples.targets
+        groups = [_typical(spectra[targets == target], max_per_class) for target in range(len(self.classes))]
+        owners = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
+        return np.concatenate(groups), owners
 
 
 def _resampled(values: Floats, source: Bands, scene: Bands, usable: Mask) -> tuple[Floats, Mask]:
+    """Resample a library to the usable bands that it covers, and return those too. Missing values stay NaN."""
     mismatch = f"The library has {source}, but the scene has {scene}."
     if source.wavelengths_nm is None or scene.wavelengths_nm is None:
         raise InputError(f"{mismatch} Without wavelengths they cannot be matched. Give files that have them.")
@@ -79,17 +103,20 @@ def _resampled(values: Floats, source: Bands, scene: Bands, usable: Mask) -> tup
     missing = ~np.isfinite(values)
     log.info("%s It is resampled to the %d good bands that it covers.", mismatch, usable.sum())
     affine = affine.take(np.flatnonzero(usable))
-    return np.where(affine.apply(missing * 1.0) > 0, np.nan, affine.apply(np.where(missing, 0, values))), usable
+    has_gap = affine.apply(missing.astype(np.float64)) > 0
+    resampled = affine.apply(np.where(missing, 0, values))
+    return np.where(has_gap, np.nan, resampled), usable
 
 
 def unit_length(spectra: Floats) -> Floats:
+    """Scale each row to length 1. A row of zeros stays as it is."""
     lengths = np.linalg.norm(spectra, axis=1, keepdims=True)
     return np.asarray(spectra / np.where(lengths > 0, lengths, 1))
 
 
-def _typical(spectra: Floats, most: int) -> Floats:
-    """The mean, or the centres of groups of like direction."""
-    count = min(most, len(spectra) // _PIXELS_AN_ENDMEMBER)
+def _typical(spectra: Floats, max_count: int) -> Floats:
+    """Summarise one class by its mean or, given enough pixels, by the centres of groups of like direction."""
+    count = min(max_count, len(spectra) // _PIXELS_PER_ENDMEMBER)
     if count <= 1:
         return np.asarray(spectra.mean(axis=0, keepdims=True))
     with _thread_pools().limit(limits=1):  # for so few spectra, threads wait on each other longer than they work
@@ -103,64 +130,91 @@ def _thread_pools() -> ThreadpoolController:
 
 
 def minimum_noise_fraction(lines: Floats, components: int) -> tuple[Floats, Floats]:
-    """The sound pixels of (lines, samples, bands), and their leading components, in which noise has variance 1."""
-    pixels, steps = (each.reshape(-1, lines.shape[2]) for each in (lines, np.diff(lines, axis=1)))
+    """Return the valid pixels of (lines, samples, bands), and their leading minimum noise fraction components.
+
+    The results are (pixels, bands) and (pixels, components). In each component, noise has variance 1. It is estimated
+    from the differences between neighbours along a line, and InputError is raised if there are too few of those.
+    """
+    bands = lines.shape[2]
+    pixels = lines.reshape(-1, bands)
     pixels = pixels[finite_rows(pixels)]
-    steps = steps[finite_rows(steps)]
-    if len(steps) <= lines.shape[2] or not steps.any():
+    differences = np.diff(lines, axis=1).reshape(-1, bands)
+    differences = differences[finite_rows(differences)]
+    if len(differences) <= bands or not differences.any():
         raise InputError(
-            f"Finding the purest pixels needs more differing neighbours than the {lines.shape[2]} bands, to tell "
-            f"noise from signal, but the scene has {steps.any(axis=1).sum()}. Give --labels or --library alone."
+            f"Finding the purest pixels needs more differing neighbours than the {bands} bands, to tell "
+            f"noise from signal, but the scene has {differences.any(axis=1).sum()}. Give --labels or --library alone."
         )
-    noise = np.atleast_2d(np.cov(steps.T)) / 2
+
+    noise = np.atleast_2d(np.cov(differences.T)) / 2  # a difference holds the noise of two pixels
     centred = pixels - pixels.mean(axis=0)
-    return pixels, centred @ noise_fractions(centred.T @ centred / len(centred), noise)[:components].T
+    covariance = centred.T @ centred / len(centred)
+    axes = noise_fractions(covariance, noise)[:components]
+    return pixels, centred @ axes.T
 
 
 def pixel_purity(points: Floats) -> Indices:
-    """How often each point is the last in a random direction."""
+    """Return the pixel purity index of each row: how often it is the most extreme point along a random direction."""
     skewers = np.random.default_rng(0).standard_normal((_SKEWERS, points.shape[1]), dtype=np.float32)
     columns = np.ascontiguousarray(points.T, np.float32)
-    ends = []
+    extremes = []
     for start in range(0, _SKEWERS, _SKEWER_CHUNK):
-        along = skewers[start : start + _SKEWER_CHUNK] @ columns
-        ends += [along.argmax(axis=1), along.argmin(axis=1)]
-    return np.bincount(np.concatenate(ends), minlength=len(points))
+        projections = skewers[start : start + _SKEWER_CHUNK] @ columns
+        extremes += [projections.argmax(axis=1), projections.argmin(axis=1)]
+    return np.bincount(np.concatenate(extremes), minlength=len(points))
 
 
 def purest_spectra(lines: Floats, count: int) -> Floats:
-    """Starting with the purest pixel, each next is the pure one that lies furthest from all mixtures of those before.
+    """Find up to `count` endmembers in (lines, samples, bands), and return them as (endmembers, bands).
 
-    Each is averaged with its nearest few, because a pixel is extreme partly by its noise.
+    The first is the purest pixel. Each further one is the pure pixel that lies furthest from all mixtures of those
+    before. Each is averaged with its nearest few, because a pixel is extreme partly by its noise.
     """
     pixels, points = minimum_noise_fraction(lines, count - 1)
     purity = pixel_purity(points)
     pure = np.flatnonzero(purity)
+
     chosen = [int(purity.argmax())]
     unexplained = points[pure] - points[chosen[0]]
     extent = np.linalg.norm(unexplained, axis=1).max()
-    while len(chosen) < count and (distances := np.linalg.norm(unexplained, axis=1)).max() > 1e-6 * extent:
-        chosen.append(int(pure[distances.argmax()]))
-        direction = unexplained[distances.argmax()] / distances.max()
+    while len(chosen) < count:
+        distances = np.linalg.norm(unexplained, axis=1)
+        furthest = distances.argmax()
+        is_new = distances[furthest] > _MIXTURE_TOLERANCE * extent
+        if not is_new:
+            break
+        chosen.append(int(pure[furthest]))
+        direction = unexplained[furthest] / distances[furthest]
         unexplained = unexplained - np.outer(unexplained @ direction, direction)
     if len(chosen) < count:
         log.warning("The scene has %d endmembers that are not mixtures of the others, not %d.", len(chosen), count)
-    nearest = (np.square(points - points[each]).sum(axis=1).argsort()[:_PIXELS_AN_ENDMEMBER] for each in chosen)
-    return np.array([pixels[near].mean(axis=0) for near in nearest])
+
+    spectra = []
+    for pixel in chosen:
+        squared_distances = np.square(points - points[pixel]).sum(axis=1)
+        nearest = squared_distances.argsort()[:_PIXELS_PER_ENDMEMBER]
+        spectra.append(pixels[nearest].mean(axis=0))
+    return np.array(spectra)
 
 
-def named(spectra: Floats, known: Endmembers | None) -> Endmembers:
-    """Each takes the class nearest in angle, and a class that gets none keeps what it had. Or they are numbered."""
+def name_endmembers(spectra: Floats, known: Endmembers | None) -> Endmembers:
+    """Give each of the (endmembers, bands) that were found in a scene the known class that is nearest in angle.
+
+    A class that gets none keeps the spectra that it had. If nothing is known, each is a numbered class of its own.
+    """
     if known is None:
-        classes = tuple(ClassInfo(at + 1, f"endmember {at + 1}", default_colour(at)) for at in range(len(spectra)))
-        return Endmembers(Examples(spectra, np.arange(len(spectra)), len(spectra)), classes, are_pixels=False)
+        count = len(spectra)
+        classes = tuple(ClassInfo(index + 1, f"endmember {index + 1}", default_colour(index)) for index in range(count))
+        return Endmembers(Examples(spectra, np.arange(count), count), classes, are_pixels=False)
+
     references, owners = known.summary(known.examples.spectra, 1)
-    targets = owners[(spectra @ unit_length(references).T).argmax(axis=1)]
+    nearest = (spectra @ unit_length(references).T).argmax(axis=1)
+    targets = owners[nearest]
     unmatched = ~np.isin(owners, targets)
     if unmatched.any():
         names = ", ".join(known.classes[target].name for target in np.unique(owners[unmatched]))
         log.info("No pure pixel is nearest to these classes, which keep their own spectra: %.400s.", names)
-    examples = Examples(
-        np.vstack([spectra, references[unmatched]]), np.r_[targets, owners[unmatched]], len(known.classes)
-    )
-    return Endmembers(examples, known.classes, are_pixels=False)
+
+    all_spectra = np.vstack([spectra, references[unmatched]])
+    all_targets = np.concatenate([targets, owners[unmatched]])
+    return Endmembers(Examples(all_spectra, all_targets, len(known.classes)), known.classes, are_pixels=False)

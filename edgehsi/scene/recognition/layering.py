@@ -1,4 +1,11 @@
-"""The layers, one after another."""
+"""Running the layers of a recognition one after another, after Liu, Sun and Yang (2019).
+
+Each layer segments the pixels that are still unlabelled, finds the endmember nearest in angle to each object's mean,
+and keeps the object if that is one of its targets. It then tidies what it kept. The classes of later layers compete
+too: they catch their own objects, which stay unlabelled for the time being.
+
+A layer's "view" is the affine map from a spectrum to the values that the layer compares.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -17,39 +24,44 @@ from edgehsi.scene.recognition.segmentation import in_scale_units, segment
 from edgehsi.scene.recognition.tidying import clump, majority
 from edgehsi.steps.layered import suggest_windows
 
-_MAX_SEGMENTED_BANDS = 20
+_MAX_SEGMENTED_BANDS = 20  # a wider window is reduced to this many principal components
 _VALUE_CHUNK = 1 << 21
-_FLAT = 1e-9
+_ROUNDING_ERROR = 1e-9  # as a share of a spectrum's largest value
 _SUGGESTED_ENDMEMBERS = 4
 
 
 @dataclass(frozen=True)
 class LayerReport:
+    """What one layer did. The field names are keys of the JSON report."""
+
     bands: int
+    """How many bands the layer compared."""
     objects: int
+    """How many objects it cut the unlabelled pixels into."""
     pixels: int
-    """That the layer kept."""
+    """How many pixels it kept, after tidying."""
     rejected: int
-    """Pixels that were nearest to a target, but beyond `max_angle`."""
+    """How many pixels were nearest to a target, but beyond `max_angle`."""
     median_angle: float | None
-    """Over the pixels that were nearest to a target."""
+    """The median angle in radians of the pixels that were nearest to a target, or None if none was."""
 
 
 def suggest_layers(endmembers: Endmembers, bands: Bands) -> tuple[Layer, ...]:
-    """The endmembers must be sound in every band."""
+    """Suggest layers that tell the endmembers' classes apart. The endmembers must be valid in every band."""
     examples = endmembers.examples
     views = [examples]
-    if len(bands.segments) < bands.count:
-        slopes = Layer(targets=("every class",), derivative=True).view(bands)
-        views.append(replace(examples, spectra=slopes.apply(examples.spectra)))
+    can_differentiate = len(bands.segments) < bands.count
+    if can_differentiate:
+        derivative = Layer(targets=("every class",), derivative=True).view(bands)
+        views.append(replace(examples, spectra=derivative.apply(examples.spectra)))
     return tuple(
         Layer(
-            targets=tuple(endmembers.classes[target].name for target in each.targets),
-            window_nm=each.window_nm,
-            derivative=each.view == 1,
+            targets=tuple(endmembers.classes[target].name for target in suggestion.targets),
+            window_nm=suggestion.window_nm,
+            derivative=suggestion.view == 1,
             endmembers=_SUGGESTED_ENDMEMBERS if endmembers.are_pixels else 1,
         )
-        for each in suggest_windows(views, bands)
+        for suggestion in suggest_windows(views, bands)
     )
 
 
@@ -60,98 +72,140 @@ def recognize(
     layers: Sequence[Layer],
     advance: Callable[[int], None] = lambda lines: None,
 ) -> tuple[Labels, list[LayerReport]]:
-    """The endmembers are on the `usable` bands. `advance` counts every line once as it is read, and once a layer."""
+    """Classify a scene layer by layer, and return its (lines, samples) labels and a report on each layer.
+
+    Label 0 marks a pixel that is invalid, or that no layer kept. The endmembers are on the scene's `usable` bands.
+    `advance` is told of progress in lines: it counts every line once as it is read, and once more for each layer.
+    """
+    # Only the bands that some layer reads are held in memory, or can make a pixel invalid.
     views = [layer.view(pixels.cube.bands.select(usable)) for layer in layers]
     needed = np.any([view.inputs_for(np.ones(view.outputs, dtype=bool)) for view in views], axis=0)
     endmembers = endmembers.valid_in(needed)
     views = [view.restricted(needed) for view in views]
-    candidates = [_Candidates.of(endmembers, layers[:at], layers[at:], view) for at, view in enumerate(views)]
-    values, sound = pixels.read(np.isin(np.arange(len(usable)), np.flatnonzero(usable)[needed]), advance)
-    labels = np.zeros(sound.shape, np.uint16)
+    all_candidates = [
+        _Candidates.of(endmembers, layers[:index], layers[index:], view) for index, view in enumerate(views)
+    ]
+    needed_in_scene = np.isin(np.arange(len(usable)), np.flatnonzero(usable)[needed])
+    values, valid = pixels.read(needed_in_scene, advance)
+
+    labels = np.zeros(valid.shape, np.uint16)
     reports = []
-    for layer, view, spec in zip(layers, views, candidates, strict=True):
-        left = sound & (labels == 0)
-        objects = _objects(values, sound, left, view, layer)
-        choice, angle = spec.judge(values, np.flatnonzero(left), objects)
-        found = np.zeros_like(labels)
-        found[left] = np.where(accepted := angle <= (layer.max_angle or np.inf), choice, 0)
-        found = clump(majority(found, left, layer.majority), left, layer.clump)
+    for layer, candidates in zip(layers, all_candidates, strict=True):
+        remaining = valid & (labels == 0)
+        found, report = _run_layer(layer, candidates, values, valid, remaining)
         labels += found
-        rejected = np.count_nonzero(choice[~accepted])
-        median = float(np.median(angle[choice != 0])) if choice.any() else None
-        reports.append(
-            LayerReport(view.outputs, int(objects.max(initial=-1)) + 1, int((found != 0).sum()), int(rejected), median)
-        )
+        reports.append(report)
         advance(len(labels))
     return labels, reports
 
 
 @dataclass(frozen=True, eq=False)
 class _Candidates:
-    """The endmembers of a layer's targets, and those that catch pixels for later layers or for none."""
+    """The endmembers that compete in one layer: its targets, and those that catch pixels for later layers or none."""
 
     view: Affine
     directions: Floats
+    """The endmembers as the layer sees them, as rows of length 1."""
     labels: Labels
-    """0 for those that only catch."""
+    """The label that each endmember gives, or 0 if it only catches pixels."""
 
     @classmethod
     def of(cls, endmembers: Endmembers, earlier: Sequence[Layer], rest: Sequence[Layer], view: Affine) -> "_Candidates":
+        """Choose the candidates of the layer `rest[0]`. A class that only earlier layers keep does not compete."""
         layer = rest[0]
-        spectra = endmembers.examples.spectra
-        done = {name for each in earlier for name in each.targets} - {name for each in rest for name in each.targets}
-        seen, owners = endmembers.summary(_seen(view, spectra), layer.endmembers)
+        earlier_targets = {name for each in earlier for name in each.targets}
+        targets_to_come = {name for each in rest for name in each.targets}
+        done = earlier_targets - targets_to_come
+
+        spectra, owners = endmembers.summary(_apply_view(view, endmembers.examples.spectra), layer.endmembers)
         classes = [endmembers.classes[owner] for owner in owners]
-        kept = np.array([each.name not in done for each in classes]) & seen.any(axis=1)
+        has_direction = spectra.any(axis=1)
+        competes = np.array([each.name not in done for each in classes]) & has_direction
+
         targets = {each.name for each in classes}.intersection(layer.targets)
         if not targets:
             raise InputError(f"The layer of {', '.join(layer.targets):.200} has no spectrum left. Give others for it.")
-        if flat := targets - {classes[at].name for at in np.flatnonzero(kept)}:
+        flat = targets - {classes[index].name for index in np.flatnonzero(competes)}
+        if flat:
             raise InputError(
                 f"{min(flat)!r} is {'flat' if layer.derivative else 'zero'} in its layer's window, so it has no "
                 "direction there. Choose another window, or set derivative = false."
             )
-        labels = np.array([each.label * (each.name in targets) for each in classes], np.uint16)
-        return cls(view, unit_length(seen[kept]), labels[kept])
+        labels = np.array([each.label if each.name in targets else 0 for each in classes], np.uint16)
+        return cls(view, unit_length(spectra[competes]), labels[competes])
 
-    def judge(self, values: Floats32, members: Indices, objects: Array) -> tuple[Labels, Floats]:
-        """For each of the `members` of `values`, the label and angle of the endmember nearest to its object's mean."""
+    def nearest(self, values: Floats32, members: Indices, objects: Array) -> tuple[Labels, Floats]:
+        """Return, for each member, the label of the endmember nearest to its object's mean, and the angle to it.
+
+        `values` is the whole scene as (pixels, bands). `members` lists rows of it, and `objects` has each one's object.
+        """
         count = objects.max(initial=-1) + 1
         membership = sparse.csr_array((np.ones(len(members), np.float32), (objects, members)), (count, len(values)))
         labels = np.empty(count, np.uint16)
         angles = np.empty(count)
-        for part in _parts(count, max(values.shape[1], len(self.labels))):
-            seen = _seen(self.view, membership[part] @ values)
-            cosines = unit_length(seen) @ self.directions.T
-            labels[part] = np.where(seen.any(axis=1), self.labels[cosines.argmax(axis=1)], 0)
-            angles[part] = np.arccos(np.clip(cosines.max(axis=1), -1, 1))
+        for chunk in _row_chunks(count, max(values.shape[1], len(self.labels))):
+            sums = _apply_view(self.view, membership[chunk] @ values)  # a sum has the direction of the mean
+            cosines = unit_length(sums) @ self.directions.T
+            labels[chunk] = np.where(sums.any(axis=1), self.labels[cosines.argmax(axis=1)], 0)
+            angles[chunk] = np.arccos(np.clip(cosines.max(axis=1), -1, 1))
         return labels[objects], angles[objects]
 
 
-def _seen(view: Affine, spectra: Array) -> Floats:
-    """Exactly zero where rounding error is all that a derivative leaves."""
-    seen = view.apply(spectra)
-    return np.where(
-        np.abs(seen).max(axis=1, keepdims=True) > _FLAT * np.abs(spectra).max(axis=1, keepdims=True), seen, 0
+def _run_layer(
+    layer: Layer, candidates: _Candidates, values: Floats32, valid: Mask, remaining: Mask
+) -> tuple[Labels, LayerReport]:
+    """Return a map of the `remaining` pixels that one layer keeps, with 0 everywhere else, and the layer's report."""
+    objects = _find_objects(values, valid, remaining, candidates.view, layer)
+    nearest, angles = candidates.nearest(values, np.flatnonzero(remaining), objects)
+    accepted = angles <= (layer.max_angle or np.inf)
+
+    found = np.zeros(valid.shape, np.uint16)
+    found[remaining] = np.where(accepted, nearest, 0)
+    voted = majority(found, remaining, layer.majority)
+    tidied = clump(voted, remaining, layer.clump)
+
+    report = LayerReport(
+        bands=candidates.view.outputs,
+        objects=int(objects.max(initial=-1)) + 1,
+        pixels=int((tidied != 0).sum()),
+        rejected=int(np.count_nonzero(nearest[~accepted])),
+        median_angle=float(np.median(angles[nearest != 0])) if nearest.any() else None,
     )
+    return tidied, report
 
 
-def _objects(values: Array, sound: Mask, left: Mask, view: Affine, layer: Layer) -> Array:
-    """The object of each pixel that is left. The whole scene sets the unit of scale, whatever has been masked."""
-    if not layer.scale or not left.any():
-        return np.arange(left.sum())
-    members = np.flatnonzero(sound)
+def _apply_view(view: Affine, spectra: Array) -> Floats:
+    """Return spectra as a layer sees them. A row is exactly zero if rounding error is all that a derivative leaves."""
+    viewed = view.apply(spectra)
+    rounding_error = _ROUNDING_ERROR * np.abs(spectra).max(axis=1, keepdims=True)
+    has_signal = np.abs(viewed).max(axis=1, keepdims=True) > rounding_error
+    return np.where(has_signal, viewed, 0)
+
+
+def _find_objects(values: Array, valid: Mask, remaining: Mask, view: Affine, layer: Layer) -> Array:
+    """Segment the remaining pixels, and return each one's object.
+
+    All valid pixels set the unit of scale, so it does not depend on what earlier layers have kept.
+    """
+    if not layer.scale or not remaining.any():
+        return np.arange(remaining.sum())
+
+    members = np.flatnonzero(valid)
     if view.outputs > _MAX_SEGMENTED_BANDS:
-        some = view.apply(values[members[:: 1 + len(members) * view.inputs // _VALUE_CHUNK]])
-        some -= some.mean(axis=0)
-        axes = np.linalg.eigh(some.T @ some).eigenvectors.T[::-1]
+        stride = 1 + len(members) * view.inputs // _VALUE_CHUNK
+        sample = view.apply(values[members[::stride]])
+        sample -= sample.mean(axis=0)
+        axes = np.linalg.eigh(sample.T @ sample).eigenvectors.T[::-1]
         view = view.then(Affine.dense(axes[:_MAX_SEGMENTED_BANDS]))
-    seen = np.empty((len(members), view.outputs), np.float32)
-    for part in _parts(len(members), view.inputs):
-        seen[part] = view.apply(values[members[part]])
-    return segment(in_scale_units(seen, sound)[left[sound]], left, layer.scale, layer.shape, layer.compactness)
+
+    viewed = np.empty((len(members), view.outputs), np.float32)
+    for chunk in _row_chunks(len(members), view.inputs):
+        viewed[chunk] = view.apply(values[members[chunk]])
+    rescaled = in_scale_units(viewed, valid)[remaining[valid]]
+    return segment(rescaled, remaining, layer.scale, layer.shape, layer.compactness)
 
 
-def _parts(rows: int, columns: int) -> Iterator[slice]:
+def _row_chunks(rows: int, columns: int) -> Iterator[slice]:
+    """Cut the rows of an array into slices that each hold a bounded number of values."""
     step = max(1, _VALUE_CHUNK // columns)
     return (slice(start, min(start + step, rows)) for start in range(0, rows, step))

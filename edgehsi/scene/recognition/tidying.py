@@ -7,29 +7,50 @@ from edgehsi.core.arrays import Array, Labels, Mask
 
 
 def majority(labels: Labels, within: Mask, width: int) -> Labels:
-    """Only pixels `within` vote or change. A tie goes to the pixel's own label, and then to the lowest."""
+    """Return a copy of a (lines, samples) map in which each pixel has the commonest label of the square around it.
+
+    Only pixels `within` vote or change, and 0 counts like any label. A tie goes to the pixel's own label, and then to
+    the lowest. `width` is odd, and 1 changes nothing.
+    """
     result = labels.copy()
-    most = np.zeros(labels.shape, np.int32)
-    for label in np.unique(labels[within]) if width > 1 else ():
-        voters = within & (labels == label)
-        votes = 2 * _count_around(voters, width) + voters
-        wins = within & (votes > most)
-        result[wins], most[wins] = label, votes[wins]
+    if width <= 1:
+        return result
+
+    best_score = np.zeros(labels.shape, np.int32)
+    for label in np.unique(labels[within]):
+        has_label = within & (labels == label)
+        votes = _count_around(has_label, width)
+        # A vote is worth two points and the pixel's own label one more, which can only break a tie.
+        score = 2 * votes + has_label
+        takes_lead = within & (score > best_score)
+        result[takes_lead] = label
+        best_score[takes_lead] = score[takes_lead]
     return result
 
 
 def clump(labels: Labels, within: Mask, width: int) -> Labels:
-    """Close the gaps narrower than `width` in each class. Only unlabelled pixels `within` change."""
+    """Return a copy of a (lines, samples) map with each class's gaps narrower than `width` filled.
+
+    This is a morphological closing. Only unlabelled pixels `within` change, and one that several classes would fill
+    goes to the lowest label. `width` is odd, and 1 changes nothing.
+    """
     result = labels.copy()
-    reach = width // 2
-    for label in np.unique(labels[labels != 0]) if width > 1 else ():
-        padded = np.pad(labels == label, reach)  # so that nothing spreads to the scene's edge
-        closed = ndimage.minimum_filter(ndimage.maximum_filter(padded, width, mode="constant"), width, mode="constant")
-        result[closed[reach:-reach, reach:-reach] & within & (result == 0)] = label
+    if width <= 1:
+        return result
+
+    margin = width // 2
+    for label in np.unique(labels[labels != 0]):
+        padded = np.pad(labels == label, margin)  # so that nothing spreads to the scene's edge
+        dilated = ndimage.maximum_filter(padded, width, mode="constant")
+        eroded = ndimage.minimum_filter(dilated, width, mode="constant")
+        closed = eroded[margin:-margin, margin:-margin]
+        is_free = within & (result == 0)
+        result[closed & is_free] = label
     return result
 
 
 def _count_around(members: Mask, width: int) -> Array:
+    """Count the members in the square of `width` around each pixel, including the pixel itself."""
     counts = members.astype(np.int32)
     for axis in (0, 1):
         counts = ndimage.correlate1d(counts, np.ones(width), axis, mode="constant")
