@@ -1,21 +1,24 @@
-"""`edgehsi-sim camera`."""
+"""The `edgehsi-sim camera` command."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-_FAULTS = "Faults (FRAMES is 100, 100-104, or 100-104/1000 for every thousand)"
+_FAULTS_PANEL = "Faults (FRAMES is 100, 100-104, or 100-104/1000 for every thousand)"
+_FIRST_SHORT_ID = 0x10000 - 100  # so that 16-bit ids wrap after 100 frames
 
 
-def _fault(text: str, metavar: str, most: int | None = None) -> object:
-    return typer.Option(help=text, metavar=metavar, min=None if most is None else 0, max=most, rich_help_panel=_FAULTS)
+def _fault(text: str, metavar: str, maximum: int | None = None) -> object:
+    """Declare an option in the help's panel of faults. With `maximum`, it takes a number from 0 to that."""
+    minimum = None if maximum is None else 0
+    return typer.Option(help=text, metavar=metavar, min=minimum, max=maximum, rich_help_panel=_FAULTS_PANEL)
 
 
 def camera(
     cube: Annotated[Path | None, typer.Argument(help="A cube to replay. By default, the simulated conveyor.")] = None,
     rate: Annotated[float, typer.Option(help="Lines a second.")] = 300,
-    pixel_format: Annotated[str, typer.Option(help="The format that it wakes up in.")] = "Mono12p",
+    pixel_format: Annotated[str, typer.Option(help="The pixel format that it starts in.")] = "Mono12p",
     samples: Annotated[int, typer.Option(min=1, max=8192, help="The conveyor's width.")] = 640,
     bands: Annotated[int, typer.Option(min=1, max=2048, help="The conveyor's bands.")] = 224,
     seed: Annotated[int, typer.Option(min=0, help="Chooses the conveyor's flakes.")] = 0,
@@ -35,7 +38,9 @@ def camera(
     padding: Annotated[int, _fault("Add so many bytes to each row.", "BYTES", 4096)] = 0,
     short_ids: Annotated[
         bool,
-        typer.Option("--short-ids", help="16-bit frame ids, which wrap after 100 frames.", rich_help_panel=_FAULTS),
+        typer.Option(
+            "--short-ids", help="16-bit frame ids, which wrap after 100 frames.", rich_help_panel=_FAULTS_PANEL
+        ),
     ] = False,
 ) -> None:
     """A 12-bit GenICam line-scan camera with a shutter. Needs a C compiler."""
@@ -43,15 +48,17 @@ def camera(
     from edgehsi_sim.camera.scenes import open_scene
     from edgehsi_sim.camera.serving import serve
 
-    lost, damaged, stalled = (NEVER if text is None else Frames.parse(text) for text in (lose, incomplete, stall))
+    def frames(text: str | None) -> Frames:
+        return NEVER if text is None else Frames.parse(text)
+
     faults = Faults(
-        lose=lost,
-        incomplete=damaged,
-        stall=stalled,
+        lose=frames(lose),
+        incomplete=frames(incomplete),
+        stall=frames(stall),
         frame_limit=silent_after,
         padding_bytes=padding,
         short_ids=short_ids,
-        first_id=0x10000 - 100 if short_ids else 1,
+        first_id=_FIRST_SHORT_ID if short_ids else 1,
     )
-    with open_scene(cube, samples, bands, seed, loop_lines) as playing:
-        serve(playing, folder, examples, rate, pixel_format, faults)
+    with open_scene(cube, samples, bands, seed, loop_lines) as opened:
+        serve(opened, folder, examples, rate, pixel_format, faults)

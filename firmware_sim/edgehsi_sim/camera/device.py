@@ -1,4 +1,14 @@
-"""Making a simulated camera, and steering it from any process."""
+"""Making a simulated camera, and controlling it from any process.
+
+A camera is a folder:
+
+    camera.cti      the GenTL producer, which a driver loads and which finds the other files beside itself
+    camera.xml      the GenICam description of its features
+    registers       its settings, faults and counters, mapped into memory by the producer and by `SimulatedCamera`
+    frames          uint16 (lines, bands, samples): the scene, then the dark lines, then the white lines
+    profile.toml    tells the driver how to work the shutter, and where the wavelengths are
+    bands.txt       the wavelengths, if the scene has any
+"""
 
 import re
 import shutil
@@ -19,7 +29,12 @@ from edgehsi_sim.camera.scenes import CameraScene
 from edgehsi_sim.sensor import EXPOSURE_US, Counts
 
 SERIAL = "SIM0001"
-RATES_HZ = (0.1, 20_000)
+MIN_RATE_HZ = 0.1
+MAX_RATE_HZ = 20_000
+
+_MAX_EXPOSURE_US_PER_S = 0.8e6  # a new camera exposes for at most 80 % of each frame's period
+_BLACK_LEVEL_SHARE = 0.75  # of the dark level; the rest is dark current, which grows with the exposure
+_NO_LIMIT = -1
 
 _PROFILE = """format_version = 1
 {wavelengths}
@@ -32,7 +47,10 @@ settle_s = 0.01
 
 @dataclass(frozen=True)
 class Frames:
-    """`count` frames from number `first`, and again after each `every` frames. Each acquisition counts from 0."""
+    """The frames that a fault affects: `count` in a row from number `first`, repeated every `every` frames.
+
+    With `every` at 0 there is no repeat. Each acquisition numbers its frames from 0.
+    """
 
     first: int = 0
     count: int = 1
@@ -40,11 +58,15 @@ class Frames:
 
     @classmethod
     def parse(cls, text: str) -> Self:
-        """From `100`, `100-104`, or either with `/1000` for every thousand frames."""
+        """Read `100`, `100-104`, or either with `/1000` for every thousand frames. Raises InputError otherwise."""
         found = re.fullmatch(r"(\d{1,15})(?:-(\d{1,15}))?(?:/(\d{1,15}))?", text)
-        if not found or int(found[2] or found[1]) < int(found[1]):
-            raise InputError(f"Expected frames such as 100, 100-104 or 100-104/1000, but found {text!r:.60}.")
-        return cls(int(found[1]), int(found[2] or found[1]) - int(found[1]) + 1, int(found[3] or 0))
+        if found:
+            first = int(found[1])
+            last = int(found[2] or first)
+            every = int(found[3] or 0)
+            if first <= last:
+                return cls(first, last - first + 1, every)
+        raise InputError(f"Expected frames such as 100, 100-104 or 100-104/1000, but found {text!r:.60}.")
 
 
 NEVER = Frames(count=0)
@@ -52,38 +74,52 @@ NEVER = Frames(count=0)
 
 @dataclass(frozen=True)
 class Faults:
+    """The ways in which a simulated camera misbehaves. Each field is stored in the registers named after it."""
+
     lose: Frames = NEVER
+    """Frames that never arrive."""
     incomplete: Frames = NEVER
+    """Frames that arrive with a part missing, and are marked so."""
     stall: Frames = NEVER
+    """Frames that are held up for `stall_ms`. Those behind them then arrive in a burst."""
     stall_ms: int = 200
     frame_limit: int | None = None
-    """It falls silent after so many."""
+    """Each acquisition falls silent after this many frames. None is no limit."""
     padding_bytes: int = 0
+    """Bytes added to the end of each row."""
     first_id: int = 1
+    """The frame id with which each acquisition starts."""
     short_ids: bool = False
-    """Ids go from 65535 to 1, as in GigE Vision 1."""
+    """Ids wrap from 65535 to 1, as in GigE Vision 1."""
     restart: Frames = NEVER
+    """Frames at which the id jumps to `restart_id`."""
     restart_id: int = 1
-    """The id that those frames take."""
+
     # Ways in which real producers fall short
     ids_hide_underruns: bool = False
+    """A frame that finds no free buffer uses up no id, and so leaves no gap."""
     no_underrun_count: bool = False
     no_waiting_count: bool = False
     no_timestamps: bool = False
 
 
 @dataclass(frozen=True)
-class Books:
-    """Frames since the camera was made. `sent` includes the other three."""
+class FrameCounts:
+    """What became of the frames since the camera was made. `sent` includes the other three."""
 
     sent: int
     lost: int
     incomplete: int
     underruns: int
+    """Frames that were dropped for want of a free buffer."""
 
 
 class SimulatedCamera:
-    """The producer runs inside whichever program opens the camera. This is a handle on the folder that they share."""
+    """A handle on a simulated camera's folder, through which to inject faults and see what was sent.
+
+    The producer runs inside whichever program opens `url` or `address`, and shares the folder's registers with every
+    handle. `create` makes a new camera. The constructor opens an existing one, or raises InputError.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder.resolve()
@@ -101,21 +137,25 @@ class SimulatedCamera:
         pixel_format: str = "Mono12p",
         faults: Faults | None = None,
     ) -> Self:
-        """The scene is played in a loop, from its first line at each start of acquisition."""
+        """Make a camera in `folder`, which must be new, empty or an earlier camera's, and plug it in.
+
+        The scene is played in a loop, from its first line at each start of acquisition.
+        """
         if pixel_format not in PIXEL_FORMATS:
             raise InputError(f"There is no pixel format {pixel_format!r}. {suggest(pixel_format, PIXEL_FORMATS)}")
-        if not RATES_HZ[0] <= rate_hz <= RATES_HZ[1]:
-            raise InputError(f"Expected a rate from {RATES_HZ[0]} to {RATES_HZ[1]} lines/s, but found {rate_hz}.")
+        if not MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ:
+            raise InputError(f"Expected a rate from {MIN_RATE_HZ} to {MAX_RATE_HZ} lines/s, but found {rate_hz}.")
         _check_folder(folder, scene)
         _write_files(folder, scene)
+
         camera = cls(folder)
-        exposure_us = min(EXPOSURE_US, round(0.8e6 / rate_hz))
+        exposure_us = min(EXPOSURE_US, round(_MAX_EXPOSURE_US_PER_S / rate_hz))
         camera._registers.write(
             sensor_width=scene.samples,
             sensor_height=scene.bands.count,
             scene_lines=scene.lines,
             reference_lines=len(scene.dark),
-            black_level=0.75 * float(np.median(scene.dark[0])),  # the rest of the dark level is dark current
+            black_level=_BLACK_LEVEL_SHARE * float(np.median(scene.dark[0])),
             stored_exposure_us=exposure_us,
             width=scene.samples,
             height=scene.bands.count,
@@ -131,17 +171,24 @@ class SimulatedCamera:
 
     def inject(self, faults: Faults) -> None:
         """Replace the faults. Padding and the first id take effect at the next start."""
+        values: dict[str, float] = {}
         for name, value in vars(faults).items():
             if isinstance(value, Frames):
-                self._registers.write(**{f"{name}_{part}": number for part, number in vars(value).items()})
+                for part, number in vars(value).items():
+                    values[f"{name}_{part}"] = number
+            elif value is None:
+                values[name] = _NO_LIMIT
             else:
-                self._registers.write(**{name: -1 if value is None else value})
+                values[name] = value
+        self._registers.write(**values)
 
     def strike(self, fault: str) -> None:
-        """Let the next frame meet this fault: "lose", "incomplete" or "stall"."""
-        self._registers.write(**{f"{fault}_asked": self._registers[f"{fault}_asked"] + 1})
+        """Inject one fault into the next frame: "lose", "incomplete" or "stall"."""
+        register = f"{fault}_asked"
+        self._registers.write(**{register: self._registers[register] + 1})
 
     def show_white_tile(self, shown: bool) -> None:
+        """Put the white reference tile in view, or take it away again."""
         self._registers.write(white_tile=shown)
 
     def pulse(self, count: int = 1) -> None:
@@ -149,33 +196,45 @@ class SimulatedCamera:
         self._registers.write(pulses=self._registers["pulses"] + count)
 
     def unplug(self) -> None:
+        """Pull the cable. An open connection is lost for good, however soon `replug` follows."""
         self._registers.write(plugged=False, unplugs=self._registers["unplugs"] + 1)
 
     def replug(self) -> None:
+        """Plug the cable in, so that the camera can be opened."""
         self._registers.write(plugged=True)
 
     @property
     def exposure_us(self) -> float:
-        """The exposure that it was made with."""
-        return self._registers.real("stored_exposure_us")
+        """The exposure that the camera was made with, at which it sends the scene's counts unscaled."""
+        return self._registers.read_float("stored_exposure_us")
 
     @property
-    def books(self) -> Books:
-        return Books(*(self._registers[name] for name in ("sent", "sent_lost", "sent_incomplete", "sent_underrun")))
+    def books(self) -> FrameCounts:
+        """The producer's counts of its frames so far."""
+        return FrameCounts(
+            sent=self._registers["sent"],
+            lost=self._registers["sent_lost"],
+            incomplete=self._registers["sent_incomplete"],
+            underruns=self._registers["sent_underrun"],
+        )
 
     def line(self, number: int) -> Counts:
-        """The 12-bit counts of this frame of an acquisition, at `exposure_us`."""
-        shape = (self._registers["sensor_height"], self._registers["sensor_width"])
-        size = shape[0] * shape[1]
-        offset = 2 * size * (number % self._registers["scene_lines"])
-        return np.fromfile(self.folder / "frames", np.uint16, size, offset=offset).reshape(shape)
+        """Return the 12-bit counts (bands, samples) of this frame of an acquisition, at `exposure_us`."""
+        bands = self._registers["sensor_height"]
+        samples = self._registers["sensor_width"]
+        elements = bands * samples
+        offset_bytes = 2 * elements * (number % self._registers["scene_lines"])
+        return np.fromfile(self.folder / "frames", np.uint16, elements, offset=offset_bytes).reshape(bands, samples)
 
 
 def _check_folder(folder: Path, scene: CameraScene) -> None:
+    """Raise InputError if the folder holds files that are not a camera's, or its disk has no room for the frames."""
     if folder.is_dir() and any(folder.iterdir()) and not (folder / "camera.cti").is_file():
         raise InputError(f"{folder}: expected an empty folder or an earlier camera's, but found other files in it.")
+
     needed = (scene.lines + 2 * len(scene.dark)) * scene.dark[0].nbytes
-    free = shutil.disk_usage(next(each for each in (folder, *folder.resolve().parents) if each.exists())).free
+    nearest_existing = next(each for each in (folder, *folder.resolve().parents) if each.exists())
+    free = shutil.disk_usage(nearest_existing).free
     if needed > free:
         raise InputError(
             f"{folder}: the frames need {needed >> 20:,} MiB, but {free >> 20:,} are free. Loop fewer lines."
@@ -184,18 +243,20 @@ def _check_folder(folder: Path, scene: CameraScene) -> None:
 
 def _write_files(folder: Path, scene: CameraScene) -> None:
     centres = scene.bands.wavelengths_nm
+    wavelengths_setting = "" if centres is None else 'wavelengths = "bands.txt"\n'
     contents = {
         # A copy, since the producer finds its files beside itself, and so that each camera has its own state.
         "camera.cti": producer_library(),
         "camera.xml": description_xml().encode(),
         "registers": blank_registers(),
-        "profile.toml": _PROFILE.format(wavelengths="" if centres is None else 'wavelengths = "bands.txt"\n').encode(),
+        "profile.toml": _PROFILE.format(wavelengths=wavelengths_setting).encode(),
     }
     if centres is not None:
         contents["bands.txt"] = "".join(f"{each}\n" for each in ("nm", *centres.tolist())).encode()
     for name, content in contents.items():
         with atomic_write(folder / name) as file:
             file.write(content)
+
     with atomic_write(folder / "frames") as file:
         for lines in chain(scene.chunks(), (scene.dark, scene.white)):
             file.write(lines.tobytes())

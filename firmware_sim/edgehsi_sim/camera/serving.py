@@ -7,22 +7,29 @@ from typing import Self
 
 from edgehsi_sim.camera.device import Faults, SimulatedCamera
 from edgehsi_sim.camera.examples import write_examples
-from edgehsi_sim.camera.scenes import Playing
+from edgehsi_sim.camera.scenes import OpenedScene
 from edgehsi_sim.firmware import running
 
 
 def serve(
-    playing: Playing, folder: Path | None, examples: Path | None, rate_hz: float, pixel_format: str, faults: Faults
+    opened: OpenedScene, folder: Path | None, examples: Path | None, rate_hz: float, pixel_format: str, faults: Faults
 ) -> None:
+    """Make a camera, and keep it plugged in until the user quits.
+
+    It is made in `folder`, or with None in a temporary one. References and labelled data go to `examples`, if given.
+    """
     with running.scratch_path("camera") as scratch:
-        camera = SimulatedCamera.create(folder or scratch, playing.scene, rate_hz, pixel_format, faults)
+        camera = SimulatedCamera.create(folder or scratch, opened.scene, rate_hz, pixel_format, faults)
         if examples is not None:
-            write_examples(examples, playing, camera)
-        running.run(_Cable(camera))
+            write_examples(examples, opened, camera)
+        running.run(_CameraSimulation(camera))
 
 
-class _Cable:
-    """The camera is there for as long as this runs. Its frames are sent by the producer, in the reader's process."""
+class _CameraSimulation:
+    """Adapts a camera to `running.Simulation`: it is plugged in while the context lasts.
+
+    No thread runs here. The frames are sent by the producer, in the process that reads them.
+    """
 
     def __init__(self, camera: SimulatedCamera) -> None:
         self.finished = threading.Event()
@@ -46,10 +53,10 @@ class _Cable:
         }
 
     def summary(self) -> str:
-        books = self._camera.books
+        counts = self._camera.books
         return (
-            f"Sent {books.sent} frames: {books.lost} lost, {books.incomplete} incomplete, "
-            f"{books.underruns} without a free buffer"
+            f"Sent {counts.sent} frames: {counts.lost} lost, {counts.incomplete} incomplete, "
+            f"{counts.underruns} without a free buffer"
         )
 
     def __enter__(self) -> Self:

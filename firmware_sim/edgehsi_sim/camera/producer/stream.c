@@ -8,7 +8,7 @@
 
 #include "camera.h"
 
-enum { IDLE_NS = 200000, LONGEST_NAP_NS = 10000000, SOFTWARE = 0 };
+enum { IDLE_NS = 200000, MAX_NAP_NS = 10000000, SOFTWARE = 0 };
 
 /* The camera's clock has nothing to do with the host's. */
 static const int64_t CLOCK_OFFSET_NS = 86400000000000;
@@ -32,7 +32,7 @@ static int64_t now_ns(void) {
 }
 
 static void nap(int64_t ns) {
-    nanosleep(&(struct timespec){.tv_nsec = ns < LONGEST_NAP_NS ? ns : LONGEST_NAP_NS}, NULL);
+    nanosleep(&(struct timespec){.tv_nsec = ns < MAX_NAP_NS ? ns : MAX_NAP_NS}, NULL);
 }
 
 static void push(Queue *queue, Buffer *buffer) {
@@ -103,7 +103,7 @@ static void acquire(void) {
         bool triggered = REG(TRIGGER_MODE), spent = REG(FRAME_LIMIT) >= 0 && number >= REG(FRAME_LIMIT);
         int64_t now = now_ns(), due_ns = triggered ? now : last_ns + period_ns();
         if (!device_answers() || spent || (triggered && triggers() - triggers_at_start <= number)) {
-            nap(triggered ? IDLE_NS : LONGEST_NAP_NS);
+            nap(triggered ? IDLE_NS : MAX_NAP_NS);
             last_ns = now_ns();
             continue;
         }
