@@ -18,12 +18,17 @@ _STEP_NM = 10
 
 
 class CsvFirmware(SpectrometerBoard):
+    """A 64-band sensor whose lines read `COUNTER:VALUE,VALUE,...*CRC`. `plain` lines have neither counter nor CRC.
+
+    It prints a line whenever it gets `READ` and, if `rate_hz` is not 0, also unasked at that rate. `EXPOSURE N` sets
+    the exposure in microseconds.
+    """
+
     scheme = "csv-serial"
     wavelengths_nm = _FIRST_NM + _STEP_NM * np.arange(64.0)
     full_scale = 4095
 
     def __init__(self, path: Path, baud: int, light: Light, rate_hz: float = 0, plain: bool = False) -> None:
-        """It waits to be asked unless it has a `rate_hz`. `plain` lines have neither counter nor checksum."""
         super().__init__(path, baud, light)
         self.rate_hz = rate_hz
         self._plain = plain
@@ -32,9 +37,10 @@ class CsvFirmware(SpectrometerBoard):
 
     @property
     def options(self) -> dict[str, object]:
-        return {
-            **super().options,
-            **({} if self.rate_hz else {"request": _REQUEST}),
+        options = super().options
+        if not self.rate_hz:
+            options["request"] = _REQUEST
+        return options | {
             "exposure_command": _SET_EXPOSURE,
             "exposure_us": USUAL_EXPOSURE_US,
             "saturation": self.full_scale,
@@ -46,7 +52,9 @@ class CsvFirmware(SpectrometerBoard):
         self._counter = 0
 
     def idle_s(self) -> float:
-        return self._due_s - time.monotonic() if self.rate_hz else super().idle_s()
+        if self.rate_hz:
+            return self._due_s - time.monotonic()
+        return super().idle_s()
 
     def handle(self, received: bytearray) -> None:
         for line in take_lines(received):
@@ -54,7 +62,9 @@ class CsvFirmware(SpectrometerBoard):
                 self._print_spectrum()
             elif exposure := re.fullmatch(rf"{_SET_EXPOSURE} (\d{{1,9}})", line):
                 self.exposure_us = int(exposure[1])
-        if (rate_hz := self.rate_hz) and self.idle_s() <= 0:
+
+        rate_hz = self.rate_hz
+        if rate_hz and self.idle_s() <= 0:
             self._due_s = time.monotonic() + 1 / rate_hz
             self._print_spectrum()
 
@@ -62,6 +72,7 @@ class CsvFirmware(SpectrometerBoard):
         text = ",".join(map(str, self.expose()))
         if not self._plain:
             text = f"{self._counter}:{text}"
-            text += f"*{crc_hqx(text.encode(), 0xFFFF):04X}"
+            crc = crc_hqx(text.encode(), 0xFFFF)
+            text += f"*{crc:04X}"
         self._counter += 1
         self.send_frame(f"{text}\r\n".encode())

@@ -13,8 +13,12 @@ from edgehsi_sim.firmware.board import Board
 
 
 class SpectrometerBoard(Board):
+    """A point spectrometer on a serial port, which takes its readings from `light`."""
+
     wavelengths_nm: Floats
+    """The wavelength of each value of a reading. Each subclass sets it."""
     full_scale: int
+    """The highest count that the detector gives. Each subclass sets it."""
 
     def __init__(self, path: Path, baud: int, light: Light) -> None:
         super().__init__(path, baud)
@@ -28,6 +32,7 @@ class SpectrometerBoard(Board):
         return self.light.controls() | super().controls()
 
     def expose(self) -> Array:
+        """Take one reading, and return its counts once the exposure time has passed."""
         counts = self.light.counts(self.exposure_us)
         self.pause(self.exposure_us / 1e6)
         return counts
@@ -36,15 +41,23 @@ class SpectrometerBoard(Board):
 def make_bench(
     firmware: type[SpectrometerBoard], spectra: Path | None, seed: int, table: Path | None, raw_table: Path | None
 ) -> Bench:
+    """Make the bench for this kind of spectrometer, and write the training tables that are asked for.
+
+    It shows the reflectances in the file `spectra` or, with None, the modelled materials. `table` gets labelled
+    reflectance, and `raw_table` labelled counts.
+    """
     materials = None
     if spectra is not None:
-        refuse_overwriting(filter(None, (table, raw_table)), [spectra])
+        outputs = [path for path in (table, raw_table) if path is not None]
+        refuse_overwriting(outputs, [spectra])
         found = open_data(spectra)
         if not isinstance(found, Spectra):
             raise InputError(f"{spectra}: expected a table or library of spectra, but this is a cube.")
         materials = measured_materials(found, firmware.wavelengths_nm)
+
     bench = Bench(firmware.wavelengths_nm, firmware.full_scale, materials, seed)
-    for path, as_counts in ((table, False), (raw_table, True)):
-        if path is not None:
-            bench.write_table(path, as_counts)
+    if table is not None:
+        bench.write_table(table, as_counts=False)
+    if raw_table is not None:
+        bench.write_table(raw_table, as_counts=True)
     return bench

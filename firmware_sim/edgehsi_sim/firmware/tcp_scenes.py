@@ -19,7 +19,11 @@ from edgehsi_sim.source import SimSettings, SimSource
 def make_sender(
     cube_path: Path | None, port: int, rate_hz: float, lines: int | None, seed: int
 ) -> Iterator[tuple[LineSender, Controls]]:
-    """A sender of the cube or the conveyor, and the words that change what it shows."""
+    """Yield a sender of the cube or, with None, of the conveyor, and the words that change what it shows.
+
+    The sender stops after `lines`, repeating the cube if need be. With None it sends a cube once, and the conveyor
+    for ever. Its URL may name a temporary file of wavelengths, which lasts as long as this context.
+    """
     controls: Controls = {}
     line: Callable[[int], Array]
     shown: Cube | SourceInfo
@@ -34,13 +38,17 @@ def make_sender(
             line = partial(_looped_line, cube)
             shown = cube
             lines = lines or len(cube)
+
         known = {"rate_hz": rate_hz, "saturation": shown.saturation, "exposure_us": shown.exposure_us}
         options: dict[str, object] = {name: value for name, value in known.items() if value}
         if lines is not None:
             options["live"] = "false"
-        if (centres_nm := shown.bands.wavelengths_nm) is not None:
-            options["wavelengths"] = path = stack.enter_context(scratch_path("wavelengths.txt"))
+        centres_nm = shown.bands.wavelengths_nm
+        if centres_nm is not None:
+            path = stack.enter_context(scratch_path("wavelengths.txt"))
             path.write_text("nm\n" + "".join(f"{centre!r}\n" for centre in centres_nm.tolist()))
+            options["wavelengths"] = path
+
         yield LineSender(line, lines, port=port, rate_hz=rate_hz, options=options), controls
 
 

@@ -15,15 +15,19 @@ from edgehsi.core.errors import DeviceError
 from edgehsi_sim.firmware.device import POLL_S, SimulatedDevice
 
 DATA_TYPES = {"uint8": 1, "int16": 2, "float32": 4, "uint16": 12}
+"""The code on the wire for each data type that can be sent, as in ENVI."""
+
+_VERSION = 1
 _HOST = "127.0.0.1"
-_BACKLOG_S = 0.25  # like a camera's buffers
+_BACKLOG_S = 0.25  # like a camera's buffers: lines older than this are skipped
 
 
 class LineSender(SimulatedDevice):
-    """Serves one receiver at a time on this computer, going on from where the last one left.
+    """A TCP server on loopback that sends lines to one receiver at a time, going on from where the last one left.
 
-    `line(i)` gives line i as (bands, samples). With `rate_hz`, lines that the receiver is too slow for are skipped
-    and show as missing; without, the receiver sets the pace. `options` are added to the URL.
+    `line(i)` gives line i as (bands, samples), and `lines` is how many there are, with None for no end. With
+    `rate_hz`, lines that the receiver is too slow for are skipped and show as missing; without, the receiver sets the
+    pace. With `port` 0, a free one is chosen when it is first plugged in. `options` are added to the URL.
     """
 
     def __init__(
@@ -39,20 +43,24 @@ class LineSender(SimulatedDevice):
         self.port = port
         self.skipped = 0
         self.options = dict(options or {})
-        self._line = line
-        self._lines = lines
+        self._get_line = line
+        self._line_count = lines
         self._rate_hz = rate_hz
-        self._number = 0
+        self._next_line = 0
         self._server: socket.socket | None = None
         self._connection: socket.socket | None = None
 
     @property
     def url(self) -> str:
         query = urlencode(self.options, safe=",/", quote_via=quote)
-        return f"tcp://{_HOST}:{self.port}" + (f"?{query}" if query else "")
+        url = f"tcp://{_HOST}:{self.port}"
+        return f"{url}?{query}" if query else url
 
     def summary(self) -> str:
-        return super().summary() + (f"; {self.skipped} more skipped to keep the rate" if self.skipped else "")
+        text = super().summary()
+        if self.skipped:
+            text += f"; {self.skipped} more skipped to keep the rate"
+        return text
 
     def send(self, data: bytes) -> None:
         assert self._connection
@@ -60,7 +68,8 @@ class LineSender(SimulatedDevice):
         while left:
             self.pause(0)
             with suppress(TimeoutError):
-                left = left[self._connection.send(left) :]
+                sent = self._connection.send(left)
+                left = left[sent:]
 
     def _attach(self) -> None:
         try:
@@ -76,16 +85,23 @@ class LineSender(SimulatedDevice):
 
     def _serve(self) -> None:
         assert self._server
-        while self._number != self._lines:
+        while self._next_line != self._line_count:
             self.pause(0)
-            with suppress(TimeoutError, ConnectionError), self._server.accept()[0] as self._connection:
-                self._connection.settimeout(POLL_S)
-                self._connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-                self._stream()
-                self._await_goodbye(self._connection)
+            with suppress(TimeoutError, ConnectionError):
+                connection, _ = self._server.accept()
+                with connection:
+                    self._connection = connection
+                    connection.settimeout(POLL_S)
+                    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                    self._stream()
+                    self._wait_for_close(connection)
 
-    def _await_goodbye(self, connection: socket.socket) -> None:
-        """A short stream is all sent before the receiver has read the files that our URL names, which go with us."""
+    def _wait_for_close(self, connection: socket.socket) -> None:
+        """End the stream, and wait for the receiver to close the connection.
+
+        A short stream is all sent before the receiver has read the files that our URL names, and those are removed
+        when the sender ends.
+        """
         with suppress(OSError):
             connection.shutdown(socket.SHUT_WR)
         while True:
@@ -95,22 +111,33 @@ class LineSender(SimulatedDevice):
                     return
 
     def _stream(self) -> None:
+        """Send the remaining lines to the connected receiver."""
         began_s = time.monotonic()
-        first = self._number
-        while self._number != self._lines:
+        first = self._next_line
+        while self._next_line != self._line_count:
             if self._rate_hz:
-                oldest = first + int((time.monotonic() - began_s - _BACKLOG_S) * self._rate_hz)
-                # The last line is always sent, so that its counter shows what was skipped.
-                kept = max(self._number, oldest if self._lines is None else min(oldest, self._lines - 1))
-                self.skipped += kept - self._number
-                self._number = kept
-                self.pause_until(began_s + (self._number - first) / self._rate_hz)
-            self._number += 1
-            self.send_frame(frame_line(self._line(self._number - 1), self._number - 1))
+                oldest_kept = first + int((time.monotonic() - began_s - _BACKLOG_S) * self._rate_hz)
+                if self._line_count is not None:
+                    # The last line is always sent, so that its counter shows what was skipped.
+                    oldest_kept = min(oldest_kept, self._line_count - 1)
+                if oldest_kept > self._next_line:
+                    self.skipped += oldest_kept - self._next_line
+                    self._next_line = oldest_kept
+                self.pause_until(began_s + (self._next_line - first) / self._rate_hz)
+
+            number = self._next_line
+            self._next_line += 1  # first, so that a line which is cut off is not sent again
+            self.send_frame(frame_line(self._get_line(number), number))
 
 
 def frame_line(line: Array, number: int, age_us: int = 0) -> bytes:
-    wire = np.dtype(line.dtype.name if line.dtype.name in DATA_TYPES else "float32")
-    header = struct.pack("<4sHHIIII", b"EHSI", 1, DATA_TYPES[wire.name], *line.shape, number % 2**32, age_us)
-    body = header + line.astype(wire.newbyteorder("<"), copy=False).tobytes()
+    """Encode a (bands, samples) line in the wire format of docs/tcp.md. Types that it lacks are sent as float32.
+
+    `number` is the line's counter, and `age_us` the time from acquiring the line to sending it.
+    """
+    wire_type = np.dtype(line.dtype.name if line.dtype.name in DATA_TYPES else "float32")
+    bands, samples = line.shape
+    counter = number % 2**32
+    header = struct.pack("<4sHHIIII", b"EHSI", _VERSION, DATA_TYPES[wire_type.name], bands, samples, counter, age_us)
+    body = header + line.astype(wire_type.newbyteorder("<"), copy=False).tobytes()
     return body + struct.pack("<I4s", zlib.crc32(body), b"OVER")
