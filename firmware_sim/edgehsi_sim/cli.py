@@ -1,4 +1,4 @@
-"""`edgehsi-sim`. Each command imports its simulator when it runs, so that `--help` is quick."""
+"""The `edgehsi-sim` program. Each command imports its simulator when it runs, so that `--help` is quick."""
 
 import logging
 import sys
@@ -15,6 +15,10 @@ from edgehsi_sim.soak.command import soak
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 log = logging.getLogger("edgehsi_sim")
 
+_MIN_RATE_HZ = 0.001
+_CHROMATION_BAUD = 115200
+
+# Options that several commands share
 Baud = Annotated[int, typer.Option(min=300, max=4_000_000, help="Bits a second. Replies are paced by it.")]
 Port = Annotated[Path | None, typer.Option(help="Where to make the serial port. By default in a temporary folder.")]
 Seed = Annotated[int, typer.Option(min=0, help="Fixes the noise and the faults.")]
@@ -23,10 +27,12 @@ FaultRates = Annotated[
     typer.Option(
         "--fault",
         metavar="KIND=CHANCE",
-        help="Spoil frames by chance: lost, incomplete, corrupt, extra, stalled or unplugged. May be repeated.",
+        help="Damage frames by chance: lost, incomplete, corrupt, extra, stalled or unplugged. May be repeated.",
     ),
 ]
-Samples = Annotated[Path | None, typer.Option(help="Show these labelled reflectances instead of modelled materials.")]
+SpectraFile = Annotated[
+    Path | None, typer.Option(help="Show these labelled reflectances instead of modelled materials.")
+]
 Table = Annotated[Path | None, typer.Option(help="Write a CSV of labelled reflectances to train on.")]
 RawTable = Annotated[Path | None, typer.Option(help="The same in raw counts, for a run without references.")]
 
@@ -44,7 +50,7 @@ app.command()(landscape)
 
 @app.command()
 def sts(
-    spectra: Samples = None,
+    spectra: SpectraFile = None,
     table: Table = None,
     raw_table: RawTable = None,
     port: Port = None,
@@ -63,7 +69,7 @@ def sts(
 
 @app.command()
 def chromation(
-    spectra: Samples = None,
+    spectra: SpectraFile = None,
     table: Table = None,
     raw_table: RawTable = None,
     port: Port = None,
@@ -76,12 +82,12 @@ def chromation(
     from edgehsi_sim.firmware.spectrometer import make_bench
 
     bench = make_bench(ChromationFirmware, spectra, seed, table, raw_table)
-    running.run_board(lambda path: ChromationFirmware(path, 115200, bench), port, fault, seed)
+    running.run_board(lambda path: ChromationFirmware(path, _CHROMATION_BAUD, bench), port, fault, seed)
 
 
 @app.command()
 def csv_serial(
-    spectra: Samples = None,
+    spectra: SpectraFile = None,
     table: Table = None,
     raw_table: RawTable = None,
     rate: Annotated[float, typer.Option(min=0, max=1e4, help="Lines a second. With 0 it waits to be asked.")] = 10,
@@ -142,12 +148,14 @@ def tcp(
 
 
 def _checked_rate(rate: float) -> float:
-    if not (rate == 0 or rate >= 0.001):
-        raise InputError(f"--rate: expected 0, or at least 0.001 lines a second, but found {rate}.")
+    """Return the value of --rate, or raise InputError if it is NaN or too slow to be meant."""
+    if not (rate == 0 or rate >= _MIN_RATE_HZ):
+        raise InputError(f"--rate: expected 0, or at least {_MIN_RATE_HZ} lines a second, but found {rate}.")
     return rate
 
 
 def main() -> None:
+    """Run the program. Unless --debug is given, an expected error is one line, and exit code 2 (bad input) or 1."""
     logging.basicConfig(format="%(message)s")
     try:
         app()

@@ -1,1 +1,1 @@
-"""A long run against the simulated camera, with faults, visitors and model swaps, checked line by line."""
+"""A long run against the simulated camera, with faults, idle subscribers and model swaps, checked line by line."""

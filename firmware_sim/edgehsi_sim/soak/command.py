@@ -1,4 +1,4 @@
-"""`edgehsi-sim soak`"""
+"""The `edgehsi-sim soak` command."""
 
 from typing import Annotated
 
@@ -22,6 +22,9 @@ def soak(
     from edgehsi_sim.soak.running import run_soak
 
     report = run_soak(60 * minutes, rate, samples, bands, seed)
-    (print_json if as_json else print_facts)(report)
+    if as_json:
+        print_json(report)
+    else:
+        print_facts(report)
     if report["failures"]:
         raise EdgehsiError(" ".join(report["failures"]))

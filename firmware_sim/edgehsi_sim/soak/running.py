@@ -7,13 +7,14 @@ import sys
 import tempfile
 import time
 from collections import Counter
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from edgehsi.core.arrays import Floats
 from edgehsi.core.errors import EdgehsiError, InputError
 from edgehsi.engine.engine import Engine
 from edgehsi.engine.references import References
@@ -31,89 +32,114 @@ log = logging.getLogger(__name__)
 
 _RECIPES = ("savgol(11, 2, deriv=1) | sam", "savgol(11, 2) | pca(16, whiten=true) | lda")
 _LOOP_LINES = 128
+_CALIBRATION_FILE = "camera.ehsc"
+_ENDPOINTS_IN_LOG = re.compile(r"Publishing on (\S+).*Taking commands on (\S+)\s", re.DOTALL)
+_TIMEOUT_S = 120
+_POLL_S = 0.05
+_MAX_MEAN_PAUSE_S = 2.0
+_MIN_PAUSES = 20  # on average; a short soak pauses less between disturbances, to fit this many in
+
 _MAX_GROWTH_MB = 5
 _MAX_EXTRA_DESCRIPTORS = 2
 _MAX_FRAMES_IN_FLIGHT = 256
-_FEWEST_FOR_A_TREND = 100
-_PATIENCE_S = 120
+_MIN_READINGS_FOR_TREND = 100
 
 
 def run_soak(seconds: float, rate_hz: float, samples: int, bands: int, seed: int) -> dict[str, Any]:
+    """Run `edgehsi run` on a simulated camera in a child process, disturb it, and return the report.
+
+    The soak lasts `seconds`, or until every kind of disturbance has been done if that takes longer. The report's
+    "failures" lists the checks that failed. Raises EdgehsiError if the station itself fails.
+    """
     if sys.platform != "linux":
         raise InputError("The soak reads /proc, so it needs Linux.")
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="edgehsi-soak-")))
+        log_path = folder / "log"
         camera, models, audit = _prepare(folder, rate_hz, samples, bands, seed)
-        options = ["--model", models[0], "--calibration", folder / "camera.ehsc", "--silence-s", 1]
-        options += ["--publish", 0, "--wait-subscribers", 1, "--control", 0]
-        command = [sys.executable, "-m", "edgehsi", "run", camera.url, *map(str, options)]
+        command = _station_command(camera.url, models[0], folder / _CALIBRATION_FILE)
+
+        # The pool is entered first so that it is left last: its listener may not end until the station is killed.
         pool = stack.enter_context(ThreadPoolExecutor(1))
-        with (folder / "log").open("w") as output:
+        with log_path.open("w") as output:
             station = stack.enter_context(subprocess.Popen(command, stdout=output, stderr=output))
         stack.callback(station.kill)
-        bus, control = _endpoints(station, folder / "log")
+        bus, control = _wait_for_endpoints(station, log_path)
         listening = pool.submit(_listen, bus, audit, station)
         disturbances = stack.enter_context(closing(Disturbances(camera, bus, control, models, seed)))
-        deadline = time.monotonic() + _PATIENCE_S
-        while not audit.lines and not listening.done():
-            if time.monotonic() > deadline:
-                raise _failure(folder / "log")
-            time.sleep(0.05)
+        _wait_for_first_line(audit, listening, log_path)
+
         log.info("Soaking for %g s.", seconds)
-        usage = []
-        deadline = time.monotonic() + seconds
-        while station.poll() is None and (time.monotonic() < deadline or not disturbances.has_done_all):
-            time.sleep(disturbances.pause_s(min(2.0, seconds / 20)))
-            try:
-                usage.append(_usage(station.pid, disturbances.visitors))
-                disturbances.disturb()
-            except (OSError, EdgehsiError):
-                if station.poll() is None:  # otherwise its log tells more
-                    raise
+        usage = _keep_disturbing(station, disturbances, seconds)
+
         if station.poll() is None:
             send_command(control, "stop")
-        missed = listening.result(_PATIENCE_S)
-        if station.wait(_PATIENCE_S) or audit.end is None:
-            raise _failure(folder / "log")
+        missed = listening.result(_TIMEOUT_S)
+        exit_code = station.wait(_TIMEOUT_S)
+        if exit_code != 0 or audit.end is None:
+            raise _failure(log_path)
         return _judge(audit, camera.books.sent, missed, np.array(usage), dict(disturbances.done))
-
-
-def _failure(log_path: Path) -> EdgehsiError:
-    last_words = log_path.read_text().strip().rpartition("\n")[2]
-    return EdgehsiError(f"The station failed. Its last words: {last_words or 'none'}")
 
 
 def _prepare(
     folder: Path, rate_hz: float, samples: int, bands: int, seed: int
 ) -> tuple[SimulatedCamera, list[Path], Audit]:
+    """Make a camera, its calibration and a model for each recipe in `folder`, and an audit that knows their labels."""
     belt = Conveyor(samples, bands, seed)
     scene = conveyor_scene(belt, _LOOP_LINES)
     camera = SimulatedCamera.create(folder / "camera", scene, rate_hz, "Mono12p")
     dark = scene.dark.mean(axis=0)
     white = scene.white.mean(axis=0)
-    References(belt.bands, samples, dark, white, saturation=4095).save(folder / "camera.ehsc")
-    paths = [folder / f"model-{number}.ehsi" for number in range(len(_RECIPES))]
+    References(belt.bands, samples, dark, white, saturation=Sensor.saturation).save(folder / _CALIBRATION_FILE)
+
+    model_paths = [folder / f"model-{number}.ehsi" for number in range(len(_RECIPES))]
     expected = {}
-    for path, recipe in zip(paths, _RECIPES, strict=True):
+    for path, recipe in zip(model_paths, _RECIPES, strict=True):
         model = train_on_belt(Conveyor(samples, bands, seed + 1), Sensor(bands, samples), recipe)
         model.save(path)
-        engine = Engine(model, samples, dark, white, saturation=4095)
-        results = filter(None, (engine.process(camera.line(number)) for number in range(_LOOP_LINES)))
-        expected[recipe] = [result.labels.tobytes() for result in results]
-    return camera, paths, Audit(expected)
+        engine = Engine(model, samples, dark, white, saturation=Sensor.saturation)
+        results = (engine.process(camera.line(number)) for number in range(_LOOP_LINES))
+        expected[recipe] = [result.labels.tobytes() for result in results if result]
+    return camera, model_paths, Audit(expected)
 
 
-def _endpoints(station: subprocess.Popen[bytes], log_path: Path) -> tuple[str, str]:
-    deadline = time.monotonic() + _PATIENCE_S
-    while not (found := re.search(r"Publishing on (\S+).*Taking commands on (\S+)\s", log_path.read_text(), re.DOTALL)):
+def _station_command(url: str, model: Path, calibration: Path) -> list[str]:
+    """Return the command of a station that picks free ports, and waits for the audit to subscribe."""
+    command = [sys.executable, "-m", "edgehsi", "run", url]
+    command += ["--model", str(model), "--calibration", str(calibration), "--silence-s", "1"]
+    command += ["--publish", "0", "--wait-subscribers", "1", "--control", "0"]
+    return command
+
+
+def _failure(log_path: Path) -> EdgehsiError:
+    """Return the error for a station that has failed, quoting the last line of its log."""
+    last_line = log_path.read_text().strip().rpartition("\n")[2]
+    return EdgehsiError(f"The station failed. The last line of its log: {last_line or 'none'}")
+
+
+def _wait_for_endpoints(station: subprocess.Popen[bytes], log_path: Path) -> tuple[str, str]:
+    """Return the station's bus and control endpoints, once it has logged them."""
+    deadline = time.monotonic() + _TIMEOUT_S
+    while True:
+        found = _ENDPOINTS_IN_LOG.search(log_path.read_text())
+        if found:
+            return found[1], found[2]
         if station.poll() is not None or time.monotonic() > deadline:
             raise _failure(log_path)
-        time.sleep(0.05)
-    return found[1], found[2]
+        time.sleep(_POLL_S)
+
+
+def _wait_for_first_line(audit: Audit, listening: Future[int], log_path: Path) -> None:
+    """Wait until the audit has heard a line, or the listener has ended."""
+    deadline = time.monotonic() + _TIMEOUT_S
+    while not audit.lines and not listening.done():
+        if time.monotonic() > deadline:
+            raise _failure(log_path)
+        time.sleep(_POLL_S)
 
 
 def _listen(bus: str, audit: Audit, station: subprocess.Popen[bytes]) -> int:
-    """Returns how many messages were missed."""
+    """Pass every bus message to the audit until the run ends, and return how many were missed. Runs in a thread."""
     with closing(Subscriber(bus)) as subscriber:
         while audit.end is None:
             if message := subscriber.receive(timeout_s=1):
@@ -123,28 +149,51 @@ def _listen(bus: str, audit: Audit, station: subprocess.Popen[bytes]) -> int:
         return subscriber.missed.total()
 
 
-def _usage(pid: int, visitors: int) -> tuple[float, int]:
-    """Megabytes of the station's own memory, and its descriptors apart from the visitors' connections."""
-    anonymous = re.search(r"RssAnon:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())
-    return int(anonymous[1]) / 1000 if anonymous else 0, len(list(Path(f"/proc/{pid}/fd").iterdir())) - visitors
+def _keep_disturbing(
+    station: subprocess.Popen[bytes], disturbances: Disturbances, seconds: float
+) -> list[tuple[float, int]]:
+    """Disturb the station until the soak is over or the station exits. Returns its usage before each disturbance."""
+    usage = []
+    mean_pause_s = min(_MAX_MEAN_PAUSE_S, seconds / _MIN_PAUSES)
+    deadline = time.monotonic() + seconds
+    while station.poll() is None and (time.monotonic() < deadline or not disturbances.has_done_all):
+        time.sleep(disturbances.pause_s(mean_pause_s))
+        try:
+            usage.append(_read_usage(station.pid, disturbances.idle_subscribers))
+            disturbances.disturb()
+        except (OSError, EdgehsiError):
+            if station.poll() is None:  # otherwise its log tells more
+                raise
+    return usage
 
 
-def _judge(audit: Audit, sent: int, missed: int, usage: Any, disturbances: dict[str, int]) -> dict[str, Any]:
-    """The first quarter is left out of the trends, because buffers are still being touched for the first time."""
+def _read_usage(pid: int, idle_subscribers: int) -> tuple[float, int]:
+    """Return the station's own memory in megabytes, and its descriptors apart from the idle subscribers'."""
+    anonymous_kb = re.search(r"RssAnon:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())
+    memory_mb = int(anonymous_kb[1]) / 1000 if anonymous_kb else 0
+    descriptors = len(list(Path(f"/proc/{pid}/fd").iterdir()))
+    return memory_mb, descriptors - idle_subscribers
+
+
+def _judge(audit: Audit, sent: int, missed: int, usage: Floats, disturbances: dict[str, int]) -> dict[str, Any]:
+    """Check a finished soak, and return its report.
+
+    `sent` counts the camera's frames, and `missed` the bus messages that the audit did not get. `usage` is
+    (readings, 2): megabytes and descriptors.
+    """
     assert audit.end is not None
-    _, early, _, late = (np.median(quarter, axis=0) for quarter in np.array_split(usage, 4))
-    seen = audit.lines + audit.dropped.total() - audit.dropped["disconnected"]
-    checks = {
-        "Some labels were wrong.": audit.wrong_lines,
-        "Some line numbers were neither labelled nor reported as lost.": audit.breaks or missed,
-        "The station's counts differ from what the bus carried.": (audit.end["lines"], +Counter(audit.end["dropped"]))
-        != (audit.lines, +audit.dropped),
-        "The camera's count of frames differs from the station's.": not (
-            seen <= sent <= audit.lines + audit.dropped.total() + _MAX_FRAMES_IN_FLIGHT
-        ),
-        "Memory grew.": late[0] - early[0] > _MAX_GROWTH_MB and len(usage) >= _FEWEST_FOR_A_TREND,
-        "Descriptors leaked.": late[1] - early[1] > _MAX_EXTRA_DESCRIPTORS and len(usage) >= _FEWEST_FOR_A_TREND,
-    }
+    failures = _line_failures(audit, sent, missed)
+
+    # The first quarter is left out of the trends, because buffers are still being touched for the first time.
+    quarters = np.array_split(usage, 4)
+    early_mb, early_descriptors = np.median(quarters[1], axis=0)
+    late_mb, late_descriptors = np.median(quarters[3], axis=0)
+    trends_judged = len(usage) >= _MIN_READINGS_FOR_TREND
+    if trends_judged and late_mb - early_mb > _MAX_GROWTH_MB:
+        failures.append("Memory grew.")
+    if trends_judged and late_descriptors - early_descriptors > _MAX_EXTRA_DESCRIPTORS:
+        failures.append("Descriptors leaked.")
+
     return {
         "simulated": True,
         "seconds": audit.end["seconds"],
@@ -153,8 +202,30 @@ def _judge(audit: Audit, sent: int, missed: int, usage: Any, disturbances: dict[
         "dropped": dict(audit.dropped),
         "wrong_lines": audit.wrong_lines,
         "disturbances": disturbances,
-        "memory_mb": [round(float(early[0]), 1), round(float(late[0]), 1)],
-        "descriptors": [round(early[1]), round(late[1])],
-        "trends_judged": len(usage) >= _FEWEST_FOR_A_TREND,
-        "failures": [text for text, failed in checks.items() if failed],
+        "memory_mb": [round(float(early_mb), 1), round(float(late_mb), 1)],
+        "descriptors": [round(early_descriptors), round(late_descriptors)],
+        "trends_judged": trends_judged,
+        "failures": failures,
     }
+
+
+def _line_failures(audit: Audit, sent: int, missed: int) -> list[str]:
+    """Check that every line was labelled rightly or reported as lost, and that camera, station and bus agree."""
+    assert audit.end is not None
+    failures = []
+    if audit.wrong_lines:
+        failures.append("Some labels were wrong.")
+    if audit.breaks or missed:
+        failures.append("Some line numbers were neither labelled nor reported as lost.")
+
+    # The unary plus leaves out causes with a count of zero.
+    if audit.end["lines"] != audit.lines or +Counter(audit.end["dropped"]) != +audit.dropped:
+        failures.append("The station's counts differ from what the bus carried.")
+
+    # The camera sends nothing while it is unplugged, and its last frames may still be on their way at the end.
+    accounted_for = audit.lines + audit.dropped.total()
+    min_sent = accounted_for - audit.dropped["disconnected"]
+    max_sent = accounted_for + _MAX_FRAMES_IN_FLIGHT
+    if not min_sent <= sent <= max_sent:
+        failures.append("The camera's count of frames differs from the station's.")
+    return failures
