@@ -1,10 +1,11 @@
-"""Training on one simulated belt, in order to sort another."""
+"""Training a model on one simulated belt, in order to sort another belt with it."""
 
+import math
 from collections import defaultdict
 
 import numpy as np
 
-from edgehsi.core.arrays import Floats, finite_rows
+from edgehsi.core.arrays import Floats, Indices, finite_rows
 from edgehsi.core.bands import Bands
 from edgehsi.core.errors import InputError
 from edgehsi.core.spectra import Spectra
@@ -18,60 +19,101 @@ from edgehsi_sim.sensor import Sensor
 
 RECIPE = "savgol(11, 2) | snv | pca(16, whiten=true) | svm(C=30, gamma=0.03)"
 
-_LINES = range(0, 3000, 15)
-_PIXELS = 3000
+_TRAINING_LINES = range(0, 3000, 15)
+_SAMPLE_STEP = 3
+_MAX_TRAINING_PIXELS = 3000
 _MAX_GUARD_SPECTRA = 4
 _MAX_MATERIALS = 100
-_FEWEST_BANDS = 16
+_MIN_BANDS = 16
 _MAX_BANDS = 256
-_BRIGHTEST = 0.9
+_PEAK_PERCENTILE = 99.9
+_MAX_REFLECTANCE = 1.5  # a table whose peak is higher is taken to hold counts
+_SCALED_PEAK = 0.9
 
 Materials = dict[str, Floats]
+"""The (n, bands) reflectance spectra of each material, by its name."""
 
 
 def train_on_belt(belt: Conveyor, sensor: Sensor, recipe: str = RECIPE) -> Model:
-    calibration = Calibration(belt.bands, belt.samples, *sensor.references(), sensor.saturation)
+    """Fit a recipe to pixels of the belt, as the sensor records them and labelled by the belt's truth.
+
+    The pixels are calibrated to reflectance, and those with a saturated or invalid band are left out. The model knows
+    only the classes that turn up in the sampled lines.
+    """
+    dark, white = sensor.references()
+    calibration = Calibration(belt.bands, belt.samples, dark, white, sensor.saturation)
+
     spectra = []
     labels = []
-    for number in _LINES:
+    for number in _TRAINING_LINES:
         reflectance, truth = belt.render(number, number + 1)
-        spectra.append(calibration.reflectance(sensor.expose(reflectance[0]), mask_saturated=True).T[::3].copy())
-        labels.append(truth[0, ::3])
+        counts = sensor.expose(reflectance[0])
+        measured = calibration.reflectance(counts, mask_saturated=True)
+        spectra.append(measured.T[::_SAMPLE_STEP].copy())
+        labels.append(truth[0, ::_SAMPLE_STEP])
+
     present, targets = np.unique(np.concatenate(labels), return_inverse=True)
     classes = tuple(belt.classes[label - BELT] for label in present)
     every_band = np.ones(belt.bands.count, dtype=bool)
     data = Dataset(np.concatenate(spectra), targets, classes, belt.bands, every_band, "reflectance")
     data = data.take(finite_rows(data.spectra))
-    return fit(data.take(fair_sample(data.targets, _PIXELS)), recipe)
+    data = data.take(fair_sample(data.targets, _MAX_TRAINING_PIXELS))
+    return fit(data, recipe)
 
 
 def split_table(table: Spectra) -> tuple[Bands, Materials, Materials]:
-    """The bands of a camera for these spectra, reflectances to train on, and others to sort.
+    """Divide a table of named spectra into the materials of two belts.
 
-    Neighbours in a table are often repeats of one piece. So each material's first spectra train, its last are sorted,
-    and a few between are left out. A table of counts is scaled as a whole.
+    Returns the bands of a camera for these spectra, reflectances to train on, and others to sort. Neighbours in a table
+    are often repeats of one piece. So each material's first spectra train, its last are sorted, and a few between are
+    left out. A table of counts is scaled as a whole. Raises InputError if there are too few bands, or too few or too
+    many materials.
     """
+    kept_bands = _camera_bands(table)
+    values = np.asarray(table.values[:, kept_bands], dtype=np.float64)
+    rows_by_material = _rows_by_material(table, values)
+
+    peak = np.nanpercentile(values, _PEAK_PERCENTILE)
+    if peak > _MAX_REFLECTANCE:
+        values = values * (_SCALED_PEAK / peak)
+
+    to_train = {}
+    to_sort = {}
+    for name, rows in rows_by_material.items():
+        guard_count = min(_MAX_GUARD_SPECTRA, len(rows) // 3)
+        sort_count = (len(rows) - guard_count) // 2
+        train_count = len(rows) - guard_count - sort_count
+        to_train[name] = values[rows[:train_count]]
+        to_sort[name] = values[rows[-sort_count:]]
+
+    wavelengths_nm = table.bands.wavelengths_nm
+    if wavelengths_nm is not None:
+        wavelengths_nm = wavelengths_nm[kept_bands]
+    return Bands(len(kept_bands), wavelengths_nm), to_train, to_sort
+
+
+def _camera_bands(table: Spectra) -> Indices:
+    """Choose the table's good bands, thinned evenly if there are more than `_MAX_BANDS`."""
     good = np.arange(table.bands.count) if table.good_bands is None else np.flatnonzero(table.good_bands)
-    if len(good) < _FEWEST_BANDS:
-        raise InputError(f"{table.path}: expected spectra of {_FEWEST_BANDS} bands or more, but found {len(good)}.")
-    kept = good[:: -(-len(good) // _MAX_BANDS)]
-    values = np.asarray(table.values[:, kept], dtype=np.float64)
-    centres_nm = table.bands.wavelengths_nm
-    rows: defaultdict[str, list[int]] = defaultdict(list)
+    if len(good) < _MIN_BANDS:
+        raise InputError(f"{table.path}: expected spectra of {_MIN_BANDS} bands or more, but found {len(good)}.")
+    step = math.ceil(len(good) / _MAX_BANDS)
+    return good[::step]
+
+
+def _rows_by_material(table: Spectra, values: Floats) -> dict[str, list[int]]:
+    """Group the finite rows of `values` by their name in the table.
+
+    A material with one spectrum is left out, as it cannot be split. So is one called "belt": a conveyor has its own.
+    """
+    rows_by_name: defaultdict[str, list[int]] = defaultdict(list)
     for row in np.flatnonzero(finite_rows(values)).tolist():
-        rows[table.names[row]].append(row)
-    usable = {name: each for name, each in rows.items() if len(each) > 1 and name.casefold() != "belt"}
+        rows_by_name[table.names[row]].append(row)
+
+    usable = {name: rows for name, rows in rows_by_name.items() if len(rows) > 1 and name.casefold() != "belt"}
     if not 2 <= len(usable) <= _MAX_MATERIALS:
         raise InputError(
             f"{table.path}: expected 2 to {_MAX_MATERIALS} materials with at least two spectra each, but found "
             f"{len(usable)}. Give the spectra of one material the same name."
         )
-    if (peak := np.nanpercentile(values, 99.9)) > 1.5:
-        values = values * (_BRIGHTEST / peak)
-    seen = {}
-    unseen = {}
-    for name, each in usable.items():
-        guard = min(_MAX_GUARD_SPECTRA, len(each) // 3)
-        tested = (len(each) - guard) // 2
-        seen[name], unseen[name] = values[each[: -tested - guard]], values[each[-tested:]]
-    return Bands(len(kept), None if centres_nm is None else centres_nm[kept]), seen, unseen
+    return usable

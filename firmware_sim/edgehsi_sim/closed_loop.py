@@ -29,7 +29,10 @@ _WATCHDOG_MS = 250
 
 
 class _Rig:
-    """Both the camera and the valves. Reading a line moves the clock."""
+    """The simulated hardware: both the run's `Source` and its `Ejector`, so that the two share a virtual clock.
+
+    Nothing waits. Reading a line sets `now_ns` to just after that line was acquired, and runs the valves up to then.
+    """
 
     def __init__(self, belt: Conveyor, sensor: Sensor, machine: Machine, lines: int, lost_share: float) -> None:
         self.info = SourceInfo(
@@ -40,22 +43,28 @@ class _Rig:
         self._belt = belt
         self._sensor = sensor
         self._period_ns = 1e9 / machine.rate_hz
-        self._numbers = iter(np.flatnonzero(np.random.default_rng(0).random(lines) >= lost_share).tolist())
-        self._last = -1
+        is_delivered = np.random.default_rng(0).random(lines) >= lost_share
+        self._line_numbers = iter(np.flatnonzero(is_delivered).tolist())
+        self._last_number = -1
 
     def start(self, lanes: int = 0, vitals: Vitals | None = None) -> None:
+        """Arm the valves. The defaults let this serve as the `start` of both protocols."""
         self.timer.arm(_WATCHDOG_MS)
 
     def read(self, out: Array, timeout_s: float) -> Arrival:
-        if (number := next(self._numbers, None)) is None:
+        number = next(self._line_numbers, None)
+        if number is None:
             raise EOFError
-        out[...] = self._sensor.expose(self._belt.render(number, number + 1)[0][0], number)
+        reflectance, _ = self._belt.render(number, number + 1)
+        out[...] = self._sensor.expose(reflectance[0], number)
+
         acquired_ns = round(number * self._period_ns)
         self.now_ns = acquired_ns + _LATENCY_NS
         self.timer.advance(self.now_ns)
         self.timer.beat()
-        missing = number - self._last - 1
-        self._last = number
+
+        missing = number - self._last_number - 1
+        self._last_number = number
         return Arrival(acquired_ns, missing)
 
     def fire(self, pulses: Sequence[Pulse]) -> None:
@@ -64,7 +73,8 @@ class _Rig:
     def shut(self) -> None:
         self.timer.shut()
 
-    close = shut
+    def close(self) -> None:
+        self.timer.shut()
 
     def trouble(self) -> None:
         return None
@@ -83,12 +93,27 @@ def sort(
     lost_share: float = 0.0,
     told: Mapping[str, Any] | None = None,
 ) -> dict[str, Any]:
-    """The same arguments give the same score. `told` changes the station's `eject` settings, but not the machine."""
+    """Sort the first `lines` lines of a belt, ejecting the classes named in `targets`, and score the result.
+
+    Returns what `scoring.score` gives, with `lost_lines` and the run report's `eject` section. The same arguments give
+    the same score. `lost_share` is the chance that the camera loses a line. `told` overrides the station's `eject`
+    settings but leaves the machine as it is, which shows what a wrong setting costs.
+    """
     rig = _Rig(belt, sensor, machine, lines, lost_share)
-    setup = Setup(rig.info, References(belt.bands, belt.samples, *sensor.references(), sensor.saturation), model)
-    settings = parse_settings(EjectSettings, {**machine.eject_settings(targets), **(told or {})}, "eject")
-    sorter = Sorter(ObjectSettings(), setup, ejection=Ejection(settings, rig.info, [rig], clock=lambda: rig.now_ns))
+    dark, white = sensor.references()
+    references = References(belt.bands, belt.samples, dark, white, sensor.saturation)
+    setup = Setup(rig.info, references, model)
+
+    eject_table = machine.eject_settings(targets)
+    if told:
+        eject_table.update(told)
+    settings = parse_settings(EjectSettings, eject_table, "eject")
+    ejection = Ejection(settings, rig.info, [rig], clock=lambda: rig.now_ns)
+    sorter = Sorter(ObjectSettings(), setup, ejection=ejection)
     sorter.check(setup)
+
     report = Runner(DirectFeed(rig), Processor(setup), [sorter]).run()
-    fates = fates_of(belt, Air(machine, rig.timer.history), targets, lines, rig.now_ns)
+
+    air = Air(machine, rig.timer.history)
+    fates = fates_of(belt, air, targets, lines, rig.now_ns)
     return {**score(fates), "lost_lines": sum(report["dropped"].values()), "eject": report["eject"]}

@@ -10,11 +10,23 @@ from edgehsi.core.errors import InputError, import_extra
 from edgehsi.formats.hyperion.bands import BAND_COUNT, SCALING_FACTORS, VNIR_COUNT, band_set
 
 SCENE = "EO1H1300352010200110SM"
+"""The default scene identifier, with which the name of each file begins."""
 PIXEL_M = 30.0
 CORNER_M = (390_000.0, 4_000_000.0)
-_UTM_48_NORTH = 32648
+"""The default upper left corner, as easting and northing in UTM zone 48 north."""
 
-_MTL = """GROUP = L1_METADATA_FILE
+# GeoTIFF's tags, and its directory of keys. After the header, a key is (id, location, count, value).
+_PIXEL_SCALE_TAG = 33550
+_TIE_POINT_TAG = 33922
+_GEO_KEYS_TAG = 34735
+_GEO_KEYS = (
+    1, 1, 0, 3,  # header: version 1, revision 1.0, three keys
+    1024, 0, 1, 1,  # the map is projected
+    1025, 0, 1, 1,  # a pixel is an area, not a point
+    3072, 0, 1, 32648,  # the EPSG code of UTM zone 48 north
+)  # fmt: skip
+
+_METADATA_TEMPLATE = """GROUP = L1_METADATA_FILE
   GROUP = PRODUCT_METADATA
     PRODUCT_TYPE = "L1GST"
     SPACECRAFT_ID = "EO1"
@@ -46,15 +58,23 @@ def write_l1gst(
     sun_elevation_deg: float = 60.0,
     sun_azimuth_deg: float = 130.0,
 ) -> Path:
-    """Write (lines, 242, samples) in W/(m2 sr um), and return the folder. NaN and uncalibrated bands become 0."""
+    """Write radiance as one GeoTIFF a band and a metadata (MTL) file, and return the folder.
+
+    `radiance` is (lines, 242, samples) in W/(m2 sr um); any other shape raises InputError. It is stored as scaled
+    16-bit integers, in which NaN and the bands that Hyperion does not calibrate become 0.
+    """
     if radiance.ndim != 3 or radiance.shape[1] != BAND_COUNT:
         raise InputError(f"{folder}: expected radiance as (lines, {BAND_COUNT}, samples), but found {radiance.shape}.")
     lines, _, samples = radiance.shape
+
+    vnir_factor, swir_factor = SCALING_FACTORS
     for band, is_calibrated in enumerate(band_set("calibrated")):
-        counts = np.nan_to_num(radiance[:, band] * SCALING_FACTORS[band >= VNIR_COUNT] * is_calibrated)
+        factor = vnir_factor if band < VNIR_COUNT else swir_factor
+        counts = np.nan_to_num(radiance[:, band] * factor * is_calibrated)
         stored = np.rint(counts).clip(-32768, 32767).astype(np.int16)
         write_geotiff(folder / f"{scene}_B{band + 1:03d}_L1GST.TIF", stored, PIXEL_M, corner_m)
-    text = _MTL.format(
+
+    text = _METADATA_TEMPLATE.format(
         lines=lines, samples=samples, factors=SCALING_FACTORS, azimuth=sun_azimuth_deg, elevation=sun_elevation_deg
     )
     with atomic_write(folder / f"{scene}_MTL_L1GST.TXT") as stream:
@@ -63,10 +83,16 @@ def write_l1gst(
 
 
 def write_geotiff(path: Path, plane: Array, pixel_m: float, corner_m: tuple[float, float] = CORNER_M) -> Path:
-    """One band of (lines, samples) on the products' map, such as a pan band. `corner_m` is its upper left."""
+    """Write one (lines, samples) band, such as a pan band, on the same map as the products, and return its path.
+
+    `corner_m` is the easting and northing of its upper left corner.
+    """
     tifffile = import_extra("tifffile", "files", "Writing a GeoTIFF")
-    keys = (1, 1, 0, 3, *(1024, 0, 1, 1), *(1025, 0, 1, 1), *(3072, 0, 1, _UTM_48_NORTH))  # projected, areas, EPSG
-    tags = [(33550, "d", 3, (pixel_m, pixel_m, 0)), (33922, "d", 6, (0, 0, 0, *corner_m, 0)), (34735, "H", 16, keys)]
+    tags = [
+        (_PIXEL_SCALE_TAG, "d", 3, (pixel_m, pixel_m, 0)),
+        (_TIE_POINT_TAG, "d", 6, (0, 0, 0, *corner_m, 0)),
+        (_GEO_KEYS_TAG, "H", len(_GEO_KEYS), _GEO_KEYS),
+    ]
     path.parent.mkdir(parents=True, exist_ok=True)
     tifffile.imwrite(path, plane, extratags=tags, metadata=None)
     return path

@@ -11,6 +11,7 @@ from edgehsi.core.bands import Bands
 from edgehsi.core.errors import InputError, suggest
 
 RANGE_NM = (900.0, 1700.0)
+"""The first and last wavelength of the simulated near-infrared camera."""
 
 # (centre in nm, standard deviation in nm, absorbance). The centres are those of the C-H overtones and combination
 # bands: third overtones near 930, second near 1200 (aromatic near 1135), combinations near 1400, and the edge of the
@@ -31,15 +32,21 @@ _ABSORPTIONS = {
 _WATER = ((1450, 42, 1.0),)
 
 POLYMERS = tuple(_ABSORPTIONS)
+"""The names of the modelled polymers."""
 
 
 class Material(Protocol):
+    """What flakes are made of. No two flakes of one material look quite the same."""
+
     def draw(self, rng: np.random.Generator) -> Floats:
-        """The reflectance spectrum of one more flake."""
+        """Draw the (bands,) reflectance spectrum of one more flake at random."""
 
 
 class ModelledPolymer:
-    """Beer-Lambert absorption on a sloping baseline. Flakes differ in thickness, brightness, tint and dampness."""
+    """One of `POLYMERS`, modelled as Beer-Lambert absorption on a sloping baseline.
+
+    Its flakes differ in thickness, brightness, tint and dampness.
+    """
 
     def __init__(self, name: str, wavelengths_nm: Floats) -> None:
         if name not in _ABSORPTIONS:
@@ -47,17 +54,24 @@ class ModelledPolymer:
             raise InputError(f"There is no model of the material {name!r}; give its measured spectra instead. {known}")
         self._absorptions = _peaks(_ABSORPTIONS[name], wavelengths_nm)
         self._water = _peaks(_WATER, wavelengths_nm)[0]
-        self._along = (wavelengths_nm - np.mean(RANGE_NM)) / np.ptp(RANGE_NM)
+        self._position = (wavelengths_nm - np.mean(RANGE_NM)) / np.ptp(RANGE_NM)  # -0.5 to 0.5 over the range
 
     def draw(self, rng: np.random.Generator) -> Floats:
-        depths = rng.uniform(0.55, 1.45) * rng.normal(1, 0.06, (len(self._absorptions), 1))
-        absorbance = (depths * self._absorptions).sum(axis=0) + rng.uniform(0, 0.03) * self._water
-        baseline = 1 + rng.normal(-0.10, 0.05) * self._along + rng.normal(0, 0.05) * self._along**2
-        return np.asarray(rng.uniform(0.42, 0.80) * baseline * 10**-absorbance)
+        thickness = rng.uniform(0.55, 1.45)
+        depths = thickness * rng.normal(1, 0.06, (len(self._absorptions), 1))
+        dampness = rng.uniform(0, 0.03)
+        absorbance = (depths * self._absorptions).sum(axis=0) + dampness * self._water
+
+        slope = rng.normal(-0.10, 0.05)
+        curvature = rng.normal(0, 0.05)
+        baseline = 1 + slope * self._position + curvature * self._position**2
+
+        brightness = rng.uniform(0.42, 0.80)
+        return np.asarray(brightness * baseline * 10**-absorbance)
 
 
 class MeasuredMaterial:
-    """Each flake is one of the given spectra, a little brighter or darker."""
+    """A material known by (n, bands) measured reflectances. Each flake is one of them, a little brighter or darker."""
 
     def __init__(self, name: str, spectra: ArrayLike, bands: Bands) -> None:
         self._spectra = np.atleast_2d(np.asarray(spectra, dtype=np.float64))
@@ -67,11 +81,16 @@ class MeasuredMaterial:
             raise InputError(f"{name}: expected finite reflectances, but found NaN or infinity. Drop those spectra.")
 
     def draw(self, rng: np.random.Generator) -> Floats:
-        return np.asarray(self._spectra[rng.integers(len(self._spectra))] * rng.uniform(0.85, 1.1))
+        spectrum = self._spectra[rng.integers(len(self._spectra))]
+        brightness = rng.uniform(0.85, 1.1)
+        return np.asarray(spectrum * brightness)
 
 
 def make_materials(materials: Sequence[str] | Mapping[str, ArrayLike], bands: Bands) -> dict[str, Material]:
-    """From names of modelled polymers, or from measured spectra by name."""
+    """Make materials from the names of modelled polymers, or from a mapping of names to measured spectra.
+
+    Raises InputError if there are none, if a name has no model, or if they do not fit `bands`.
+    """
     if not materials:
         raise InputError(f"Expected at least one material, such as {', '.join(POLYMERS)}, but found none.")
     if isinstance(materials, Mapping):
@@ -82,5 +101,6 @@ def make_materials(materials: Sequence[str] | Mapping[str, ArrayLike], bands: Ba
 
 
 def _peaks(table: Sequence[tuple[float, float, float]], wavelengths_nm: Floats) -> Floats:
+    """Evaluate a Gaussian for each (centre, width, depth) of the table, as (peaks, bands)."""
     centres, widths, depths = np.array(table).T[:, :, None]
     return np.asarray(depths * np.exp(-0.5 * ((wavelengths_nm - centres) / widths) ** 2))

@@ -12,20 +12,29 @@ from edgehsi_sim.conveyor import Conveyor
 from edgehsi_sim.sensor import EXPOSURE_US, Counts, Sensor
 
 MAX_ELEMENTS = 1 << 24
+"""The limit on samples x bands."""
 _BACKLOG_S = 0.25  # like a camera's buffers: lines older than this are gone
 
 
 class SimSettings(Settings):
+    """The options of a `sim://` address."""
+
     seed: int = Field(0, ge=0)
     samples: int = Field(640, ge=1, le=MAX_SAMPLES)
     bands: int = Field(224, ge=1, le=MAX_BANDS)
     rate: float | None = Field(None, ge=0.001, le=1e6)
+    """Lines a second. With None, lines come as fast as they are read, and none is lost."""
     lines: int | None = Field(None, ge=0)
+    """How many lines there are. With None, the belt never ends."""
     exposure_us: float = Field(EXPOSURE_US, gt=0, le=1e7)
 
 
 class SimSource:
-    """The seed chooses the belt. The sensor is the same unit for every seed, so references carry over."""
+    """A `Source` of simulated lines, with a shutter, an exposure and references of its own.
+
+    The seed chooses the belt. The sensor is the same unit for every seed, so references carry over. With a rate it is
+    live, like a camera: it paces its lines, and a reader that falls too far behind loses some.
+    """
 
     def __init__(self, settings: SimSettings) -> None:
         self.conveyor = Conveyor(settings.samples, settings.bands, settings.seed)
@@ -60,34 +69,46 @@ class SimSource:
             self._next_line += 1
             return Arrival(clock_ns())
 
+        # Skip the lines that have waited too long, but never the last one.
         elapsed_s = (clock_ns() - self._started_ns) / 1e9
         number = max(self._next_line, int((elapsed_s - _BACKLOG_S) * self.info.rate_hz))
         if self.info.lines is not None:
             number = min(number, self.info.lines - 1)
+
         due_s = (number + 1) / self.info.rate_hz
         if due_s - elapsed_s > timeout_s:
             time.sleep(timeout_s)
             return None
+
+        # Simulating a line takes time, so it is done before the wait.
         out[...] = self.line(number)
         due_ns = self._started_ns + round(due_s * 1e9)
         while (early_ns := due_ns - clock_ns()) > 0:
             time.sleep(early_ns / 1e9)
+
         missing = number - self._next_line
         self._next_line = number + 1
         return Arrival(due_ns, missing)
 
     def line(self, number: int) -> Counts:
-        """What this line reads with the shutter, tile and exposure as they are now."""
-        if self._shutter_closed or self.white_tile:
-            return self.sensor.expose(np.full(self.sensor.shape, not self._shutter_closed, np.float32), number)
-        return self.sensor.expose(self.conveyor.render(number, number + 1)[0][0], number)
+        """Simulate one line's (bands, samples) of counts, with the shutter, tile and exposure as they stand."""
+        if self._shutter_closed:
+            reflectance = np.zeros(self.sensor.shape, np.float32)
+        elif self.white_tile:
+            reflectance = np.ones(self.sensor.shape, np.float32)
+        else:
+            stretch, _ = self.conveyor.render(number, number + 1)
+            reflectance = stretch[0]
+        return self.sensor.expose(reflectance, number)
 
     def set_shutter(self, closed: bool) -> bool:
         self._shutter_closed = closed
         return True
 
     def set_exposure(self, exposure_us: float) -> None:
-        self.sensor.exposure_us = parse_settings(SimSettings, {"exposure_us": exposure_us}, "sim://").exposure_us
+        """Change the exposure, and put references for it in `info`. Raises InputError if it is out of range."""
+        checked = parse_settings(SimSettings, {"exposure_us": exposure_us}, "sim://")
+        self.sensor.exposure_us = checked.exposure_us
         dark, white = self.sensor.references()
         self.info = replace(self.info, exposure_us=self.sensor.exposure_us, dark=dark, white=white)
 
@@ -96,6 +117,7 @@ class SimSource:
 
 
 def open_source(address: Address) -> SimSource:
+    """Open `sim://` or `sim://conveyor`. This is the scheme's entry point; a bad address raises InputError."""
     if address.target not in ("", "conveyor"):
         raise InputError(f"{address}: there is no such simulated scene. {suggest(address.target, ['conveyor'])}")
     settings = parse_settings(SimSettings, address.options, address)
