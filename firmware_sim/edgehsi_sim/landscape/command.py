@@ -1,4 +1,4 @@
-"""`edgehsi-sim landscape`."""
+"""The command `edgehsi-sim landscape`. It imports the generator only when it runs, so that `--help` is quick."""
 
 from pathlib import Path
 from typing import Annotated
@@ -19,7 +19,12 @@ def landscape(
     from edgehsi_sim.landscape.files import write_landscape
     from edgehsi_sim.landscape.scene import generate
 
-    write_landscape(folder, generate(lines, samples, seed, shading=shading, stripes=stripes), reflectance)
-    names = ["hyperion", *["reflectance.hdr"] * reflectance, "pan.tif"]
-    for name in (*names, "truth.hdr", "truth-10m.hdr", "train.hdr", "test.hdr"):
+    scene = generate(lines, samples, seed, shading=shading, stripes=stripes)
+    write_landscape(folder, scene, reflectance)
+
+    names = ["hyperion"]
+    if reflectance:
+        names.append("reflectance.hdr")
+    names += ["pan.tif", "truth.hdr", "truth-10m.hdr", "train.hdr", "test.hdr"]
+    for name in names:
         typer.echo(folder / name)
