@@ -14,7 +14,7 @@ from edgehsi.formats.labels.reader import read_labels
 from edgehsi.formats.opening import open_data
 from edgehsi.model.from_arrays import dataset_of
 from edgehsi.model.recipe import expand_alternatives
-from edgehsi.search.auto import Limits, choose, explore
+from edgehsi.search.auto import SearchLimits, choose, explore
 from edgehsi.search.folds import Folds
 from edgehsi.search.trials import Trials
 
@@ -25,7 +25,7 @@ REJECTING = "savgol(11, 2) | snv | pca(12) | svm(C=100) | reject(0.05)"
 
 def by_auto(data, delay_lines):
     started = time.perf_counter()
-    limits = Limits(max_delay_lines=delay_lines)
+    limits = SearchLimits(max_delay_lines=delay_lines)
     trials = Trials(data, 145)
     explore(trials, limits)
     return choose(trials, data, limits)[0], time.perf_counter() - started
@@ -37,7 +37,7 @@ def by_random_folds(data):
     fold = np.random.default_rng(0).permutation(len(data.targets)) % 10
     trials.folds = Folds("random pixels", [(fold != each, fold == each) for each in range(10)])
     trials.run(expand_alternatives(FOR_SCATTERED_LABELS))
-    return choose(trials, data, Limits(max_delay_lines=8))[0]
+    return choose(trials, data, SearchLimits(max_delay_lines=8))[0]
 
 
 def compiled_map(model, image):

@@ -24,7 +24,7 @@ from edgehsi.formats.hyperion.bands import BANDS, band_set
 from edgehsi.formats.labels.reader import read_labels
 from edgehsi.model.evaluation import ConfusionMatrix
 from edgehsi.model.fitting import fit
-from edgehsi.model.gathering import LabelledCube, gather
+from edgehsi.model.gathering import LabelledCube, gather_dataset
 from edgehsi.scene.recognition.inputs import prepare_inputs
 from edgehsi.scene.recognition.layering import recognize
 from edgehsi.scene.recognition.scene_reader import SceneReader
@@ -43,7 +43,7 @@ TUNING = [{"scale": scale, "endmembers": count} for scale, count in product((10,
 
 
 def dataset(cube, labels, names):
-    return gather([LabelledCube(cube, LabelMap(Path("labels"), labels, names))])
+    return gather_dataset([LabelledCube(cube, LabelMap(Path("labels"), labels, names))])
 
 
 def by_recipe(recipe):

@@ -31,7 +31,7 @@ from edgehsi_sim.belt_training import RECIPE, split_table, train_on_belt
 from edgehsi_sim.closed_loop import sort
 from edgehsi_sim.conveyor import Conveyor
 from edgehsi_sim.firmware.valves import ValveFirmware
-from edgehsi_sim.scoring import Air, Machine, fates_of, score
+from edgehsi_sim.scoring import JetRecord, Machine, fates_of, score
 from edgehsi_sim.sensor import Sensor
 
 MACHINE = Machine(samples=640)
@@ -96,7 +96,7 @@ def real(options):
                 session.runner.sinks.append(epoch := Epoch())
                 report = session.run()
     pulses = [Pulse(lane, on - epoch.zero_ns, off - epoch.zero_ns) for lane, on, off in board.timer.history]
-    result = score(fates_of(unseen, Air(MACHINE, pulses), TARGETS, lines, epoch.end_ns))
+    result = score(fates_of(unseen, JetRecord(MACHINE, pulses), TARGETS, lines, epoch.end_ns))
     late = report["eject"]["late"] + board.timer.late
     print_table(
         ["Real time: lost lines", "Flakes", "Targets", *SHARES, "Late pulses"],

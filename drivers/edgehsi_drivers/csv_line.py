@@ -13,7 +13,7 @@ import numpy as np
 from edgehsi.core.arrays import Floats
 from edgehsi.core.limits import MAX_BANDS
 
-LONGEST_LINE = 32 * MAX_BANDS
+MAX_LINE_BYTES = 32 * MAX_BANDS
 """The most bytes that are kept while waiting for the end of a line."""
 
 _ROW_PATTERN = re.compile(
@@ -56,7 +56,7 @@ def take_line(received: bytearray) -> bytes | None:
         del received[: end + 1]
         if line and not line.startswith(b"#"):
             return line
-    if len(received) <= LONGEST_LINE:
+    if len(received) <= MAX_LINE_BYTES:
         return None
 
     # The mark left behind makes the rest of this line invalid. It could otherwise pass for a spectrum.

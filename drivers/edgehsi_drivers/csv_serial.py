@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from edgehsi.plugins import Address, DeviceError, Gap, Source, parse_settings
 from edgehsi_drivers.counting import MAX_DAMAGED_IN_A_ROW, LossCounter
-from edgehsi_drivers.csv_line import LONGEST_LINE, Row, RowFormat, parse_row, take_line
+from edgehsi_drivers.csv_line import MAX_LINE_BYTES, Row, RowFormat, parse_row, take_line
 from edgehsi_drivers.serial_port import Conversation, SerialPort
 from edgehsi_drivers.spectrometer import (
     DAMAGED,
@@ -72,7 +72,7 @@ class CsvSensor(Spectrometer):
         """Forget the lines that have piled up unread."""
         port = self._port
         port.receive(wait=False)
-        while port.receive(wait=False) and len(port.received) < LONGEST_LINE:
+        while port.receive(wait=False) and len(port.received) < MAX_LINE_BYTES:
             pass
         if port.received and not self._settings.request:
             self._mid_line = not port.received.endswith(b"\n")

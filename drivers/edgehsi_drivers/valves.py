@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from pydantic import Field
 
-from edgehsi.core.alarms import RecentRise
+from edgehsi.core.alarms import CounterAlarm
 from edgehsi.plugins import Address, DeviceError, EdgehsiError, InputError, Pulse, Vitals, clock_ns, parse_settings
 from edgehsi_drivers import valve_frames as frames
 from edgehsi_drivers.serial_port import PortSettings, SerialPort
@@ -84,7 +84,7 @@ class ValveBoard:
         self._counts = Counter(dict.fromkeys(_COUNTERS, 0))  # totals, which outlast the board's resets
         self._board_counts: Sequence[int] = (0,) * len(_COUNTERS)  # as in its last status
         self._failure: str | None = None
-        self._has_risen = {name: RecentRise() for name in _ALARM_CAUSES}
+        self._has_risen = {name: CounterAlarm() for name in _ALARM_CAUSES}
 
     def start(self, lanes: int, vitals: Vitals) -> None:
         self._lanes = lanes

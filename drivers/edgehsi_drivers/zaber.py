@@ -54,7 +54,7 @@ class ZaberSettings(PortSettings):
 
 
 @dataclass(frozen=True, slots=True)
-class Reply:
+class ZaberReply:
     """A stage's answer to one command."""
 
     regarding: tuple[int, int, int]
@@ -72,13 +72,13 @@ def checksum(text: bytes) -> bytes:
     return b"%02X" % (-sum(text) % 256)
 
 
-def take_reply(received: bytearray) -> Reply | None:
+def take_reply(received: bytearray) -> ZaberReply | None:
     """Remove and return the next valid reply, passing over alerts, information and damage. None if none has come."""
     while (end := received.find(b"\n")) >= 0:
         parts = _REPLY_PATTERN.search(bytes(received[:end]))
         del received[: end + 1]
         if parts and parts["checksum"] in (None, checksum(parts["checked"])):
-            return Reply(
+            return ZaberReply(
                 regarding=(int(parts["device"]), int(parts["axis"]), int(parts["id"])),
                 accepted=parts["verdict"] == b"OK",
                 busy=parts["status"] == b"BUSY",
@@ -220,13 +220,13 @@ class ZaberStage:
             self._ask(f"set maxspeed {self._original_speed}")
             self._speed_changed = False
 
-    def _status(self) -> Reply:
+    def _status(self) -> ZaberReply:
         """Ask for the stage's status, which is what an empty command does. Raises DeviceError if it shows a fault."""
         reply = self._ask("")
         self._raise_on_fault(reply)
         return reply
 
-    def _raise_on_fault(self, reply: Reply) -> None:
+    def _raise_on_fault(self, reply: ZaberReply) -> None:
         if reply.warning.startswith("F") or reply.warning in _FAULTS:
             meaning = _FAULTS.get(reply.warning, "a fault that its manual explains")
             raise DeviceError(
@@ -240,7 +240,7 @@ class ZaberStage:
             raise DeviceError(f"{self._port.name}: expected a number as {setting}, but found {data!r}. Check axis.")
         return int(data)
 
-    def _ask(self, command: str, may_refuse: bool = False) -> Reply:
+    def _ask(self, command: str, may_refuse: bool = False) -> ZaberReply:
         """Repeat a command until it is answered. Raises DeviceError if it never is, or is refused unexpectedly."""
         port = self._port
         for _ in range(_TRIES):
@@ -262,7 +262,7 @@ class ZaberStage:
             )
         return reply
 
-    def _take_reply(self) -> Reply | None:
+    def _take_reply(self) -> ZaberReply | None:
         """Take the reply to the latest command if it has come, and discard any others before it."""
         ours = (self._settings.device, self._settings.axis, self._message_id)
         while reply := take_reply(self._port.received):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from edgehsi.core.limits import MAX_SAMPLES, check_limit
 from edgehsi.model.dataset import Dataset
 from edgehsi.model.model import Model
-from edgehsi.search.auto import Limits, choose, explore
+from edgehsi.search.auto import SearchLimits, choose, explore
 from edgehsi.search.trials import Trial, Trials
 
 _DEFAULT_SAMPLES = 1024
@@ -25,7 +25,7 @@ class SearchResult:
     """The recipes that could be fitted, most accurate first, whether or not they are within the limits."""
     failed: list[Trial]
     """The user's recipes that could not be tried. Those that `auto` proposed are left out."""
-    limits: Limits
+    limits: SearchLimits
     validation: str
     """How the pixels were split for validation, in words."""
     validated_pixels: int
@@ -52,7 +52,7 @@ def search_recipes(
     check_limit("--samples", "samples", samples, MAX_SAMPLES)
     if max_delay_lines is None:
         max_delay_lines = _ANY_DELAY_LINES if recipes else 0
-    limits = Limits(math.inf if budget_ms is None else budget_ms, max_delay_lines)
+    limits = SearchLimits(math.inf if budget_ms is None else budget_ms, max_delay_lines)
 
     trials = Trials(data, samples, on_trial)
     if recipes:

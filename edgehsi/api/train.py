@@ -60,17 +60,17 @@ def train(
 
 def _dataset_of_cube(cube: Cube, labels: GivenLabels) -> Dataset:
     from edgehsi.api.labelled_cube import labelled_cube
-    from edgehsi.model.gathering import gather
+    from edgehsi.model.gathering import gather_dataset
 
     if isinstance(labels, Cube):  # a label map that was opened with `open_cube`
-        return gather([labelled_cube(cube, labels.path)])
+        return gather_dataset([labelled_cube(cube, labels.path)])
     if isinstance(labels, str | os.PathLike):
-        return gather([labelled_cube(cube, Path(labels))])
+        return gather_dataset([labelled_cube(cube, Path(labels))])
     if labels is None:
-        return gather([labelled_cube(cube, None)])
+        return gather_dataset([labelled_cube(cube, None)])
 
     image = np.zeros((len(cube), cube.shape[2]), np.uint16)
     labelled, targets, classes = number_labels(labels, image.shape)
     image.flat[labelled] = np.array([each.label for each in classes], np.uint16)[targets]
     names = {each.label: each.name for each in classes}
-    return gather([labelled_cube(cube, LabelMap(cube.path, image, names))])
+    return gather_dataset([labelled_cube(cube, LabelMap(cube.path, image, names))])

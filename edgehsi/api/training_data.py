@@ -14,7 +14,7 @@ from edgehsi.engine.reference_choice import CalibrationSettings, references_for_
 from edgehsi.formats.options import ReadOptions
 from edgehsi.formats.spectra_cube import SpectraCube, open_as_cube
 from edgehsi.model.dataset import Dataset
-from edgehsi.model.gathering import LabelledCube, gather
+from edgehsi.model.gathering import LabelledCube, gather_dataset
 
 
 @contextmanager
@@ -46,7 +46,7 @@ def open_dataset(
         remaining_labels = iter(label_paths or ())
         origins = [_training_input(each, remaining_labels, references, options) for each in opened]
         total_lines = sum(map(len, cubes))
-        yield gather(origins, lambda lines: on_progress(lines, total_lines))
+        yield gather_dataset(origins, lambda lines: on_progress(lines, total_lines))
 
 
 def _training_input(

@@ -41,12 +41,12 @@ def _find_station(context: typer.Context) -> tuple[str, Path | None]:
         return endpoint, keys
 
     from edgehsi.runtime.station import load_station
-    from edgehsi.transport.endpoints import from_this_machine
+    from edgehsi.transport.endpoints import loopback_if_wildcard
 
     station, _ = load_station(endpoint, {})
     if station.control.endpoint is None:
         raise InputError(f"{endpoint}: this station takes no commands. Give it a [control] endpoint.")
-    return from_this_machine(station.control.endpoint), keys or station.keys
+    return loopback_if_wildcard(station.control.endpoint), keys or station.keys
 
 
 def _send(

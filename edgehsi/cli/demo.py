@@ -47,7 +47,7 @@ def demo(
     from edgehsi.runtime.station import ConsoleSettings
     from edgehsi_sim.demo.picture import draw
     from edgehsi_sim.demo.scenes import conveyor, indian_pines
-    from edgehsi_sim.demo.streaming import encore, stream
+    from edgehsi_sim.demo.streaming import stream, stream_for_viewer
 
     if scene is not SceneName.CONVEYOR and (spectra or eject):
         raise InputError(f"--spectra and --eject are for the conveyor, but the scene is {scene}. Leave them out.")
@@ -76,7 +76,7 @@ def demo(
         if watch or (sys.stdout.isatty() and console.is_watched()):
             until = "Ctrl-C" if watch else "you close the page"
             say(f"\nThe stream goes on at {console.url} more slowly, until {until}.", stderr=True)
-            encore(prepared, folder, console, until_unwatched=not watch)
+            stream_for_viewer(prepared, folder, console, until_unwatched=not watch)
         else:
             say("\nTo watch it and teach it in your browser: edgehsi demo --watch", stderr=True)
 

@@ -19,7 +19,7 @@ from edgehsi.core.classes import ClassInfo, default_colour
 from edgehsi.core.errors import EdgehsiError, InputError
 from edgehsi.core.limits import MAX_CLASSES, MAX_LABEL
 from edgehsi.core.settings import Settings, parse_settings
-from edgehsi.runtime.control.commands import Expose, Nothing
+from edgehsi.runtime.control.commands import NoArguments, SetExposure
 from edgehsi.sinks.base import Report
 from edgehsi.sinks.spectra_log import SpectraLog
 
@@ -104,21 +104,21 @@ class Actions:
         self._readings_lock = threading.Lock()
         self._handlers: dict[str, tuple[type[Settings], Callable[[Any], Report | None]]] = {
             "news": (PollRequest, self._poll),
-            "setup": (Nothing, self._setup),
-            "frame": (Nothing, self._frame),
+            "setup": (NoArguments, self._setup),
+            "frame": (NoArguments, self._frame),
             "spectrum": (SpectrumRequest, self._spectrum),
-            "hold": (Nothing, lambda _: link.view.hold()),
-            "exposure": (Expose, lambda request: link.command("exposure", exposure_us=request.exposure_us)),
+            "hold": (NoArguments, lambda _: link.view.hold()),
+            "exposure": (SetExposure, lambda request: link.command("exposure", exposure_us=request.exposure_us)),
             "reference": (ReferenceRequest, self._reference),
-            "files": (Nothing, self._list_files),
+            "files": (NoArguments, self._list_files),
             "freeze": (FreezeRequest, self._freeze),
             "scene": (FileRequest, lambda request: self._workspace.scene(request.name)),
             "paint": (PaintRequest, self._paint),
             "train": (TrainRequest, self._train),
-            "cancel": (Nothing, lambda _: self._trainer.cancel()),
-            "result": (Nothing, lambda _: self._trainer.result),
+            "cancel": (NoArguments, lambda _: self._trainer.cancel()),
+            "result": (NoArguments, lambda _: self._trainer.result),
             "deploy": (FileRequest, lambda request: link.deploy(str(self._workspace.inside(request.name)))),
-            "roll-back": (Nothing, lambda _: link.roll_back()),
+            "roll-back": (NoArguments, lambda _: link.roll_back()),
             "save-reading": (SaveReadingRequest, self._save_reading),
         }
 
@@ -157,7 +157,7 @@ class Actions:
             raise EdgehsiError("The station has not started yet.")
         return renderer
 
-    def _setup(self, _: Nothing) -> Report:
+    def _setup(self, _: NoArguments) -> Report:
         """Return what changes only with the model or the references. The page asks when `setup_version` rises."""
         link = self._link
         renderer = self._renderer()
@@ -169,7 +169,7 @@ class Actions:
             "models": [self._workspace.name_of(path) for path in link.models],
         }
 
-    def _frame(self, _: Nothing) -> Report:
+    def _frame(self, _: NoArguments) -> Report:
         frame = self._link.view.frame
         if frame is None:
             raise EdgehsiError("No line has come yet.")
@@ -185,7 +185,7 @@ class Actions:
         reply = self._link.command("reference", kind=request.kind, save=str(path))
         return {**reply, "file": self._workspace.name_of(path)}
 
-    def _list_files(self, _: Nothing) -> Report:
+    def _list_files(self, _: NoArguments) -> Report:
         workspace = self._workspace
         colours = [default_colour(position) for position in range(_OFFERED_COLOURS)]
         return {

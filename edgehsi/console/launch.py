@@ -17,7 +17,7 @@ from typing import Any
 from edgehsi.core.errors import EdgehsiError
 from edgehsi.runtime.session import Session
 from edgehsi.runtime.station import ConsoleSettings
-from edgehsi.transport.endpoints import from_this_machine
+from edgehsi.transport.endpoints import loopback_if_wildcard
 
 log = logging.getLogger(__name__)
 
@@ -66,8 +66,8 @@ class Console:
             width = session.runner.feed.info.samples
             valves = {"lanes": station.eject.lanes, "samples": station.eject.samples or (0, width - 1)}
         run = {
-            "bus": from_this_machine(session.bus.endpoint),
-            "control": from_this_machine(session.control.endpoint),
+            "bus": loopback_if_wildcard(session.bus.endpoint),
+            "control": loopback_if_wildcard(session.control.endpoint),
             "keys": str(station.keys.absolute()) if station.keys else None,
             "valves": valves,
         }

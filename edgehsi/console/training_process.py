@@ -26,10 +26,10 @@ from edgehsi.engine.engine import Engine
 from edgehsi.formats.opening import open_cube
 from edgehsi.model.dataset import Dataset
 from edgehsi.model.fitting import default_recipe
-from edgehsi.model.gathering import gather
+from edgehsi.model.gathering import gather_dataset
 from edgehsi.model.model import Model
 from edgehsi.model.recipe import expand_alternatives
-from edgehsi.search.auto import Limits, choose, explore
+from edgehsi.search.auto import SearchLimits, choose, explore
 from edgehsi.search.trials import Trial, Trials
 
 _USUAL_AUTO_TRIALS = 30
@@ -62,7 +62,7 @@ def _read_painted_pixels(cubes: list[Cube], paths: list[Path]) -> Dataset:
     if not first.labels.labels.any():
         raise InputError("Nothing is painted on this image. Paint at least two classes.")
     painted_others = [scene for scene in others if scene.labels.labels.any()]
-    data = gather([first, *painted_others])
+    data = gather_dataset([first, *painted_others])
     if len(data.classes) < 2:
         raise InputError("Only one class is painted. Paint another, such as the belt.")
     return data
@@ -99,10 +99,10 @@ def train(paths: list[Path], recipe: str, rate_hz: float | None, output: Path) -
     trials = Trials(data, cubes[0].shape[2], _report_trials(expected_trials))
     if is_auto:
         budget_ms = _SHARE_OF_PERIOD * 1000 / rate_hz if rate_hz else math.inf
-        limits = Limits(budget_ms, max_delay_lines=0)
+        limits = SearchLimits(budget_ms, max_delay_lines=0)
         explore(trials, limits)
     else:
-        limits = Limits(max_delay_lines=sys.maxsize)
+        limits = SearchLimits(max_delay_lines=sys.maxsize)
         for trial in trials.run(recipes):
             if trial.problem:
                 answer(note=f"{trial.recipe} was not compared: {trial.problem}")

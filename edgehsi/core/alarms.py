@@ -8,7 +8,7 @@ QUIET_S = 60
 """An alarm clears after this many seconds without a new fault."""
 
 
-class RecentRise:
+class CounterAlarm:
     """Turns a counter of faults into an alarm that clears once the counter stops rising.
 
     One glitch must not keep a station unhealthy until it is restarted. `clock` gives nanoseconds.

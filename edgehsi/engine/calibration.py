@@ -120,7 +120,7 @@ class Calibration:
         values[..., self.lost] = np.nan
         return values
 
-    def lost_columns(self, used_bands: Mask) -> Mask:
+    def unusable_samples(self, used_bands: Mask) -> Mask:
         """Mark the samples that cannot be classified from these bands, and log a warning if there are any."""
         lost = self.lost & used_bands[:, None]
         columns = np.asarray(lost.any(axis=0))

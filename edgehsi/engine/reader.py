@@ -91,7 +91,7 @@ class Reader:
         return limits
 
     def _column_flags(self, used_bands: Mask) -> Floats32:
-        is_lost = self._calibration.lost_columns(used_bands)[self._columns]
+        is_lost = self._calibration.unusable_samples(used_bands)[self._columns]
         flags = np.where(is_lost, Flag.DEAD, 0).astype(np.float32)
         flags[:, self._calibration.samples :] = Flag.MASKED  # the padding of a narrow line
         return flags

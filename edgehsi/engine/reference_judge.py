@@ -20,7 +20,7 @@ _MAX_FLICKER = 0.1
 
 @dataclass
 class Verdict:
-    """What `judge` finds. The names of its fields are keys in JSON replies and reports."""
+    """What `judge_references` finds. The names of its fields are keys in JSON replies and reports."""
 
     saturated_share: float
     """The share of the elements that the white saturates and the dark does not. 0 if the saturation is unknown."""
@@ -35,7 +35,7 @@ class Verdict:
     """Remarks that do not rule them out."""
 
 
-def judge(references: References, white_flicker: float = 0.0) -> Verdict:
+def judge_references(references: References, white_flicker: float = 0.0) -> Verdict:
     """Check the exposure, the light and the detector's elements. Both the dark and the white must be there.
 
     `white_flicker` is how much the white varied between its lines, as a share of its brightness.

@@ -12,7 +12,7 @@ from edgehsi.core.line import Flag, LineResult
 from edgehsi.engine.calibration import Calibration
 from edgehsi.engine.kernels import load_all_kernels
 from edgehsi.engine.plan import NO_CLASS_SCORES, Plan
-from edgehsi.model.adapting import map_to_model
+from edgehsi.model.band_matching import map_to_model
 from edgehsi.model.model import Model
 from edgehsi.spatial.pooling import compiled_poolers, pooler_for
 from edgehsi.spatial.smoothing import Smoother, compiled_smoothers

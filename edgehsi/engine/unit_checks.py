@@ -17,11 +17,11 @@ def unit_warnings(model: Model | None, references: References, source: SourceInf
     """List the reasons to distrust the labels, as sentences for the user. Clean input has none."""
     warnings = [references.exposure_mismatch(source.exposure_us)]
     if model:
-        warnings.append(wrong_units(model, references, source) or _wrong_magnitude(model, references, source))
+        warnings.append(unit_mismatch(model, references, source) or _wrong_magnitude(model, references, source))
     return [warning for warning in warnings if warning]
 
 
-def wrong_units(model: Model, references: References, source: SourceInfo) -> str | None:
+def unit_mismatch(model: Model, references: References, source: SourceInfo) -> str | None:
     """Describe a mismatch that is certain because the model knows its training units, or return None."""
     units = model.training.units
     if units == "reflectance" and references.white is None and source.gives_counts:

@@ -151,7 +151,7 @@ def locate(path: Path, options: ReadOptions) -> Located:
     return Located(Format.HYPERION if is_product(path, kind) else kind, path)
 
 
-def files_behind(*names: object) -> list[Path]:
+def input_files(*names: object) -> list[Path]:
     """List the files that these names stand for, such as both of an ENVI pair, so that no output overwrites one.
 
     A name that is neither a string nor a path stands for none, and an unreadable file raises no error.

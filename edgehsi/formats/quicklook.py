@@ -14,12 +14,12 @@ from edgehsi.core.limits import MAX_LABEL
 _TRUE_COLOUR_NM = (640, 550, 460)
 _MAX_COLOUR_DISTANCE_NM = 40  # of a band from the primary colour that it shows
 _FALSE_COLOUR_POSITIONS = (0.8, 0.5, 0.2)  # red, green and blue, as shares of the way through the bands
-_LONGEST_SIDE = 4096
+_MAX_SIDE = 4096
 
 
 def picture_step(lines: int, samples: int) -> tuple[int, int]:
     """The steps between the lines and between the samples that a picture shows, so that its size is bounded."""
-    return -(-lines // _LONGEST_SIDE), -(-samples // _LONGEST_SIDE)
+    return -(-lines // _MAX_SIDE), -(-samples // _MAX_SIDE)
 
 
 def colour_bands(bands: Bands, good_bands: Array | None = None) -> list[int]:

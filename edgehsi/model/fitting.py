@@ -17,7 +17,7 @@ from edgehsi.model.model import Model
 from edgehsi.model.parts import TrainingRecord
 from edgehsi.model.pixel_batch import PixelBatch, across_line
 from edgehsi.model.pixel_validator import PixelValidator
-from edgehsi.model.provenance import places_of
+from edgehsi.model.provenance import pixels_by_cube
 from edgehsi.model.recipe import parse_recipe
 from edgehsi.steps.base import Classifier, Examples, Filter, Patch, Pooling, Smoothing, Step, Transform
 from edgehsi.steps.svm import MAX_SVM_CLASSES
@@ -68,7 +68,7 @@ def fit(data: Dataset, recipe: str, announce: Callable[[Step], None] = lambda st
 
     kept = fitting.data
     pixels = tuple(np.bincount(kept.targets, minlength=len(kept.classes)).tolist())
-    record = TrainingRecord(pixels, _class_means(kept), data.units, places_of(kept))
+    record = TrainingRecord(pixels, _class_means(kept), data.units, pixels_by_cube(kept))
     return Model(" ".join(recipe.split()), kept.classes, data.bands, data.good_bands, steps, record)
 
 

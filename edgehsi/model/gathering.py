@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, eq=False)
 class LabelledCube:
-    """A calibrated cube with its label map, ready for `gather`."""
+    """A calibrated cube with its label map, ready for `gather_dataset`."""
 
     cube: Cube
     """The calibrated values, with NaN for what is saturated, dead or empty."""
@@ -52,7 +52,9 @@ class _TrainingFile:
         return str(self.origin.cube.path if isinstance(self.origin, LabelledCube) else self.origin.path)
 
 
-def gather(origins: Sequence[LabelledCube | Spectra], advance: Callable[[int], None] = lambda lines: None) -> Dataset:
+def gather_dataset(
+    origins: Sequence[LabelledCube | Spectra], advance: Callable[[int], None] = lambda lines: None
+) -> Dataset:
     """Read the labelled pixels of several cubes and tables into one dataset.
 
     Classes are joined by name, and later files are resampled to the first one's bands. The pixels to keep are chosen

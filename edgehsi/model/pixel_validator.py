@@ -9,7 +9,7 @@ import numpy as np
 from edgehsi.core.affine import Affine, Primitive
 from edgehsi.core.arrays import Array, Floats, Mask
 from edgehsi.core.line import Flag
-from edgehsi.steps.primitives import Absorbance, Computed, Gate, Normalise, Novelty, Rescale, SmallestAngle
+from edgehsi.steps.primitives import Absorbance, FoldBarrier, Gate, Normalise, Novelty, Rescale, SmallestAngle
 
 _FLATNESS = 1e-6
 _ROUNDING_SHARE = 1e-9  # what is this small beside an ordinary spectrum is taken as rounding error
@@ -84,7 +84,7 @@ def _loses_flat_spectra(chain: Sequence[Primitive], bands: int) -> bool:
                 return True
             if removes_level or isinstance(each, SmallestAngle):
                 return False
-        elif not isinstance(each, Gate | Novelty | Computed):
+        elif not isinstance(each, Gate | Novelty | FoldBarrier):
             break
     return False
 

@@ -15,7 +15,7 @@ _PIECE_LENGTH = 72  # characters in each item of the header's list
 _MAX_BYTES = 64 << 20  # once inflated
 
 
-def places_of(data: Dataset) -> dict[str, Indices]:
+def pixels_by_cube(data: Dataset) -> dict[str, Indices]:
     """Return the sorted flat positions of a dataset's pixels in each of its cubes, by the cube's fingerprint."""
     places: dict[str, Indices] = {}
     for number, origin in enumerate(data.origins):

@@ -9,7 +9,7 @@ import numpy as np
 
 from edgehsi.core.archive import archive_format
 from edgehsi.core.bands import Bands
-from edgehsi.engine.reference_judge import judge
+from edgehsi.engine.reference_judge import judge_references
 from edgehsi.engine.references import CALIBRATION_FORMAT, load_calibration
 from edgehsi.formats.recording import Recording, is_recording
 from edgehsi.model.model import Model, load_model
@@ -75,7 +75,7 @@ def _describe_calibration(path: Path) -> dict[str, Any]:
         "exposure_us": references.exposure_us,
         "saturation": references.saturation,
         "taken": taken,
-        **asdict(judge(references)),
+        **asdict(judge_references(references)),
     }
 
 

@@ -13,7 +13,7 @@ from edgehsi.engine.reference_choice import choose_references
 from edgehsi.engine.references import load_calibration
 from edgehsi.formats.options import DEFAULTS
 from edgehsi.formats.spectra_cube import open_as_cube
-from edgehsi.model.adapting import map_to_model
+from edgehsi.model.band_matching import map_to_model
 from edgehsi.model.model import Model, load_model
 from edgehsi.reports.machine_checks import Finding, port_access
 from edgehsi.runtime.drivers import parse_address

@@ -42,7 +42,7 @@ def open_sorter(station: Station, setup: Setup, cube: Cube | None, bus: Bus | No
     table = None
     if station.output.objects:
         is_instrument = parse_address(station.source.url) is not None and setup.source.live
-        table = ObjectTable(station.output.objects, names, may_wait=not setup.source.live, adds=is_instrument)
+        table = ObjectTable(station.output.objects, names, may_wait=not setup.source.live, appends=is_instrument)
         stack.callback(table.close)
 
     ejection = None

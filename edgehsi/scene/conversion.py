@@ -14,7 +14,7 @@ from edgehsi.formats.envi.header import Header
 from edgehsi.formats.envi.writer import CUBE_SUFFIX, LIBRARY_SUFFIX, LibraryWriter, output_files
 from edgehsi.formats.export import carried_fields, export_cube, export_labels, stored_value_fields
 from edgehsi.formats.labels.reader import holds_labels, read_labels
-from edgehsi.formats.opening import files_behind, locate, open_located
+from edgehsi.formats.opening import input_files, locate, open_located
 from edgehsi.formats.options import ReadOptions
 from edgehsi.formats.recording import Recording
 from edgehsi.formats.spectra_cube import SpectraCube
@@ -58,7 +58,7 @@ def convert_file(
         files += output_files(envi, LIBRARY_SUFFIX if is_library else CUBE_SUFFIX)
     if png is not None:
         files.append(png)
-    other_inputs = files_behind(references.file, references.dark, references.white, options.wavelengths)
+    other_inputs = input_files(references.file, references.dark, references.white, options.wavelengths)
     refuse_overwriting(files, [*located.files, *other_inputs])
 
     if opened is None:

@@ -17,7 +17,7 @@ _FINAL_TIMING_S = 0.2
 
 
 @dataclass(frozen=True)
-class Limits:
+class SearchLimits:
     """What a recipe may cost when it runs: its time for one line, and the later lines that a result waits for."""
 
     budget_ms: float = math.inf
@@ -38,7 +38,7 @@ def _join(*steps: str) -> str:
     return " | ".join(filter(None, steps))
 
 
-def explore(trials: Trials, limits: Limits) -> None:
+def explore(trials: Trials, limits: SearchLimits) -> None:
     """Try the recipes that `auto` stands for, and leave the results in `trials.done`.
 
     A recipe is a preprocessing, a reduction and a classifier. They are chosen one at a time, each starting from the
@@ -79,7 +79,7 @@ def explore(trials: Trials, limits: Limits) -> None:
         _explore_spatial(trials, limits, _join(preprocessing, reduction), svm)
 
 
-def _explore_spatial(trials: Trials, limits: Limits, features: str, svm: str) -> None:
+def _explore_spatial(trials: Trials, limits: SearchLimits, features: str, svm: str) -> None:
     """Try smoothing after the best recipe so far, pooling between `features` and `svm`, and then both together."""
     delay = min(limits.max_delay_lines, _MAX_DELAY_LINES)
     pixelwise = limits.rank(trials.done.values())[0].recipe
@@ -101,7 +101,7 @@ def _explore_spatial(trials: Trials, limits: Limits, features: str, svm: str) ->
     trials.run(combined)
 
 
-def choose(trials: Trials, data: Dataset, limits: Limits) -> tuple[Model, str]:
+def choose(trials: Trials, data: Dataset, limits: SearchLimits) -> tuple[Model, str]:
     """Fit the best recipe within the limits to all of `data`, and return the model and its recipe.
 
     It is timed again, because more pixels can make it slower, and gives way to the next if it is then too slow. Raises

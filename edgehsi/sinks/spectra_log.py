@@ -7,7 +7,7 @@ import numpy as np
 
 from edgehsi.core.bands import Bands
 from edgehsi.core.errors import EdgehsiError
-from edgehsi.formats.tables.csv_text import add_rows, as_text, check_can_add_rows, csv_row
+from edgehsi.formats.tables.csv_text import add_rows, check_can_add_rows, csv_row, escape_formula
 from edgehsi.formats.tables.reading_log import COLUMNS
 from edgehsi.sinks.readings import Reading
 
@@ -26,9 +26,9 @@ class SpectraLog:
         cells = {
             "time": reading.time,
             "line": reading.stamp.number,
-            "material": as_text(material),
-            "note": as_text(note),
-            "class": as_text(reading.name),
+            "material": escape_formula(material),
+            "note": escape_formula(note),
+            "class": escape_formula(reading.name),
             "label": reading.label,
             "score": f"{reading.score:.6g}",
             "flag": reading.reason,

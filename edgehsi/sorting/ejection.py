@@ -4,12 +4,12 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
 
-from edgehsi.core.alarms import RecentRise
+from edgehsi.core.alarms import CounterAlarm
 from edgehsi.core.classes import ClassInfo
 from edgehsi.core.errors import InputError
 from edgehsi.core.line import Stamp, clock_ns
 from edgehsi.core.source import SourceInfo
-from edgehsi.engine.unit_checks import wrong_units
+from edgehsi.engine.unit_checks import unit_mismatch
 from edgehsi.sinks.base import Report, Setup
 from edgehsi.sinks.bus import Bus
 from edgehsi.sinks.ejector import Ejector, Pulse, Vitals
@@ -57,7 +57,7 @@ class Ejection:
         """Never fed a line, so that `check` judges by the stated line rate, and is safe on any thread."""
         self._replay_period_ns = self._belt.period_ns
         self._delay_lines = 0
-        self._was_late = RecentRise(clock)
+        self._was_late = CounterAlarm(clock)
         self._last_off_ns = 0
         """When the last of the pulses that were sent ends."""
         self._accounted_to = -0.5
@@ -75,7 +75,7 @@ class Ejection:
         check_targets(self._settings, objects, setup.classes)
         self._nominal_schedule.check_reach(setup.model.delay_lines)
         if self._settings.outputs:
-            mismatch = wrong_units(setup.model, setup.references, setup.source)
+            mismatch = unit_mismatch(setup.model, setup.references, setup.source)
             if mismatch:
                 raise InputError(f"Valves are not driven by labels that cannot be right. {mismatch}")
 

@@ -6,10 +6,10 @@ import threading
 from contextlib import suppress
 from pathlib import Path
 
-from edgehsi.core.alarms import RecentRise
+from edgehsi.core.alarms import CounterAlarm
 from edgehsi.core.atomic import PendingFile
 from edgehsi.core.errors import EdgehsiError, InputError
-from edgehsi.formats.tables.csv_text import add_rows, as_text, check_can_add_rows, check_csv_name, csv_row
+from edgehsi.formats.tables.csv_text import add_rows, check_can_add_rows, check_csv_name, csv_row, escape_formula
 from edgehsi.sinks.base import Report
 
 _COLUMNS = (
@@ -26,8 +26,8 @@ _COLUMNS = (
     "eject",
     "t_ns",
 )
-_QUEUED_OBJECTS = 20_000
-_PATIENCE_S = 30  # the timeout of every wait for the writing thread
+_MAX_QUEUED_OBJECTS = 20_000
+_WRITE_TIMEOUT_S = 30  # the timeout of every wait for the writing thread
 
 
 class ObjectTable:
@@ -36,29 +36,29 @@ class ObjectTable:
     With `may_wait`, as in an unpaced replay, a slow disk holds up the caller and a failure is raised. Without it, the
     objects that cannot be written are left out and counted.
 
-    With `adds`, rows are appended to the file as they come, since an instrument's objects cannot be had again.
+    With `appends`, rows are appended to the file as they come, since an instrument's objects cannot be had again.
     Without it, the file appears at `commit`.
     """
 
-    def __init__(self, path: Path, class_names: list[str], may_wait: bool, adds: bool = False) -> None:
+    def __init__(self, path: Path, class_names: list[str], may_wait: bool, appends: bool = False) -> None:
         self.path = path
         # Objects that were left out are counted in two places, because two threads write the counts.
         self._unqueued = 0
         self._unwritten = 0
-        self._has_lost_recently = RecentRise()
+        self._has_lost_recently = CounterAlarm()
         self._names = list(dict.fromkeys(class_names))
         self._may_wait = may_wait
         self._heading = csv_row([*_COLUMNS, *(f"share_{name}" for name in self._names)])
 
         self._file: PendingFile | None = None
-        if adds:
+        if appends:
             check_can_add_rows(path, self._heading)
         else:
             check_csv_name(path)
             self._file = PendingFile(path)
             self._file.stream.write(self._heading)
 
-        self._queue: queue.Queue[Report | None] = queue.Queue(_QUEUED_OBJECTS)
+        self._queue: queue.Queue[Report | None] = queue.Queue(_MAX_QUEUED_OBJECTS)
         """The objects to write. None tells the thread to end."""
         self._failure: OSError | None = None
         self._thread = threading.Thread(target=self._write, name="object table", daemon=True)
@@ -82,7 +82,7 @@ class ObjectTable:
         if self._may_wait:
             self._raise_failure()
         try:
-            self._queue.put(fields, self._may_wait, _PATIENCE_S)
+            self._queue.put(fields, self._may_wait, _WRITE_TIMEOUT_S)
         except queue.Full:
             self._unqueued += 1
             if self._may_wait:
@@ -119,13 +119,13 @@ class ObjectTable:
         """Let the thread write what is queued, and wait for it to end, unless it has timed out before."""
         if self._thread.is_alive() and not isinstance(self._failure, TimeoutError):
             with suppress(queue.Full):
-                self._queue.put(None, timeout=_PATIENCE_S)
-                self._thread.join(_PATIENCE_S)
+                self._queue.put(None, timeout=_WRITE_TIMEOUT_S)
+                self._thread.join(_WRITE_TIMEOUT_S)
             if self._thread.is_alive():
                 self._note_timeout()
 
     def _note_timeout(self) -> None:
-        self._failure = TimeoutError(errno.ETIMEDOUT, f"no answer for {_PATIENCE_S} s")
+        self._failure = TimeoutError(errno.ETIMEDOUT, f"no answer for {_WRITE_TIMEOUT_S} s")
 
     def _write(self) -> None:
         """The writing thread: write all that is waiting as one batch, again and again until None comes."""
@@ -147,7 +147,7 @@ class ObjectTable:
                 self._unwritten += len(batch) - 1 if is_over else len(batch)
 
     def _row(self, fields: Report) -> bytes:
-        cells = {**fields, "decision": as_text(fields["decision"])}
+        cells = {**fields, "decision": escape_formula(fields["decision"])}
         cells |= {name: int(fields[name]) for name in ("cut", "eject")}
         fixed = [cells[name] for name in _COLUMNS]
         shares = [fields["shares"].get(name, 0) for name in self._names]

@@ -9,7 +9,7 @@ import numpy as np
 from edgehsi.core.arrays import Floats
 from edgehsi.steps.base import Examples, squared_distances
 from edgehsi.steps.nearest_centre import NearestCentre
-from edgehsi.steps.sampling import at_most
+from edgehsi.steps.sampling import subsample
 
 _MAX_PIXELS = 50_000
 _MAX_CLUSTERS = 1000
@@ -27,7 +27,7 @@ class Clustering(NearestCentre):
 
     def _k_means(self, examples: Examples) -> tuple[Floats, Floats]:
         """Cluster a sample of the training pixels. Returns that sample and the centres."""
-        spectra = at_most(examples, _MAX_PIXELS, self.name).spectra
+        spectra = subsample(examples, _MAX_PIXELS, self.name).spectra
         return spectra, k_means(spectra, self.k, tries=4)
 
     def _store_centres(self, spectra: Floats, centres: Floats) -> None:

@@ -8,7 +8,7 @@ from edgehsi.core.affine import Primitive
 from edgehsi.core.arrays import Floats
 from edgehsi.core.bands import Bands
 from edgehsi.steps.base import Transform
-from edgehsi.steps.primitives import OverHull
+from edgehsi.steps.primitives import DivideByHull
 
 
 @dataclass
@@ -21,12 +21,12 @@ class Continuum(Transform):
         super().connect(bands)
         self.require(len(np.unique(bands.positions)) >= 3, f"it needs at least 3 bands, but its input has {bands}")
 
-    def _over_hull(self) -> OverHull:
+    def _over_hull(self) -> DivideByHull:
         """Sort the bands by position. Those at one wavelength are moved apart by a step that float32 can still see."""
         order = np.argsort(self.bands.positions, kind="stable")
         min_steps = 1e-6 * np.ptp(self.bands.positions) * np.arange(len(order))
         rising = np.maximum.accumulate(self.bands.positions[order] - min_steps) + min_steps
-        return OverHull(order, rising)
+        return DivideByHull(order, rising)
 
     def apply(self, spectra: Floats) -> Floats:
         axis = self._over_hull()

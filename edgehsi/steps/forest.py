@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from edgehsi.steps.base import Examples
-from edgehsi.steps.sampling import at_most
+from edgehsi.steps.sampling import subsample
 from edgehsi.steps.tree_classifier import MAX_PIXELS, TreeClassifier
 
 
@@ -23,7 +23,7 @@ class Forest(TreeClassifier):
     def fit(self, examples: Examples) -> None:
         from sklearn.ensemble import RandomForestClassifier
 
-        examples = at_most(examples, MAX_PIXELS, self.name)
+        examples = subsample(examples, MAX_PIXELS, self.name)
         forest = RandomForestClassifier(
             self.trees, max_depth=self.depth, min_samples_leaf=self.min_pixels, random_state=0
         )

@@ -7,8 +7,8 @@ import numpy as np
 from edgehsi.core.affine import Affine, Primitive
 from edgehsi.core.arrays import Floats
 from edgehsi.steps.base import Classifier, Decision, Examples, largest, squared_distances
-from edgehsi.steps.primitives import Computed, Largest, NeighbourVotes
-from edgehsi.steps.sampling import at_most
+from edgehsi.steps.primitives import FoldBarrier, Largest, NeighbourVotes
+from edgehsi.steps.sampling import subsample
 
 _MAX_PIXELS = 10_000
 
@@ -26,7 +26,7 @@ class NearestNeighbours(Classifier):
         self.require(1 <= self.k <= 255, f"k must be from 1 to 255, but is {self.k}")
 
     def fit(self, examples: Examples) -> None:
-        examples = at_most(examples, max(_MAX_PIXELS, examples.classes), self.name)
+        examples = subsample(examples, max(_MAX_PIXELS, examples.classes), self.name)
         # In random order, the kernel's list of the nearest so far soon stops changing.
         examples = examples.take(np.random.default_rng(0).permutation(len(examples.targets)))
         self.pixels = examples.spectra
@@ -51,4 +51,4 @@ class NearestNeighbours(Classifier):
         centring = Affine.identity(len(middle)).shifted(-middle)
         distances = Affine.dense(-2 * pixels, np.square(pixels).sum(axis=1))  # less |x|**2, which all share
         votes = NeighbourVotes(self.owners, len(self.counts), min(self.k, len(pixels)))
-        return [centring, Computed(), distances, votes, Largest(logarithms=False)]
+        return [centring, FoldBarrier(), distances, votes, Largest(logarithms=False)]

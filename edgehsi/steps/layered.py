@@ -172,7 +172,7 @@ class Layered(Classifier):
 
 
 @dataclass(frozen=True)
-class Suggestion:
+class SuggestedLayer:
     """One layer that `suggest_windows` proposes."""
 
     view: int
@@ -183,7 +183,7 @@ class Suggestion:
     """The indices of the classes that the layer decides."""
 
 
-def suggest_windows(views: Sequence[Examples], bands: Bands) -> list[Suggestion]:
+def suggest_windows(views: Sequence[Examples], bands: Bands) -> list[SuggestedLayer]:
     """Propose up to six layers, with the easiest classes first.
 
     `views` are the same pixels in different forms, such as unchanged and differentiated. A layer takes the window in
@@ -192,7 +192,7 @@ def suggest_windows(views: Sequence[Examples], bands: Bands) -> list[Suggestion]
     """
     remaining = np.arange(views[0].classes)
     if len(remaining) > _MAX_CLASSES:
-        return [Suggestion(0, None, tuple(remaining.tolist()))]
+        return [SuggestedLayer(0, None, tuple(remaining.tolist()))]
 
     # The bands are grouped in blocks, and every span of whole blocks is tried as a window, widest first.
     edges = _block_edges(bands)
@@ -214,7 +214,7 @@ def suggest_windows(views: Sequence[Examples], bands: Bands) -> list[Suggestion]
                 rows.append(_f1(dots[stop] - dots[first], squares[stop] - squares[first], their_truth))
         return np.array(rows)
 
-    layers: list[Suggestion] = []
+    layers: list[SuggestedLayer] = []
     while len(remaining):
         scores = f1_among(remaining)
         is_last = len(layers) == _MAX_LAYERS - 1 or len(remaining) <= 2
@@ -230,7 +230,7 @@ def suggest_windows(views: Sequence[Examples], bands: Bands) -> list[Suggestion]
         first, stop = spans[best // len(views)]
         view = best % len(views)
         window_nm = _window_around(bands, (blocks >= first) & (blocks < stop))
-        layers.append(Suggestion(view, window_nm, tuple(remaining[kept].tolist())))
+        layers.append(SuggestedLayer(view, window_nm, tuple(remaining[kept].tolist())))
         remaining = remaining[~kept]
     return layers
 

@@ -7,7 +7,7 @@ import numpy as np
 from edgehsi.core.affine import Affine, Primitive
 from edgehsi.core.arrays import Floats
 from edgehsi.steps.base import Classifier, Decision, Examples, largest, probabilities
-from edgehsi.steps.primitives import Computed, Largest, LogDensities
+from edgehsi.steps.primitives import FoldBarrier, Largest, LogDensities
 
 _MAX_WEIGHTS = 20_000_000
 _RIDGE = 1e-9
@@ -69,4 +69,4 @@ class MaximumLikelihood(Classifier):
         offsets = -np.einsum("cij,cj->ci", self.whitening, self.means - middle)
         whitened = Affine.dense(self.whitening.reshape(-1, len(middle)), offsets.ravel())
         centring = Affine.identity(len(middle)).shifted(-middle)
-        return [centring, Computed(), whitened, LogDensities(self._constants()), Largest(logarithms=True)]
+        return [centring, FoldBarrier(), whitened, LogDensities(self._constants()), Largest(logarithms=True)]

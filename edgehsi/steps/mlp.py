@@ -11,7 +11,7 @@ from edgehsi.core.affine import Affine, Primitive
 from edgehsi.core.arrays import Floats
 from edgehsi.steps.base import Classifier, Decision, Examples, largest, probabilities
 from edgehsi.steps.primitives import Largest, Rectify
-from edgehsi.steps.sampling import at_most
+from edgehsi.steps.sampling import subsample
 from edgehsi.steps.scale import Scale
 
 _MAX_PIXELS = 30_000
@@ -38,7 +38,7 @@ class Perceptron(Classifier):
         from sklearn.neural_network import MLPClassifier
 
         self.require(examples.classes > 1, "it needs at least 2 classes, but there is 1")
-        examples = at_most(examples, _MAX_PIXELS, self.name)
+        examples = subsample(examples, _MAX_PIXELS, self.name)
         scale = Scale()
         scale.fit(examples)
         network = MLPClassifier(

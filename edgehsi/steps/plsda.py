@@ -8,7 +8,7 @@ import numpy as np
 from edgehsi.steps.base import Examples
 from edgehsi.steps.discriminant import Discriminant
 from edgehsi.steps.projection import principal_axes
-from edgehsi.steps.sampling import at_most
+from edgehsi.steps.sampling import subsample
 
 _MAX_VALUES = 20_000_000  # in the training spectra and their class memberships together
 
@@ -28,7 +28,7 @@ class PartialLeastSquares(Discriminant):
         from sklearn.cross_decomposition import PLSRegression
 
         self.require(examples.classes > 1, "it needs at least 2 classes, but there is 1")
-        examples = at_most(examples, _MAX_VALUES // (examples.classes + self.bands.count), self.name)
+        examples = subsample(examples, _MAX_VALUES // (examples.classes + self.bands.count), self.name)
         self.require_variety(examples)
 
         mean = examples.spectra.mean(axis=0)

@@ -36,7 +36,7 @@ class Residual(Affine):
 
 
 @dataclass(frozen=True)
-class Computed(Primitive):
+class FoldBarrier(Primitive):
     """A barrier that keeps the affine maps on either side from being folded into one.
 
     It is for where centring first saves digits that their product would cancel.
@@ -78,7 +78,7 @@ class Power(Primitive):
 
 
 @dataclass(frozen=True, eq=False)
-class OverHull(Primitive):
+class DivideByHull(Primitive):
     """Divides each pixel by its upper convex hull."""
 
     order: Indices

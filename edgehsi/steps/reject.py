@@ -14,7 +14,7 @@ from edgehsi.steps.base import Examples, Filter, squared_distances
 from edgehsi.steps.clustering import k_means
 from edgehsi.steps.primitives import Novelty
 from edgehsi.steps.projection import principal_axes
-from edgehsi.steps.sampling import at_most
+from edgehsi.steps.sampling import subsample
 
 _MAX_PIXELS = 20_000
 _MIN_HELD_OUT_PIXELS = 10
@@ -49,7 +49,7 @@ class Reject(Filter):
         The limits come from pixels that were held out, because those that shaped the centres lie too near them.
         Each class's limit is a multiple of its usual distance, so that a noisy class does not loosen the others.
         """
-        examples = at_most(examples, max(_MAX_PIXELS, examples.classes))
+        examples = subsample(examples, max(_MAX_PIXELS, examples.classes))
         to_class, targets = self._held_out_distances(examples)
         usual = _usual_distances(to_class, targets)
         multiples = np.sort((to_class / usual).min(axis=1))

@@ -42,7 +42,7 @@ def fair_sample(targets: Indices, total: int) -> Indices:
     return np.sort(by_class[rank_in_class < fair_quota(counts, total)])
 
 
-def at_most(examples: Examples, total: int, step: str | None = None) -> Examples:
+def subsample(examples: Examples, total: int, step: str | None = None) -> Examples:
     """Return a `fair_sample` of the examples, for a step whose cost grows with its training pixels.
 
     If `step` gives the step's name and pixels are left out, the user is told.

@@ -10,7 +10,7 @@ from edgehsi.core.affine import Affine
 from edgehsi.core.arrays import Floats, Indices, Mask
 from edgehsi.core.bands import Bands
 from edgehsi.steps.base import Examples, Linear
-from edgehsi.steps.sampling import at_most
+from edgehsi.steps.sampling import subsample
 
 _MAX_BANDS = 30
 _MAX_STARTS = 48
@@ -35,7 +35,7 @@ class SuccessiveProjections(Linear):
 
     def fit(self, examples: Examples) -> None:
         self.require(1 < examples.classes < len(examples.targets), "it needs several classes, with several pixels each")
-        examples = at_most(examples, _MAX_PIXELS)
+        examples = subsample(examples, _MAX_PIXELS)
         self.require_variety(examples)
 
         # A chain is the bands in the order in which they are chosen, from one starting band.

@@ -21,7 +21,7 @@ from edgehsi.core.arrays import Floats
 from edgehsi.steps.base import Classifier, Decision, Examples, squared_distances
 from edgehsi.steps.compression import probes_around, reduce_set
 from edgehsi.steps.primitives import Power, RadialBasis, Vote
-from edgehsi.steps.sampling import at_most
+from edgehsi.steps.sampling import subsample
 
 log = logging.getLogger(__name__)
 
@@ -69,7 +69,7 @@ class SupportVectorMachine(Classifier):
             2 <= examples.classes <= MAX_SVM_CLASSES,
             f"it takes 2 to {MAX_SVM_CLASSES} classes, but the labels have {examples.classes}. Use sam",
         )
-        examples = at_most(examples, _MAX_PIXELS, self.name)
+        examples = subsample(examples, _MAX_PIXELS, self.name)
         gamma = self._numeric_gamma(examples)
         machine = SVC(C=self.C, gamma=gamma, kernel=self.kernel, degree=self.degree, coef0=self.coef0)
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
@@ -85,7 +85,7 @@ class SupportVectorMachine(Classifier):
         self.fitted_gamma = np.array(gamma)
         self.compression = np.zeros(_COMPRESSION_FIGURES)
         if self.compress is not None and self.compress < len(self.vectors):
-            self._compress(at_most(examples, _CHECKED_PIXELS), self.compress)
+            self._compress(subsample(examples, _CHECKED_PIXELS), self.compress)
 
     def _numeric_gamma(self, examples: Examples) -> float:
         """Return `gamma` as a number. "scale" and "auto" mean what they do in scikit-learn."""

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from edgehsi.steps.base import Examples
-from edgehsi.steps.sampling import at_most
+from edgehsi.steps.sampling import subsample
 from edgehsi.steps.tree_classifier import MAX_PIXELS, TreeClassifier
 
 
@@ -18,7 +18,7 @@ class Tree(TreeClassifier):
     def fit(self, examples: Examples) -> None:
         from sklearn.tree import DecisionTreeClassifier
 
-        examples = at_most(examples, MAX_PIXELS, self.name)
+        examples = subsample(examples, MAX_PIXELS, self.name)
         tree = DecisionTreeClassifier(max_depth=self.depth, min_samples_leaf=self.min_pixels, random_state=0)
         tree.fit(examples.spectra, examples.targets)
         self._store([tree.tree_], examples)

@@ -8,9 +8,9 @@ import zmq
 
 from edgehsi.core.errors import EdgehsiError, InputError
 from edgehsi.transport.endpoints import connect
-from edgehsi.transport.keys import present_keys
+from edgehsi.transport.keys import use_client_keys
 
-_CONNECT_MS = 3000
+_CONNECT_TIMEOUT_MS = 3000
 
 
 def send_command(
@@ -25,9 +25,9 @@ def send_command(
         client.linger = 0
         client.immediate = True  # writable only once connected, so that the poll below finds an absent station
         if keys:
-            present_keys(client, keys)
+            use_client_keys(client, keys)
         endpoint = connect(client, endpoint)
-        if not client.poll(_CONNECT_MS, zmq.POLLOUT):
+        if not client.poll(_CONNECT_TIMEOUT_MS, zmq.POLLOUT):
             raise EdgehsiError(
                 f"{endpoint}: no station answers there. Check its --control port, and --keys on both sides."
             )

@@ -40,7 +40,7 @@ def is_local(endpoint: str) -> bool:
         return False
 
 
-def from_this_machine(endpoint: str) -> str:
+def loopback_if_wildcard(endpoint: str) -> str:
     """Return where to connect to a listener on this machine: loopback, if it listens on every address."""
     endpoint = re.sub(r"//(\*|0\.0\.0\.0):", "//127.0.0.1:", endpoint)
     return endpoint.replace("//[::]:", "//[::1]:")

@@ -40,7 +40,7 @@ def make_keys(folder: Path, name: str) -> bool:
     return True
 
 
-def guard(listener: Socket, folder: Path) -> Callable[[], None]:
+def require_keys(listener: Socket, folder: Path) -> Callable[[], None]:
     """Make a socket, before it is bound, admit only the holders of the *.key files that are in the folder.
 
     The folder is read once. Returns a function that stops the authenticating thread, to be called before closing.
@@ -56,7 +56,7 @@ def guard(listener: Socket, folder: Path) -> Callable[[], None]:
     return authenticator.stop
 
 
-def present_keys(client: Socket, folder: Path) -> None:
+def use_client_keys(client: Socket, folder: Path) -> None:
     """Give a socket its keys, before it connects. Raises InputError if one cannot be read.
 
     It uses the first secret key in the folder, a client's rather than the station's.

@@ -7,7 +7,7 @@ from pathlib import Path
 import zmq
 
 from edgehsi.transport.endpoints import bind
-from edgehsi.transport.keys import guard
+from edgehsi.transport.keys import require_keys
 
 
 class Listener:
@@ -26,7 +26,7 @@ class Listener:
             for option, value in options.items():
                 self.socket.set(option, value)
             if keys:
-                stack.callback(guard(self.socket, keys))
+                stack.callback(require_keys(self.socket, keys))
             self.endpoint = bind(self.socket, endpoint)
             self._resources = stack.pop_all()
 

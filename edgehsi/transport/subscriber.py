@@ -12,7 +12,7 @@ import zmq
 from edgehsi.core.errors import EdgehsiError
 from edgehsi.core.line import LineResult
 from edgehsi.transport.endpoints import BUS_VERSION, connect
-from edgehsi.transport.keys import present_keys
+from edgehsi.transport.keys import use_client_keys
 
 _MAX_MESSAGE_BYTES = 64 << 20
 
@@ -44,7 +44,7 @@ class Subscriber:
             self._socket.subscribe(f"{topic} " if topic else "")
         try:
             if keys:
-                present_keys(self._socket, keys)
+                use_client_keys(self._socket, keys)
             self.endpoint = connect(self._socket, endpoint)
         except BaseException:
             self.close()

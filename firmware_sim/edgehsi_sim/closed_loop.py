@@ -21,7 +21,7 @@ from edgehsi.sorting.objects import ObjectSettings
 from edgehsi.sorting.sorter import Sorter
 from edgehsi_sim.conveyor import Conveyor
 from edgehsi_sim.firmware.valves import ValveTimer
-from edgehsi_sim.scoring import Air, Machine, fates_of, score
+from edgehsi_sim.scoring import JetRecord, Machine, fates_of, score
 from edgehsi_sim.sensor import Sensor
 
 _LATENCY_NS = 2_000_000  # from a line's acquisition until its pulses are on the board
@@ -114,6 +114,6 @@ def sort(
 
     report = Runner(DirectFeed(rig), Processor(setup), [sorter]).run()
 
-    air = Air(machine, rig.timer.history)
+    air = JetRecord(machine, rig.timer.history)
     fates = fates_of(belt, air, targets, lines, rig.now_ns)
     return {**score(fates), "lost_lines": sum(report["dropped"].values()), "eject": report["eject"]}

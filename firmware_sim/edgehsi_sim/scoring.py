@@ -60,7 +60,7 @@ class Fate:
     """How long after its front arrived the first jet that met it began. Negative if early; None if no jet met it."""
 
 
-class Air:
+class JetRecord:
     """A record of when each nozzle blew: during its valve's pulses, a valve delay later.
 
     Each lane has an ascending array of edges, [on, off, on, off, ...]. So a nozzle is blowing at a given time if an odd
@@ -111,7 +111,7 @@ class Air:
         return Fate(flake, flake.label in targets, is_ejected, onset_ns)
 
 
-def fates_of(belt: Conveyor, air: Air, targets: Sequence[str], lines: int, end_ns: float) -> list[Fate]:
+def fates_of(belt: Conveyor, air: JetRecord, targets: Sequence[str], lines: int, end_ns: float) -> list[Fate]:
     """List the fates of the flakes that lie within the first `lines` lines and had passed the nozzles by `end_ns`.
 
     `targets` are the names of the classes that should be ejected.

@@ -125,7 +125,7 @@ def test_the_quick_look_is_true_colour_and_bounded(tmp_path, monkeypatch):
     values = np.zeros((9, 4, 3), "f4")
     values[:, 2, 0] = values[:, 1, 1] = values[:, 0, 2] = 1
     values[0, 0, 0] = np.nan
-    monkeypatch.setattr(quicklook, "_LONGEST_SIDE", 5)
+    monkeypatch.setattr(quicklook, "_MAX_SIDE", 5)
     run(write_envi(tmp_path / "a.hdr", values, extra=CENTRES), "-o", tmp_path / "a.png")
     assert_array_equal(Image.open(tmp_path / "a.png"), [np.eye(3) * 255] * 5)
 

@@ -145,6 +145,7 @@ def test_markup_stays_text_and_painting_survives_a_reload(page, scan, tmp_path):
         page.get_by_label("Paint 1", exact=True).check()
         expect(page.locator("#saved")).to_have_text("Saved")
         page.context.set_offline(True)
+        expect(page.locator("#banner")).to_be_visible()  # it moves the canvas
         click_pixel(page, 8, 8)
         expect(page.locator("#saved")).to_have_text("Not saved")
         page.context.set_offline(False)

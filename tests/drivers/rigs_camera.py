@@ -11,7 +11,7 @@ from edgehsi_sim.source import open_source
 
 
 class CameraRig:
-    """`camera` injects faults and keeps the books. Each start of acquisition begins at `expected(0)`."""
+    """`camera` injects faults and counts its frames. Each start of acquisition begins at `expected(0)`."""
 
     def __init__(self, camera, conveyor, scene):
         self.camera = camera

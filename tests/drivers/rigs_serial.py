@@ -12,7 +12,7 @@ import numpy as np
 from edgehsi.core.errors import DeviceError
 from edgehsi.core.line import Gap, Loss
 from edgehsi.core.source import Address
-from edgehsi_sim.firmware.bench import USUAL_EXPOSURE_US, Bench
+from edgehsi_sim.firmware.bench import DEFAULT_EXPOSURE_US, Bench
 from edgehsi_sim.firmware.chromation import ChromationFirmware
 from edgehsi_sim.firmware.csv_sensor import CsvFirmware
 from edgehsi_sim.firmware.device import SimulatedDevice
@@ -46,7 +46,7 @@ class Playback:
     def spectrum(self, number):
         bench = Bench(self.firmware.wavelengths_nm, self.firmware.full_scale, seed=number)
         bench.show(self.materials[number % len(self.materials)])
-        return bench.counts(USUAL_EXPOSURE_US)
+        return bench.counts(DEFAULT_EXPOSURE_US)
 
     def counts(self, exposure_us):
         self.taken += 1
@@ -134,7 +134,7 @@ def wait_until(condition):
 
 
 @dataclass
-class Books:
+class LineReader:
     """What a source has handed over, by line number, and what it has counted as lost."""
 
     source: object
@@ -185,10 +185,10 @@ class Books:
 
 @contextmanager
 def reading(address):
-    """Open and start a source, and keep its books."""
+    """Open and start a source, and count what it gives."""
     source = open_address(address)
     try:
         source.start()
-        yield Books(source)
+        yield LineReader(source)
     finally:
         source.close()

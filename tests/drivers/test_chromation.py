@@ -53,17 +53,17 @@ def test_reads_the_vendors_emulator():
         emulator = stack.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE))
         stack.callback(emulator.kill)
         assert emulator.stdout.readline()  # it has opened its port
-        with reading(Address("chromation", ours, {"gain": "2.5", "exposure_us": "1234", "timeout_s": 10})) as books:
-            assert books.source.info.exposure_us == 1240
+        with reading(Address("chromation", ours, {"gain": "2.5", "exposure_us": "1234", "timeout_s": 10})) as reader:
+            assert reader.source.info.exposure_us == 1240
             for _ in range(3):
-                assert books.next_line()[:, 0].tolist() == [111, 222, 333, 444]
-            assert books.total == 3
+                assert reader.next_line()[:, 0].tolist() == [111, 222, 333, 444]
+            assert reader.total == 3
 
 
 def test_binning_and_pixel_range(tmp_path):
     options = {"binning": "false", "first_pixel": 15, "last_pixel": 114, "gain": 4}
-    with chromation_rig(tmp_path, **options) as rig, reading(rig.address) as books:
-        np.testing.assert_array_equal(books.next_line(), np.repeat(2 * rig.expected(0)[:50], 2, axis=0))
+    with chromation_rig(tmp_path, **options) as rig, reading(rig.address) as reader:
+        np.testing.assert_array_equal(reader.next_line(), np.repeat(2 * rig.expected(0)[:50], 2, axis=0))
 
 
 def test_a_pixel_that_the_kit_lacks(tmp_path):
@@ -72,15 +72,15 @@ def test_a_pixel_that_the_kit_lacks(tmp_path):
 
 
 def test_a_restart_of_the_kit_is_not_passed_over(tmp_path):
-    with chromation_rig(tmp_path) as rig, reading(rig.address) as books:
+    with chromation_rig(tmp_path) as rig, reading(rig.address) as reader:
         rig.device.power_on()
-        assert "lost its exposure setting" in str(books.read_to_end())
-        assert not books.lines
+        assert "lost its exposure setting" in str(reader.read_to_end())
+        assert not reader.lines
 
 
 def test_a_late_spectrum_that_starts_like_the_exposure_reply(tmp_path):
     # 392 cycles and 392 pixels give the same four bytes.
-    with chromation_rig(tmp_path, exposure_us=392 * 20, timeout_s=0.25) as rig, reading(rig.address) as books:
+    with chromation_rig(tmp_path, exposure_us=392 * 20, timeout_s=0.25) as rig, reading(rig.address) as reader:
         expose = rig.device.expose
 
         def late_once():
@@ -89,19 +89,19 @@ def test_a_late_spectrum_that_starts_like_the_exposure_reply(tmp_path):
             return expose()
 
         rig.device.expose = late_once
-        books.read_until(lambda: len(books.lines) == 3)
-        assert books.wrong_lines(rig.expected) == []
+        reader.read_until(lambda: len(reader.lines) == 3)
+        assert reader.wrong_lines(rig.expected) == []
 
 
 @pytest.mark.parametrize("max_spike", [None, MAX_SPIKE])
 def test_changed_bytes_pass_unless_their_spike_is_refused(tmp_path, max_spike):
-    with chromation_rig(tmp_path, max_spike=max_spike) as rig, reading(rig.address) as books:
+    with chromation_rig(tmp_path, max_spike=max_spike) as rig, reading(rig.address) as reader:
         faults = rig.device.faults = Faults({Fault.CORRUPT: 0.5}, seed=1)
-        books.read_until(lambda: books.total == 60)
+        reader.read_until(lambda: reader.total == 60)
         assert faults.sent == 60
-        worst = max(np.abs(line - rig.expected(number)).max() for number, line in books.lines.items())
+        worst = max(np.abs(line - rig.expected(number)).max() for number, line in reader.lines.items())
         if max_spike:
-            assert 0 < books.corrupt <= faults.injected[Fault.CORRUPT]
+            assert 0 < reader.corrupt <= faults.injected[Fault.CORRUPT]
             assert worst < 2 * max_spike
         else:
             assert worst > 10 * MAX_SPIKE

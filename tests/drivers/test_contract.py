@@ -18,7 +18,7 @@ from edgehsi.core.line import clock_ns
 from edgehsi.core.source import Address, Arrival, HasExposure
 from edgehsi.runtime.acquisition.replay import Replay
 from tests.drivers.rigs_camera import camera_rig, sim_rig
-from tests.drivers.rigs_serial import Books, chromation_rig, csv_rig, numbered_line, open_address, sts_rig, tcp_rig
+from tests.drivers.rigs_serial import LineReader, chromation_rig, csv_rig, numbered_line, open_address, sts_rig, tcp_rig
 
 LINES = 6
 
@@ -71,23 +71,23 @@ def open_rig(rig):
 def started(rig):
     with closing(open_rig(rig)) as source:
         source.start()
-        yield Books(source)
+        yield LineReader(source)
 
 
 @for_each(EVERY)
 def test_lines_are_exact_in_order_and_as_described(rig):
     opened_ns = clock_ns()
-    with started(rig) as books:
-        info = books.source.info
+    with started(rig) as reader:
+        info = reader.source.info
         times_ns = []
         while len(times_ns) < LINES:
-            if isinstance(event := books.read(30), Arrival):
+            if isinstance(event := reader.read(30), Arrival):
                 assert opened_ns <= event.clock_ns <= clock_ns()
                 times_ns.append(event.clock_ns)
     assert times_ns == sorted(times_ns)
-    assert books.wrong_lines(rig.expected) == []
-    assert books.corrupt == 0
-    assert info.live or books.total == LINES
+    assert reader.wrong_lines(rig.expected) == []
+    assert reader.corrupt == 0
+    assert info.live or reader.total == LINES
     assert info.name
     assert info.dtype.isnative
     assert (rig.expected(0).shape, rig.expected(0).dtype) == ((info.bands.count, info.samples), info.dtype)
@@ -95,24 +95,24 @@ def test_lines_are_exact_in_order_and_as_described(rig):
 
 @for_each(EVERY)
 def test_polling_without_waiting_gets_the_same_lines(rig):
-    with started(rig) as books:
-        while len(books.lines) < LINES:
-            if books.read(0) is None:
+    with started(rig) as reader:
+        while len(reader.lines) < LINES:
+            if reader.read(0) is None:
                 os.sched_yield()
-    assert books.wrong_lines(rig.expected) == []
+    assert reader.wrong_lines(rig.expected) == []
 
 
 @for_each(EVERY)
 def test_another_thread_may_read_than_opened(rig):
-    with started(rig) as books, ThreadPoolExecutor(1) as pool:
-        pool.submit(books.next_line).result()
-    assert books.wrong_lines(rig.expected) == []
+    with started(rig) as reader, ThreadPoolExecutor(1) as pool:
+        pool.submit(reader.next_line).result()
+    assert reader.wrong_lines(rig.expected) == []
 
 
 @for_each(SLOW)
 def test_a_read_gives_up_when_its_time_has_passed(rig):
-    with started(rig) as books:
-        assert None in [books.read(0.01) for _ in range(3)]
+    with started(rig) as reader:
+        assert None in [reader.read(0.01) for _ in range(3)]
 
 
 @for_each(EVERY)
@@ -125,48 +125,48 @@ def test_closing_at_any_stage_releases_everything(rig):
     open_rig(rig).close()  # whatever is loaded once for good is loaded now
     before = held()
     for steps in range(3):
-        books = Books(open_rig(rig))
-        for step in (books.source.start, books.next_line)[:steps]:
+        reader = LineReader(open_rig(rig))
+        for step in (reader.source.start, reader.next_line)[:steps]:
             step()
-        books.source.close()
-        books.source.close()
+        reader.source.close()
+        reader.source.close()
     assert all(now <= then for now, then in zip(held(), before, strict=True))
 
 
 @for_each(FINITE)
 def test_the_end_comes_after_the_last_line_and_stays(rig):
-    with started(rig) as books:
-        assert isinstance(books.read_to_end(), EOFError)
-        assert list(books.lines) == list(range(LINES))
-        assert not books.source.info.live
-        assert books.source.info.lines in (None, LINES)
+    with started(rig) as reader:
+        assert isinstance(reader.read_to_end(), EOFError)
+        assert list(reader.lines) == list(range(LINES))
+        assert not reader.source.info.live
+        assert reader.source.info.lines in (None, LINES)
         with pytest.raises(EOFError):
-            books.read()
+            reader.read()
 
 
 @for_each(DEVICES)
 def test_a_vanished_device_is_an_error_and_can_be_opened_anew(rig):
-    with started(rig) as books:
-        books.next_line()
+    with started(rig) as reader:
+        reader.next_line()
         rig.unplug()
-        assert isinstance(books.read_to_end(), DeviceError)
-    assert books.wrong_lines(rig.expected) == []
+        assert isinstance(reader.read_to_end(), DeviceError)
+    assert reader.wrong_lines(rig.expected) == []
     with pytest.raises(DeviceError):
         open_rig(rig)
     rig.replug()
     with started(rig) as again:
         line = again.next_line()
-    assert any(np.array_equal(line, rig.expected(i)) for i in range(books.total + 500))
+    assert any(np.array_equal(line, rig.expected(i)) for i in range(reader.total + 500))
 
 
 @for_each({name: ADDRESSED[name] for name in ADDRESSED if name != "tcp"})
 def test_exposure_can_change_between_reads(rig):
-    with started(rig) as books:
-        books.next_line()
-        assert isinstance(books.source, HasExposure)
-        books.source.set_exposure(500)
-        assert books.source.info.exposure_us == 500
-        books.next_line()
+    with started(rig) as reader:
+        reader.next_line()
+        assert isinstance(reader.source, HasExposure)
+        reader.source.set_exposure(500)
+        assert reader.source.info.exposure_us == 500
+        reader.next_line()
 
 
 @for_each(ADDRESSED)

@@ -14,7 +14,7 @@ from edgehsi_sim.firmware.csv_sensor import CsvFirmware
 from edgehsi_sim.firmware.faults import Fault, Faults
 from tests.drivers.rigs_serial import BAUD, Rig, bench_for, csv_rig, open_address, reading, wait_until
 
-SPOILING = dict.fromkeys([Fault.LOST, Fault.INCOMPLETE, Fault.CORRUPT, Fault.EXTRA, Fault.STALLED], 0.05)
+DAMAGING = dict.fromkeys([Fault.LOST, Fault.INCOMPLETE, Fault.CORRUPT, Fault.EXTRA, Fault.STALLED], 0.05)
 
 
 def number_of(line, rig):
@@ -22,35 +22,35 @@ def number_of(line, rig):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_books_balance_for_a_sensor_that_streams(tmp_path, seed):
-    with csv_rig(tmp_path, rate_hz=300) as rig, reading(rig.address) as books:
-        first = number_of(books.next_line(), rig)
-        faults = rig.device.faults = Faults(SPOILING, seed, stall_s=0.01)
-        books.read_until(lambda: faults.sent > 100)
+def test_counts_balance_for_a_sensor_that_streams(tmp_path, seed):
+    with csv_rig(tmp_path, rate_hz=300) as rig, reading(rig.address) as reader:
+        first = number_of(reader.next_line(), rig)
+        faults = rig.device.faults = Faults(DAMAGING, seed, stall_s=0.01)
+        reader.read_until(lambda: faults.sent > 100)
         # Every line sits at its own place, so whatever lies between has been counted, once.
-        assert books.wrong_lines(lambda number: rig.expected(first + number)) == []
-        assert books.corrupt > 0 < books.missing
+        assert reader.wrong_lines(lambda number: rig.expected(first + number)) == []
+        assert reader.corrupt > 0 < reader.missing
 
 
 def test_lines_from_before_the_start_are_not_delivered(tmp_path):
-    with csv_rig(tmp_path, rate_hz=300, plain=True) as rig, reading(rig.address) as books:
+    with csv_rig(tmp_path, rate_hz=300, plain=True) as rig, reading(rig.address) as reader:
         piled_up = rig.device.light.taken + 6
         wait_until(lambda: rig.device.light.taken > piled_up)
-        books.source.start()
-        assert number_of(books.next_line(), rig) + rig.probes >= piled_up
-        assert books.total == 1
+        reader.source.start()
+        assert number_of(reader.next_line(), rig) + rig.probes >= piled_up
+        assert reader.total == 1
 
 
 def test_a_streaming_sensor_changes_exposure_before_the_next_line(tmp_path):
     bench = bench_for(CsvFirmware)
     bench.show("white")
-    with csv_rig(tmp_path, bench, rate_hz=300) as rig, reading(rig.address) as books:
-        assert books.next_line().max() < 1000
-        before = books.source.info
-        books.source.set_exposure(30_000)
+    with csv_rig(tmp_path, bench, rate_hz=300) as rig, reading(rig.address) as reader:
+        assert reader.next_line().max() < 1000
+        before = reader.source.info
+        reader.source.set_exposure(30_000)
         longer_s = (30_000 - before.exposure_us) / 1e6
-        assert books.source.info.max_silence_s == pytest.approx(before.max_silence_s + longer_s)
-        assert books.next_line().max() == books.source.info.saturation == 4095
+        assert reader.source.info.max_silence_s == pytest.approx(before.max_silence_s + longer_s)
+        assert reader.next_line().max() == reader.source.info.saturation == 4095
 
 
 class Sketch(Board):
@@ -77,11 +77,11 @@ def test_a_typical_sketch(tmp_path):
     wavelengths.write_text("410\n435\n460\n")
     texts = [b"", b"Sensor v1.2 ready\r\n", b"2,3,\r\n", b"1,2,3,\r\n", b"1,2,3,\r\n"]
     texts += [b"# 21.5 C\r\n\r\n-1.5, 2e3 ,3,\r\n", b"1,2,\r\n", b"1,nan,3\r\n", b"1,2,3*0000\r\n", b"4,5,6\n"]
-    with Sketch(tmp_path / "tty", *texts) as sketch, reading(sketch_address(sketch, wavelengths=wavelengths)) as books:
-        assert not isinstance(books.source, HasExposure)
-        assert books.source.info.bands.wavelengths_nm.tolist() == [410, 435, 460]
-        assert [books.next_line()[:, 0].tolist() for _ in range(2)] == [[-1.5, 2000, 3], [4, 5, 6]]
-        assert books.corrupt == 3
+    with Sketch(tmp_path / "tty", *texts) as sketch, reading(sketch_address(sketch, wavelengths=wavelengths)) as reader:
+        assert not isinstance(reader.source, HasExposure)
+        assert reader.source.info.bands.wavelengths_nm.tolist() == [410, 435, 460]
+        assert [reader.next_line()[:, 0].tolist() for _ in range(2)] == [[-1.5, 2000, 3], [4, 5, 6]]
+        assert reader.corrupt == 3
 
 
 def test_a_sensor_that_prints_something_else_is_quoted(tmp_path):

@@ -54,10 +54,10 @@ def test_the_documented_bytes():
 
 
 def test_replies_are_found_among_damage():
-    sound = frame(b"I", b"\1\x40\0")
-    received = bytearray(b"\xa5" + sound[:-1] + b"\0\xa5\x5a" + sound + sound[:7])
+    valid = frame(b"I", b"\1\x40\0")
+    received = bytearray(b"\xa5" + valid[:-1] + b"\0\xa5\x5a" + valid + valid[:7])
     assert list(take_replies(received)) == [(b"I", b"\1\x40\0")]
-    assert received == sound[:7]
+    assert received == valid[:7]
 
 
 def test_the_board_times_pulses_across_the_wrap_of_its_clock_and_shuts_on_close(board):
@@ -124,7 +124,7 @@ def test_the_watchdog_cuts_a_pulse_at_its_deadline():
     assert (list(timer.history), timer.refused) == ([(0, 1000, SECOND // 4)], 1)
 
 
-def test_spoilt_replies_and_a_pulled_cable_are_survived(board):
+def test_damaged_replies_and_a_pulled_cable_are_survived(board):
     board.faults.script += [Fault.CORRUPT, Fault.LOST, None, Fault.INCOMPLETE, Fault.EXTRA]
     with opened(board.url + "&watchdog_ms=5000") as valves:
         valves.start(64, alive())

@@ -34,7 +34,7 @@ def damage(frames, script, seed):
 
 
 def after_a_whole_line(script, pieces):
-    """The sound lines, less those that are glued to one that lost its end."""
+    """The valid lines, less those that are glued to one that lost its end."""
     return [i for i, fate in enumerate(script) if not fate and b"".join([b"\n", *pieces[:i]]).endswith(b"\n")]
 
 
@@ -83,7 +83,7 @@ def test_zaber_finds_sound_replies_and_no_other(script, seed, chunk_size):
 def test_zaber_checksums_and_lines_between_replies():
     assert [zaber.checksum(text) for text in (b"1 1 04 move abs 1234", b"1 1 06 get pos")] == [b"E3", b"26"]
     stream = b"#01 1 07 some text\r\n!01 1 IDLE --\r\n@01 1 07 RJ BUSY WR BADDATA\r\n"
-    assert parse(zaber.take_reply, stream, 5) == [zaber.Reply((1, 1, 7), False, True, "WR", "BADDATA", False)]
+    assert parse(zaber.take_reply, stream, 5) == [zaber.ZaberReply((1, 1, 7), False, True, "WR", "BADDATA", False)]
 
 
 @pytest.mark.parametrize(
@@ -95,7 +95,7 @@ def test_endless_rubbish_takes_bounded_memory(take, pattern):
     for _ in range(12):
         received += pattern * (60_000 if take is csv_line.take_line else 1000)
         take(received)
-        assert len(received) <= (csv_line.LONGEST_LINE if take is csv_line.take_line else 2200)
+        assert len(received) <= (csv_line.MAX_LINE_BYTES if take is csv_line.take_line else 2200)
 
 
 @given(st.binary(max_size=300) | st.text("0123456789,.:*eE+- \t\r\n#", max_size=40).map(str.encode), chunk_sizes)

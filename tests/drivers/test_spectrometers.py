@@ -33,94 +33,94 @@ def make_rig(firmware, tmp_path):
 
 
 def test_wavelengths_are_the_instruments(firmware, make_rig):
-    with make_rig() as rig, reading(rig.address) as books:
-        np.testing.assert_allclose(books.source.info.bands.wavelengths_nm, firmware.wavelengths_nm, rtol=1e-12)
-        assert books.source.info.samples == 1
+    with make_rig() as rig, reading(rig.address) as reader:
+        np.testing.assert_allclose(reader.source.info.bands.wavelengths_nm, firmware.wavelengths_nm, rtol=1e-12)
+        assert reader.source.info.samples == 1
 
 
-def test_books_balance(firmware, make_rig):
+def test_counts_balance(firmware, make_rig):
     spoiling = [Fault.LOST, Fault.INCOMPLETE, Fault.EXTRA, Fault.EXTRA]
     # Chromation can tell a changed byte only by the spike that it makes; test_chromation.py covers that.
     spoiling += [] if firmware is ChromationFirmware else [Fault.CORRUPT] * 2
     script = [fate for fault in spoiling for fate in (fault, None)]
-    with make_rig(**HURRIED) as rig, reading(rig.address) as books:
+    with make_rig(**HURRIED) as rig, reading(rig.address) as reader:
         # A busy machine may look too late to see the stall, so that frame may go either way.
         faults = rig.device.faults = Faults(script=[*script, Fault.STALLED], stall_s=0.45)
-        books.read_until(lambda: len(books.lines) == len(spoiling) + 3)
-        assert books.total == faults.sent
-        assert books.wrong_lines(rig.expected) == []
-        assert [number for number in books.lines if number < len(script) and script[number]] == []
+        reader.read_until(lambda: len(reader.lines) == len(spoiling) + 3)
+        assert reader.total == faults.sent
+        assert reader.wrong_lines(rig.expected) == []
+        assert [number for number in reader.lines if number < len(script) and script[number]] == []
 
 
 def test_a_read_returns_in_mid_spectrum_and_the_next_finishes_it(make_rig):
-    with make_rig(timeout_s=30) as rig, reading(rig.address) as books:
+    with make_rig(timeout_s=30) as rig, reading(rig.address) as reader:
         faults = rig.device.faults = Faults(script=[Fault.STALLED], stall_s=0.7)
-        books.read_until(lambda: faults.sent)
-        assert [books.read(timeout_s) for timeout_s in (0.02, 0, 0.02)] == [None] * 3
-        np.testing.assert_array_equal(books.next_line(), rig.expected(0))
-        assert books.total == faults.sent == 1
+        reader.read_until(lambda: faults.sent)
+        assert [reader.read(timeout_s) for timeout_s in (0.02, 0, 0.02)] == [None] * 3
+        np.testing.assert_array_equal(reader.next_line(), rig.expected(0))
+        assert reader.total == faults.sent == 1
 
 
 def test_a_pause_of_the_caller_is_not_blamed_on_the_instrument(make_rig):
-    with make_rig(**HURRIED) as rig, reading(rig.address) as books:
-        assert books.read(0) is None
+    with make_rig(**HURRIED) as rig, reading(rig.address) as reader:
+        assert reader.read(0) is None
         rig.device.finished.wait(0.5)
-        books.next_line()
-        assert books.total == 1
+        reader.next_line()
+        assert reader.total == 1
 
 
 def test_unplugged_in_mid_frame_and_back(make_rig):
     with make_rig() as rig:
-        with reading(rig.address) as books:
+        with reading(rig.address) as reader:
             faults = rig.device.faults = Faults(script=[None, None, Fault.UNPLUGGED], away_s=60)
-            error = books.read_to_end()
+            error = reader.read_to_end()
             assert "the port has gone" in str(error)
-            assert (len(books.lines), books.corrupt, faults.sent) == (2, 1, 3)
+            assert (len(reader.lines), reader.corrupt, faults.sent) == (2, 1, 3)
         rig.unplug()
         with pytest.raises(DeviceError, match="no such port"):
             open_address(rig.address)
         rig.replug()
-        with reading(rig.address) as books:
-            np.testing.assert_array_equal(books.next_line(), rig.expected(3 + rig.probes))
+        with reading(rig.address) as reader:
+            np.testing.assert_array_equal(reader.next_line(), rig.expected(3 + rig.probes))
 
 
 def test_a_second_open_is_refused_and_disturbs_nothing(make_rig):
-    with make_rig() as rig, reading(rig.address) as books:
-        books.read(0)
+    with make_rig() as rig, reading(rig.address) as reader:
+        reader.read(0)
         with pytest.raises(DeviceError, match="already in use"):
             open_address(rig.address)
-        np.testing.assert_array_equal(books.next_line(), rig.expected(0))
+        np.testing.assert_array_equal(reader.next_line(), rig.expected(0))
 
 
 def test_falling_silent_ends_in_an_error(make_rig):
-    with make_rig(**HURRIED) as rig, reading(rig.address) as books:
+    with make_rig(**HURRIED) as rig, reading(rig.address) as reader:
         faults = rig.device.faults = Faults({Fault.LOST: 1})
-        assert "3 requests in a row got no answer" in str(books.read_to_end())
-        assert books.missing == faults.sent == 3
+        assert "3 requests in a row got no answer" in str(reader.read_to_end())
+        assert reader.missing == faults.sent == 3
 
 
 def test_signal_follows_the_exposure_from_the_very_next_line(firmware, make_rig):
     bench = bench_for(firmware)
-    with make_rig(light=bench, exposure_us=2000) as rig, reading(rig.address) as books:
+    with make_rig(light=bench, exposure_us=2000) as rig, reading(rig.address) as reader:
         bench.show("dark")
-        dark = books.next_line().mean()
+        dark = reader.next_line().mean()
         bench.show("white")
-        short = books.next_line().mean() - dark
-        assert books.read(0) is None  # a request at the old exposure is now under way
-        books.source.set_exposure(8000)
-        assert books.source.info.exposure_us == rig.device.exposure_us == 8000
-        assert (books.next_line().mean() - dark) / short == pytest.approx(4, rel=0.02)
-        assert books.total == 3
+        short = reader.next_line().mean() - dark
+        assert reader.read(0) is None  # a request at the old exposure is now under way
+        reader.source.set_exposure(8000)
+        assert reader.source.info.exposure_us == rig.device.exposure_us == 8000
+        assert (reader.next_line().mean() - dark) / short == pytest.approx(4, rel=0.02)
+        assert reader.total == 3
         for impossible in (0, 1e12, float("nan")):
             with pytest.raises(InputError, match="expected exposure_us from"):
-                books.source.set_exposure(impossible)
+                reader.source.set_exposure(impossible)
 
 
 def test_average_is_the_mean_of_the_sound_scans(make_rig):
-    with make_rig(average=3, **HURRIED) as rig, reading(rig.address) as books:
+    with make_rig(average=3, **HURRIED) as rig, reading(rig.address) as reader:
         rig.device.faults = Faults(script=[None, Fault.INCOMPLETE])
-        assert books.read_until(lambda: books.total).corrupt == 1
-        np.testing.assert_allclose(books.next_line(), np.mean([rig.expected(i) for i in (0, 2, 3)], 0), rtol=1e-6)
+        assert reader.read_until(lambda: reader.total).corrupt == 1
+        np.testing.assert_allclose(reader.next_line(), np.mean([rig.expected(i) for i in (0, 2, 3)], 0), rtol=1e-6)
 
 
 class Glint:
@@ -138,8 +138,8 @@ class Glint:
 
 
 def test_average_does_not_hide_saturation(firmware, make_rig):
-    with make_rig(light=Glint(firmware), average=4) as rig, reading(rig.address) as books:
-        assert np.flatnonzero(books.next_line() >= books.source.info.saturation).tolist() == [20]
+    with make_rig(light=Glint(firmware), average=4) as rig, reading(rig.address) as reader:
+        assert np.flatnonzero(reader.next_line() >= reader.source.info.saturation).tolist() == [20]
 
 
 def test_the_wrong_baud_rate_is_named_and_the_port_released(make_rig):
@@ -221,18 +221,18 @@ def test_listing_ports_opens_none(tmp_path, monkeypatch):
 def test_sts_undoes_averaging_left_by_another_program(tmp_path):
     with sts_rig(tmp_path) as rig:
         rig.device.scans_to_average = 5
-        with reading(rig.address) as books:
-            assert books.source.info.name == "Ocean STS SIM00001"
-            np.testing.assert_array_equal(books.next_line(), rig.expected(0))
+        with reading(rig.address) as reader:
+            assert reader.source.info.name == "Ocean STS SIM00001"
+            np.testing.assert_array_equal(reader.next_line(), rig.expected(0))
 
 
 def test_sts_without_checksums_warns_and_still_refuses_impossible_counts(tmp_path, caplog):
     light = Glint(StsFirmware)
-    with sts_rig(tmp_path, light, checksums=False) as rig, reading(rig.address) as books:
+    with sts_rig(tmp_path, light, checksums=False) as rig, reading(rig.address) as reader:
         assert "sends no checksums" in caplog.text
         light.firmware = type("Overrange", (StsFirmware,), {"full_scale": 16384})
-        assert books.read_until(lambda: books.total == 4).corrupt == 1
-        assert list(books.lines) == [0, 1, 2]
+        assert reader.read_until(lambda: reader.total == 4).corrupt == 1
+        assert list(reader.lines) == [0, 1, 2]
 
 
 def test_sts_ignores_the_reply_to_a_run_that_was_cut_short(tmp_path):
@@ -240,18 +240,18 @@ def test_sts_ignores_the_reply_to_a_run_that_was_cut_short(tmp_path):
         with closing(open_address(rig.address)) as source:
             assert source.read(np.empty((1024, 1), np.float32), 0) is None
             wait_until(lambda: rig.device.light.taken)
-        with reading(rig.address) as books:
-            np.testing.assert_array_equal(books.next_line(), rig.expected(1))
+        with reading(rig.address) as reader:
+            np.testing.assert_array_equal(reader.next_line(), rig.expected(1))
 
 
 def test_endless_damage_ends_in_an_error(tmp_path):
-    with csv_rig(tmp_path, rate_hz=500) as rig, reading(rig.address) as books:
+    with csv_rig(tmp_path, rate_hz=500) as rig, reading(rig.address) as reader:
         rig.device.faults = Faults({Fault.EXTRA: 1})
-        assert "in a row failed their checks" in str(books.read_to_end())
-        assert books.corrupt >= 20
+        assert "in a row failed their checks" in str(reader.read_to_end())
+        assert reader.corrupt >= 20
 
 
 def test_a_lost_reply_is_missing_and_a_short_one_corrupt(make_rig):
-    with make_rig(**HURRIED) as rig, reading(rig.address) as books:
+    with make_rig(**HURRIED) as rig, reading(rig.address) as reader:
         rig.device.faults = Faults(script=[Fault.LOST, Fault.INCOMPLETE])
-        assert [books.read(30), books.read(30)] == [Gap(1, Loss.MISSING), Gap(1, Loss.CORRUPT)]
+        assert [reader.read(30), reader.read(30)] == [Gap(1, Loss.MISSING), Gap(1, Loss.CORRUPT)]

@@ -43,16 +43,16 @@ def test_a_dead_element_is_repaired_from_its_neighbours(sensor, raw_value, dark_
 
 @pytest.mark.parametrize("samples", [1, 17, 75])
 @pytest.mark.parametrize("dtype", [np.uint16, np.int16, np.float32, np.float64])
-def test_compiled_repairs_equal_the_plain_ones(sensor, samples, dtype):
+def test_compiled_repairs_equal_the_reference(sensor, samples, dtype):
     raw, dark, white = (each[:, :samples].copy() for each in sensor)
     dead = np.random.default_rng(0).random(raw.shape) < 0.1
     white[dead] = dark[dead]
     raw = np.where(dead, np.nan if dtype is np.float32 else 7, raw).astype(dtype)
-    plain = MODEL.classify(Calibration(Bands(BANDS), samples, dark, white).reflectance(raw).T)
+    reference = MODEL.classify(Calibration(Bands(BANDS), samples, dark, white).reflectance(raw).T)
     result = process(raw, dark, white)
-    assert np.array_equal(result.labels, plain.labels)
+    assert np.array_equal(result.labels, reference.labels)
     assert result.labels.all()
-    assert np.allclose(result.scores, plain.scores, atol=1e-4)
+    assert np.allclose(result.scores, reference.scores, atol=1e-4)
 
 
 @pytest.mark.parametrize(

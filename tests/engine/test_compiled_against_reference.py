@@ -1,4 +1,4 @@
-"""Random recipes at awkward sizes: the engine against the plain float64 path, after a trip through the model file."""
+"""Random recipes at awkward sizes: the engine against the float64 reference implementation, after a trip through the model file."""
 
 import os
 import subprocess
@@ -67,7 +67,7 @@ def test_every_step_is_drawn():
 
 
 @pytest.mark.parametrize("seed", SEEDS, ids=lambda seed: f"{seed}-{recipe_for(seed)}")
-def test_the_engine_gives_the_plain_result(seed, tmp_path):
+def test_the_engine_gives_the_reference_result(seed, tmp_path):
     rng = np.random.default_rng(seed)
     samples = (1, 17, 1199, 32, 33)[seed % 5]
     bands = rng.choice([21, 40, 67])
@@ -82,16 +82,16 @@ def test_the_engine_gives_the_plain_result(seed, tmp_path):
     dark, white = references(bands, samples, seed)
     raw = counts_of(spectra[400:].reshape(lines, samples, bands).transpose(0, 2, 1), dark, white).astype(np.float32)
     raw[rng.integers(lines, size=5), :, rng.integers(samples, size=5)] = np.nan
-    plain = model.classify(((raw - dark) / (white - dark)).transpose(0, 2, 1))
+    reference = model.classify(((raw - dark) / (white - dark)).transpose(0, 2, 1))
     engine = edgehsi.Engine(model, samples, dark, white, saturation=1e6, threads=1 + seed % 3)
     results = [*filter(None, map(engine.process, raw)), *engine.flush()]
     labels, scores, flags = (
         np.concatenate([getattr(each, key) for each in results]) for key in ("labels", "scores", "flags")
     )
 
-    same = (labels == plain.labels) & (flags == plain.flags)
+    same = (labels == reference.labels) & (flags == reference.flags)
     assert same.mean() >= 0.999
-    assert np.isclose(scores, plain.scores, rtol=2e-3, atol=2e-3 * np.abs(plain.scores).mean()).mean() >= 0.995
+    assert np.isclose(scores, reference.scores, rtol=2e-3, atol=2e-3 * np.abs(reference.scores).mean()).mean() >= 0.995
 
 
 @pytest.mark.parametrize("dtype", ["uint16", "int16", "uint8", "float32"])
@@ -116,11 +116,11 @@ def test_first_derivatives_by_recurrence_with_dead_elements_on_the_way(recipe, s
     raw = counts_of(spectra[300:].T, dark, white).astype(dtype)
     dead = ([0, 11, 12, 43, 44, 45, 150], [3, 3, 40, 69, 33, 33, 0])
     white[dead], raw[dead] = dark[dead], np.nan if dtype == "float32" else np.iinfo(dtype).max
-    plain = model.classify(Calibration(model.bands, 70, dark, white).reflectance(raw).T)
+    reference = model.classify(Calibration(model.bands, 70, dark, white).reflectance(raw).T)
     result = edgehsi.Engine(model, 70, dark, white).process(raw)
-    assert np.array_equal(result.labels, plain.labels)
+    assert np.array_equal(result.labels, reference.labels)
     assert result.labels.all()
-    assert np.allclose(result.scores, plain.scores, rtol=1e-4, atol=5e-5)
+    assert np.allclose(result.scores, reference.scores, rtol=1e-4, atol=5e-5)
 
 
 @pytest.mark.parametrize(("name", "features"), [("haswell", "+avx,+avx2,+fma"), ("generic", "")])
@@ -128,7 +128,9 @@ def test_narrower_processors_give_the_same(name, features):
     """The kernels are compiled as for a processor without AVX-512, or with nothing beyond the baseline."""
     if name == "haswell" and os.uname().machine != "x86_64":
         pytest.skip("needs an x86 processor")
-    chosen = [f"{__file__}::test_the_engine_gives_the_plain_result[{seed}-{recipe_for(seed)}]" for seed in SEEDS[:40]]
+    chosen = [
+        f"{__file__}::test_the_engine_gives_the_reference_result[{seed}-{recipe_for(seed)}]" for seed in SEEDS[:40]
+    ]
     narrow = {**os.environ, "NUMBA_CPU_NAME": name, "NUMBA_CPU_FEATURES": features}
     chosen.append(f"{__file__}::{test_first_derivatives_by_recurrence_with_dead_elements_on_the_way.__name__}")
     done = subprocess.run([sys.executable, "-m", "pytest", "-q", *chosen], env=narrow, capture_output=True, text=True)

@@ -34,8 +34,8 @@ def test_int16_spectra_near_3000_give_the_angles_of_float64():
     cosines = values @ centres.T / np.outer(np.linalg.norm(values, axis=1), np.linalg.norm(centres, axis=1))
     pixels[9] = 0
     result = edgehsi.Engine(model, 200).process(pixels.T)
-    sound = np.arange(200) != 9
-    assert np.allclose(result.scores[sound], np.arccos(cosines.max(axis=1))[sound], atol=5e-5, rtol=0)
+    valid = np.arange(200) != 9
+    assert np.allclose(result.scores[valid], np.arccos(cosines.max(axis=1))[valid], atol=5e-5, rtol=0)
     assert (result.labels[9], result.flags[9]) == (0, Flag.EMPTY)
 
 

@@ -9,7 +9,7 @@ from edgehsi.core.cube import ArrayCube
 from edgehsi.core.spectra import LabelMap
 from edgehsi.engine.reference_choice import CalibrationSettings
 from edgehsi.model.fitting import fit
-from edgehsi.model.gathering import gather
+from edgehsi.model.gathering import gather_dataset
 from edgehsi.steps.sampling import fair_sample
 from tests.support import materials
 
@@ -55,7 +55,7 @@ def test_a_line_without_counts_is_not_learned_from(scan):
     def means(lines, labels):
         cube = ArrayCube(scan.cube, lines, Bands(24))
         scene = labelled_cube(cube, LabelMap(scan.labels, labels), CalibrationSettings(dark=scan.dark))
-        return fit(gather([scene]), "sam").training.means
+        return fit(gather_dataset([scene]), "sam").training.means
 
     scan.lines[0] = 0  # as a recording gives a lost line
     assert np.array_equal(means(scan.lines, scan.truth), means(scan.lines[1:], scan.truth[1:]))

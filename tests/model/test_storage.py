@@ -89,14 +89,14 @@ def test_arrays_that_do_not_fit_never_reach_a_kernel(saved, name, content):
 
 
 def test_a_cut_or_changed_file_is_refused_or_unharmed(saved):
-    sound = saved.read_bytes()
+    valid = saved.read_bytes()
     expected = edgehsi.load_model(saved).predict(SPECTRA)
     rng = np.random.default_rng(0)
     refused = 0
     for trial in range(300):
-        damaged = bytearray(sound)
-        damaged[rng.integers(len(sound))] ^= rng.integers(1, 256)
-        saved.write_bytes(damaged if trial % 5 else sound[: rng.integers(len(sound))])
+        damaged = bytearray(valid)
+        damaged[rng.integers(len(valid))] ^= rng.integers(1, 256)
+        saved.write_bytes(damaged if trial % 5 else valid[: rng.integers(len(valid))])
         try:
             assert np.array_equal(edgehsi.load_model(saved).predict(SPECTRA), expected)
         except InputError:

@@ -11,7 +11,7 @@ import edgehsi
 from edgehsi.runtime.session import open_session
 from edgehsi.runtime.station import load_station
 from edgehsi.sinks.base import Sink
-from edgehsi_sim.camera.device import Faults, Frames
+from edgehsi_sim.camera.device import CameraFaults, FrameSchedule
 from edgehsi_sim.firmware import faults as wire
 from edgehsi_sim.firmware.sts import StsFirmware
 from tests.commands import cli, cli_json, refusal, running
@@ -28,7 +28,12 @@ from tests.support import Listener, read_map
 
 def test_every_frame_is_labelled_in_its_place_or_counted_by_cause(camera):
     camera.camera.inject(
-        Faults(lose=Frames.parse("100-104"), incomplete=Frames.parse("200-249"), first_id=65400, short_ids=True)
+        CameraFaults(
+            lose=FrameSchedule.parse("100-104"),
+            incomplete=FrameSchedule.parse("200-249"),
+            first_id=65400,
+            short_ids=True,
+        )
     )
     with running(*camera.run, *BUS, *UNHURRIED, "--lines", 400) as run, Listener(run.bus) as listener:
         listener.until("end")
@@ -53,7 +58,7 @@ def test_a_stall_of_processing_is_counted_apart_from_frames_that_never_came(came
             if len(self.seen) == 120:
                 time.sleep(0.2)
 
-    camera.camera.inject(Faults(lose=Frames.parse("100-104")))
+    camera.camera.inject(CameraFaults(lose=FrameSchedule.parse("100-104")))
     flags = {
         "model": camera.models[0],
         "calibration.dark": camera.run[5],
@@ -70,7 +75,7 @@ def test_a_stall_of_processing_is_counted_apart_from_frames_that_never_came(came
 
 
 def test_a_silent_camera_gives_a_timely_error_and_ctrl_c_works_meanwhile(camera):
-    camera.camera.inject(Faults(frame_limit=0))
+    camera.camera.inject(CameraFaults(frame_limit=0))
     assert "none came for 0.3 s" in refusal(*camera.run, "--silence-s", 0.3, code=1)
     with running(*camera.run, *BUS, "--silence-s", 0) as run, Listener(run.bus) as listener:
         assert listener.until("status", lambda status: status["seq"] > 0)["lines_per_s"] == 0

@@ -10,7 +10,7 @@ from edgehsi.model.dataset import Origin
 from edgehsi.model.from_arrays import dataset_of
 from edgehsi.model.recipe import expand_alternatives
 from edgehsi.search import trials
-from edgehsi.search.auto import Limits, choose, explore
+from edgehsi.search.auto import SearchLimits, choose, explore
 from edgehsi.search.folds import make_folds
 from edgehsi.search.trials import Trial, Trials
 from tests.commands import cli, cli_json, refusal
@@ -71,14 +71,16 @@ def test_of_a_large_image_only_strips_with_every_class_are_read(monkeypatch):
 
 def test_the_best_within_the_limits_comes_first():
     figures = {"slow": (0.99, 5, 0), "late": (0.98, 1, 9), "good": (0.9, 1, 0), "quick": (0.8, 0.1, 0)}
-    ranked = Limits(2, 8).rank(Trial(name, oa, 0, ms, delay, model=True) for name, (oa, ms, delay) in figures.items())
+    ranked = SearchLimits(2, 8).rank(
+        Trial(name, oa, 0, ms, delay, model=True) for name, (oa, ms, delay) in figures.items()
+    )
     assert [trial.recipe for trial in ranked] == ["good", "quick", "slow", "late"]
 
 
 def test_auto_says_why_when_nothing_can_be_fitted():
     image, labels = fields(24, 24)
     data = dataset_of(image * np.nan, labels)
-    limits = Limits(max_delay_lines=2)
+    limits = SearchLimits(max_delay_lines=2)
     explore(comparison := Trials(data, 24), limits)
     with pytest.raises(InputError, match="Every training pixel is saturated"):
         choose(comparison, data, limits)

@@ -17,7 +17,7 @@ from edgehsi.core.line import Loss
 from edgehsi.core.source import Address
 from edgehsi.formats.opening import open_cube
 from edgehsi_sim.camera.build import compile_producer
-from edgehsi_sim.camera.device import Frames, SimulatedCamera
+from edgehsi_sim.camera.device import FrameSchedule, SimulatedCamera
 from edgehsi_sim.camera.scenes import cube_scene
 from tests.drivers.camera_reading import TIMEOUT_S, Reader, next_line, started
 from tests.drivers.rigs_camera import camera_rig
@@ -78,10 +78,13 @@ def test_a_folder_of_other_files_is_left_alone(tmp_path):
 
 
 def test_frame_lists():
-    assert [Frames.parse(text) for text in ("7", "100-104/1000")] == [Frames(7), Frames(100, 5, 1000)]
+    assert [FrameSchedule.parse(text) for text in ("7", "100-104/1000")] == [
+        FrameSchedule(7),
+        FrameSchedule(100, 5, 1000),
+    ]
     for text in ("", "5-3", "1,2", "9" * 30):
         with pytest.raises(InputError, match="such as 100"):
-            Frames.parse(text)
+            FrameSchedule.parse(text)
 
 
 @contextmanager

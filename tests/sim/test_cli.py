@@ -52,11 +52,11 @@ def test_from_nothing_to_labels(tmp_path, kind):
     with simulator(*kind, "--table", paths[0], "--raw-table", paths[1]) as sim:
         table, raw_table = map(open_data, paths)
         seen = {}
-        with reading(sim.address) as books:
-            np.testing.assert_allclose(table.bands.wavelengths_nm, books.source.info.bands.wavelengths_nm, atol=1e-3)
+        with reading(sim.address) as reader:
+            np.testing.assert_allclose(table.bands.wavelengths_nm, reader.source.info.bands.wavelengths_nm, atol=1e-3)
             for view in ("dark", "white", *set(table.names)):
                 sim.type(view)
-                seen[view] = books.next_line()[:, 0]
+                seen[view] = reader.next_line()[:, 0]
         dark = seen.pop("dark")
         white = seen.pop("white")
         assert len(seen) == 5
@@ -72,16 +72,16 @@ def test_a_users_spectra_and_typed_faults(tmp_path):
     spectra.write_text("class,400,700,1030\nramp,0.1,0.4,0.73\nwhite,0.5,0.5,0.5\nquit,0.2,0.2,0.2\n")
     with simulator("csv-serial", "--rate", 0, "--spectra", spectra, "--port", tmp_path / "a port") as sim:
         sim.type("rampe", answer="Did you mean 'ramp'")
-        with reading(sim.address) as books:
+        with reading(sim.address) as reader:
             sim.type("white")
-            white = books.next_line()
+            white = reader.next_line()
             sim.type("ramp")
             sim.type("extra")
-            ratio = (books.next_line() - 124) / (white - 124)
+            ratio = (reader.next_line() - 124) / (white - 124)
             np.testing.assert_allclose(ratio[:, 0], np.linspace(0.1, 0.73, 64), rtol=0.2, atol=0.02)
-            assert books.corrupt == 1
+            assert reader.corrupt == 1
             sim.type("unplug")
-            assert "the port has gone" in str(books.read_to_end())
+            assert "the port has gone" in str(reader.read_to_end())
         sim.type("replug")
         open_address(sim.address).close()
         print("quit", file=sim.process.stdin, flush=True)
@@ -101,22 +101,22 @@ def test_tcp_replays_a_cube(tmp_path):
     header = "samples = 5\nlines = 40\nbands = 3\ndata type = 12\ninterleave = bil\nbyte order = 1"
     (tmp_path / "scan.hdr").write_text(f"ENVI\n{header}\nwavelength = {{500.5, 600, 700}}\n")
     with simulator("tcp", tmp_path / "scan.hdr", "--rate", 0, "--fault", "corrupt=0.2") as sim:
-        with reading(sim.address) as books:
-            assert isinstance(books.read_to_end(), EOFError)
+        with reading(sim.address) as reader:
+            assert isinstance(reader.read_to_end(), EOFError)
             with pytest.raises(subprocess.TimeoutExpired):  # its wavelength file must last until we are done
                 sim.process.wait(0.3)
-        assert books.source.info.bands.wavelengths_nm.tolist() == [500.5, 600, 700]
-        assert books.wrong_lines(cube.__getitem__) == []
-        assert f"40 frames sent, of which {40 - len(books.lines)} corrupt" in sim.last_words()
-        assert books.total == 40
+        assert reader.source.info.bands.wavelengths_nm.tolist() == [500.5, 600, 700]
+        assert reader.wrong_lines(cube.__getitem__) == []
+        assert f"40 frames sent, of which {40 - len(reader.lines)} corrupt" in sim.last_words()
+        assert reader.total == 40
 
 
 def test_tcp_sends_the_conveyor():
-    with simulator("tcp", "--seed", 3) as sim, reading(sim.address) as books:
-        np.testing.assert_array_equal(books.next_line(), SimSource(SimSettings(seed=3)).line(0))
+    with simulator("tcp", "--seed", 3) as sim, reading(sim.address) as reader:
+        np.testing.assert_array_equal(reader.next_line(), SimSource(SimSettings(seed=3)).line(0))
         sim.type("dark")
-        while books.next_line().mean() > 200:
-            assert books.total < 2000
+        while reader.next_line().mean() > 200:
+            assert reader.total < 2000
 
 
 @pytest.mark.parametrize(

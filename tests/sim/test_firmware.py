@@ -42,11 +42,11 @@ def test_replies_are_no_faster_than_the_baud_rate(tmp_path):
 def test_a_board_comes_back_by_itself_under_the_same_name(tmp_path):
     with sts_rig(tmp_path) as rig:
         rig.device.faults = Faults(script=[Fault.UNPLUGGED], away_s=0.05)
-        with reading(rig.address) as books:
-            books.read_to_end()
+        with reading(rig.address) as reader:
+            reader.read_to_end()
         wait_until(lambda: rig.device.exposure_us == 10_000)  # its power-on value
-        with reading(rig.address) as books:
-            assert (books.next_line() == rig.expected(1)).all()
+        with reading(rig.address) as reader:
+            assert (reader.next_line() == rig.expected(1)).all()
     assert not rig.device.path.is_symlink()
 
 

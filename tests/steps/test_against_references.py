@@ -168,7 +168,7 @@ CLASSIFIERS = {
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.parametrize("two_classes", [False, True])
 @pytest.mark.parametrize("text", CLASSIFIERS)
-def test_classifiers_plain_and_compiled(split, text, two_classes):
+def test_classifiers_reference_and_compiled(split, text, two_classes):
     features, labels, tested = split
     if two_classes:
         features = features[np.isin(labels, (2, 3))]

@@ -61,7 +61,7 @@ def test_layers_match_spectral_python(limit):
         ("savgol(5, 2) | red_edge(600, 790) | scale | layered", OVERLAPPING),
     ],
 )
-def test_compiled_equals_plain_after_saving(recipe, nm, samples, tmp_path):
+def test_compiled_equals_reference_after_saving(recipe, nm, samples, tmp_path):
     trained = edgehsi.train(SPECTRA, LABELS, recipe, nm)
     trained.save(tmp_path / "m.ehsi")
     pixels = SPECTRA[:samples].copy()

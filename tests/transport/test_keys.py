@@ -23,7 +23,7 @@ def test_with_keys_only_known_clients_listen_or_control(scan, tmp_path, monkeypa
     (station / "plc.key_secret").rename(mine / "plc.key_secret")
     for folder in (mine, stranger):
         shutil.copy(station / "station.key", folder)
-    monkeypatch.setattr("edgehsi.transport.control_client._CONNECT_MS", 700)
+    monkeypatch.setattr("edgehsi.transport.control_client._CONNECT_TIMEOUT_MS", 700)
     with (
         running(*scan.run, *ENDLESS, "--keys", station, "--publish", 0, "--control", 0) as run,
         Listener(run.bus) as plain,

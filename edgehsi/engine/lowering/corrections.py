@@ -11,7 +11,7 @@ from edgehsi.steps import primitives
 
 
 @lower.register
-def _lower_computed(primitive: primitives.Computed, features: Features) -> None:
+def _lower_computed(primitive: primitives.FoldBarrier, features: Features) -> None:
     features.compute()
 
 
@@ -42,7 +42,7 @@ def _lower_power(primitive: primitives.Power, features: Features) -> None:
 
 
 @lower.register
-def _lower_over_hull(primitive: primitives.OverHull, features: Features) -> None:
+def _lower_over_hull(primitive: primitives.DivideByHull, features: Features) -> None:
     positions = primitive.positions - primitive.positions[0]
     features.apply(reshaping.over_hull, layout=primitive.order, weights=[positions], spare_rows=3 * features.count)
 

@@ -56,14 +56,14 @@ def add_rows(path: Path, heading: bytes, rows: bytes) -> None:
             table.write(heading + rows)
 
 
-def as_text(cell: str) -> str:
+def escape_formula(cell: str) -> str:
     """Put an apostrophe before whatever a spreadsheet would run as a formula. This is for text cells, not numbers."""
     is_formula = cell.startswith(("\t", "\r", "\n")) or cell.lstrip().startswith(_FORMULA_STARTS)
     return f"'{cell}" if is_formula else cell
 
 
-def from_text(cell: str) -> str:
-    """Undo `as_text`, and the ="text" with which other programs protect a cell."""
+def unescape_formula(cell: str) -> str:
+    """Undo `escape_formula`, and the ="text" with which other programs protect a cell."""
     if cell.startswith('="') and cell.endswith('"'):
         return cell[2:-1]
-    return cell[1:] if cell.startswith("'") and as_text(cell[1:]) == cell else cell
+    return cell[1:] if cell.startswith("'") and escape_formula(cell[1:]) == cell else cell

@@ -17,7 +17,7 @@ from edgehsi.core.errors import InputError, import_extra
 from edgehsi.core.limits import check_limit
 from edgehsi.formats.options import ReadOptions
 from edgehsi.formats.sniffing import Format, library_errors, sniff
-from edgehsi.formats.tables.csv_text import from_text
+from edgehsi.formats.tables.csv_text import unescape_formula
 from edgehsi.formats.tables.numerals import NumberParser, is_number
 from edgehsi.formats.text import MAX_TEXT_BYTES, listing, open_binary, read_text
 
@@ -150,7 +150,7 @@ def _grid(path: Path, rows: Rows, options: ReadOptions, expect_points: bool) -> 
 def _tidy(cell: str) -> str:
     """Normalise a cell's full-width characters and spaces, and remove its protection from spreadsheets."""
     narrow = cell if cell.isascii() else cell.translate(_NARROW)
-    return from_text(" ".join(narrow.split()))
+    return unescape_formula(" ".join(narrow.split()))
 
 
 def _sheet_rows(path: Path, wanted: str | None) -> Rows:

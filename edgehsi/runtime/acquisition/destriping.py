@@ -32,7 +32,7 @@ _CEILINGS = 3  # from here, three counts at which the detector is likely to clip
 _LIMITS_SIZE = 6
 
 
-class Destriped:
+class DestripedSource:
     """A source whose counts above dark are multiplied, for each element, by a gain that it keeps learning.
 
     Stripes are judged in reflectance, since the pattern that the references remove must stay in the counts.

@@ -12,7 +12,7 @@ from edgehsi.engine.reference_choice import bright_value_to_check
 from edgehsi.engine.references import References
 from edgehsi.formats.options import ReadOptions
 from edgehsi.formats.spectra_cube import open_as_cube
-from edgehsi.runtime.acquisition.destriping import Destriped
+from edgehsi.runtime.acquisition.destriping import DestripedSource
 from edgehsi.runtime.acquisition.feed import DirectFeed, Feed
 from edgehsi.runtime.acquisition.live_feed import LiveFeed, SourceTimeouts
 from edgehsi.runtime.acquisition.replay import Replay
@@ -71,7 +71,7 @@ def _reopen_destriped(reopen: Callable[[], Source], references_in_use: Callable[
 def _destriped(source: Source, references_in_use: Callable[[], References | None]) -> Source:
     """Wrap a source in destriping, and close it if that fails."""
     try:
-        return Destriped(source, references_in_use)
+        return DestripedSource(source, references_in_use)
     except BaseException:
         source.close()
         raise

@@ -13,7 +13,7 @@ from edgehsi.core.errors import EdgehsiError, InputError, suggest
 from edgehsi.core.line import clock_ns
 from edgehsi.core.settings import Settings, parse_settings
 from edgehsi.core.source import HasExposure, HasShutter, Source
-from edgehsi.engine.reference_judge import judge
+from edgehsi.engine.reference_judge import judge_references
 from edgehsi.engine.references import References
 from edgehsi.model.model import load_model
 from edgehsi.runtime.control.reference_capture import LineAverage
@@ -34,7 +34,7 @@ _CAMERA_REFERENCE_LINES = 64
 _POINT_REFERENCE_LINES = 8
 
 
-class Nothing(Settings):
+class NoArguments(Settings):
     """The arguments of a command that takes none."""
 
 
@@ -59,7 +59,7 @@ class Record(Settings):
     folder: Path
 
 
-class Expose(Settings):
+class SetExposure(Settings):
     """The arguments of `exposure`."""
 
     exposure_us: Annotated[float, Field(gt=0)]
@@ -87,17 +87,17 @@ class Commands:
         """References that were taken but are not in use yet: by kind, the mean and its exposure."""
         self._white_flicker = 0.0
         self.handlers: dict[str, tuple[type[Settings], Any]] = {
-            "status": (Nothing, self.status),
-            "setup": (Nothing, self.describe_setup),
+            "status": (NoArguments, self.status),
+            "setup": (NoArguments, self.describe_setup),
             "snapshot": (TakeSnapshot, self.take_snapshot),
             "model": (SwapModel, self.swap_model),
             "reference": (TakeReference, self.take_reference),
-            "exposure": (Expose, self.set_exposure),
+            "exposure": (SetExposure, self.set_exposure),
             "record": (Record, self.record),
-            "stop-recording": (Nothing, self.stop_recording),
-            "pause": (Nothing, lambda _: self._pause(True)),
-            "resume": (Nothing, lambda _: self._pause(False)),
-            "stop": (Nothing, self.stop),
+            "stop-recording": (NoArguments, self.stop_recording),
+            "pause": (NoArguments, lambda _: self._pause(True)),
+            "resume": (NoArguments, lambda _: self._pause(False)),
+            "stop": (NoArguments, self.stop),
         }
         """For each command's name, the type of its arguments and the method that takes them."""
 
@@ -109,12 +109,12 @@ class Commands:
         reply: Report = handler(parse_settings(request_type, arguments, name))
         return reply
 
-    def status(self, _: Nothing) -> Report:
+    def status(self, _: NoArguments) -> Report:
         """Return a status that is made for this request."""
         self._runner.calls.ask(self._runner.refresh_status)
         return self._runner.status
 
-    def stop(self, _: Nothing) -> Report:
+    def stop(self, _: NoArguments) -> Report:
         """Ask the run to end in good order, without waiting for it."""
         self._runner.stop()
         return {}
@@ -127,7 +127,7 @@ class Commands:
         self._model_path = request.path
         return {"first_line": first_line, "recipe": model.recipe, "alarms": self._runner.processor.unit_warnings}
 
-    def describe_setup(self, _: Nothing) -> Report:
+    def describe_setup(self, _: NoArguments) -> Report:
         """Return what a client needs to turn the `preview` topic into reflectance, and to compare it with the classes.
 
         Arrays are given as little-endian float64 bytes, or as None if they are missing.
@@ -167,7 +167,7 @@ class Commands:
         save_lines(request.path, snapshot.lines[: snapshot.taken], runner.setup.references)
         return {"lines": snapshot.taken, "first_line": snapshot.first_line, "last_line": snapshot.last_line}
 
-    def set_exposure(self, request: Expose) -> Report:
+    def set_exposure(self, request: SetExposure) -> Report:
         """Change the source's exposure, and return the one that it accepted, with any alarms that this raises."""
 
         def change(source: Source) -> None:
@@ -185,12 +185,12 @@ class Commands:
         if current is not None:
             if not current.alarms():
                 raise InputError(f"Already recording to {current.folder}. Stop that first.")
-            self.stop_recording(Nothing())
+            self.stop_recording(NoArguments())
         recorder = Recorder(request.folder, self._runner.feed.info, self._disk_limits)
         first_line = self._runner.calls.ask(lambda: self._runner.attach(recorder))
         return {"first_line": first_line, **recorder.facts()}
 
-    def stop_recording(self, _: Nothing) -> Report:
+    def stop_recording(self, _: NoArguments) -> Report:
         """End the recording, and return its counts and alarms."""
         recorder = self._recorder()
         if recorder is None:
@@ -202,8 +202,8 @@ class Commands:
     def take_reference(self, request: TakeReference) -> Report:
         """Average the next lines into a dark or white reference. Meanwhile every pixel is masked.
 
-        It is used once the other kind is there at the same exposure, and the pair passes `judge` or is forced. The
-        reply's `applied` says whether it was, and `next` names the kind that is still missing.
+        It is used once the other kind is there at the same exposure, and the pair passes `judge_references` or is
+        forced. The reply's `applied` says whether it was, and `next` names the kind that is still missing.
         """
         resume_with = self._runner.processor
         setup = resume_with.setup
@@ -235,7 +235,7 @@ class Commands:
                 exposure_us=source.exposure_us,
                 taken_ns=time.time_ns(),
             )
-            verdict = judge(new, self._white_flicker)
+            verdict = judge_references(new, self._white_flicker)
             if request.force or not verdict.problems:
                 processor = self._prepare(replace(setup, references=new))
                 if request.save:

@@ -179,7 +179,7 @@ def _next_tasks(task: _Task, result: TaskResult, advance: Callable[[float], None
             log.info("%s: resuming with %d of its %d pieces done.", scene.job.source, pieces_done, len(result.pieces))
         advance(pieces_done / len(result.pieces))
         if result.missing:
-            return [_Task(scene, tasks.do_piece, (result.key, piece)) for piece in result.missing]
+            return [_Task(scene, tasks.classify_piece, (result.key, piece)) for piece in result.missing]
     else:
         scene.pieces_left -= 1
         advance(1 / len(scene.plan.pieces))

@@ -17,7 +17,7 @@ import numpy as np
 from edgehsi.core.atomic import atomic_write
 from edgehsi.engine.reference_choice import CalibrationSettings
 from edgehsi.formats.envi.writer import output_files
-from edgehsi.formats.opening import files_behind
+from edgehsi.formats.opening import input_files
 from edgehsi.formats.options import ReadOptions
 
 STATE_FOLDER = ".edgehsi-batch"
@@ -63,7 +63,7 @@ def key_of(job: Job, inputs: Iterable[Path]) -> str:
     `inputs` are the scene's files. They and the references are known by their sizes and times, not by their contents.
     """
     named = (job.calibration.file, job.calibration.dark, job.calibration.white, job.options.wavelengths)
-    files = [*inputs, *files_behind(*named)]
+    files = [*inputs, *input_files(*named)]
     facts = (version("edgehsi"), job.source, job.model_digest, job.calibration, job.options, _sizes_and_times(files))
     return hashlib.sha256(repr(facts).encode(errors="surrogateescape")).hexdigest()[:_KEY_DIGITS]
 

@@ -1,7 +1,7 @@
 """The tasks that a worker runs for a job.
 
     begin --+--> a report, if the map is up to date or the scene is one piece
-            +--> do_piece for each missing piece, in parallel --> join --> a report
+            +--> classify_piece for each missing piece, in parallel --> join --> a report
 
 Every task can be cut off or done twice without harm, since its files appear whole.
 """
@@ -129,7 +129,7 @@ def _is_archive(job: Job) -> bool:
     return is_hyperion_file and not MTL_FILE.fullmatch(job.source.name)
 
 
-def do_piece(job: Job, key: str, piece: range) -> TaskResult:
+def classify_piece(job: Job, key: str, piece: range) -> TaskResult:
     """Classify a range of lines, and store their labels in the job's state folder."""
     with _opened(job, key) as (cube, setup), atomic_write(piece_file(job, key, piece)) as stream:
         for labels in classify(cube, setup, piece):

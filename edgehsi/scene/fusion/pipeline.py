@@ -11,7 +11,7 @@ from edgehsi.engine.calibrated_cube import CalibratedCube
 from edgehsi.engine.reference_choice import CalibrationSettings
 from edgehsi.formats.envi.writer import CubeWriter, output_files
 from edgehsi.formats.export import carried_fields, fields_for_bands
-from edgehsi.formats.opening import files_behind
+from edgehsi.formats.opening import input_files
 from edgehsi.formats.options import ReadOptions
 from edgehsi.scene.fusion import measures
 from edgehsi.scene.fusion.methods import Fusion
@@ -47,7 +47,7 @@ def fuse_files(
     """
     sharp_options = ReadOptions(encoding=options.encoding)
     with open_scene(cube_path, options) as (coarse, header), open_scene(sharp_path, sharp_options) as (fine, _):
-        refuse_overwriting(output_files(output), [*coarse.files, *fine.files, *files_behind(options.wavelengths)])
+        refuse_overwriting(output_files(output), [*coarse.files, *fine.files, *input_files(options.wavelengths)])
 
         # The matrix products are small: more threads gain little, and on a busy machine they wait for each other.
         with threadpool_limits(1):

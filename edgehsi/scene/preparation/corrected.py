@@ -14,7 +14,7 @@ _SAMPLE_BYTES = 128 << 20
 _MIN_SAMPLE_LINES = 64
 
 
-class Corrected(Cube):
+class CorrectedCube(Cube):
     """A float32 view of another cube, which applies its `corrections` in order to whatever is read.
 
     NaN stands for no data. Infinite values, and pixels that are zero in every band, become NaN before any correction.

@@ -8,7 +8,7 @@ import numpy as np
 from edgehsi.core.arrays import Floats32, Mask
 from edgehsi.core.errors import InputError
 from edgehsi.scene.preparation.bad_lines import Repair
-from edgehsi.scene.preparation.corrected import Corrected, Correction
+from edgehsi.scene.preparation.corrected import CorrectedCube, Correction
 from edgehsi.scene.preparation.smile import Desmile
 from edgehsi.scene.preparation.stripes import Destripe
 
@@ -17,7 +17,7 @@ _MIN_SAMPLES = 8
 _MAX_SLANT_SAMPLES = 3
 
 
-def correct_detector(cube: Corrected, bad_lines: bool, stripes: bool, smile: bool) -> dict[str, Any]:
+def correct_detector(cube: CorrectedCube, bad_lines: bool, stripes: bool, smile: bool) -> dict[str, Any]:
     """Add the chosen corrections to the cube, and return what they found, ready for a JSON report.
 
     Each is learned from lines that the earlier ones have corrected. Raises InputError if the scene is too small to
@@ -49,7 +49,7 @@ def correct_detector(cube: Corrected, bad_lines: bool, stripes: bool, smile: boo
     return found
 
 
-def _check_columns(cube: Corrected, sample: Floats32) -> None:
+def _check_columns(cube: CorrectedCube, sample: Floats32) -> None:
     """Refuse a scene whose columns are too few or too short to learn from, or are not detector elements."""
     has_data = np.array([np.isfinite(line).any(axis=0) for line in sample])
     has_data = has_data[has_data.any(axis=1)]

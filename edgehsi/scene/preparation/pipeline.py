@@ -15,11 +15,11 @@ from edgehsi.engine.reference_choice import CalibrationSettings
 from edgehsi.formats.envi.writer import bad_band_fields, output_files
 from edgehsi.formats.export import carried_fields, export_cube
 from edgehsi.formats.labels.reader import read_labels
-from edgehsi.formats.opening import files_behind
+from edgehsi.formats.opening import input_files
 from edgehsi.formats.options import ReadOptions
 from edgehsi.scene.opening import open_scene, read_known_spectra
 from edgehsi.scene.preparation import reflectance
-from edgehsi.scene.preparation.corrected import Corrected
+from edgehsi.scene.preparation.corrected import CorrectedCube
 from edgehsi.scene.preparation.detector import correct_detector
 from edgehsi.scene.preparation.request import PreparationRequest, ReflectanceMethod
 
@@ -53,11 +53,11 @@ def prepare_scene(
     """
     files = list(output_files(output))
     with open_scene(path, options) as (source, header):
-        other_inputs = files_behind(request.targets, request.spectra, options.wavelengths)
+        other_inputs = input_files(request.targets, request.spectra, options.wavelengths)
         refuse_overwriting(files, [*source.files, *other_inputs])
 
         # References that were found with the scene are applied first, because they would not fit what is written.
-        cube = Corrected(CalibratedCube(source, CalibrationSettings(), options))
+        cube = CorrectedCube(CalibratedCube(source, CalibrationSettings(), options))
         fields = carried_fields(source, header, options)
         findings = correct_detector(cube, request.repair, request.destripe, request.desmile)
         if request.reflectance:
@@ -71,8 +71,8 @@ def prepare_scene(
 
 
 def _fit_rescale(
-    cube: Corrected, request: PreparationRequest, fields: Mapping[str, object], options: ReadOptions
-) -> reflectance.Rescale:
+    cube: CorrectedCube, request: PreparationRequest, fields: Mapping[str, object], options: ReadOptions
+) -> reflectance.BandScaling:
     """Find the gain and offset that turn each band into reflectance. `fields` are those of the scene's header."""
     known = None
     if request.spectra is not None:
@@ -108,7 +108,7 @@ def _acquisition_date(fields: Mapping[str, object]) -> date | None:
         return None
 
 
-def _add_rescale(cube: Corrected, rescale: reflectance.Rescale) -> None:
+def _add_rescale(cube: CorrectedCube, rescale: reflectance.BandScaling) -> None:
     """Add `rescale` to the cube's corrections, and mark as bad the bands for which it gives no reflectance."""
     lost = cube.usable_bands & ~rescale.known
     good = cube.usable_bands & rescale.known

@@ -14,7 +14,7 @@ from edgehsi.core.errors import InputError
 from edgehsi.core.resampling import resample
 from edgehsi.core.spectra import LabelMap, Spectra
 from edgehsi.formats.text import listing
-from edgehsi.scene.preparation.corrected import Corrected, known_mean, quantile
+from edgehsi.scene.preparation.corrected import CorrectedCube, known_mean, quantile
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +35,7 @@ _PERIHELION_DAY = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Rescale:
+class BandScaling:
     """A correction that computes `value * gain + offset` for each band. Bands that are not `known` become NaN."""
 
     gain: Floats
@@ -51,18 +51,18 @@ class Rescale:
         lines += np.where(self.known, self.offset, 0).astype(np.float32)[:, None]
 
 
-def internal_average(cube: Cube) -> Rescale:
+def internal_average(cube: Cube) -> BandScaling:
     """Learn reflectance relative to the scene's mean spectrum."""
     return _divided_by(_mean_spectra(cube, None, [1])[0])
 
 
-def flat_field(cube: Cube, targets: LabelMap) -> Rescale:
+def flat_field(cube: Cube, targets: LabelMap) -> BandScaling:
     """Learn reflectance relative to the mean of all labelled pixels, which should be bright and spectrally flat."""
     as_one_class = (targets.labels > 0).astype(np.uint16)
     return _divided_by(_target_spectra(cube, targets, as_one_class, {1: "the flat field"})[0])
 
 
-def empirical_line(cube: Cube, targets: LabelMap, spectra: Spectra) -> Rescale:
+def empirical_line(cube: Cube, targets: LabelMap, spectra: Spectra) -> BandScaling:
     """Fit a straight line for each band through targets of known reflectance, or through one target and the origin.
 
     Each class of `targets` is one target. Its reflectance is the mean of the `spectra` that have its name.
@@ -88,10 +88,12 @@ def empirical_line(cube: Cube, targets: LabelMap, spectra: Spectra) -> Rescale:
     measured_centred = measured - measured.mean(axis=0)
     with np.errstate(divide="ignore", invalid="ignore"):
         gain = (true_centred**2).sum(axis=0) / (true_centred * measured_centred).sum(axis=0)
-        return Rescale(gain, true.mean(axis=0) - gain * measured.mean(axis=0))
+        return BandScaling(gain, true.mean(axis=0) - gain * measured.mean(axis=0))
 
 
-def dark_object(cube: Corrected, sun_elevation_deg: float, day: date | None, irradiance: Spectra | None) -> Rescale:
+def dark_object(
+    cube: CorrectedCube, sun_elevation_deg: float, day: date | None, irradiance: Spectra | None
+) -> BandScaling:
     """Learn reflectance by subtracting the haze over the darkest pixels, which are taken to reflect 1 %.
 
     The cube must hold radiance in W/(m2 sr um), and have wavelengths. `irradiance` is the sun's in W/(m2 um), or None
@@ -122,7 +124,7 @@ def dark_object(cube: Corrected, sun_elevation_deg: float, day: date | None, irr
             cube.path,
             typical,
         )
-    return Rescale(gain, _DARK_REFLECTANCE - gain * haze)
+    return BandScaling(gain, _DARK_REFLECTANCE - gain * haze)
 
 
 def black_body_sun(wavelengths_nm: Floats) -> Floats:
@@ -139,8 +141,8 @@ def _sun_distance_au(day: date | None) -> float:
     return 1 - _ORBIT_ECCENTRICITY * math.cos(math.radians(degrees_past_perihelion))
 
 
-def _divided_by(spectrum: Floats) -> Rescale:
-    return Rescale(1 / np.where(spectrum > 0, spectrum, np.nan), np.zeros(len(spectrum)))
+def _divided_by(spectrum: Floats) -> BandScaling:
+    return BandScaling(1 / np.where(spectrum > 0, spectrum, np.nan), np.zeros(len(spectrum)))
 
 
 def _on_bands(spectra: Spectra, bands: Bands) -> Floats:

@@ -19,11 +19,11 @@ from edgehsi.engine.calibrated_cube import CalibratedCube
 from edgehsi.engine.reference_choice import CalibrationSettings
 from edgehsi.formats.envi.writer import LIBRARY_SUFFIX, ClassMapWriter, LibraryWriter, output_files
 from edgehsi.formats.labels.reader import read_labels
-from edgehsi.formats.opening import files_behind
+from edgehsi.formats.opening import input_files
 from edgehsi.formats.options import ReadOptions
 from edgehsi.model.dataset import Dataset
-from edgehsi.model.gathering import LabelledCube, gather
-from edgehsi.model.provenance import places_of, training_pixels_entry
+from edgehsi.model.gathering import LabelledCube, gather_dataset
+from edgehsi.model.provenance import pixels_by_cube, training_pixels_entry
 from edgehsi.scene.opening import open_scene, read_known_spectra
 from edgehsi.scene.recognition import layering
 from edgehsi.scene.recognition.endmembers import Endmembers
@@ -82,8 +82,8 @@ def recognize_scene(
     files = outputs.files()
     with ExitStack() as stack:
         cube, _ = stack.enter_context(open_scene(path, options))
-        reading_files = files_behind(references.file, references.dark, references.white, options.wavelengths)
-        request_files = files_behind(request.layers, request.labels, request.library)
+        reading_files = input_files(references.file, references.dark, references.white, options.wavelengths)
+        request_files = input_files(request.layers, request.labels, request.library)
         refuse_overwriting(files, [*cube.files, *reading_files, *request_files])
 
         reader = SceneReader(CalibratedCube(cube, references, options))
@@ -92,7 +92,7 @@ def recognize_scene(
         inputs = prepare_inputs(reader, known, are_pixels, request.layers, request.purest)
         classes = inputs.endmembers.classes
 
-        fields = training_pixels_entry(places_of(known), cube) if known else {}
+        fields = training_pixels_entry(pixels_by_cube(known), cube) if known else {}
         writer = ClassMapWriter(outputs.class_map, cube.shape[2], classes, cube.georeference, fields)
         stack.enter_context(writer)
         if outputs.layers:
@@ -124,9 +124,11 @@ def _read_known(cube: Cube, request: RecognitionRequest, options: ReadOptions) -
     """Read the labelled pixels or the library that the request names. Returns None if it names neither."""
     if request.labels:
         labels = read_labels(request.labels, (len(cube), cube.shape[2]), options)
-        return gather([LabelledCube(cube, labels)])
+        return gather_dataset([LabelledCube(cube, labels)])
     if request.library:
-        return gather([read_known_spectra("--library", request.library, options, "For a class map, use --labels.")])
+        return gather_dataset(
+            [read_known_spectra("--library", request.library, options, "For a class map, use --labels.")]
+        )
     return None
 
 

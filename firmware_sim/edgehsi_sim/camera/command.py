@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-_FAULTS_PANEL = "Faults (FRAMES is 100, 100-104, or 100-104/1000 for every thousand)"
+_FAULTS_PANEL = "CameraFaults (FRAMES is 100, 100-104, or 100-104/1000 for every thousand)"
 _FIRST_SHORT_ID = 0x10000 - 100  # so that 16-bit ids wrap after 100 frames
 
 
@@ -44,14 +44,14 @@ def camera(
     ] = False,
 ) -> None:
     """A 12-bit GenICam line-scan camera with a shutter. Needs a C compiler."""
-    from edgehsi_sim.camera.device import NEVER, Faults, Frames
+    from edgehsi_sim.camera.device import NEVER, CameraFaults, FrameSchedule
     from edgehsi_sim.camera.scenes import open_scene
     from edgehsi_sim.camera.serving import serve
 
-    def frames(text: str | None) -> Frames:
-        return NEVER if text is None else Frames.parse(text)
+    def frames(text: str | None) -> FrameSchedule:
+        return NEVER if text is None else FrameSchedule.parse(text)
 
-    faults = Faults(
+    faults = CameraFaults(
         lose=frames(lose),
         incomplete=frames(incomplete),
         stall=frames(stall),

@@ -46,7 +46,7 @@ settle_s = 0.01
 
 
 @dataclass(frozen=True)
-class Frames:
+class FrameSchedule:
     """The frames that a fault affects: `count` in a row from number `first`, repeated every `every` frames.
 
     With `every` at 0 there is no repeat. Each acquisition numbers its frames from 0.
@@ -69,18 +69,18 @@ class Frames:
         raise InputError(f"Expected frames such as 100, 100-104 or 100-104/1000, but found {text!r:.60}.")
 
 
-NEVER = Frames(count=0)
+NEVER = FrameSchedule(count=0)
 
 
 @dataclass(frozen=True)
-class Faults:
+class CameraFaults:
     """The ways in which a simulated camera misbehaves. Each field is stored in the registers named after it."""
 
-    lose: Frames = NEVER
+    lose: FrameSchedule = NEVER
     """Frames that never arrive."""
-    incomplete: Frames = NEVER
+    incomplete: FrameSchedule = NEVER
     """Frames that arrive with a part missing, and are marked so."""
-    stall: Frames = NEVER
+    stall: FrameSchedule = NEVER
     """Frames that are held up for `stall_ms`. Those behind them then arrive in a burst."""
     stall_ms: int = 200
     frame_limit: int | None = None
@@ -91,7 +91,7 @@ class Faults:
     """The frame id with which each acquisition starts."""
     short_ids: bool = False
     """Ids wrap from 65535 to 1, as in GigE Vision 1."""
-    restart: Frames = NEVER
+    restart: FrameSchedule = NEVER
     """Frames at which the id jumps to `restart_id`."""
     restart_id: int = 1
 
@@ -135,7 +135,7 @@ class SimulatedCamera:
         scene: CameraScene,
         rate_hz: float = 300.0,
         pixel_format: str = "Mono12p",
-        faults: Faults | None = None,
+        faults: CameraFaults | None = None,
     ) -> Self:
         """Make a camera in `folder`, which must be new, empty or an earlier camera's, and plug it in.
 
@@ -165,15 +165,15 @@ class SimulatedCamera:
             rate_hz=rate_hz,
             rate_enabled=True,
         )
-        camera.inject(faults or Faults())
+        camera.inject(faults or CameraFaults())
         camera.replug()
         return camera
 
-    def inject(self, faults: Faults) -> None:
+    def inject(self, faults: CameraFaults) -> None:
         """Replace the faults. Padding and the first id take effect at the next start."""
         values: dict[str, float] = {}
         for name, value in vars(faults).items():
-            if isinstance(value, Frames):
+            if isinstance(value, FrameSchedule):
                 for part, number in vars(value).items():
                     values[f"{name}_{part}"] = number
             elif value is None:
@@ -209,7 +209,7 @@ class SimulatedCamera:
         return self._registers.read_float("stored_exposure_us")
 
     @property
-    def books(self) -> FrameCounts:
+    def frame_counts(self) -> FrameCounts:
         """The producer's counts of its frames so far."""
         return FrameCounts(
             sent=self._registers["sent"],

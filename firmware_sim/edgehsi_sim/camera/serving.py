@@ -5,14 +5,19 @@ from functools import partial
 from pathlib import Path
 from typing import Self
 
-from edgehsi_sim.camera.device import Faults, SimulatedCamera
+from edgehsi_sim.camera.device import CameraFaults, SimulatedCamera
 from edgehsi_sim.camera.examples import write_examples
 from edgehsi_sim.camera.scenes import OpenedScene
 from edgehsi_sim.firmware import running
 
 
 def serve(
-    opened: OpenedScene, folder: Path | None, examples: Path | None, rate_hz: float, pixel_format: str, faults: Faults
+    opened: OpenedScene,
+    folder: Path | None,
+    examples: Path | None,
+    rate_hz: float,
+    pixel_format: str,
+    faults: CameraFaults,
 ) -> None:
     """Make a camera, and keep it plugged in until the user quits.
 
@@ -53,7 +58,7 @@ class _CameraSimulation:
         }
 
     def summary(self) -> str:
-        counts = self._camera.books
+        counts = self._camera.frame_counts
         return (
             f"Sent {counts.sent} frames: {counts.lost} lost, {counts.incomplete} incomplete, "
             f"{counts.underruns} without a free buffer"

@@ -26,7 +26,7 @@ from edgehsi.runtime.station import load_station
 from edgehsi.sinks.base import Report, Sink
 from edgehsi.sinks.ejector import Pulse
 from edgehsi_sim.demo.scenes import DARK_FILE, RATE_HZ, WHITE_FILE, DemoScene
-from edgehsi_sim.scoring import Air, Fate, fates_of, score
+from edgehsi_sim.scoring import Fate, JetRecord, fates_of, score
 
 _MAX_AGE_MS = 500  # a first impression should survive a busy laptop
 _RELOAD_S = 3  # a page that is silent for less may only be reloading
@@ -72,7 +72,7 @@ def stream(
 
     outcome = None
     if task := scene.sort:
-        air = Air(task.machine, (Pulse(*pulse) for pulse in pulses))
+        air = JetRecord(task.machine, (Pulse(*pulse) for pulse in pulses))
         fates = fates_of(task.belt, air, task.targets, len(labels), end_ns)
         outcome = SortOutcome(fates, air.blown(len(labels)))
         report["sort"] = score(fates)
@@ -83,7 +83,7 @@ def stream(
     return report, labels, outcome
 
 
-def encore(scene: DemoScene, folder: Path, console: Console, until_unwatched: bool) -> None:
+def stream_for_viewer(scene: DemoScene, folder: Path, console: Console, until_unwatched: bool) -> None:
     """Stream the scene again, slowly, endlessly and unscored, for someone who has the page open.
 
     Call it after `stream`, which leaves the model in `folder`. With `until_unwatched` it ends once the page is closed.

@@ -14,9 +14,9 @@ from edgehsi.core.arrays import Array, Floats
 from edgehsi.core.atomic import atomic_write
 from edgehsi.core.errors import InputError
 from edgehsi.core.spectra import Spectra
-from edgehsi.formats.tables.csv_text import as_text
+from edgehsi.formats.tables.csv_text import escape_formula
 
-USUAL_EXPOSURE_US = 10_000
+DEFAULT_EXPOSURE_US = 10_000
 """The exposure that the spectrometers start with, and for which the lamp's brightness is set."""
 
 _WHITE_SHARE = 0.7  # of full scale, at the default exposure
@@ -141,10 +141,10 @@ class Bench:
         for name, rows in self.materials.items():
             for _ in range(max(_MIN_TABLE_ROWS, len(rows))):
                 reflectance = self._draw_reflectance(name, random)
-                values = self._detect(reflectance, USUAL_EXPOSURE_US, random)
+                values = self._detect(reflectance, DEFAULT_EXPOSURE_US, random)
                 if not as_counts:
-                    values = (values - self._dark_level(USUAL_EXPOSURE_US)) / self._lamp
-                table.writerow([as_text(name), *(f"{value:.5g}" for value in values)])
+                    values = (values - self._dark_level(DEFAULT_EXPOSURE_US)) / self._lamp
+                table.writerow([escape_formula(name), *(f"{value:.5g}" for value in values)])
 
         with atomic_write(path) as stream:
             stream.write(text.getvalue().encode())
@@ -162,7 +162,7 @@ class Bench:
 
     def _detect(self, reflectance: Floats, exposure_us: float, random: np.random.Generator) -> Array:
         """Turn reflectance into counts, with the dark level and shot noise."""
-        signal = np.maximum(reflectance, 0) * self._lamp * exposure_us / USUAL_EXPOSURE_US
+        signal = np.maximum(reflectance, 0) * self._lamp * exposure_us / DEFAULT_EXPOSURE_US
         level = self._dark_level(exposure_us) + signal
         shot_noise = np.sqrt(level * self._full_scale / _FULL_WELL_ELECTRONS)
         noisy = random.normal(level, shot_noise)

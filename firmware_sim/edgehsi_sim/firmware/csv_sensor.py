@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from edgehsi_sim.firmware.bench import USUAL_EXPOSURE_US, Light
+from edgehsi_sim.firmware.bench import DEFAULT_EXPOSURE_US, Light
 from edgehsi_sim.firmware.board import take_lines
 from edgehsi_sim.firmware.spectrometer import SpectrometerBoard
 
@@ -42,7 +42,7 @@ class CsvFirmware(SpectrometerBoard):
             options["request"] = _REQUEST
         return options | {
             "exposure_command": _SET_EXPOSURE,
-            "exposure_us": USUAL_EXPOSURE_US,
+            "exposure_us": DEFAULT_EXPOSURE_US,
             "saturation": self.full_scale,
             "wavelength_polynomial": f"{_FIRST_NM},{_STEP_NM}",
         }

@@ -8,7 +8,7 @@ from edgehsi.core.atomic import refuse_overwriting
 from edgehsi.core.errors import InputError
 from edgehsi.core.spectra import Spectra
 from edgehsi.formats.opening import open_data
-from edgehsi_sim.firmware.bench import USUAL_EXPOSURE_US, Bench, Light, measured_materials
+from edgehsi_sim.firmware.bench import DEFAULT_EXPOSURE_US, Bench, Light, measured_materials
 from edgehsi_sim.firmware.board import Board
 
 
@@ -23,10 +23,10 @@ class SpectrometerBoard(Board):
     def __init__(self, path: Path, baud: int, light: Light) -> None:
         super().__init__(path, baud)
         self.light = light
-        self.exposure_us = USUAL_EXPOSURE_US
+        self.exposure_us = DEFAULT_EXPOSURE_US
 
     def power_on(self) -> None:
-        self.exposure_us = USUAL_EXPOSURE_US
+        self.exposure_us = DEFAULT_EXPOSURE_US
 
     def controls(self) -> dict[str, Callable[[], None]]:
         return self.light.controls() | super().controls()

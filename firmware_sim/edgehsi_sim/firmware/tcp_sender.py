@@ -127,10 +127,10 @@ class LineSender(SimulatedDevice):
 
             number = self._next_line
             self._next_line += 1  # first, so that a line which is cut off is not sent again
-            self.send_frame(frame_line(self._get_line(number), number))
+            self.send_frame(encode_line(self._get_line(number), number))
 
 
-def frame_line(line: Array, number: int, age_us: int = 0) -> bytes:
+def encode_line(line: Array, number: int, age_us: int = 0) -> bytes:
     """Encode a (bands, samples) line in the wire format of docs/tcp.md. Types that it lacks are sent as float32.
 
     `number` is the line's counter, and `age_us` the time from acquiring the line to sending it.

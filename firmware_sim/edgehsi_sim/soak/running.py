@@ -78,7 +78,7 @@ def run_soak(seconds: float, rate_hz: float, samples: int, bands: int, seed: int
         exit_code = station.wait(_TIMEOUT_S)
         if exit_code != 0 or audit.end is None:
             raise _failure(log_path)
-        return _judge(audit, camera.books.sent, missed, np.array(usage), dict(disturbances.done))
+        return _judge(audit, camera.frame_counts.sent, missed, np.array(usage), dict(disturbances.done))
 
 
 def _prepare(

@@ -16,16 +16,16 @@ import pytest
 from edgehsi.core.errors import DeviceError
 from edgehsi.core.line import Loss, clock_ns
 from edgehsi_drivers.genicam import find_devices, open_source
-from edgehsi_sim.camera.device import Faults, Frames
+from edgehsi_sim.camera.device import CameraFaults, FrameSchedule
 from tests.drivers.camera_reading import TIMEOUT_S, Reader, blank_line, next_line, started, wait_until
 from tests.drivers.rigs_camera import camera_rig
 
 
 def test_lost_frames_and_a_stalled_reader_are_told_apart(tmp_path):
-    faults = Faults(lose=Frames(100, 5), frame_limit=250)
+    faults = CameraFaults(lose=FrameSchedule(100, 5), frame_limit=250)
     with camera_rig(tmp_path, faults=faults) as rig, started(rig.address) as source:
         reader = Reader(source).read_to(120)
-        wait_until(lambda: rig.camera.books.sent == 250)
+        wait_until(lambda: rig.camera.frame_counts.sent == 250)
         resumed_ns = clock_ns()
         reader.read_to(250)
     assert reader.lost == {Loss.MISSING: 5}
@@ -37,10 +37,10 @@ def test_lost_frames_and_a_stalled_reader_are_told_apart(tmp_path):
 
 
 def test_fifty_incomplete_frames_on_four_buffers(tmp_path):
-    with camera_rig(tmp_path, faults=Faults(incomplete=Frames(10, 50))) as rig:
+    with camera_rig(tmp_path, faults=CameraFaults(incomplete=FrameSchedule(10, 50))) as rig:
         with started(rig.with_options(buffers=4, trigger="Software")) as source:
             reader = Reader(source).read_to(80)
-        assert rig.camera.books.sent == 80
+        assert rig.camera.frame_counts.sent == 80
     assert reader.lost == {Loss.CORRUPT: 50}
     assert sorted(reader.lines) == [*range(10), *range(60, 80)]
     reader.assert_in_place(rig.expected)
@@ -52,14 +52,14 @@ def test_fifty_incomplete_frames_on_four_buffers(tmp_path):
     ids=["both", "count only", "ids only", "bare"],
 )
 def test_underruns_count_once_and_in_their_place(tmp_path, quirks):
-    with camera_rig(tmp_path, faults=Faults(**quirks)) as rig:
+    with camera_rig(tmp_path, faults=CameraFaults(**quirks)) as rig:
         with started(rig.with_options(buffers=8, trigger="Line1")) as source:
             reader = Reader(source)
 
             def send(count):
-                total = rig.camera.books.sent + count
+                total = rig.camera.frame_counts.sent + count
                 rig.camera.pulse(count)
-                wait_until(lambda: rig.camera.books.sent == total)
+                wait_until(lambda: rig.camera.frame_counts.sent == total)
 
             send(3)
             reader.read_to(3)
@@ -68,16 +68,16 @@ def test_underruns_count_once_and_in_their_place(tmp_path, quirks):
             for position in range(32, 50):
                 send(1)
                 reader.read_to(position)
-        assert rig.camera.books.underruns == 20
+        assert rig.camera.frame_counts.underruns == 20
     assert reader.lost == {Loss.MISSING: 20}
     reader.assert_in_place(rig.expected)
 
 
-def test_the_books_balance_under_all_faults_at_once(tmp_path):
-    faults = Faults(
-        lose=Frames(7, 3, 50),
-        incomplete=Frames(9, 4, 31),
-        stall=Frames(40, 1, 170),
+def test_the_counts_balance_under_all_faults_at_once(tmp_path):
+    faults = CameraFaults(
+        lose=FrameSchedule(7, 3, 50),
+        incomplete=FrameSchedule(9, 4, 31),
+        stall=FrameSchedule(40, 1, 170),
         stall_ms=30,
         short_ids=True,
         first_id=65_400,
@@ -87,16 +87,16 @@ def test_the_books_balance_under_all_faults_at_once(tmp_path):
     with camera_rig(tmp_path, rate_hz=2000, faults=faults) as rig:
         with started(rig.with_options(buffers=600)) as source:
             reader = Reader(source).read_to(600)
-        books = rig.camera.books
-    assert reader.lost == {Loss.MISSING: books.lost, Loss.CORRUPT: books.incomplete}
-    assert books.sent == 600 == len(reader.lines) + reader.lost.total()
-    assert (books.lost, books.incomplete > 50) == (36, True)
+        counts = rig.camera.frame_counts
+    assert reader.lost == {Loss.MISSING: counts.lost, Loss.CORRUPT: counts.incomplete}
+    assert counts.sent == 600 == len(reader.lines) + reader.lost.total()
+    assert (counts.lost, counts.incomplete > 50) == (36, True)
     reader.assert_in_place(rig.expected)
 
 
 @pytest.mark.parametrize("restart_id", [1, 9, 30_000])
 def test_neither_a_wrap_nor_a_restart_is_a_loss(tmp_path, restart_id, caplog):
-    faults = Faults(short_ids=True, first_id=65_530, restart=Frames(30), restart_id=restart_id)
+    faults = CameraFaults(short_ids=True, first_id=65_530, restart=FrameSchedule(30), restart_id=restart_id)
     with camera_rig(tmp_path, faults=faults) as rig, started(rig.address) as source:
         reader = Reader(source).read_to(40)
     assert not reader.lost
@@ -105,25 +105,28 @@ def test_neither_a_wrap_nor_a_restart_is_a_loss(tmp_path, restart_id, caplog):
 
 
 def test_frames_held_up_on_their_way_come_old(tmp_path):
-    with camera_rig(tmp_path, faults=Faults(stall=Frames(50), frame_limit=60)) as rig, started(rig.address) as source:
+    with (
+        camera_rig(tmp_path, faults=CameraFaults(stall=FrameSchedule(50), frame_limit=60)) as rig,
+        started(rig.address) as source,
+    ):
         reader = Reader(source).read_to(51)
         assert clock_ns() - reader.times_ns[50] > 150e6
         assert not reader.read_to(60).lost
 
 
 def test_a_silent_camera_times_out(tmp_path):
-    with camera_rig(tmp_path, faults=Faults(frame_limit=0)) as rig, started(rig.address) as source:
+    with camera_rig(tmp_path, faults=CameraFaults(frame_limit=0)) as rig, started(rig.address) as source:
         assert source.read(blank_line(source), 0) is None
         before = time.monotonic()
         assert source.read(blank_line(source), 0.6) is None
         assert time.monotonic() - before >= 0.59
-        rig.camera.inject(Faults())
+        rig.camera.inject(CameraFaults())
         np.testing.assert_array_equal(next_line(source), rig.expected(0))
 
 
 @pytest.mark.parametrize("no_waiting_count", [False, True])
 def test_other_threads_run_while_it_waits(tmp_path, no_waiting_count):
-    faults = Faults(no_waiting_count=no_waiting_count)
+    faults = CameraFaults(no_waiting_count=no_waiting_count)
     with camera_rig(tmp_path, faults=faults) as rig, started(rig.with_options(trigger="Line1")) as source:
         line = blank_line(source)
         reading = threading.Event()
@@ -156,7 +159,7 @@ except KeyboardInterrupt:
     source.close()
     print("interrupted")
 """
-    with camera_rig(tmp_path, faults=Faults(frame_limit=0)) as rig:
+    with camera_rig(tmp_path, faults=CameraFaults(frame_limit=0)) as rig:
         command = [sys.executable, "-c", script, rig.address.options["cti"]]
         with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as child:
             try:

@@ -10,7 +10,7 @@ from edgehsi.core.errors import DeviceError, InputError
 from edgehsi.core.source import Address, HasExposure, HasShutter
 from edgehsi_drivers.genicam import find_devices, open_source
 from edgehsi_drivers.genicam.settings import profile_for_model
-from edgehsi_sim.camera.device import Faults
+from edgehsi_sim.camera.device import CameraFaults
 from tests.drivers.camera_reading import Reader, blank_line, next_line, started, wait_until
 from tests.drivers.rigs_camera import camera_rig
 
@@ -33,7 +33,9 @@ def rig(tmp_path):
 
 @pytest.mark.parametrize(("samples", "padding"), [(48, 0), (17, 0), (17, 5), (1, 1)])
 def test_every_format_is_bit_exact(tmp_path, samples, padding):
-    with camera_rig(tmp_path, samples=samples, bands=7, loop_lines=4, faults=Faults(padding_bytes=padding)) as rig:
+    with camera_rig(
+        tmp_path, samples=samples, bands=7, loop_lines=4, faults=CameraFaults(padding_bytes=padding)
+    ) as rig:
         for name, convert in FROM_12_BITS.items():
             with started(rig.with_options(pixel_format=name)) as source:
                 assert source.info.saturation == convert(4095)
@@ -51,14 +53,14 @@ def test_info(rig):
 
 @pytest.mark.parametrize("timestamps", [True, False])
 def test_the_next_line_shows_the_shutter_and_the_exposure(tmp_path, timestamps):
-    with camera_rig(tmp_path, faults=Faults(no_timestamps=not timestamps)) as rig:
+    with camera_rig(tmp_path, faults=CameraFaults(no_timestamps=not timestamps)) as rig:
         rig.camera.show_white_tile(True)
         with started(rig.address) as source:
             reader = Reader(source)
 
             def level_after(change):
-                sent = rig.camera.books.sent
-                wait_until(lambda: rig.camera.books.sent > sent + 5)  # older frames now wait in the queue
+                sent = rig.camera.frame_counts.sent
+                wait_until(lambda: rig.camera.frame_counts.sent > sent + 5)  # older frames now wait in the queue
                 change()
                 reader.read_to(reader.position + 1)
                 assert reader.position > sent + 5  # and were counted

@@ -8,7 +8,7 @@ from edgehsi.core.bands import Bands
 from edgehsi.core.classes import ClassInfo
 from edgehsi.formats.envi.writer import ClassMapWriter, CubeWriter
 from edgehsi.formats.labels.reader import read_labels
-from edgehsi.formats.tables.csv_text import as_text, from_text
+from edgehsi.formats.tables.csv_text import escape_formula, unescape_formula
 from tests.formats.envi.examples import counts, gdal, gdal_lines, write_envi
 
 PLACE = {"map info": "UTM, 1, 1, 440720, 3751320, 60, 60, 11, North, WGS-84"}
@@ -75,6 +75,6 @@ def test_envi_is_not_written_under_the_name_of_another_format(tmp_path):
 
 @pytest.mark.parametrize("cell", ["=1+1", "+1", "-A1", "@SUM(A1)", "\t=1", " =1"])
 def test_formulas_stay_text(cell):
-    assert as_text(cell) == f"'{cell}"
-    assert from_text(as_text(cell)) == cell
-    assert as_text(f"PET{cell}") == f"PET{cell}"
+    assert escape_formula(cell) == f"'{cell}"
+    assert unescape_formula(escape_formula(cell)) == cell
+    assert escape_formula(f"PET{cell}") == f"PET{cell}"

@@ -9,7 +9,7 @@ from edgehsi.core.errors import InputError
 from edgehsi.core.line import Gap, Loss
 from edgehsi.core.source import Address, Arrival, HasExposure, SourceInfo
 from edgehsi.engine.references import References
-from edgehsi.runtime.acquisition.destriping import Destriped
+from edgehsi.runtime.acquisition.destriping import DestripedSource
 from edgehsi_sim.source import open_source
 from tests.support import references
 
@@ -66,7 +66,7 @@ def error(counts, camera):
 @pytest.mark.parametrize("dtype", [np.uint16, np.float32])
 def test_drift_is_learned_and_the_references_still_fit(dtype):
     camera = Camera(moving, dtype=dtype)
-    assert error(last_line(Destriped(camera), 1500), camera) < 0.35 * error(camera.sent, camera)
+    assert error(last_line(DestripedSource(camera), 1500), camera) < 0.35 * error(camera.sent, camera)
 
 
 @pytest.mark.parametrize(
@@ -75,7 +75,7 @@ def test_drift_is_learned_and_the_references_still_fit(dtype):
     ids=["moving", "with a lane", "standing still"],
 )
 def test_a_sound_detector_is_left_nearly_alone(scene):
-    source = Destriped(Camera(scene, drift=1))
+    source = DestripedSource(Camera(scene, drift=1))
     last_line(source, 3000)
     assert source.gains.std() < 0.005
     assert np.abs(source.gains - 1).max() < 0.02
@@ -84,7 +84,7 @@ def test_a_sound_detector_is_left_nearly_alone(scene):
 @pytest.mark.parametrize("saturation", [4095, None])
 def test_clipping_is_neither_hidden_nor_made(saturation):
     camera = Camera(moving, saturation=saturation)
-    source = Destriped(camera)
+    source = DestripedSource(camera)
     last_line(source, 1000)
     high, low = (np.unravel_index(pick(source.gains), DRIFT.shape) for pick in (np.argmax, np.argmin))
     for count in range(3400, 4095):
@@ -97,7 +97,7 @@ def test_clipping_is_neither_hidden_nor_made(saturation):
 def test_lines_pass_unchanged_while_references_are_taken():
     camera = Camera(moving)
     in_use = [References(Bands(BANDS), SAMPLES, DARK, WHITE)]
-    source = Destriped(camera, lambda: in_use[-1])
+    source = DestripedSource(camera, lambda: in_use[-1])
     last_line(source, 300)
     learned = source.gains.copy()
     assert source.set_shutter(True)
@@ -115,7 +115,7 @@ def test_lines_pass_unchanged_while_references_are_taken():
 def test_nan_and_gaps_pass_through():
     camera = Camera(moving, dtype=np.float32)
     camera.forced = {(0, 5): np.nan}
-    source = Destriped(camera)
+    source = DestripedSource(camera)
     assert np.isnan(last_line(source, 200)).sum() == 1
     assert np.isfinite(source.gains).all()
     assert source.gains.std() > 0.01
@@ -124,10 +124,10 @@ def test_nan_and_gaps_pass_through():
 
 
 def test_it_has_what_its_source_has_and_allocates_no_line():
-    assert not isinstance(Destriped(Camera(moving)), HasExposure)
+    assert not isinstance(DestripedSource(Camera(moving)), HasExposure)
     camera = Camera(moving)
     camera.set_exposure = lambda exposure_us: setattr(camera, "info", replace(camera.info, exposure_us=exposure_us))
-    source = Destriped(camera)
+    source = DestripedSource(camera)
     assert isinstance(source, HasExposure)
     source.set_exposure(500)
     assert source.info.exposure_us == 500
@@ -143,4 +143,4 @@ def test_it_has_what_its_source_has_and_allocates_no_line():
 
 def test_a_narrow_source_is_refused():
     with pytest.raises(InputError, match="compares 9 neighbouring samples"):
-        Destriped(open_source(Address("sim", "conveyor", {"samples": "8", "bands": "20"})))
+        DestripedSource(open_source(Address("sim", "conveyor", {"samples": "8", "bands": "20"})))

@@ -10,7 +10,7 @@ import zmq
 
 import edgehsi
 from edgehsi.transport.control_client import send_command
-from edgehsi_sim.camera.device import Faults, Frames
+from edgehsi_sim.camera.device import CameraFaults, FrameSchedule
 from edgehsi_sim.firmware.sts import StsFirmware
 from tests.commands import cli, cli_json, refusal, running
 from tests.drivers.rigs_serial import (
@@ -22,7 +22,7 @@ from tests.support import Listener, read_map
 
 
 def test_swaps_lose_nothing_and_the_recording_replays_bit_for_bit(camera, tmp_path):
-    camera.camera.inject(Faults(lose=Frames.parse("30-32")))
+    camera.camera.inject(CameraFaults(lose=FrameSchedule.parse("30-32")))
     with (
         running(*camera.run, *BUS, *UNHURRIED, "--control", 0, "--record", tmp_path / "rec") as run,
         Listener(run.bus) as live,

@@ -126,7 +126,7 @@ def test_no_worker_and_no_scheduler_end_the_wait(dask, monkeypatch):
             pass
 
 
-def test_locally_bad_files_stop_nothing_and_sound_maps_are_kept(scan, tmp_path):
+def test_locally_bad_files_stop_nothing_and_valid_maps_are_kept(scan, tmp_path):
     (tmp_path / "other").mkdir()
     twin = write_envi(tmp_path / "other/scan.hdr", scan.lines[::-1], scan.wavelengths)
     cut = write_envi(tmp_path / "cut.hdr", scan.lines, scan.wavelengths)
@@ -154,7 +154,7 @@ def one_job(source, model, folder, piece_lines=None, **references):
 def work(job):
     plan = tasks.begin(job)
     for piece in reversed(plan.missing):
-        tasks.do_piece(job, plan.key, piece)
+        tasks.classify_piece(job, plan.key, piece)
     return (plan.report or tasks.join(job, plan.key, plan.pieces).report)["status"], len(plan.pieces)
 
 
@@ -192,7 +192,7 @@ def test_a_scene_that_changes_between_pieces_is_not_mixed(scan, tmp_path):
     job = one_job(scan.cube, scan.model, tmp_path / "out", 20)
     plan = tasks.begin(job)
     os.utime(scan.cube.with_suffix(".raw"), (1, 1))
-    assert "changed during the batch" in tasks.attempt(tasks.do_piece, job, plan.key, plan.pieces[1]).error
+    assert "changed during the batch" in tasks.attempt(tasks.classify_piece, job, plan.key, plan.pieces[1]).error
 
 
 def test_an_archive_is_unpacked_once_and_a_folder_is_split(tmp_path):

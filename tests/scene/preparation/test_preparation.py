@@ -11,7 +11,7 @@ from edgehsi.core.cube import ArrayCube
 from edgehsi.core.errors import InputError
 from edgehsi.core.spectra import LabelMap, Spectra
 from edgehsi.formats.opening import open_data
-from edgehsi.scene.preparation.corrected import Corrected, quantile
+from edgehsi.scene.preparation.corrected import CorrectedCube, quantile
 from edgehsi.scene.preparation.detector import correct_detector
 from edgehsi.scene.preparation.reflectance import black_body_sun, dark_object, empirical_line
 from edgehsi_sim.hyperion_product import write_l1gst
@@ -38,7 +38,7 @@ def noisy(values):
 
 
 def corrected(values, nm=NM, repair=False, destripe=False, desmile=False):
-    cube = Corrected(ArrayCube(Path("scene"), values, Bands(values.shape[1], nm)))
+    cube = CorrectedCube(ArrayCube(Path("scene"), values, Bands(values.shape[1], nm)))
     report = correct_detector(cube, repair, destripe, desmile)
     return cube[:], report
 
@@ -64,11 +64,11 @@ def test_bad_lines_are_repaired_better_than_by_their_neighbours_mean():
     raw = clean.copy()
     raw[:, 5, 10], raw[:, 9, 0], raw[:, 20, 30:32], raw[:, 30, 40], raw[:, :, 50] = 0, 0, 7, np.nan, 0
     raw[:, 40, 20] += np.random.default_rng(0).normal(0, 1, 300)
-    mended, report = corrected(raw, repair=True)
+    repaired, report = corrected(raw, repair=True)
     assert report["bad_lines"] == {"found": 56, "beyond_repair": 0}
-    np.testing.assert_array_equal(mended[raw == clean], clean[raw == clean].astype(np.float32))
-    assert np.abs(mended - clean).max() < 0.1
-    assert rmse(mended[:, 5, 10], clean[:, 5, 10]) < 0.5 * rmse(clean[:, 5, [9, 11]].mean(axis=1), clean[:, 5, 10])
+    np.testing.assert_array_equal(repaired[raw == clean], clean[raw == clean].astype(np.float32))
+    assert np.abs(repaired - clean).max() < 0.1
+    assert rmse(repaired[:, 5, 10], clean[:, 5, 10]) < 0.5 * rmse(clean[:, 5, [9, 11]].mean(axis=1), clean[:, 5, 10])
 
 
 def test_stripes_go_and_an_edge_along_the_track_stays():
@@ -95,9 +95,9 @@ def test_smile_is_measured_and_removed_and_none_is_invented():
     smile_nm = 3 * np.linspace(-1, 1, 64) ** 2
     shifted = NM[:, None] + smile_nm - smile_nm.mean()
     straight, bent = (noisy(reflectance(nm=nm) * sunlight(nm)) for nm in (NM[:, None], shifted))
-    mended, report = corrected(bent, desmile=True)
+    repaired, report = corrected(bent, desmile=True)
     assert report["smile"][0]["span"] == pytest.approx(3, rel=0.25)
-    assert rmse(mended, straight) < 0.35 * rmse(bent, straight)
+    assert rmse(repaired, straight) < 0.35 * rmse(bent, straight)
     np.testing.assert_allclose(corrected(straight, desmile=True)[0], straight, rtol=1e-3, atol=0.02)
 
 
@@ -179,7 +179,7 @@ def test_the_sun_as_a_black_body_and_its_distance(data):
     table = open_data(data / "hyperion-tables/Hyperion_Spectral_Irradiance.txt")
     ratios = black_body_sun(table.bands.wavelengths_nm)[7:224] / table.values[0, 7:224]
     assert np.abs(ratios - 1).max() < 0.2
-    cube = Corrected(ArrayCube(Path("scene"), 100 * reflectance(20), Bands(50, NM)))
+    cube = CorrectedCube(ArrayCube(Path("scene"), 100 * reflectance(20), Bands(50, NM)))
     july, january = (dark_object(cube, 45, date(2010, month, 4), None).gain for month in (7, 1))
     np.testing.assert_allclose(july / january, (1.0167 / 0.9833) ** 2, rtol=1e-3)
 

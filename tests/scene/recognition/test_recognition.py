@@ -12,7 +12,7 @@ from edgehsi.core.classes import ClassInfo
 from edgehsi.core.cube import ArrayCube
 from edgehsi.core.spectra import LabelMap, Spectra
 from edgehsi.formats.hyperion.bands import BANDS
-from edgehsi.model.gathering import LabelledCube, gather
+from edgehsi.model.gathering import LabelledCube, gather_dataset
 from edgehsi.scene.recognition.endmembers import minimum_noise_fraction, pixel_purity, purest_spectra
 from edgehsi.scene.recognition.inputs import prepare_inputs
 from edgehsi.scene.recognition.layering import recognize
@@ -29,7 +29,7 @@ BY_PIXEL = {"scale": 0, "majority": 1, "clump": 1}
 def run(image, labels, layers, library=None):
     """`image` is (lines, samples, bands)."""
     cube = ArrayCube(Path("scene"), image.transpose(0, 2, 1), Bands.of(40, NM))
-    known = gather([library or LabelledCube(cube, LabelMap(Path("labels"), labels))])
+    known = gather_dataset([library or LabelledCube(cube, LabelMap(Path("labels"), labels))])
     setup = prepare_inputs(SceneReader(cube), known, are_pixels=library is None)
     return recognize(SceneReader(cube), setup.usable, setup.endmembers, layers or setup.layers)
 

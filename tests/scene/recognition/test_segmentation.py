@@ -16,7 +16,7 @@ def heterogeneity(image, region, shape, compactness):
     return size * ((1 - shape) * image[region].std(axis=0).sum() + shape * form)
 
 
-def plain_segment(image, within, scale, shape, compactness):
+def reference_segment(image, within, scale, shape, compactness):
     objects = np.where(within, np.arange(within.size).reshape(within.shape), -1)
     while True:
         sides = np.c_[
@@ -56,7 +56,7 @@ def test_compiled_merging_equals_the_definition(size, bands, masked, scale, shap
     within = rng.random(size) >= masked
     objects = segment(image[within], within, scale, shape, compactness)
     assert 2 < objects.max() < within.sum() / 2
-    assert np.array_equal(objects, plain_segment(image, within, scale, shape, compactness))
+    assert np.array_equal(objects, reference_segment(image, within, scale, shape, compactness))
 
 
 def test_two_pixels_merge_just_below_scale_squared():
