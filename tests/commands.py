@@ -15,6 +15,7 @@ from unittest.mock import patch
 
 from edgehsi.cli.main import execute
 from edgehsi.reports.terminal import terminal
+from tests.forked import ForkedCommand
 from tests.support import TIMEOUT_S
 
 
@@ -130,9 +131,17 @@ class Running:
 
 
 @contextmanager
-def running(*arguments, **options):
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "stdin": subprocess.PIPE, "text": True}
-    with subprocess.Popen(command(*arguments, "--json"), **pipes, **options) as process:
+def running(*arguments, cwd=None, new_interpreter=False, **options):
+    """Run a command with --json in the background, and kill it at the end.
+
+    Give `new_interpreter`, with any of Popen's options, where starting up or shutting down is the point.
+    """
+    if new_interpreter:
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "stdin": subprocess.PIPE, "text": True}
+        process = subprocess.Popen(command(*arguments, "--json"), cwd=cwd, **pipes, **options)
+    else:
+        process = ForkedCommand([*map(str, arguments), "--json"], cwd, **options)
+    with process:
         try:
             yield Running(process)
         finally:

@@ -53,7 +53,7 @@ def test_a_rate_that_cannot_be_kept_loses_lines_and_accounts_for_each(scan, tmp_
 @pytest.mark.parametrize("pace", [(), ("--rate", 200)])
 def test_a_signal_ends_the_run_in_good_order(scan, tmp_path, number, pace):
     options = ("--loop", *pace, "--publish", 0, "--wait-subscribers", 1, "--out", tmp_path / "map.hdr")
-    with running(*scan.run, *options) as run, Listener(run.bus) as listener:
+    with running(*scan.run, *options, new_interpreter=bool(pace)) as run, Listener(run.bus) as listener:
         listener.until("line")
         run.process.send_signal(number)
         end = listener.until("end")

@@ -1,4 +1,4 @@
-"""Random recipes at awkward sizes: the engine against the float64 reference implementation, after a trip through the model file."""
+"""Random recipes at awkward sizes: the engine against the reference implementation, after a trip through the file."""
 
 import os
 import subprocess
@@ -67,7 +67,7 @@ def test_every_step_is_drawn():
 
 
 @pytest.mark.parametrize("seed", SEEDS, ids=lambda seed: f"{seed}-{recipe_for(seed)}")
-def test_the_engine_gives_the_reference_result(seed, tmp_path):
+def test_the_engine_gives_the_reference_result(seed, trained):
     rng = np.random.default_rng(seed)
     samples = (1, 17, 1199, 32, 33)[seed % 5]
     bands = rng.choice([21, 40, 67])
@@ -76,8 +76,7 @@ def test_the_engine_gives_the_reference_result(seed, tmp_path):
     spectra, labels, wavelengths = materials(bands, classes, 400 + lines * samples, seed)
     wavelengths[bands // 2 :] -= seed % 2 * 1.5 * (wavelengths[1] - wavelengths[0])  # a detector seam
     order = np.argsort(labels[:400], kind="stable").reshape(20, 20)
-    edgehsi.train(spectra[order], labels[order] * 3, recipe_for(seed), wavelengths).save(tmp_path / "m.ehsi")
-    model = edgehsi.load_model(tmp_path / "m.ehsi")
+    model = trained(spectra[order], labels[order] * 3, recipe_for(seed), wavelengths)
 
     dark, white = references(bands, samples, seed)
     raw = counts_of(spectra[400:].reshape(lines, samples, bands).transpose(0, 2, 1), dark, white).astype(np.float32)
@@ -124,14 +123,19 @@ def test_first_derivatives_by_recurrence_with_dead_elements_on_the_way(recipe, s
 
 
 @pytest.mark.parametrize(("name", "features"), [("haswell", "+avx,+avx2,+fma"), ("generic", "")])
-def test_narrower_processors_give_the_same(name, features):
+def test_narrower_processors_give_the_same(name, features, model_folder):
     """The kernels are compiled as for a processor without AVX-512, or with nothing beyond the baseline."""
     if name == "haswell" and os.uname().machine != "x86_64":
         pytest.skip("needs an x86 processor")
     chosen = [
         f"{__file__}::test_the_engine_gives_the_reference_result[{seed}-{recipe_for(seed)}]" for seed in SEEDS[:40]
     ]
-    narrow = {**os.environ, "NUMBA_CPU_NAME": name, "NUMBA_CPU_FEATURES": features}
+    narrow = {
+        **os.environ,
+        "NUMBA_CPU_NAME": name,
+        "NUMBA_CPU_FEATURES": features,
+        "EDGEHSI_TEST_MODELS": str(model_folder),
+    }
     chosen.append(f"{__file__}::{test_first_derivatives_by_recurrence_with_dead_elements_on_the_way.__name__}")
     done = subprocess.run([sys.executable, "-m", "pytest", "-q", *chosen], env=narrow, capture_output=True, text=True)
     assert "68 passed" in done.stdout, done.stdout

@@ -7,7 +7,7 @@ from tests.support import write_envi
 
 
 @pytest.fixture
-def camera(tmp_path):
+def camera(tmp_path, trained):
     """With two models, references on disk, and the labels that each model gives for each line of the loop."""
     with camera_rig(tmp_path, loop_lines=LOOP) as rig:
         reflectance, truth = rig.conveyor.render(0, LOOP)
@@ -15,7 +15,7 @@ def camera(tmp_path):
         rig.models = []
         rig.labels = []
         for shift, recipe in enumerate(["snv | sam", "scale | pca(5) | svm"]):
-            model = edgehsi.train(spectra[::9], truth.ravel()[::9] + 10 * shift, recipe)
+            model = trained(spectra[::9], truth.ravel()[::9] + 10 * shift, recipe)
             rig.models.append(tmp_path / f"model-{shift}.ehsi")
             model.save(rig.models[-1])
             engine = edgehsi.Engine(model, 48, rig.dark, rig.white, saturation=4095)

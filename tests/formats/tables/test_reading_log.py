@@ -6,7 +6,7 @@ from edgehsi.core.errors import InputError
 from edgehsi.core.line import Flag, Stamp
 from edgehsi.formats.opening import open_data
 from edgehsi.formats.options import ReadOptions
-from edgehsi.model.gathering import gather
+from edgehsi.model.gathering import gather_dataset
 from edgehsi.runtime.session import open_session
 from edgehsi.runtime.station import load_station
 from edgehsi.sinks.readings import Reading
@@ -25,7 +25,7 @@ def write_log(path, *rows):
 def test_training_takes_the_sound_readings_that_the_user_named(tmp_path, caplog):
     rows = [("leaf", 0), ("", 0), ("leaf", Flag.SATURATED), ("=soil", Flag.REJECTED), ("leaf", Flag.MASKED)]
     path = write_log(tmp_path / "log.csv", *((*row, "reflectance") for row in rows), ("leaf", 0, "counts"))
-    data = gather([open_data(path)])
+    data = gather_dataset([open_data(path)])
     assert [data.classes[each].name for each in data.targets] == ["leaf", "=soil", "leaf"]
     assert (data.spectra[:, 0].tolist(), data.units) == ([0, 3, 4], "reflectance")
     assert data.bands.wavelengths_nm.tolist() == [400, 500, 600]
@@ -35,7 +35,7 @@ def test_training_takes_the_sound_readings_that_the_user_named(tmp_path, caplog)
 def test_a_model_s_guesses_are_not_learned_unless_asked_for(tmp_path):
     path = write_log(tmp_path / "log.csv", ("", 0, "counts"), ("", 0, "counts"))
     with pytest.raises(InputError, match="--material NAME"):
-        gather([open_data(path)])
+        gather_dataset([open_data(path)])
     assert open_data(path, ReadOptions(name_column="class")).names == ("a guess", "a guess")
 
 

@@ -27,7 +27,7 @@ def supervisor():
 
 def test_systemd_hears_of_readiness_progress_and_the_end(scan, supervisor):
     listener, address = supervisor
-    with running(*scan.run, *ENDLESS, env={**os.environ, "NOTIFY_SOCKET": address}) as run:
+    with running(*scan.run, *ENDLESS, new_interpreter=True, env={**os.environ, "NOTIFY_SOCKET": address}) as run:
         for _ in range(2):
             assert {b"READY=1", b"WATCHDOG=1"} <= set(listener.recv(1000).splitlines())
         run.process.terminate()

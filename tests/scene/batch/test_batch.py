@@ -132,7 +132,7 @@ def test_locally_bad_files_stop_nothing_and_valid_maps_are_kept(scan, tmp_path):
     cut = write_envi(tmp_path / "cut.hdr", scan.lines, scan.wavelengths)
     cut.with_suffix(".raw").write_bytes(bytes(100))
     arguments = ("batch", cut, scan.cube, twin, *flags(scan), "-o", tmp_path / "out", "--workers", 1)
-    with running(*arguments, "--piece-lines", 25) as batch:
+    with running(*arguments, "--piece-lines", 25, new_interpreter=True) as batch:
         batch.wait_for("cut.raw: is truncated")
         assert listening(psutil.Process(batch.process.pid)) <= {"127.0.0.1"}
         scenes = batch.finish(code=2)["scenes"]

@@ -71,7 +71,9 @@ def test_a_full_disk_stops_the_recording_with_an_alarm_and_the_run_goes_on(scan,
     def limit_files():
         resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
 
-    with running(*scan.run, "--loop", "--lines", 500, "--record", tmp_path / "rec", preexec_fn=limit_files) as run:
+    with running(
+        *scan.run, "--loop", "--lines", 500, "--record", tmp_path / "rec", new_interpreter=True, preexec_fn=limit_files
+    ) as run:
         report = run.finish(code=1)
     assert (report["lines"], report["recording"]["lines"]) == (500, 100_000 // LINE_BYTES)
     assert "has stopped: File too large" in report["alarms"][0]
