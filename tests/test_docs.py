@@ -45,6 +45,7 @@ def test_every_step_is_documented():
     assert [name for name in step_types() if not re.search(rf"`{name}[`(]", text)] == []
 
 
+@pytest.mark.slow
 def test_the_python_example_and_the_new_step_work(tmp_path):
     use = "\nmodel = edgehsi.train(spectra, result.labels, 'centre | lda')"
     use += "\nassert (edgehsi.Engine(model, 200).process(spectra.T).labels == result.labels).all()"

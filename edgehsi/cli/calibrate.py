@@ -59,7 +59,7 @@ def calibrate(
 
 def _take_references(commands: "Commands", lines: int | None, output: Path, ask: bool, force: bool) -> "Report":
     """Take the dark reference and then the white, and return the verdict on the pair."""
-    from edgehsi.runtime.control.commands import TakeReference
+    from edgehsi.runtime.control.requests import TakeReference
 
     commands.forget_references()
     has_shutter = commands.set_shutter(closed=False)

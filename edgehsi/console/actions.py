@@ -19,7 +19,7 @@ from edgehsi.core.classes import ClassInfo, default_colour
 from edgehsi.core.errors import EdgehsiError, InputError
 from edgehsi.core.limits import MAX_CLASSES, MAX_LABEL
 from edgehsi.core.settings import Settings, parse_settings
-from edgehsi.runtime.control.commands import NoArguments, SetExposure
+from edgehsi.runtime.control.requests import NoArguments, SetExposure
 from edgehsi.sinks.base import Report
 from edgehsi.sinks.spectra_log import SpectraLog
 

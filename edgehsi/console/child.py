@@ -1,13 +1,36 @@
-"""What the console's two child processes, the server and the training, have in common."""
+"""The console's two child processes, the server and the training: starting one, and both ends of its pipes."""
 
 import json
 import os
 import signal
+import subprocess
 import sys
+from contextlib import suppress
 from typing import Any
 
 _BELOW_NORMAL_PRIORITY_CLASS = 0x4000
 _NICENESS = 5
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+def start_module(module: str) -> "subprocess.Popen[str]":
+    """Run a module in a new Python with one BLAS thread, and with pipes to its stdin and stdout.
+
+    -P keeps a file in the station's folder from being imported.
+    """
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", module],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        text=True,
+        env={**os.environ, **_ONE_THREAD},
+    )
+
+
+def tell(process: "subprocess.Popen[str]", message: dict[str, Any]) -> None:
+    """Send a child one JSON object, as a line on its stdin. Nothing happens if the child has ended."""
+    with suppress(OSError):  # it has ended, which its reader sees
+        print(json.dumps(message), file=process.stdin, flush=True)
 
 
 def become_background_process() -> None:

@@ -5,15 +5,14 @@ They talk in JSON lines. The console ends when its stdin does, so it does not ou
 
 import json
 import logging
-import os
 import subprocess
-import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from edgehsi.console.child import start_module, tell
 from edgehsi.core.errors import EdgehsiError
 from edgehsi.runtime.session import Session
 from edgehsi.runtime.station import ConsoleSettings
@@ -21,29 +20,8 @@ from edgehsi.transport.endpoints import loopback_if_wildcard
 
 log = logging.getLogger(__name__)
 
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _EXIT_TIMEOUT_S = 3
 _ANSWER_TIMEOUT_S = 120
-
-
-def start_module(module: str) -> "subprocess.Popen[str]":
-    """Run a module in a new Python with one BLAS thread, and with pipes to its stdin and stdout.
-
-    -P keeps a file in the station's folder from being imported.
-    """
-    return subprocess.Popen(
-        [sys.executable, "-P", "-m", module],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        text=True,
-        env={**os.environ, **_ONE_THREAD},
-    )
-
-
-def tell(process: "subprocess.Popen[str]", message: dict[str, Any]) -> None:
-    """Send a child one JSON object, as a line on its stdin. Nothing happens if the child has ended."""
-    with suppress(OSError):  # it has ended, which its reader sees
-        print(json.dumps(message), file=process.stdin, flush=True)
 
 
 class Console:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import Any
 
-from edgehsi.console.launch import start_module, tell
+from edgehsi.console.child import start_module, tell
 from edgehsi.core.errors import InputError
 
 _KEPT_NOTES = 5

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from sklearn.model_selection import GridSearchCV
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
@@ -12,6 +13,7 @@ def test_scikit_learn_checks(estimator, check, monkeypatch):
     check(estimator)
 
 
+@pytest.mark.slow
 def test_a_grid_search_over_recipes_gives_a_model_for_the_engine():
     spectra, labels, wavelengths = materials(noise=0.01)
     names = np.array(["PE", "PET", "PP", "PS"])[labels - 1]

@@ -8,10 +8,11 @@ from PIL import Image
 from tests.commands import cli
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("scene", "lines", "accuracy"), [("conveyor", 1000, 0.97), ("indian-pines", 145, 0.75)])
 def test_demo(tmp_path, scene, lines, accuracy):
     flags = [] if scene == "conveyor" else ["--no-console"]
-    done = cli("demo", "--scene", scene, "--lines", lines, *flags, "--json", cwd=tmp_path, own_process=True)
+    done = cli("demo", "--scene", scene, "--lines", lines, *flags, "--json", cwd=tmp_path)
     report = json.loads(done.stdout)
     assert ("Console on http://127.0.0.1:" in done.stderr) == (not flags)
     assert report["subscriber"]["lines"] == report["lines"] == lines - sum(report["dropped"].values())

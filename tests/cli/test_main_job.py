@@ -40,6 +40,7 @@ def test_a_replay_gives_the_same_bytes_every_time(scan, tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_a_rate_that_cannot_be_kept_loses_lines_and_accounts_for_each(scan, tmp_path):
     report = cli_json(*scan.run, "--loop", "--lines", 300_000, "--rate", 1e6, "--out", tmp_path / "map.hdr")
     labels = read_map(tmp_path / "map.hdr")
@@ -49,11 +50,15 @@ def test_a_rate_that_cannot_be_kept_loses_lines_and_accounts_for_each(scan, tmp_
     assert np.array_equal(labels[kept], scan.truth[kept % 60])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 @pytest.mark.parametrize("pace", [(), ("--rate", 200)])
 def test_a_signal_ends_the_run_in_good_order(scan, tmp_path, number, pace):
     options = ("--loop", *pace, "--publish", 0, "--wait-subscribers", 1, "--out", tmp_path / "map.hdr")
-    with running(*scan.run, *options, new_interpreter=bool(pace)) as run, Listener(run.bus) as listener:
+    with (
+        running(*scan.run, *options, new_interpreter=bool(pace) and number == signal.SIGINT) as run,
+        Listener(run.bus) as listener,
+    ):
         listener.until("line")
         run.process.send_signal(number)
         end = listener.until("end")
@@ -106,6 +111,7 @@ def test_a_ci_job_can_fail_on_lost_lines_and_on_accuracy(scan, tmp_path):
     assert "No such option: --max-loss" in refusal(*scan.run, "--max-loss", 0)
 
 
+@pytest.mark.slow
 def test_steps_and_bench_report(scan):
     assert {"bands", "savgol", "derivative", "snv", "scale", "pca", "sam", "svm"} <= {
         each["name"] for each in cli_json("steps")["steps"]
@@ -129,6 +135,7 @@ class TestRefusals:
         data.write_bytes(data.read_bytes()[:-100])
         assert "scan.raw" in refusal(*scan.run, "--out", self.out)
 
+    @pytest.mark.slow
     def test_a_cube_that_is_cut_while_it_runs(self, scan):
         with running(*scan.run, "--out", self.out, "--publish", 0, "--wait-subscribers", 1) as run:
             endpoint = run.bus
@@ -158,6 +165,7 @@ class TestRefusals:
             "train", scan.cube, "--labels", scan.labels, "--recipe", "snvv | sam", "-o", self.out
         )
 
+    @pytest.mark.slow
     def test_a_port_in_use(self, scan):
         with running(*scan.run, "--publish", 0, "--wait-subscribers", 1) as first:
             assert f"{first.bus} is in use" in refusal(*scan.run, "--out", self.out, "--publish", first.bus, code=1)
@@ -169,6 +177,7 @@ class TestRefusals:
         assert "also an input" in refusal(*scan.run, "--out", scan.cube)
         assert "also an input" in refusal("train", scan.cube, "--labels", scan.labels, "-o", scan.labels)
 
+    @pytest.mark.slow
     def test_an_interrupted_start(self, scan):
         with running(*scan.run, "--out", self.out, "--publish", 0, "--wait-subscribers", 1) as run:
             run.wait_for("Waiting")

@@ -6,6 +6,7 @@ from tests.commands import cli, cli_json, running
 from tests.support import Listener, read_map, real_pixels, write_envi
 
 
+@pytest.mark.slow
 def test_indian_pines_on_the_blocked_split(data, tmp_path):
     folder = data / "indian-pines"
     model = tmp_path / "m.ehsi"
@@ -50,6 +51,7 @@ def test_the_fx10_capture_streams_from_raw_counts_with_its_own_references(data, 
     )
 
 
+@pytest.mark.slow
 def test_paris_replays_onto_the_bus(data, tmp_path):
     spectra, wavelengths = real_pixels(data / "hyperion-paris/hyperion.hdr")
     model = edgehsi.train(spectra[::1000], np.arange(1, 7), "savgol(7, 2, deriv=1) | sam", wavelengths)

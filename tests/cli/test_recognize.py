@@ -21,6 +21,7 @@ def accuracy(path, truth):
     return (read_map(path) == tested)[tested > 0].mean()
 
 
+@pytest.mark.slow
 def test_suggested_layers_map_a_product_and_can_be_used_again(land, tmp_path):
     command = ("recognize", land / "hyperion", "--labels", land / "train.hdr")
     report = cli_json(*command, "-o", tmp_path / "map.hdr", "--write-layers", tmp_path / "layers.toml")
@@ -42,6 +43,7 @@ def test_the_preset_gives_one_map_from_radiance_and_from_counts(land, tmp_path):
     assert accuracy(tmp_path / "radiance.hdr", land / "test.hdr") > 0.4
 
 
+@pytest.mark.slow
 def test_the_purest_pixels_become_a_library_that_gives_the_same_map(land, tmp_path):
     command = ("recognize", land / "reflectance.hdr")
     cli(*command, "--purest", 5, "--write-endmembers", tmp_path / "pure.hdr", "-o", tmp_path / "a.hdr")
@@ -77,6 +79,7 @@ def test_wrong_input_is_explained_and_nothing_is_written(scan, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_on_indian_pines_it_exceeds_plain_sam(data, tmp_path):
     pines = data / "indian-pines"
     cli("recognize", pines / "scene.hdr", "--labels", pines / "random-train.hdr", "-o", tmp_path / "map.hdr")

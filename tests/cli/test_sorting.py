@@ -44,6 +44,7 @@ def station(tmp_path):
     return tmp_path / "line.toml"
 
 
+@pytest.mark.slow
 def test_objects_need_no_station_file(station):
     folder = station.parent
     run = ("run", folder / "belt.hdr", "--model", folder / "model.ehsi", "--objects")
@@ -63,6 +64,7 @@ def test_objects_need_no_station_file(station):
         assert bus.until("end")["objects"]["count"] == len(bus.all("object")) == 3
 
 
+@pytest.mark.slow
 def test_a_recording_tells_its_line_rate_unless_the_station_does(station):
     folder = station.parent
     cli("run", folder / "belt.hdr", "--rate", 400, "--max-age-ms", 30_000, "--record", folder / "rec")
@@ -78,6 +80,7 @@ def test_a_recording_tells_its_line_rate_unless_the_station_does(station):
     assert strip_ms(recorded) == pytest.approx(40 * 1000 / 200)
 
 
+@pytest.mark.slow
 def test_a_replay_gives_the_same_objects_and_schedule_each_time(station):
     def heard():
         with running("run", station, "--publish", 0, "--wait-subscribers", 1) as run, Listener(run.bus) as bus:
@@ -96,6 +99,7 @@ def test_a_replay_gives_the_same_objects_and_schedule_each_time(station):
     assert ejections[-1]["shut"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["stop", "error", "kill"])
 def test_valves_close_however_the_run_ends(station, ending):
     with ValveFirmware(station.with_name("tty")) as board:
@@ -146,15 +150,15 @@ def test_valves_are_not_driven_from_counts_by_a_model_of_reflectance(station, sc
         pass
 
 
+@pytest.mark.slow
 def test_the_demo_sorts_a_users_spectra(data, tmp_path):
     table = data / "polymers" / "polymers.csv"
-    report = cli_json(
-        "demo", "--spectra", table, "--eject", "PMMA", "--lines", 1000, "--no-console", cwd=tmp_path, own_process=True
-    )
+    report = cli_json("demo", "--spectra", table, "--eject", "PMMA", "--lines", 1000, "--no-console", cwd=tmp_path)
     assert report["sort"]["targets"] > 0
     assert report["objects"]["decisions"]["PMMA"] > 0
 
 
+@pytest.mark.slow
 def test_a_running_sorter_follows_or_refuses_a_new_model(station):
     spectra, labels, wavelengths = materials(bands=24, classes=3, noise=0.002)
     smooth = station.with_name("smooth.ehsi")

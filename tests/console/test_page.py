@@ -8,6 +8,7 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import urlsplit
 
 import numpy as np
+import pytest
 from playwright.sync_api import expect
 from scipy import ndimage
 
@@ -18,6 +19,8 @@ from tests.console.rigs import add_class, ask, click_pixel, news_until, station
 from tests.drivers.rigs_camera import camera_rig
 from tests.drivers.rigs_serial import Playback, sts_rig
 from tests.support import Listener, read_map
+
+pytestmark = pytest.mark.slow
 
 LOOP = 256
 SORTING = "[eject]\nclasses = ['PET']\nspeed_m_s = 1\ndistance_mm = 2000\nlanes = 8"

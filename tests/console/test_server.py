@@ -2,6 +2,8 @@
 
 import base64
 import socket
+import subprocess
+import sys
 from urllib.parse import urlsplit
 
 import numpy as np
@@ -27,6 +29,13 @@ def paint(url, name, labels, code=200):
     return ask(url, "paint", code, name=name, labels=encoded(labels), classes=classes)
 
 
+@pytest.mark.slow
+def test_the_server_starts_without_the_compiler():
+    check = "import sys, edgehsi.console.server; assert 'numba' not in sys.modules"
+    subprocess.run([sys.executable, "-c", check], check=True)
+
+
+@pytest.mark.slow
 def test_requests_need_the_token_the_right_host_and_the_same_origin(tmp_path):
     with station(tmp_path, SMALL, console=f"port = 0\ntoken = '{TOKEN}'") as run:
 
@@ -62,6 +71,7 @@ def test_a_port_in_use_and_a_map_without_a_model_are_refused(tmp_path):
     assert "needs a model" in refusal("run", SMALL, "--console", "--out", tmp_path / "map.hdr")
 
 
+@pytest.mark.slow
 def test_files_outside_the_folder_and_bad_input_are_refused(scan, tmp_path):
     folder = tmp_path / "station"
     with station(folder, SMALL) as run:
@@ -80,6 +90,7 @@ def test_files_outside_the_folder_and_bad_input_are_refused(scan, tmp_path):
         assert "Nothing is painted" in ask(run.url, "train", 400, name=name)["error"]
 
 
+@pytest.mark.slow
 def test_the_preview_is_sent_only_while_watched_and_holds_the_true_pixels(tmp_path):
     with (
         sim_rig(tmp_path, samples=300, bands=60, rate=50) as rig,
@@ -104,6 +115,7 @@ def test_the_preview_is_sent_only_while_watched_and_holds_the_true_pixels(tmp_pa
         assert (tmp_path / "few.raw").read_bytes() == rig.expected(taken["first_line"]).tobytes()
 
 
+@pytest.mark.slow
 def test_training_reports_failure_can_be_cancelled_and_ends_with_a_killed_run(scan, tmp_path):
     def outcome():
         return news_until(run.url, lambda news: news["job"]["state"] != "running")["job"]
@@ -129,6 +141,7 @@ def test_training_reports_failure_can_be_cancelled_and_ends_with_a_killed_run(sc
         socket.create_connection(("127.0.0.1", urlsplit(run.url).port), TIMEOUT_S)
 
 
+@pytest.mark.slow
 def test_the_demo_goes_on_when_told_to(tmp_path):
     with running("demo", "--lines", 50, "--watch", cwd=tmp_path) as run:
         url = run.wait_for(r"goes on at (\S+)")[1]

@@ -4,6 +4,8 @@ import csv
 import re
 from pathlib import Path
 
+import pytest
+
 import edgehsi
 from edgehsi.core.bands import Bands
 from edgehsi.engine.references import References
@@ -34,6 +36,7 @@ def equip(camera, folder, model_name):
     References(camera.conveyor.bands, camera.conveyor.samples, camera.dark, camera.white).save(folder / "camera.ehsc")
 
 
+@pytest.mark.slow
 def test_the_conveyor(tmp_path):
     with camera_rig(tmp_path, samples=64) as camera, ValveFirmware(tmp_path / "valves", BAUD) as board:
         equip(camera, tmp_path, "flakes.ehsi")
@@ -45,6 +48,7 @@ def test_the_conveyor(tmp_path):
     assert report["eject"]["late"] == 0 or report["latency_ms"]["max"] > 50
 
 
+@pytest.mark.slow
 def test_the_lab_scanner(tmp_path):
     with camera_rig(tmp_path) as camera, stage_rig(tmp_path) as stage:
         equip(camera, tmp_path, "samples.ehsi")

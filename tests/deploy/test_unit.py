@@ -10,6 +10,7 @@ import pytest
 DEPLOY = Path(__file__).parents[2] / "deploy"
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="needs systemd-analyze")
 def test_the_unit_passes_systemd_analyze(tmp_path):
     unit = tmp_path / "edgehsi.service"

@@ -1,6 +1,8 @@
 """The simulated camera and `sim://`, set up for tests of anything that reads a source."""
 
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import cache
 from urllib.parse import urlencode
 
 from edgehsi.core.source import Address
@@ -39,10 +41,17 @@ class SimRig:
         self.white = twin.info.white
 
 
-@contextmanager
-def camera_rig(tmp_path, *, samples=48, bands=20, loop_lines=256, rate_hz=500, pixel_format="Mono12p", faults=None):
+@cache
+def _rendered(samples, bands, loop_lines):
+    """Many tests play the same belt, which takes a while to draw."""
     conveyor = Conveyor(samples, bands, radius=(4, 9))
     scene = conveyor_scene(conveyor, loop_lines)
+    return conveyor, replace(scene, read=cache(scene.read))
+
+
+@contextmanager
+def camera_rig(tmp_path, *, samples=48, bands=20, loop_lines=256, rate_hz=500, pixel_format="Mono12p", faults=None):
+    conveyor, scene = _rendered(samples, bands, loop_lines)
     camera = SimulatedCamera.create(tmp_path / "camera", scene, rate_hz, pixel_format, faults)
     try:
         yield CameraRig(camera, conveyor, scene)

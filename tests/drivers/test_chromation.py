@@ -45,6 +45,7 @@ def null_modem():
             os.close(end)
 
 
+@pytest.mark.slow
 def test_reads_the_vendors_emulator():
     pytest.importorskip("microspeclib")
     script = Path(sys.executable).with_name("microspec_emulator.py")
@@ -93,6 +94,7 @@ def test_a_late_spectrum_that_starts_like_the_exposure_reply(tmp_path):
         assert reader.wrong_lines(rig.expected) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("max_spike", [None, MAX_SPIKE])
 def test_changed_bytes_pass_unless_their_spike_is_refused(tmp_path, max_spike):
     with chromation_rig(tmp_path, max_spike=max_spike) as rig, reading(rig.address) as reader:

@@ -115,6 +115,7 @@ def test_a_read_gives_up_when_its_time_has_passed(rig):
         assert None in [reader.read(0.01) for _ in range(3)]
 
 
+@pytest.mark.slow
 @for_each(EVERY)
 def test_closing_at_any_stage_releases_everything(rig):
     def held():
@@ -144,6 +145,7 @@ def test_the_end_comes_after_the_last_line_and_stays(rig):
             reader.read()
 
 
+@pytest.mark.slow
 @for_each(DEVICES)
 def test_a_vanished_device_is_an_error_and_can_be_opened_anew(rig):
     with started(rig) as reader:

@@ -21,6 +21,7 @@ def number_of(line, rig):
     return next(i for i in range(-rig.probes, rig.device.light.taken) if np.array_equal(line, rig.expected(i)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_counts_balance_for_a_sensor_that_streams(tmp_path, seed):
     with csv_rig(tmp_path, rate_hz=300) as rig, reading(rig.address) as reader:
@@ -99,6 +100,7 @@ def test_a_wavelength_file_of_another_length(tmp_path):
         open_address(sketch_address(sketch, wavelengths=wavelengths))
 
 
+@pytest.mark.slow
 def test_the_lines_and_the_checksum_code_in_the_docs(tmp_path):
     page = (Path(__file__).parents[2] / "docs" / "spectrometers.md").read_text(encoding="utf-8")
     lines, code = (re.search(rf"```{kind}\n(.*?)```", page, re.DOTALL)[1] for kind in ("text", "c"))

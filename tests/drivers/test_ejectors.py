@@ -60,6 +60,7 @@ def test_replies_are_found_among_damage():
     assert received == valid[:7]
 
 
+@pytest.mark.slow
 def test_the_board_times_pulses_across_the_wrap_of_its_clock_and_shuts_on_close(board):
     with opened(board.url + "&watchdog_ms=5000") as valves:
         valves.start(64, alive())
@@ -95,6 +96,7 @@ def test_a_flake_gets_its_air_to_the_microsecond_through_the_driver_and_the_boar
     ]
 
 
+@pytest.mark.slow
 def test_a_stalled_engine_ends_the_heartbeat_and_its_return_rearms(board):
     with opened(board.url + "&watchdog_ms=1000") as valves:
         valves.start(64, vitals := alive())
@@ -124,6 +126,7 @@ def test_the_watchdog_cuts_a_pulse_at_its_deadline():
     assert (list(timer.history), timer.refused) == ([(0, 1000, SECOND // 4)], 1)
 
 
+@pytest.mark.slow
 def test_damaged_replies_and_a_pulled_cable_are_survived(board):
     board.faults.script += [Fault.CORRUPT, Fault.LOST, None, Fault.INCOMPLETE, Fault.EXTRA]
     with opened(board.url + "&watchdog_ms=5000") as valves:
@@ -157,6 +160,7 @@ def mbpoll(url, table, count, *written):
     return None if done.returncode else [int(value) for value in re.findall(r"^\[\d+\]:\s+(\d+)", done.stdout, re.M)]
 
 
+@pytest.mark.slow
 def test_mbpoll_sees_the_coils_and_counters():
     with opened("modbus://:0") as modbus:
         modbus.start(70, vitals := alive())

@@ -38,6 +38,7 @@ def test_wavelengths_are_the_instruments(firmware, make_rig):
         assert reader.source.info.samples == 1
 
 
+@pytest.mark.slow
 def test_counts_balance(firmware, make_rig):
     spoiling = [Fault.LOST, Fault.INCOMPLETE, Fault.EXTRA, Fault.EXTRA]
     # Chromation can tell a changed byte only by the spike that it makes; test_chromation.py covers that.
@@ -52,6 +53,7 @@ def test_counts_balance(firmware, make_rig):
         assert [number for number in reader.lines if number < len(script) and script[number]] == []
 
 
+@pytest.mark.slow
 def test_a_read_returns_in_mid_spectrum_and_the_next_finishes_it(make_rig):
     with make_rig(timeout_s=30) as rig, reading(rig.address) as reader:
         faults = rig.device.faults = Faults(script=[Fault.STALLED], stall_s=0.7)
@@ -61,6 +63,7 @@ def test_a_read_returns_in_mid_spectrum_and_the_next_finishes_it(make_rig):
         assert reader.total == faults.sent == 1
 
 
+@pytest.mark.slow
 def test_a_pause_of_the_caller_is_not_blamed_on_the_instrument(make_rig):
     with make_rig(**HURRIED) as rig, reading(rig.address) as reader:
         assert reader.read(0) is None
@@ -92,6 +95,7 @@ def test_a_second_open_is_refused_and_disturbs_nothing(make_rig):
         np.testing.assert_array_equal(reader.next_line(), rig.expected(0))
 
 
+@pytest.mark.slow
 def test_falling_silent_ends_in_an_error(make_rig):
     with make_rig(**HURRIED) as rig, reading(rig.address) as reader:
         faults = rig.device.faults = Faults({Fault.LOST: 1})
@@ -116,6 +120,7 @@ def test_signal_follows_the_exposure_from_the_very_next_line(firmware, make_rig)
                 reader.source.set_exposure(impossible)
 
 
+@pytest.mark.slow
 def test_average_is_the_mean_of_the_sound_scans(make_rig):
     with make_rig(average=3, **HURRIED) as rig, reading(rig.address) as reader:
         rig.device.faults = Faults(script=[None, Fault.INCOMPLETE])
@@ -142,6 +147,7 @@ def test_average_does_not_hide_saturation(firmware, make_rig):
         assert np.flatnonzero(reader.next_line() >= reader.source.info.saturation).tolist() == [20]
 
 
+@pytest.mark.slow
 def test_the_wrong_baud_rate_is_named_and_the_port_released(make_rig):
     with make_rig() as rig:
         wrong = Address(
@@ -152,6 +158,7 @@ def test_the_wrong_baud_rate_is_named_and_the_port_released(make_rig):
         open_address(rig.address).close()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", [*SCHEMES, "zaber"])
 def test_silence_at_open(scheme):
     ours, theirs = os.openpty()
@@ -251,6 +258,7 @@ def test_endless_damage_ends_in_an_error(tmp_path):
         assert reader.corrupt >= 20
 
 
+@pytest.mark.slow
 def test_a_lost_reply_is_missing_and_a_short_one_corrupt(make_rig):
     with make_rig(**HURRIED) as rig, reading(rig.address) as reader:
         rig.device.faults = Faults(script=[Fault.LOST, Fault.INCOMPLETE])

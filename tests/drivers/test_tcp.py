@@ -81,6 +81,7 @@ def test_the_python_sender_in_the_docs(caplog):
         assert reader.wrong_lines(numbered_line) == []
 
 
+@pytest.mark.slow
 def test_the_c_sender_in_the_docs(caplog, tmp_path):
     (tmp_path / "send.c").write_text(
         documented("c")
@@ -135,6 +136,7 @@ def test_counts_balance(tmp_path, fault):
     assert not (reader.corrupt if fault is Fault.LOST else reader.missing > 0.1 * reader.corrupt)
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(st.lists(st.sampled_from([None, *DAMAGING]), max_size=15), st.integers(0, 2**32), st.integers(1, 5))
 def test_any_damage_to_small_lines_is_counted(script, seed, samples):

@@ -83,6 +83,7 @@ def test_ctrl_c_in_mid_command_stops_the_stage(rig, creeping):
     assert not rig.device.moving
 
 
+@pytest.mark.slow
 def test_a_stage_that_is_heard_no_more_is_still_told_to_stop(rig, creeping, caplog):
     rig.device.faults = Faults(script=[Fault.LOST] * 6)
     with pytest.raises(DeviceError, match="expected a reply from Zaber device 1"):
@@ -112,6 +113,7 @@ def test_stopping_short_is_an_error(rig, creeping):
         creeping.is_moving()
 
 
+@pytest.mark.slow
 def test_damaged_replies_are_asked_for_again(rig, stage):
     stage.move_to(0.617)
     wait_until(lambda: not stage.is_moving())

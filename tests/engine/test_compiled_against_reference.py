@@ -66,7 +66,11 @@ def test_every_step_is_drawn():
     assert drawn == set(step_types())
 
 
-@pytest.mark.parametrize("seed", SEEDS, ids=lambda seed: f"{seed}-{recipe_for(seed)}")
+@pytest.mark.parametrize(
+    "seed",
+    [*SEEDS[:25], *(pytest.param(seed, marks=pytest.mark.slow) for seed in SEEDS[25:])],
+    ids=lambda seed: f"{seed}-{recipe_for(seed)}",
+)
 def test_the_engine_gives_the_reference_result(seed, trained):
     rng = np.random.default_rng(seed)
     samples = (1, 17, 1199, 32, 33)[seed % 5]
@@ -122,6 +126,7 @@ def test_first_derivatives_by_recurrence_with_dead_elements_on_the_way(recipe, s
     assert np.allclose(result.scores, reference.scores, rtol=1e-4, atol=5e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "features"), [("haswell", "+avx,+avx2,+fma"), ("generic", "")])
 def test_narrower_processors_give_the_same(name, features, model_folder):
     """The kernels are compiled as for a processor without AVX-512, or with nothing beyond the baseline."""

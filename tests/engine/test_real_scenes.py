@@ -13,6 +13,8 @@ from sklearn.svm import SVC
 import edgehsi
 from tests.support import read_map, real_pixels
 
+pytestmark = pytest.mark.slow
+
 
 def indian_pines(data):
     spectra, _ = real_pixels(data / "indian-pines/scene.hdr")

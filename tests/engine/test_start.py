@@ -5,9 +5,12 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 
 from tests.commands import cli
 from tests.support import read_map
+
+pytestmark = pytest.mark.slow
 
 COLD_START = """
 import numpy as np, edgehsi

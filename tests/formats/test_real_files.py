@@ -31,6 +31,7 @@ def centres_nm(header):
     return centres * 1000 if centres.max() < 3 else centres
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("folder", ["indian-pines", "specim-fx10", "hyperion-paris", "headwall-corn", "gdal-envi"])
 def test_envi_cubes_equal_gdal(data, folder):
     headers = list((data / folder).rglob("*.hdr"))

@@ -93,6 +93,7 @@ def test_sampling_keeps_small_classes_whole_and_shares_the_rest():
     assert np.bincount(targets[fair_sample(targets, 1003)]).tolist() == [500, 3, 500]
 
 
+@pytest.mark.slow
 def test_millions_of_pixels_are_subsampled_and_the_user_is_told(caplog):
     rng = np.random.default_rng(0)
     labels = np.where(np.arange(2_000_000) < 5, 2, 1)

@@ -46,6 +46,7 @@ def test_a_mistake_is_named(text, told):
 WORDS = [*step_types(), *"()|,=[]' -", "11", "2", "0.5", "-1", "0", "1e9", "true", "none", "window", "drop", "é"]
 
 
+@pytest.mark.slow
 @settings(max_examples=600)
 @given(st.one_of(st.text(max_size=30), st.lists(st.sampled_from(WORDS), max_size=10).map("".join)))
 def test_any_text_parses_or_is_refused_and_what_parses_can_be_written_back(text):

@@ -88,6 +88,7 @@ def test_arrays_that_do_not_fit_never_reach_a_kernel(saved, name, content):
         edgehsi.load_model(saved)
 
 
+@pytest.mark.slow
 def test_a_cut_or_changed_file_is_refused_or_unharmed(saved):
     valid = saved.read_bytes()
     expected = edgehsi.load_model(saved).predict(SPECTRA)

@@ -40,6 +40,7 @@ def test_the_recording_replays_by_itself(tmp_path):
     assert escape_formula(read_map(tmp_path / "map.hdr")) == LABELS["sam"]
 
 
+@pytest.mark.slow
 def test_the_station_still_publishes_what_was_captured(tmp_path):
     shutil.copytree(FIXTURES, tmp_path, dirs_exist_ok=True)
     with running("run", "station.toml", "--wait-subscribers", 1, cwd=tmp_path) as run, Listener(run.bus) as listener:
@@ -55,6 +56,7 @@ def test_the_station_still_publishes_what_was_captured(tmp_path):
         assert [now[key] for key in steady] == [then[key] for key in steady]
 
 
+@pytest.mark.slow
 def test_listen_reads_the_capture():
     with zmq.Context() as context, context.socket(zmq.XPUB) as publisher:
         publisher.linger = 0

@@ -3,10 +3,12 @@
 from pathlib import Path
 
 import genicam
+import pytest
 
 from tests.commands import cli, cli_json
 
 
+@pytest.mark.slow
 def test_doctor(scan, tmp_path):
     producers = {"GENICAM_GENTL64_PATH": str(Path(genicam.__file__).parent)}
     (tmp_path / "file.toml").write_text("source.url = 'scan.hdr'\ncalibration.white = 'w.hdr'")

@@ -26,6 +26,7 @@ from tests.runtime.flags import BUS, LOOP, UNHURRIED
 from tests.support import Listener, read_map
 
 
+@pytest.mark.slow
 def test_every_frame_is_labelled_in_its_place_or_counted_by_cause(camera):
     camera.camera.inject(
         CameraFaults(
@@ -48,6 +49,7 @@ def test_every_frame_is_labelled_in_its_place_or_counted_by_cause(camera):
     }
 
 
+@pytest.mark.slow
 def test_a_stall_of_processing_is_counted_apart_from_frames_that_never_came(camera):
     class Stalling(Sink):
         def __init__(self):
@@ -74,6 +76,7 @@ def test_a_stall_of_processing_is_counted_apart_from_frames_that_never_came(came
     assert all(np.array_equal(labels, camera.labels[0][number % LOOP]) for number, labels in sink.seen.items())
 
 
+@pytest.mark.slow
 def test_a_silent_camera_gives_a_timely_error_and_ctrl_c_works_meanwhile(camera):
     camera.camera.inject(CameraFaults(frame_limit=0))
     assert "none came for 0.3 s" in refusal(*camera.run, "--silence-s", 0.3, code=1)
@@ -83,6 +86,7 @@ def test_a_silent_camera_gives_a_timely_error_and_ctrl_c_works_meanwhile(camera)
         assert run.finish()["reason"] == "stopped"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["camera", "sts"])
 def test_a_source_that_vanishes_is_reopened_and_the_gap_is_on_the_bus(kind, request, tmp_path):
     with sts_rig(tmp_path) as spectrometer:
@@ -103,6 +107,7 @@ def test_a_source_that_vanishes_is_reopened_and_the_gap_is_on_the_bus(kind, requ
         assert after["line"] - before["line"] == pytest.approx((after["t_ns"] - before["t_ns"]) / 1e9 * 500, rel=0.2)
 
 
+@pytest.mark.slow
 def test_a_source_that_stays_away_ends_the_run_and_keeps_the_map(camera, tmp_path):
     station = tmp_path / "station.toml"
     station.write_text(f"[source]\nurl = '{camera.url}'\nsilence_s = 1\nreconnect_s = 0.3\n")
@@ -124,6 +129,7 @@ def spectrometer_model(firmware, folder):
     return folder / "field.ehsi"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make_rig", [sts_rig, chromation_rig, csv_rig])
 def test_a_spectrometer_prints_its_matches_logs_them_and_counts_what_was_damaged(make_rig, tmp_path):
     with make_rig(tmp_path) as rig:

@@ -5,9 +5,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from tests.commands import refusal, running
 from tests.runtime.flags import ENDLESS
 from tests.support import Listener
+
+pytestmark = pytest.mark.slow
 
 
 def test_only_the_engine_is_pinned_and_threads_change_no_label(scan):

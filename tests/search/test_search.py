@@ -86,6 +86,7 @@ def test_auto_says_why_when_nothing_can_be_fitted():
         choose(comparison, data, limits)
 
 
+@pytest.mark.slow
 def test_auto_tables_its_candidates_and_uses_space_where_it_may(tmp_path):
     image, labels = fields(24, 24, noise=0.12)
     cube = write_envi(tmp_path / "c.hdr", image.transpose(0, 2, 1).astype(np.float32, order="C"))
@@ -132,12 +133,14 @@ def test_the_rows_that_spa_names_are_enough_for_a_camera(scan, tmp_path):
     assert np.array_equal(read_map(tmp_path / "few.hdr"), read_map(tmp_path / "all.hdr"))
 
 
+@pytest.mark.slow
 def test_the_six_way_comparison_on_real_polymers(data, tmp_path):
     recipe = "savgol | {pca(12), spa} | {lda, knn, svm(C=100)}"
     report = cli_json("train", data / "polymers/polymers.csv", "--recipe", recipe, "-o", tmp_path / "m.ehsi")
     assert (len(report["candidates"]), report["validation"]) == (6, "4 folds of stretches of neighbouring spectra")
 
 
+@pytest.mark.slow
 def test_a_library_of_thousands_gives_its_best_matches(data, tmp_path):
     library = data / "libraries/usgs_splib07_aviris95_envi.hdr"
     assert sum(each["pixels"] for each in cli_json("train", library, "-o", tmp_path / "m.ehsi")["classes"]) > 2000
@@ -148,6 +151,7 @@ def test_a_library_of_thousands_gives_its_best_matches(data, tmp_path):
     assert all(each["matches"][0]["angle"] <= each["matches"][2]["angle"] + 1e-3 for each in results)
 
 
+@pytest.mark.slow
 def test_auto_on_indian_pines(data, tmp_path):
     folder = data / "indian-pines"
     model = tmp_path / "m.ehsi"

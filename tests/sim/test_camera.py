@@ -27,6 +27,7 @@ def in_memory(values):
     return ArrayCube(Path("cube"), np.asarray(values), Bands(np.shape(values)[1]))
 
 
+@pytest.mark.slow
 def test_the_producer_compiles_without_warnings():
     assert compile_producer("-Wall", "-Wextra", "-Wno-unused-parameter", "-Werror")
 
@@ -103,6 +104,7 @@ def say(child, word):
     assert any(line.startswith(f"Done: {word}") for line in child.stderr)
 
 
+@pytest.mark.slow
 def test_from_nothing_to_labels_with_the_command(tmp_path):
     shape = ("--samples", 200, "--bands", 40, "--loop-lines", 200, "--rate", 1000)
     with command(*shape, "--examples", tmp_path, "--lose", "20-22", "--short-ids") as child:

@@ -46,6 +46,7 @@ def nearest(table, spectrum):
     return table.names[cosines.argmax()]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [["sts", "--baud", 921600], ["chromation"], ["csv-serial", "--rate", 0]], ids=str)
 def test_from_nothing_to_labels(tmp_path, kind):
     paths = tmp_path / "table.csv", tmp_path / "raw.csv"
@@ -67,6 +68,7 @@ def test_from_nothing_to_labels(tmp_path, kind):
     assert not Path(sim.address.target).parent.exists()
 
 
+@pytest.mark.slow
 def test_a_users_spectra_and_typed_faults(tmp_path):
     spectra = tmp_path / "mine.csv"  # the materials "white" and "quit" must not take over those words
     spectra.write_text("class,400,700,1030\nramp,0.1,0.4,0.73\nwhite,0.5,0.5,0.5\nquit,0.2,0.2,0.2\n")
@@ -95,6 +97,7 @@ def test_the_stage_outlives_its_input():
             assert stage.position_mm() == 5
 
 
+@pytest.mark.slow
 def test_tcp_replays_a_cube(tmp_path):
     cube = np.random.default_rng(0).integers(0, 4096, (40, 3, 5), dtype=np.uint16)
     cube.astype(">u2").tofile(tmp_path / "scan.raw")
@@ -111,6 +114,7 @@ def test_tcp_replays_a_cube(tmp_path):
         assert reader.total == 40
 
 
+@pytest.mark.slow
 def test_tcp_sends_the_conveyor():
     with simulator("tcp", "--seed", 3) as sim, reading(sim.address) as reader:
         np.testing.assert_array_equal(reader.next_line(), SimSource(SimSettings(seed=3)).line(0))
@@ -119,6 +123,7 @@ def test_tcp_sends_the_conveyor():
             assert reader.total < 2000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -134,6 +139,7 @@ def test_bad_input_is_one_line(tmp_path, arguments, message):
     assert message in done.stderr
 
 
+@pytest.mark.slow
 def test_the_command_line_loads_nothing_heavy():
     check = "import sys, edgehsi_sim.cli; sys.exit(' '.join({'numpy', 'numba', 'pydantic'} & set(sys.modules)) or 0)"
     subprocess.run([sys.executable, "-c", check], check=True)

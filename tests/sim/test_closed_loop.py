@@ -22,6 +22,7 @@ def model():
     return train_on_belt(belt(1), SENSOR)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lost_share", [0, 0.01])
 def test_500_flakes_a_second_are_hit_on_time(lost_share):
     result = sort(belt(2), SENSOR, model(), MACHINE, ["PVC", "PS"], 1500, lost_share)
@@ -32,6 +33,7 @@ def test_500_flakes_a_second_are_hit_on_time(lost_share):
     assert result["eject"]["late"] == 0
 
 
+@pytest.mark.slow
 def test_the_score_sees_a_wrong_station_and_repeats():
     def told(**settings):
         return sort(belt(2), SENSOR, model(), MACHINE, ["PVC"], 300, told=settings)

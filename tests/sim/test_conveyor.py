@@ -23,6 +23,7 @@ def test_any_chunking_in_any_order_gives_the_same_belt(cuts, samples, gap):
         np.testing.assert_array_equal(part_truth, truth[start:stop])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("start", "line_pitch"), [(0, 1), (10**9, 1), (0, 3), (0, 0.4)])
 def test_flakes_are_the_connected_parts_of_the_truth(start, line_pitch):
     conveyor = Conveyor(200, 3, line_pitch=line_pitch, flakes_per_line=0.2 * line_pitch)

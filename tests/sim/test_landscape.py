@@ -74,6 +74,7 @@ def test_sizes_and_seeds():
         generate(10, 257)
 
 
+@pytest.mark.slow
 def test_the_command_writes_a_product_that_gdal_reads(tmp_path):
     main = "import typer, edgehsi_sim.landscape.command as c; typer.run(c.landscape)"
     options = ["--lines", "20", "--samples", "31", "--seed", "4", "--no-shading", "--reflectance"]

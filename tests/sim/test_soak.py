@@ -5,9 +5,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from edgehsi_sim.soak.audit import Audit
 
 
+@pytest.mark.slow
 def test_a_short_soak():
     soak = [
         Path(sys.executable).with_name("edgehsi-sim"),

@@ -85,6 +85,7 @@ with Connection.open_serial_port(port, direct=True) as connection:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("package", "script"), [("zaber.serial", ZABER_SERIAL), ("zaber_motion", ZABER_MOTION)], ids=["serial", "motion"]
 )

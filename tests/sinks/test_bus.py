@@ -15,6 +15,7 @@ from tests.support import Listener
 PUBLISH = ("--publish", 0, "--wait-subscribers")
 
 
+@pytest.mark.slow
 def test_awaited_subscribers_get_every_line_of_a_replay_however_late_they_read(scan):
     before_ns = time.time_ns()
     with running(*scan.run, "--loop", "--lines", 20_000, *PUBLISH, 2) as run:
@@ -37,6 +38,7 @@ def test_awaited_subscribers_get_every_line_of_a_replay_however_late_they_read(s
     assert (heard["lines"], heard["missed"], heard["class_counts"]["Unclassified"]) == (20_000, 0, 0)
 
 
+@pytest.mark.slow
 def test_a_late_subscriber_learns_the_classes_and_a_conflating_one_gets_whole_messages(scan):
     with running(*scan.run, "--loop", "--rate", 500, "--publish", 0) as run, Listener(run.bus) as first:
         first.until("line", lambda line: line["line"] > 20)
@@ -48,6 +50,7 @@ def test_a_late_subscriber_learns_the_classes_and_a_conflating_one_gets_whole_me
     assert all(np.array_equal(labels, scan.truth[number % 60]) for number, labels in viewer.labels().items())
 
 
+@pytest.mark.slow
 def test_a_stalled_subscriber_slows_nobody_and_sees_its_gaps_and_their_age(scan, tmp_path):
     options = (
         "--loop",
@@ -71,6 +74,7 @@ def test_a_stalled_subscriber_slows_nobody_and_sees_its_gaps_and_their_age(scan,
     assert np.diff([line["seq"] for line in slow.all("line")]).max() > 1000
 
 
+@pytest.mark.slow
 def test_the_documented_subscriber_works(scan):
     example = re.search(r"```python\n(.*?)```", (Path(__file__).parents[2] / "docs/bus.md").read_text(), re.DOTALL)[1]
     assert len(example.strip().splitlines()) <= 10

@@ -137,6 +137,7 @@ def test_a_swap_is_followed_or_refused():
 boxes = st.tuples(st.integers(0, 150), st.integers(3, 90), st.integers(0, 15), st.integers(0, 3))
 
 
+@pytest.mark.slow
 @given(st.lists(boxes, max_size=12), st.sampled_from([{}, ENCODER]), st.sampled_from([7, 500]))
 def test_pulses_cover_the_targets_within_their_limits(boxes, settings, longest):
     image = belt_with(*((top, top + long, left, left + wide) for top, long, left, wide in boxes), lines=400)

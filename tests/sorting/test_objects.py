@@ -44,6 +44,7 @@ def images(draw):
     return np.where(rng.random(shape) < cover, rng.choice([PET, PVC], shape), rng.choice([0, BELT], shape))
 
 
+@pytest.mark.slow
 @examples(max_examples=300)
 @given(
     images(), st.sampled_from([4, 8]), st.integers(1, 5), st.sets(st.integers(0, 39), max_size=3), st.integers(1, 50)
@@ -95,6 +96,7 @@ def test_a_dead_column_is_never_an_object():
     assert tracker.push(0, line) + tracker.cut() == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("connectivity", [4, 8])
 @pytest.mark.parametrize("scene", [np.indices((2, 64)).sum(axis=0) % 2 * PVC, np.full((2, 64), PVC)])
 def test_memory_is_flat(scene, connectivity):

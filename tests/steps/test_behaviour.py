@@ -62,6 +62,7 @@ def test_classes_with_very_few_pixels_break_nothing(classifier):
     assert np.mean((compiled(model, spectra).labels == labels)[labels <= 3]) > 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("classifier", SUPERVISED)
 def test_any_classifier_can_reject_a_new_material_at_the_chosen_false_rate(classifier):
     spectra, labels, _ = materials(classes=5, pixels=5000, noise=0.01)

@@ -13,6 +13,7 @@ from tests.runtime.flags import ENDLESS
 from tests.support import Listener
 
 
+@pytest.mark.slow
 def test_with_keys_only_known_clients_listen_or_control(scan, tmp_path, monkeypatch):
     station, mine, stranger = (tmp_path / name for name in ("station", "mine", "stranger"))
     assert cli_json("keys", station, "--client", "plc")["made"] == ["plc", "station"]

@@ -3,10 +3,9 @@
 import time
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Any
 
 import numpy as np
-from pydantic import Field
 
 from edgehsi.core.arrays import Floats
 from edgehsi.core.errors import EdgehsiError, InputError, suggest
@@ -17,6 +16,7 @@ from edgehsi.engine.reference_judge import judge_references
 from edgehsi.engine.references import References
 from edgehsi.model.model import load_model
 from edgehsi.runtime.control.reference_capture import LineAverage
+from edgehsi.runtime.control.requests import NoArguments, Record, SetExposure, SwapModel, TakeReference, TakeSnapshot
 from edgehsi.runtime.control.snapshot import Snapshot, save_lines
 from edgehsi.runtime.loop import Runner
 from edgehsi.runtime.processor import Processor
@@ -32,44 +32,6 @@ _MAX_PAUSE_WAIT_S = 100
 # How many lines a reference averages, unless the request says.
 _CAMERA_REFERENCE_LINES = 64
 _POINT_REFERENCE_LINES = 8
-
-
-class NoArguments(Settings):
-    """The arguments of a command that takes none."""
-
-
-class SwapModel(Settings):
-    """The arguments of `model`."""
-
-    path: Path
-
-
-class TakeReference(Settings):
-    """The arguments of `reference`. `save` names a calibration file, and `force` accepts a pair that has problems."""
-
-    kind: Literal["dark", "white"]
-    lines: Annotated[int, Field(ge=1, le=100_000)] | None = None
-    save: Path | None = None
-    force: bool = False
-
-
-class Record(Settings):
-    """The arguments of `record`."""
-
-    folder: Path
-
-
-class SetExposure(Settings):
-    """The arguments of `exposure`."""
-
-    exposure_us: Annotated[float, Field(gt=0)]
-
-
-class TakeSnapshot(Settings):
-    """The arguments of `snapshot`."""
-
-    path: Path
-    lines: Annotated[int, Field(ge=1, le=100_000)] = 400
 
 
 class Commands:

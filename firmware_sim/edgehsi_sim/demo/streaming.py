@@ -54,12 +54,11 @@ def stream(
     jets did (None if the scene is not sorted). The last two cover the first pass through the file. Raises EdgehsiError
     if the subscriber gives no result.
     """
-    logging.getLogger(open_session.__module__).setLevel(logging.WARNING)  # the user has no need of the bus's address
     scene.model.save(folder / _MODEL_FILE)
 
     labels_path = folder / "labels.npy"
     flags = {"source.lines": scene.lines, "bus.publish": "tcp://127.0.0.1:0", "bus.wait_subscribers": 1}
-    with _open_replay(scene, folder, console, RATE_HZ, flags) as session:
+    with _without_addresses(), _open_replay(scene, folder, console, RATE_HZ, flags) as session:
         report, output = _run_with_subscriber(session, scene, labels_path)
     if not output:
         raise EdgehsiError("The demo's subscriber ended without a result. Run it again with --debug.")
@@ -165,3 +164,15 @@ def _engine_lines_per_s(model: Model, samples: int) -> int:
     """Time the engine alone on lines of this width, without a source or a bus."""
     durations_ms = time_lines(model, Workload.of(model.training.means, samples), seconds=_TIMING_S)
     return round(1e3 / float(np.median(durations_ms)))
+
+
+@contextmanager
+def _without_addresses() -> Iterator[None]:
+    """Keep the session's notes from the user, who has no need of the bus's address."""
+    logger = logging.getLogger(open_session.__module__)
+    level = logger.level
+    logger.setLevel(logging.WARNING)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)

@@ -142,6 +142,7 @@ def test_other_threads_run_while_it_waits(tmp_path, no_waiting_count):
             helper.join()
 
 
+@pytest.mark.slow
 def test_ctrl_c_interrupts_a_read(tmp_path):
     script = """
 import sys, numpy
@@ -172,6 +173,7 @@ except KeyboardInterrupt:
     assert child.returncode == 0
 
 
+@pytest.mark.slow
 def test_unplugging_and_coming_back_leaks_nothing(tmp_path):
     process = psutil.Process()
     held = []
@@ -223,6 +225,7 @@ def test_a_closed_camera_refuses_politely(tmp_path):
                 use()
 
 
+@pytest.mark.slow
 def test_a_rate_that_the_camera_does_not_reach_is_reported(tmp_path, caplog):
     with camera_rig(tmp_path) as rig, started(rig.with_options(rate=500, exposure_us=10_000)) as source:
         with caplog.at_level(logging.WARNING):

@@ -31,6 +31,7 @@ def rig(tmp_path):
         yield made
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("samples", "padding"), [(48, 0), (17, 0), (17, 5), (1, 1)])
 def test_every_format_is_bit_exact(tmp_path, samples, padding):
     with camera_rig(
@@ -172,6 +173,7 @@ def test_bad_profiles(tmp_path, content, message):
         open_source(Address("genicam", options={"profile": tmp_path / "bad.toml", "cti": tmp_path}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["fx10", "fx17"])
 def test_specim_profiles_work_the_shutter(rig, name):
     # As a station file's loader passes it on.
@@ -181,6 +183,7 @@ def test_specim_profiles_work_the_shutter(rig, name):
         assert next_line(source).mean() == pytest.approx(rig.dark.mean(), rel=0.01)
 
 
+@pytest.mark.slow
 def test_the_pika_profile_bins_after_the_window_and_keeps_an_odd_offset(tmp_path):
     options = {"profile": "pika-l", "nodes": "OffsetX=8,OffsetY=5", "wavelength_polynomial": "380,1.04,0.00002"}
     with (

@@ -59,6 +59,7 @@ def test_cameras_of_two_producers_are_listed_and_one_must_be_chosen(viky, tlsimu
         open_source(Address("genicam", options={"cti": tlsimu}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("trigger", ["off", "Software"])
 def test_tlsimu_sends_its_ramp(tlsimu, trigger):
     options = {"cti": tlsimu, "trigger": trigger, "nodes": "Width=64,Height=16"}

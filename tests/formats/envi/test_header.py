@@ -1,6 +1,7 @@
 from contextlib import suppress
 from pathlib import Path
 
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -41,6 +42,7 @@ def untidy_headers(draw):
     )
 
 
+@pytest.mark.slow
 @given(content=untidy_headers())
 def test_an_untidy_header_reads_as_the_clean_one(tmp_path_factory, content):
     folder = tmp_path_factory.mktemp("header")
@@ -50,6 +52,7 @@ def test_an_untidy_header_reads_as_the_clean_one(tmp_path_factory, content):
     assert [report[key] for key in keys] == [7, 5, 3, "uint16", "bip", [400, 550, 1000], [2]]
 
 
+@pytest.mark.slow
 @given(content=untidy_headers(), start=st.integers(0, 300), cut=st.integers(0, 30), junk=st.binary(max_size=6))
 def test_a_damaged_header_is_read_or_refused_but_never_crashes(tmp_path_factory, content, start, cut, junk):
     folder = tmp_path_factory.mktemp("header")

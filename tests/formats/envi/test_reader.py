@@ -56,6 +56,7 @@ def test_bil_is_read_straight_into_the_buffer(tmp_path):
     assert peak_bytes < out.nbytes / 20
 
 
+@pytest.mark.slow
 def test_opening_imports_nothing_heavy(tmp_path):
     header = write_envi(tmp_path / "a.hdr", counts())
     code = (

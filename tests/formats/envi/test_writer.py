@@ -14,6 +14,7 @@ from tests.formats.envi.examples import counts, gdal, gdal_lines, write_envi
 PLACE = {"map info": "UTM, 1, 1, 440720, 3751320, 60, 60, 11, North, WGS-84"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", ["u1", "i1", ">u2", "i4", "f2", "f4", "f8"])
 def test_cubes_open_in_gdal_and_spectral_python(tmp_path, dtype):
     values = counts(3, 1500, 2, dtype)
@@ -30,6 +31,7 @@ def test_cubes_open_in_gdal_and_spectral_python(tmp_path, dtype):
     assert_array_equal(other.bands.centers, centres)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("highest", [5, 300, 65535])
 def test_class_maps_keep_labels_names_and_colours(tmp_path, highest):
     classes = [ClassInfo(2, "PET, {clear}\nbands = 9", (1, 2, 3)), ClassInfo(highest, ";grün", (250, 0, 9))]

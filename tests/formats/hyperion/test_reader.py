@@ -71,6 +71,7 @@ def test_gdal_reads_what_the_simulator_writes(product):
         assert (image.crs.to_epsg(), image.res, image.bounds.left) == (32648, (30, 30), 390_000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("packing", ["folder", "mtl", "zip", "tar", "gztar", "bztar"])
 def test_every_packing_reads_alike_and_leaves_nothing(product, tmp_path, packing, monkeypatch):
     (scratch := tmp_path / "scratch").mkdir()
@@ -128,6 +129,7 @@ def test_band_sets_also_apply_to_corrected_cubes(product, tmp_path):
         open_data(product, ReadOptions(band_set="clean"))
 
 
+@pytest.mark.slow
 def test_train_info_run_convert_and_the_camera(product, tmp_path):
     truth = LABELS.reshape(LINES, SAMPLES)
     labels = write_envi(tmp_path / "truth.hdr", truth[:, None].astype(np.uint8))
@@ -155,6 +157,7 @@ def test_train_info_run_convert_and_the_camera(product, tmp_path):
     assert (read_map(tmp_path / "live.hdr") == truth).mean() > 0.95
 
 
+@pytest.mark.slow
 def test_a_missing_band_file_is_named_unless_it_is_not_needed(product, tmp_path):
     for band in (130, 131, 240):
         band_file(product, band).unlink()
@@ -163,6 +166,7 @@ def test_a_missing_band_file_is_named_unless_it_is_not_needed(product, tmp_path)
     assert open_data(product, ReadOptions(band_set="clear")).good_bands.sum() == 152
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("damage", "message"),
     [

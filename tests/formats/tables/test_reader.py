@@ -59,6 +59,7 @@ def saved_tables(draw):
     return text.getvalue().encode(pick("utf-8", "utf-8-sig", "utf-16", "cp1252")), names, centres, values
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(table=saved_tables())
 def test_a_table_reads_the_same_however_it_was_saved(tmp_path_factory, table):
@@ -71,6 +72,7 @@ def test_a_table_reads_the_same_however_it_was_saved(tmp_path_factory, table):
     assert_allclose(spectra.values, values)
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(
     rows=st.lists(

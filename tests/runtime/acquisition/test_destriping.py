@@ -69,6 +69,7 @@ def test_drift_is_learned_and_the_references_still_fit(dtype):
     assert error(last_line(DestripedSource(camera), 1500), camera) < 0.35 * error(camera.sent, camera)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "scene",
     [moving, lambda rng: moving(rng) * np.where(np.arange(SAMPLES) < 40, 0.4, 1), lambda rng: 0.5 * DRIFT[0]],

@@ -12,6 +12,8 @@ from tests.drivers.rigs_serial import (
 from tests.runtime.flags import BUS
 from tests.support import Listener, read_map
 
+pytestmark = pytest.mark.slow
+
 
 def scan_station(camera, stage, folder, length_mm):
     (folder / "scan.toml").write_text(f"""

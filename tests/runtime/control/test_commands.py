@@ -20,6 +20,8 @@ from tests.drivers.rigs_serial import (
 from tests.runtime.flags import BUS, LOOP, UNHURRIED
 from tests.support import Listener, read_map
 
+pytestmark = pytest.mark.slow
+
 
 def test_swaps_lose_nothing_and_the_recording_replays_bit_for_bit(camera, tmp_path):
     camera.camera.inject(CameraFaults(lose=FrameSchedule.parse("30-32")))

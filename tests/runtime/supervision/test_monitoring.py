@@ -25,6 +25,7 @@ def supervisor():
         yield listener, f"@edgehsi-test-{os.getpid()}"
 
 
+@pytest.mark.slow
 def test_systemd_hears_of_readiness_progress_and_the_end(scan, supervisor):
     listener, address = supervisor
     with running(*scan.run, *ENDLESS, new_interpreter=True, env={**os.environ, "NOTIFY_SOCKET": address}) as run:
@@ -61,6 +62,7 @@ def fetch(url):
         return error.code, error.read().decode()
 
 
+@pytest.mark.slow
 def test_metrics_and_health(scan):
     with running(*scan.run, *ENDLESS, "--metrics", 0, "--publish", 0, "--wait-subscribers", 1) as run:
         site = run.wait_for(r"metrics on (http://127.0.0.1:\d+)")[1]

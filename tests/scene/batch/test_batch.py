@@ -74,6 +74,7 @@ def dask(tmp_path):
         yield Dask(stack, tmp_path)
 
 
+@pytest.mark.slow
 def test_a_worker_is_killed_then_the_client_and_the_map_still_equals_runs(scan, dask, tmp_path):
     workers = [dask.worker(name) for name in ("first", "second")]
     long = write_envi(tmp_path / "long.hdr", np.tile(scan.lines, (30, 1, 1)), scan.wavelengths)
@@ -107,6 +108,7 @@ def test_a_worker_is_killed_then_the_client_and_the_map_still_equals_runs(scan, 
     assert not pieces()
 
 
+@pytest.mark.slow
 def test_no_worker_and_no_scheduler_end_the_wait(dask, monkeypatch):
     monkeypatch.setattr(cluster, "TIMEOUT_S", 0.1)
     monkeypatch.setattr(cluster, "_POLL_S", 0.1)
@@ -126,6 +128,7 @@ def test_no_worker_and_no_scheduler_end_the_wait(dask, monkeypatch):
             pass
 
 
+@pytest.mark.slow
 def test_locally_bad_files_stop_nothing_and_valid_maps_are_kept(scan, tmp_path):
     (tmp_path / "other").mkdir()
     twin = write_envi(tmp_path / "other/scan.hdr", scan.lines[::-1], scan.wavelengths)
@@ -158,6 +161,7 @@ def work(job):
     return (plan.report or tasks.join(job, plan.key, plan.pieces).report)["status"], len(plan.pieces)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("recipe", "pieces"),
     [("context(3) | sam | majority(5)", 9), ("blocks | sam", 0), ("sam | mrf", 9)],
@@ -174,6 +178,7 @@ def test_spatial_recipes_equal_run_across_pieces(tmp_path, recipe, pieces):
     assert_same_maps(tmp_path / "cube-map.hdr", tmp_path / "run.hdr")
 
 
+@pytest.mark.slow
 def test_whatever_could_change_a_map_has_it_made_again(scan, tmp_path):
     def status():
         return work(one_job(scan.cube, scan.model, tmp_path / "out", dark=scan.dark, white=scan.white))[0]
@@ -195,6 +200,7 @@ def test_a_scene_that_changes_between_pieces_is_not_mixed(scan, tmp_path):
     assert "changed during the batch" in tasks.attempt(tasks.classify_piece, job, plan.key, plan.pieces[1]).error
 
 
+@pytest.mark.slow
 def test_an_archive_is_unpacked_once_and_a_folder_is_split(tmp_path):
     spectra, labels, _ = materials(bands=242, pixels=80, noise=0.002)
     product = write_l1gst(tmp_path / "product", 100 * spectra.reshape(8, 10, 242).transpose(0, 2, 1))

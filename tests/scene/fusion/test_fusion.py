@@ -80,6 +80,7 @@ def test_the_papers_blending_rules():
     np.testing.assert_allclose(blend_details(2 * simulated, simulated), (4 * 2 * simulated + simulated) / 5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_each_method_sharpens_and_its_tiles_leave_no_seam(method, monkeypatch):
     truth = ground()
@@ -90,6 +91,7 @@ def test_each_method_sharpens_and_its_tiles_leave_no_seam(method, monkeypatch):
     np.testing.assert_allclose(result(fusion), whole, atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ratio", [1, 1.5, 2, 2.4, 4])
 def test_any_ratio(ratio):
     fine = ground(120, 120) if ratio > 1 else ground(60, 60)
@@ -110,6 +112,7 @@ def test_registration_finds_a_shift_even_with_reversed_contrast(shift):
     assert found.residual < 0.05
 
 
+@pytest.mark.slow
 def test_a_rotation_is_removed_and_a_bend_is_reported(caplog):
     truth = ground(288, 216)
     cube = as_cube(reduced(truth))
@@ -123,6 +126,7 @@ def test_a_rotation_is_removed_and_a_bend_is_reported(caplog):
     assert "more than half a pixel" in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_no_data_neither_spreads_nor_is_invented(method):
     truth = ground()
@@ -152,6 +156,7 @@ def test_pairs_that_cannot_be_fused(cube, sharp, message):
         Fusion(cube, sharp)
 
 
+@pytest.mark.slow
 def test_a_slanted_swath_a_constant_band_and_the_smallest_pair():
     truth = ground(330, 330)
     truth[2] = 0.5
@@ -175,6 +180,7 @@ def test_measures_by_hand():
     assert (scores.ergas, scores.angle_deg) == pytest.approx((25, 45))
 
 
+@pytest.mark.slow
 def test_a_product_and_a_larger_pan_meet_on_the_map(tmp_path):
     truth = 100 * ground(120, 120, bands=242)
     product = write_l1gst(tmp_path / "product", reduced(truth[:, :90, 21:111]).transpose(1, 0, 2))
@@ -210,12 +216,14 @@ def paris(data, sharp, method, registers=True):
     return np.array([scores.ergas, scores.angle_deg])
 
 
+@pytest.mark.slow
 def test_paris_baselines_match_an_independent_implementation(data):
     np.testing.assert_allclose(paris(data, "pan", "gs", registers=False), [6.02, 4.26], atol=0.01)
     np.testing.assert_allclose(paris(data, "pan", "wp-gs", registers=False), [4.95, 3.95], atol=0.01)
     assert paris(data, "pan", "wp-gs")[0] < 0.86 * paris(data, "pan", "gs")[0]
 
 
+@pytest.mark.slow
 def test_best_on_paris(data):
     assert (paris(data, "pan", "best") < [4.3, 3.2]).all()
     assert (paris(data, "multispectral", "best") < [2.5, 1.7]).all()

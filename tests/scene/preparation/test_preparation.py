@@ -80,6 +80,7 @@ def test_stripes_go_and_an_edge_along_the_track_stays():
     assert rmse(corrected(clean, destripe=True)[0], clean) < 0.01 * np.nanmean(clean)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["hyperion-paris/hyperion", "indian-pines/scene"])
 def test_real_scenes_with_added_stripes(data, name):
     cube = edgehsi.open_cube(data / name)
@@ -184,6 +185,7 @@ def test_the_sun_as_a_black_body_and_its_distance(data):
     np.testing.assert_allclose(july / january, (1.0167 / 0.9833) ** 2, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_product_through_every_step(tmp_path):
     product = write_l1gst(
         tmp_path / "product", with_stripes(30 * reflectance(40, 24, np.linspace(400, 900, 242)[:, None]))

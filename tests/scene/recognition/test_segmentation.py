@@ -36,6 +36,7 @@ def reference_segment(image, within, scale, shape, compactness):
             objects[objects == gone] = kept
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("size", "bands", "masked", "scale", "shape", "compactness"),
     [

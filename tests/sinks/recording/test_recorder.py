@@ -40,6 +40,7 @@ def test_a_part_is_plain_envi_and_a_second_run_adds_to_the_folder(scan, tmp_path
     assert "another instrument" in refusal(*other, "--record", tmp_path / "rec")
 
 
+@pytest.mark.slow
 def test_parts_rotate_within_the_budget_and_other_files_stay(scan, tmp_path):
     (tmp_path / "rec").mkdir()
     (tmp_path / "rec" / "notes.txt").write_text("mine")
@@ -51,6 +52,7 @@ def test_parts_rotate_within_the_budget_and_other_files_stay(scan, tmp_path):
     assert np.array_equal(kept[:], np.tile(scan.lines, (20, 1, 1))[-len(kept) :])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("after_line", [30, 171, 1013])
 def test_after_kill_9_every_whole_line_replays(scan, tmp_path, after_line):
     options = ("--loop", "--publish", 0, "--wait-subscribers", 1)
@@ -65,6 +67,7 @@ def test_after_kill_9_every_whole_line_replays(scan, tmp_path, after_line):
     assert np.array_equal(read_map(tmp_path / "map.hdr"), scan.truth[np.arange(on_disk) % 60])
 
 
+@pytest.mark.slow
 def test_a_full_disk_stops_the_recording_with_an_alarm_and_the_run_goes_on(scan, tmp_path):
     cli(*scan.run)  # fills the kernel cache, which the limit would hit too
 
