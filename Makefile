@@ -2,10 +2,9 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
-# One more than there are cores, because many tests wait for a simulator.
-WORKERS ?= $(shell $(PYTHON) -c "import os; print(min(os.cpu_count() + 1, 6))")
+CORES ?= $(shell $(PYTHON) -c "import os; print(min(os.cpu_count(), 5))")
 # The workers fill the cores, so more threads in each would only spin against each other.
-PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses $(WORKERS) --dist worksteal
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --dist worksteal
 
 # Without bytecode files, each of the tests' processes would compile the sources anew.
 unexport PYTHONDONTWRITEBYTECODE
@@ -15,13 +14,13 @@ unexport PYTHONDONTWRITEBYTECODE
 demo: $(VENV)/runtime.done
 	$(BIN)/edgehsi demo
 
+# One worker more than there are cores, because many of the slow tests wait for a simulator.
 test: $(VENV)/dev.done
 	$(BIN)/edgehsi warm
-	$(PYTEST) $(ARGS)
+	$(PYTEST) --numprocesses $$(($(CORES) + 1)) $(ARGS)
 
 test-fast: $(VENV)/dev.done
-	$(BIN)/edgehsi warm
-	$(PYTEST) -m "not slow" $(ARGS)
+	$(PYTEST) --numprocesses $(CORES) -m "not slow" $(ARGS)
 
 lint: $(VENV)/dev.done
 	$(BIN)/ruff check .

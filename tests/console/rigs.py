@@ -18,8 +18,8 @@ _QUIET = ("gpu", "quic", "background-networking", "component-update", "sync")
 
 @contextmanager
 def chromium():
-    path = shutil.which("chromium")
-    assert path, "These tests need Chromium on PATH. On Debian: apt-get install chromium"
+    path = shutil.which("chromium-headless-shell") or shutil.which("chromium")  # the first takes half the time
+    assert path, "These tests need Chromium on PATH. On Debian: apt-get install chromium-headless-shell"
     is_root = hasattr(os, "geteuid") and os.geteuid() == 0
     flags = ["--no-first-run", *(f"--disable-{name}" for name in _QUIET)]
     expect.set_options(timeout=TIMEOUT_S * 1000)
@@ -67,16 +67,17 @@ def news_until(url, condition):
     return news
 
 
-def click_pixel(page, line, sample):
-    """On the frozen image, which is letterboxed."""
+def click_pixels(page, *pixels):
+    """Each (line, sample) on the frozen image, which is letterboxed."""
     canvas = page.locator("#label-canvas")
     box = canvas.bounding_box()
     width, height = canvas.evaluate("canvas => [canvas.width, canvas.height]")
     zoom = min(box["width"] / width, box["height"] / height)
-    page.mouse.click(
-        box["x"] + box["width"] / 2 + (sample + 0.5 - width / 2) * zoom,
-        box["y"] + box["height"] / 2 + (line + 0.5 - height / 2) * zoom,
-    )
+    for line, sample in pixels:
+        page.mouse.click(
+            box["x"] + box["width"] / 2 + (sample + 0.5 - width / 2) * zoom,
+            box["y"] + box["height"] / 2 + (line + 0.5 - height / 2) * zoom,
+        )
 
 
 def add_class(page, name):

@@ -15,7 +15,7 @@ from scipy import ndimage
 import edgehsi
 from edgehsi_sim.firmware.sts import StsFirmware
 from tests.commands import cli, cli_json
-from tests.console.rigs import add_class, ask, click_pixel, news_until, station
+from tests.console.rigs import add_class, ask, click_pixels, news_until, station
 from tests.drivers.rigs_camera import camera_rig
 from tests.drivers.rigs_serial import Playback, sts_rig
 from tests.support import Listener, read_map
@@ -65,8 +65,7 @@ def test_from_a_bare_camera_to_correct_labels_and_pulses_at_a_subscriber(page, t
         for each in classes:
             add_class(page, each.name)
             inside = np.argwhere(ndimage.binary_erosion(seen == each.label, np.ones((5, 5))))
-            for line, sample in inside[np.linspace(0, len(inside) - 1, 8).astype(int)]:
-                click_pixel(page, line, sample)
+            click_pixels(page, *inside[np.linspace(0, len(inside) - 1, 8).astype(int)])
         page.get_by_label("Recipe").fill("snv | lda")
         press(page, "Train")
         expect(page.locator("#train-message")).to_contain_text("Validated")
@@ -108,7 +107,7 @@ def test_from_a_bare_camera_to_correct_labels_and_pulses_at_a_subscriber(page, t
 
 
 def test_the_image_that_opens_by_itself_never_replaces_one_that_is_being_painted(page, scan, tmp_path):
-    with station(tmp_path, scan.cube, *scan.run[2:], "--rate", 100, "--loop") as run:
+    with station(tmp_path, scan.cube, *scan.run[2:], "--rate", 20, "--loop") as run:
         page.route("**/api/news", lambda route: route.abort())  # the first news makes the page open the last image
         page.goto(run.url + "#teach")
         press(page, "Open recording…")
@@ -116,7 +115,7 @@ def test_the_image_that_opens_by_itself_never_replaces_one_that_is_being_painted
         press(page, "Open")
         expect(page.locator("#saved")).to_have_text("Saved")
         add_class(page, "leaf")
-        click_pixel(page, 30, 18)
+        click_pixels(page, (30, 18))
         count = page.locator("#classes li").last
         expect(count).to_contain_text("97 px")
         with page.expect_response("**/api/scene") as reply:
@@ -129,7 +128,7 @@ def test_the_image_that_opens_by_itself_never_replaces_one_that_is_being_painted
 
 
 def test_markup_stays_text_and_painting_survives_a_reload(page, scan, tmp_path):
-    with station(tmp_path, scan.cube, *scan.run[2:], "--rate", 100, "--loop", "--out", tmp_path / "map.hdr") as run:
+    with station(tmp_path, scan.cube, *scan.run[2:], "--rate", 20, "--loop", "--out", tmp_path / "map.hdr") as run:
         page.goto(run.url + "#teach")
         press(page, "Open recording…")
         page.get_by_label("Recording", exact=True).select_option(scan.cube.name)
@@ -141,7 +140,7 @@ def test_markup_stays_text_and_painting_survives_a_reload(page, scan, tmp_path):
         page.keyboard.press("Space")
         expect(count).to_contain_text("97 px")
         page.get_by_text("Eraser").click()
-        click_pixel(page, 30, 18)
+        click_pixels(page, (30, 18))
         expect(count).to_contain_text(re.compile(r"^0 px"))
         page.keyboard.press("Control+z")
         expect(count).to_contain_text("97 px")
@@ -149,7 +148,7 @@ def test_markup_stays_text_and_painting_survives_a_reload(page, scan, tmp_path):
         expect(page.locator("#saved")).to_have_text("Saved")
         page.context.set_offline(True)
         expect(page.locator("#banner")).to_be_visible()  # it moves the canvas
-        click_pixel(page, 8, 8)
+        click_pixels(page, (8, 8))
         expect(page.locator("#saved")).to_have_text("Not saved")
         page.context.set_offline(False)
         expect(page.locator("#saved")).to_have_text("Saved")
@@ -169,7 +168,7 @@ def test_markup_stays_text_and_painting_survives_a_reload(page, scan, tmp_path):
 
     (tmp_path / "console/zinc.ehsi").unlink()
     (model,) = tmp_path.glob("console/*.ehsi")
-    with station(tmp_path, scan.cube, *scan.run[2:], "--rate", 100, "--loop") as run:
+    with station(tmp_path, scan.cube, *scan.run[2:], "--rate", 20, "--loop") as run:
         page.goto(run.url + "#teach")
         press(page, "Deploy")
         expect(page.locator("#in-use")).to_contain_text(model.name)

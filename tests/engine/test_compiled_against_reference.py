@@ -68,7 +68,7 @@ def test_every_step_is_drawn():
 
 @pytest.mark.parametrize(
     "seed",
-    [*SEEDS[:25], *(pytest.param(seed, marks=pytest.mark.slow) for seed in SEEDS[25:])],
+    [*SEEDS[:7], *(pytest.param(seed, marks=pytest.mark.slow) for seed in SEEDS[7:])],
     ids=lambda seed: f"{seed}-{recipe_for(seed)}",
 )
 def test_the_engine_gives_the_reference_result(seed, trained):

@@ -77,7 +77,7 @@ def dask(tmp_path):
 @pytest.mark.slow
 def test_a_worker_is_killed_then_the_client_and_the_map_still_equals_runs(scan, dask, tmp_path):
     workers = [dask.worker(name) for name in ("first", "second")]
-    long = write_envi(tmp_path / "long.hdr", np.tile(scan.lines, (30, 1, 1)), scan.wavelengths)
+    long = write_envi(tmp_path / "long.hdr", np.tile(scan.lines, (20, 1, 1)), scan.wavelengths)
     dask.client.wait_for_workers(2, TIMEOUT_S)
     assert set().union(*(listening(psutil.Process(each.pid)) for each in (dask.scheduler, *workers))) == {"127.0.0.1"}
     out = tmp_path / "out"
@@ -97,10 +97,10 @@ def test_a_worker_is_killed_then_the_client_and_the_map_still_equals_runs(scan, 
     workers[0] = dask.worker("third")
     dask.client.wait_for_workers(2, TIMEOUT_S)
     with running(*arguments) as batch:
-        assert int(batch.wait_for(r"resuming with (\d+) of its 300 pieces")[1]) >= 30
+        assert int(batch.wait_for(r"resuming with (\d+) of its 200 pieces")[1]) >= 30
         until(lambda: len(busy := dask.client.processing()) == 2 and all(busy.values()))
         workers[1].kill()
-        assert pieces() < 300
+        assert pieces() < 200
         (scene,) = batch.finish()["scenes"]
     report = cli_json("run", long, *flags(scan), "--out", out / "run.hdr")
     assert_same_maps(out / "long-map.hdr", out / "run.hdr")
