@@ -19,7 +19,7 @@ LABELS = json.loads((FIXTURES / "labels.json").read_text())
 FRAMES = msgpack.unpackb((FIXTURES / "bus.msgpack").read_bytes())
 
 
-def escape_formula(labels):
+def as_text(labels):
     return "".join(map(str, np.ravel(labels)))
 
 
@@ -32,12 +32,12 @@ def test_a_model_with_the_calibration_gives_its_labels(name):
     )
     with edgehsi.open_cube(FIXTURES / "recording" / "part-000001.hdr") as cube:
         results = [*filter(None, map(engine.process, cube)), *engine.flush()]
-    assert escape_formula([each.labels for each in results]) == LABELS[name]
+    assert as_text([each.labels for each in results]) == LABELS[name]
 
 
 def test_the_recording_replays_by_itself(tmp_path):
     cli("run", FIXTURES / "recording", "--out", tmp_path / "map.hdr")
-    assert escape_formula(read_map(tmp_path / "map.hdr")) == LABELS["sam"]
+    assert as_text(read_map(tmp_path / "map.hdr")) == LABELS["sam"]
 
 
 @pytest.mark.slow
@@ -45,7 +45,7 @@ def test_the_station_still_publishes_what_was_captured(tmp_path):
     shutil.copytree(FIXTURES, tmp_path, dirs_exist_ok=True)
     with running("run", "station.toml", "--wait-subscribers", 1, cwd=tmp_path) as run, Listener(run.bus) as listener:
         listener.until("end")
-    assert escape_formula(read_map(tmp_path / "map.hdr")) == LABELS["sam"]
+    assert as_text(read_map(tmp_path / "map.hdr")) == LABELS["sam"]
     for frame in FRAMES:
         topic, body = frame.split(b" ", 1)
         then = msgpack.unpackb(body)
