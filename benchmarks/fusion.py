@@ -43,7 +43,7 @@ def regression_injection(cube, sharp):
     return enlarged(cube) + np.tensordot(gains.T, sharp - smooth, 1)
 
 
-def escape_formula(scores):
+def as_text(scores):
     return f"{scores.ergas:.2f}", f"{scores.angle_deg:.2f}"
 
 
@@ -56,14 +56,12 @@ def table(title, cube, sharp):
         ("cubic enlargement", enlarged(reduced(truth))),
         ("detail injected by regression", regression_injection(reduced(truth), on_its_grid)),
     ):
-        rows.append(
-            [name, *escape_formula(compare(*(each.reshape(len(truth), -1) for each in (fused, truth)), 3)), *[""] * 5]
-        )
+        rows.append([name, *as_text(compare(*(each.reshape(len(truth), -1) for each in (fused, truth)), 3)), *[""] * 5])
     for method in reversed(METHODS):
         if method != "projection-wavelet" or len(fine) > 1:
             unmoved, moved = (assess(Fusion(cube, sharp, method, registers)) for registers in (False, True))
             means = [f"{moved.per_band[name].mean():.2f}" for name in ("correlation", "psnr_db", "entropy_bits")]
-            rows.append([f"`{method}`", *escape_formula(unmoved.reduced), *escape_formula(moved.reduced), *means])
+            rows.append([f"`{method}`", *as_text(unmoved.reduced), *as_text(moved.reduced), *means])
     print(title, end="\n\n")
     registered = ("ERGAS, registered", "Angle, registered", "Correlation", "PSNR, dB", "Entropy, bits")
     print_table(("Method", "ERGAS", "Angle", *registered), rows)
