@@ -1,7 +1,7 @@
 """A chain of primitives and a calibration, compiled and ready to run on lines."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -12,9 +12,10 @@ from edgehsi.core.affine import Affine, Primitive
 from edgehsi.core.arrays import Array, Floats32, Labels
 from edgehsi.core.line import LineResult
 from edgehsi.engine.calibration import Calibration
+from edgehsi.engine.kernels.packing import PACKED_VALUES, compiled_finish_packed
 from edgehsi.engine.kernels.reading_layout import RAW_DTYPES
-from edgehsi.engine.kernels.tile import CONTEXT_SIZE, TILE, TILE_ADDRESS
-from edgehsi.engine.kernels.walk import compiled_walk
+from edgehsi.engine.kernels.tile import CONTEXT_SIZE, PACKED_ADDRESS, TILE, TILE_ADDRESS
+from edgehsi.engine.kernels.walk import CALL_SIZE, CALLS, compiled_walk
 from edgehsi.engine.lowering import compile_primitives
 from edgehsi.engine.program import KernelCall, Program, aligned_zeros
 from edgehsi.engine.reader import Reader
@@ -38,6 +39,22 @@ class _DtypeRoute(NamedTuple):
     """Takes a copy of a line that the kernel cannot read as it is. It is at least a tile wide."""
     reading: KernelCall
     """Kept alive for the routes, which name it by address."""
+
+
+class _Share(NamedTuple):
+    """One thread's range of a line's tiles, and its scratch memory."""
+
+    first_tile: int
+    stop_tile: int
+    tile: Floats32
+    packed: Floats32
+    """The buffer of `kernels.packing`, with room for every pixel of the range. Empty if the plan does not pack."""
+
+    @classmethod
+    def of(cls, program: Program, first_tile: int, stop_tile: int) -> "_Share":
+        packed_rows = 0 if program.packing is None else PACKED_VALUES + program.packing[1].count
+        packed = aligned_zeros((stop_tile - first_tile) * packed_rows * TILE)
+        return cls(first_tile, stop_tile, aligned_zeros(program.rows * TILE), packed)
 
 
 class Plan:
@@ -65,11 +82,11 @@ class Plan:
         # Each thread gets its own scratch memory, and a range of the line's tiles.
         tiles = math.ceil(calibration.samples / TILE)
         bounds = np.linspace(0, tiles, min(threads, tiles) + 1).round().astype(int).tolist()
-        self._shares = [(aligned_zeros(self._program.rows * TILE), start, stop) for start, stop in pairwise(bounds)]
+        self._shares = [_Share.of(self._program, start, stop) for start, stop in pairwise(bounds)]
         workers = len(self._shares) - 1
         self._workers = ThreadPoolExecutor(workers, "engine") if workers > 0 else None
 
-        self._walk = compiled_walk()
+        self._walk = compiled_walk() if self._program.packing is None else _walk_with_packing()
         self._routes: dict[np.dtype[Any], _DtypeRoute] = {}
         fast = self._add_route(_FAST_DTYPE)  # loads every kernel now, so that no line waits for one
         has_fast_path = fast.can_be_read_in_place and not self._workers
@@ -121,13 +138,29 @@ class Plan:
             call_addresses += call.addresses()
 
         routes = []
-        for scratch, first_tile, stop_tile in self._shares:
+        pack_call = 0
+        if self._program.packing is not None:
+            pack_call = CALLS + CALL_SIZE * (1 + self._program.packing[0])  # the reading kernel comes first
+        for share in self._shares:
             context = [0] * CONTEXT_SIZE
-            context[TILE_ADDRESS] = scratch.ctypes.data
-            work = [first_tile, stop_tile, self._labels.ctypes.data, self.output.first]
+            context[TILE_ADDRESS] = share.tile.ctypes.data
+            context[PACKED_ADDRESS] = share.packed.ctypes.data
+            work = [share.first_tile, share.stop_tile, self._labels.ctypes.data, self.output.first, pack_call]
             routes.append(np.array(context + work + call_addresses, np.int64))
 
         can_be_read_in_place = dtype == stored and samples >= TILE
         buffer = np.zeros((bands, max(samples, TILE)), stored)
         self._routes[dtype] = _DtypeRoute(routes[0], routes[1:], can_be_read_in_place, buffer, reading)
         return self._routes[dtype]
+
+
+def _walk_with_packing() -> Callable[..., None]:
+    """Return a function that walks a line as `compiled_walk` does, and then finishes the pixels that were packed."""
+    walk = compiled_walk()
+    finish_packed = compiled_finish_packed()
+
+    def walk_and_finish(*arguments: Array) -> None:
+        walk(*arguments)
+        finish_packed(*arguments)
+
+    return walk_and_finish

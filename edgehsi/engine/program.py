@@ -94,6 +94,8 @@ class Program:
         """The first output row and the weights of a block of a product that the reading kernel sums on its way."""
         self.early_length: tuple[int, list[Ramp]] | None = None
         """A row, and the ramps whose outputs' length the reading kernel puts there. Only with an `early_product`."""
+        self.packing: tuple[int, Region] | None = None
+        """The position in `calls` of the one that packs sparse tiles, and the rows that it moves."""
         self.kept_bands = np.zeros(bands, dtype=bool)
         """The rows of `reflectance` that a call reads. The others are never filled."""
 

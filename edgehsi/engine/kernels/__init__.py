@@ -10,6 +10,7 @@ from importlib import import_module
 
 def load_all_kernels() -> None:
     """Compile every kernel, or take it from the cache."""
+    from edgehsi.engine.kernels.packing import compiled_finish_packed
     from edgehsi.engine.kernels.tile import KERNELS, address_of
     from edgehsi.engine.kernels.walk import compiled_walk
 
@@ -18,3 +19,4 @@ def load_all_kernels() -> None:
     for kernel in KERNELS:
         address_of(kernel)
     compiled_walk()
+    compiled_finish_packed()

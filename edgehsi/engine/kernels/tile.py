@@ -39,6 +39,8 @@ A kernel must:
 - cope with any value, NaN included, because flagged pixels are computed along with the rest.
 - report a pixel that it cannot judge through `common.flag`, which keeps the first reason.
 - set CHOICE and SCORE, if it is the one that decides.
+- treat each lane by itself, and not use TILE_NUMBER or FIRST_SAMPLE unless `lowering.packing` lists it, because
+  `packing` may have put any pixel in any lane.
 - not rely on being called: the walk leaves a tile once all its pixels have a flag other than REJECTED.
 
 To add a kernel:
@@ -92,7 +94,10 @@ TILE_ADDRESS = 4  # the address of the tile, for using rows as another type
 NEXT_RAW = 5  # where the next tile's counts lie
 NEXT_ROWS = 6  # how many raw rows of it may be prefetched
 FETCHED_ROWS = 7  # how many have been
-CONTEXT_SIZE = 8
+# Two more serve `packing`.
+PACKED_ADDRESS = 8  # the address of the buffer of packed pixels
+PACKED_PIXELS = 9  # how many of this line it holds
+CONTEXT_SIZE = 10
 
 Pointer = Any
 """A C pointer inside compiled code. It is indexed like an array, without any check."""

@@ -1,5 +1,6 @@
 """The loop that takes each tile of a line through a plan's kernel calls, and writes out the results."""
 
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -17,6 +18,7 @@ from edgehsi.engine.kernels.tile import (
     FIRST_SAMPLE,
     FLAGS,
     FLOAT_BYTES,
+    PACKED_PIXELS,
     RAW_ADDRESS,
     RAW_ROW_BYTES,
     ROW_BYTES,
@@ -32,8 +34,9 @@ FIRST_TILE = CONTEXT_SIZE
 STOP_TILE = CONTEXT_SIZE + 1
 LABELS_AT = CONTEXT_SIZE + 2  # the address of a uint16 table: label 0, and then the label of each class
 CLASS_SCORES_ROW = CONTEXT_SIZE + 3  # the first of the rows that are copied out as class scores
-CALLS = CONTEXT_SIZE + 4  # from here to the end, the addresses of each call's kernel, layout and weights
-_CALL_SIZE = 3
+PACK_CALL = CONTEXT_SIZE + 4  # the index in the route of the call of `packing.pack`, if there is one
+CALLS = CONTEXT_SIZE + 5  # from here to the end, the addresses of each call's kernel, layout and weights
+CALL_SIZE = 3
 
 
 def _walk(raw: Array, route: Array, labels: Array, scores: Array, flags: Array, class_scores: Array) -> None:
@@ -50,12 +53,13 @@ def _walk(raw: Array, route: Array, labels: Array, scores: Array, flags: Array, 
     width = min(TILE, samples)
     route[RAW_ADDRESS] = raw.ctypes.data
     route[RAW_ROW_BYTES] = raw.shape[1]
+    route[PACKED_PIXELS] = 0
 
     for number in range(route[FIRST_TILE], route[STOP_TILE]):
         start = min(number * TILE, samples - width)  # the last tile overlaps its neighbour instead of the line's end
         route[TILE_NUMBER] = number
         route[FIRST_SAMPLE] = start
-        for call in range(CALLS, len(route), _CALL_SIZE):
+        for call in range(CALLS, len(route), CALL_SIZE):
             call_kernel(route[call], route[call + 1], route[call + 2], tile_at, context_at)
             reasons = load(tile, FLAGS)
             needs_score = (reasons == 0) | (reasons == REJECTED)
@@ -89,10 +93,15 @@ def _walk(raw: Array, route: Array, labels: Array, scores: Array, flags: Array, 
 
 @cache
 def compiled_walk() -> Any:
-    """Return `_walk` as compiled code that runs without the GIL.
+    """Return `_walk` as compiled code."""
+    return compile_route_function(_walk)
+
+
+def compile_route_function(function: Callable[..., None]) -> Any:
+    """Compile a function that has the arguments of `_walk`, to run without the GIL.
 
     It skips numba's check of the arguments' types, which takes microseconds. The caller must pass exactly these.
     """
     results = (types.uint16[::1], types.float32[::1], types.uint8[::1], types.float32[:, ::1])
     signature = types.void(types.uint8[:, ::1], types.int64[::1], *results)
-    return compile_function(_walk, signature).get_overload(signature)
+    return compile_function(function, signature).get_overload(signature)

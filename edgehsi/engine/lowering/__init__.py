@@ -10,6 +10,7 @@ from importlib import import_module
 
 from edgehsi.core.affine import Primitive
 from edgehsi.engine.lowering.features import Features, lower
+from edgehsi.engine.lowering.packing import add_packing
 from edgehsi.engine.program import Program, Region
 
 for _module in pkgutil.iter_modules(__path__):
@@ -21,4 +22,7 @@ def compile_primitives(program: Program, chain: Sequence[Primitive]) -> Region:
     features = Features(program, program.reflectance)
     for primitive in chain:
         lower(primitive, features)
-    return features.compute()
+        features.end_primitive()
+    output = features.compute()
+    add_packing(program, features.checkpoints)
+    return output

@@ -9,6 +9,7 @@ from edgehsi.core.affine import Affine
 from edgehsi.core.arrays import Array
 from edgehsi.engine.kernels.tile import Kernel
 from edgehsi.engine.lowering.linear import add_affine, add_length, add_residual
+from edgehsi.engine.lowering.packing import Checkpoint
 from edgehsi.engine.program import Program, Region
 from edgehsi.steps.primitives import Residual
 
@@ -22,6 +23,9 @@ class Features:
 
     def __init__(self, program: Program, rows: Region) -> None:
         self.program = program
+        self.checkpoints: list[Checkpoint] = []
+        """The places so far at which pixels could be packed."""
+        self._has_side_rows = False
         self.replace(rows)
 
     def replace(self, rows: Region) -> None:
@@ -41,6 +45,11 @@ class Features:
         if not affine.is_identity:
             self._pending.append(affine)
 
+    def end_primitive(self) -> None:
+        """Note that a primitive has been lowered, so that the rows from `project` and `length` are no longer needed."""
+        self._has_side_rows = False
+        self._note_checkpoint()
+
     def compute(self) -> Region:
         """Apply the pending maps, and return the rows that then hold the values."""
         self._fold_pending()
@@ -58,11 +67,15 @@ class Features:
         if self._pending:
             folded = self._pending[0].then(affine)
             if folded.cost <= affine.cost + self._pending[0].cost // 2:
+                self._has_side_rows = True
                 return add_affine(self.program, folded, self._rows)
-        return add_affine(self.program, affine, self.compute())
+        source = self.compute()
+        self._has_side_rows = True
+        return add_affine(self.program, affine, source)
 
     def length(self) -> Region:
         """Return rows with the same Euclidean length as the values. They can cost less than the values themselves."""
+        self._has_side_rows = True
         self._fold_pending()
         if not self._pending or isinstance(self._pending[0], Residual):
             return self.compute()
@@ -112,6 +125,11 @@ class Features:
             self._rows = add_residual(self.program, self._rows, coordinates, affine.basis)
         else:
             self._rows = add_affine(self.program, affine, self._rows)
+        self._note_checkpoint()
+
+    def _note_checkpoint(self) -> None:
+        if not self._has_side_rows:
+            self.checkpoints.append(Checkpoint.at_end_of(self.program, self._rows))
 
 
 @singledispatch
