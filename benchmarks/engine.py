@@ -5,7 +5,7 @@ from threadpoolctl import threadpool_limits
 
 import edgehsi
 from benchmarks.peers import sam_peers, svm_peers
-from benchmarks.workloads import RECIPES, machine, median_microseconds, print_table, reference_workload
+from benchmarks.workloads import RECIPES, machine, microseconds, print_table, reference_workload
 
 
 def compare(name, workload, peers):
@@ -13,15 +13,13 @@ def compare(name, workload, peers):
     engine = edgehsi.Engine(model, workload.lines.shape[2], workload.dark, workload.white)
     contenders = {"edgehsi": lambda line: engine.process(line).labels, **peers}
     labels = {who: np.array([classify(line) for line in workload.lines]) for who, classify in contenders.items()}
-    times = median_microseconds(contenders, workload.lines)
+    times = {who: np.percentile(each, (50, 99)) for who, each in microseconds(contenders, workload.lines).items()}
     print(f"{name}: `{model.recipe}` {model.classifier.facts() or ''}\n")
-    print_table(
-        ("", "us a line", "edgehsi is faster by", "same labels"),
-        [
-            (who, f"{time:,.0f}", f"{time / times['edgehsi']:.1f}", f"{np.mean(labels[who] == labels['edgehsi']):.3%}")
-            for who, time in times.items()
-        ],
-    )
+    rows = []
+    for who, (median, p99) in times.items():
+        same = np.mean(labels[who] == labels["edgehsi"])
+        rows.append((who, f"{median:,.0f}", f"{p99:,.0f}", f"{median / times['edgehsi'][0]:.1f}", f"{same:.3%}"))
+    print_table(("", "us a line", "p99", "edgehsi is faster by", "same labels"), rows)
 
 
 def main():

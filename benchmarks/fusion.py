@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, optimize
 
 import edgehsi
 from benchmarks.workloads import indian_pines, print_table
@@ -43,6 +43,24 @@ def regression_injection(cube, sharp):
     return enlarged(cube) + np.tensordot(gains.T, sharp - smooth, 1)
 
 
+def shifted_to_fit(cube, sharp):
+    """The peer's registration: the sub-pixel shift at which the reduced sharp image explains most of the cube."""
+
+    def shifted(offset):
+        return np.array([ndimage.shift(plane, offset, mode="reflect") for plane in sharp])
+
+    wanted = cube.reshape(len(cube), -1).T
+    wanted = (wanted - wanted.mean(axis=0)) / wanted.mean(axis=0)  # weighted as ERGAS weighs the bands
+
+    def misfit(offset):
+        known = reduced(shifted(offset)).reshape(len(sharp), -1).T
+        known = known - known.mean(axis=0)
+        return np.square(wanted - known @ np.linalg.lstsq(known, wanted)[0]).sum()
+
+    start = {"initial_simplex": [(0, 0), (0.5, 0), (0, 0.5)], "xatol": 0.01}
+    return shifted(optimize.minimize(misfit, (0, 0), method="Nelder-Mead", options=start).x)
+
+
 def as_text(scores):
     return f"{scores.ergas:.2f}", f"{scores.angle_deg:.2f}"
 
@@ -51,12 +69,17 @@ def table(title, cube, sharp):
     truth, fine = (each[:].transpose(1, 0, 2).astype(float) for each in (cube, sharp))
     on_its_grid = fine if len(sharp) == len(cube) else reduced(fine)
     truth, on_its_grid = (each[:, : len(cube) // 3 * 3, : cube.shape[2] // 3 * 3] for each in (truth, on_its_grid))
-    rows = []
-    for name, fused in (
-        ("cubic enlargement", enlarged(reduced(truth))),
-        ("detail injected by regression", regression_injection(reduced(truth), on_its_grid)),
-    ):
-        rows.append([name, *as_text(compare(*(each.reshape(len(truth), -1) for each in (fused, truth)), 3)), *[""] * 5])
+    cube_reduced = reduced(truth)
+
+    def scores(fused):
+        return as_text(compare(*(each.reshape(len(truth), -1) for each in (fused, truth)), 3))
+
+    unmoved = regression_injection(cube_reduced, on_its_grid)
+    moved = regression_injection(cube_reduced, shifted_to_fit(cube_reduced, on_its_grid))
+    rows = [
+        ["cubic enlargement", *scores(enlarged(cube_reduced)), *[""] * 5],
+        ["detail injected by regression", *scores(unmoved), *scores(moved), *[""] * 3],
+    ]
     for method in reversed(METHODS):
         if method != "projection-wavelet" or len(fine) > 1:
             unmoved, moved = (assess(Fusion(cube, sharp, method, registers)) for registers in (False, True))

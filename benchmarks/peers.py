@@ -52,18 +52,39 @@ def sam_peers(workload):
 
     operator = savgol_filter(np.eye(len(span)), 11, 2, deriv=1, axis=0)
     directions = means / np.linalg.norm(means, axis=1, keepdims=True)
-    stacked = np.vstack([directions @ operator, operator]).astype(np.float32)
+    projection = (directions @ operator).astype(np.float32)
+    blocks = banded_blocks(operator.astype(np.float32))
     calibrate = calibrator(workload)
-    products = np.empty((len(stacked), span.shape[1]), np.float32)
+    filtered = np.empty(span.shape, np.float32)
 
     def folded(line):
-        np.matmul(stacked, calibrate(line), out=products)
-        dots = products[: len(classes)]
-        filtered = products[len(classes) :]
+        values = calibrate(line)
+        dots = projection @ values
+        for outputs, inputs, taps in blocks:
+            np.matmul(taps, values[inputs], out=filtered[outputs])
         np.arccos(np.minimum(dots.max(axis=0) / np.sqrt(np.einsum("bs,bs->s", filtered, filtered)), 1))
         return classes[dots.argmax(axis=0)]
 
-    return {"SciPy + Spectral Python": libraries, "NumPy, folded by hand": folded}
+    def labels_only(line):
+        """The nearest class does not depend on a pixel's length, so the filter folds away altogether."""
+        return classes[(projection @ calibrate(line)).argmax(axis=0)]
+
+    return {
+        "SciPy + Spectral Python": libraries,
+        "NumPy, folded by hand": folded,
+        "NumPy, labels without angles": labels_only,
+    }
+
+
+def banded_blocks(operator, rows=16):
+    """A filter's matrix as (outputs, inputs, taps) for each block of rows, without the columns that are all zero."""
+    blocks = []
+    for first in range(0, len(operator), rows):
+        outputs = slice(first, first + rows)
+        used = np.flatnonzero(operator[outputs].any(axis=0))
+        inputs = slice(used[0], used[-1] + 1)
+        blocks.append((outputs, inputs, np.ascontiguousarray(operator[outputs, inputs])))
+    return blocks
 
 
 def svm_peers(workload):

@@ -64,7 +64,13 @@ def memory_floor(workload):
 
 
 def median_microseconds(contenders, lines, seconds_each=2.0, rounds=8):
-    """The contenders take turns, so that a slow spell of the machine falls on all of them."""
+    return {
+        name: float(np.median(each)) for name, each in microseconds(contenders, lines, seconds_each, rounds).items()
+    }
+
+
+def microseconds(contenders, lines, seconds_each=2.0, rounds=8):
+    """The time of every call. The contenders take turns, so that a slow spell of the machine falls on all of them."""
     durations = {name: [] for name in contenders}
     for _ in range(rounds):
         for name, classify in contenders.items():
@@ -73,7 +79,7 @@ def median_microseconds(contenders, lines, seconds_each=2.0, rounds=8):
             while (started := time.perf_counter()) < deadline:
                 classify(lines[len(durations[name]) % len(lines)])
                 durations[name].append(time.perf_counter() - started)
-    return {name: float(np.median(each)) * 1e6 for name, each in durations.items()}
+    return {name: np.array(each) * 1e6 for name, each in durations.items()}
 
 
 def machine():
