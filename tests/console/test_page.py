@@ -110,6 +110,7 @@ def test_the_image_that_opens_by_itself_never_replaces_one_that_is_being_painted
     with station(tmp_path, scan.cube, *scan.run[2:], "--rate", 20, "--loop") as run:
         page.route("**/api/news", lambda route: route.abort())  # the first news makes the page open the last image
         page.goto(run.url + "#teach")
+        expect(page.locator("#banner")).to_contain_text("Connection lost")
         press(page, "Open recording…")
         page.get_by_label("Recording", exact=True).select_option(scan.cube.name)
         press(page, "Open")
@@ -130,6 +131,8 @@ def test_the_image_that_opens_by_itself_never_replaces_one_that_is_being_painted
 def test_markup_stays_text_and_painting_survives_a_reload(page, scan, tmp_path):
     with station(tmp_path, scan.cube, *scan.run[2:], "--rate", 20, "--loop", "--out", tmp_path / "map.hdr") as run:
         page.goto(run.url + "#teach")
+        # The first news brings the live model's classes, and until the first status the page's layout can change.
+        expect(page.locator("#state")).to_have_text("Running")
         press(page, "Open recording…")
         page.get_by_label("Recording", exact=True).select_option(scan.cube.name)
         press(page, "Open")
