@@ -2,6 +2,7 @@
 
 import json
 import logging
+import traceback
 from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import replace
@@ -103,7 +104,7 @@ class PluginSink(Sink):
         try:
             return method(*arguments)
         except Exception as error:
-            log.debug("The sink %s raised.", self._url, exc_info=True)
+            log.debug("The sink %s raised:\n%s", self._url, traceback.format_exc())  # our handlers show only the text
             self._failure = f"The sink {self._url} failed with {type(error).__name__}: {error}. It gets no more lines."
             if not self._is_live:
                 raise EdgehsiError(self._failure) from error

@@ -6,7 +6,8 @@ from typing import ClassVar
 import numpy as np
 import pytest
 
-from edgehsi.plugins import InputError, Sink
+from edgehsi.cli.main import execute
+from edgehsi.plugins import EdgehsiError, InputError, Sink
 from tests.commands import cli, cli_json, refusal
 from tests.support import read_map
 
@@ -82,6 +83,12 @@ def test_a_live_run_outlasts_a_failing_sink_and_says_so(scan, tmp_path, fault, t
     assert f"error: {report['alarms'][0]}" in done.stderr
     assert fault == "facts" or report["sinks"][0]["missed_lines"] == 50
     assert len(Probe.closed) == 1
+
+
+def test_debug_shows_where_a_sink_of_a_live_run_failed(scan, capsys):
+    with pytest.raises(EdgehsiError, match="the broker has gone"):
+        execute(["--debug", *map(str, (*scan.run, *LIVE)), "--sink", "probe://?fault=raise"])
+    assert 'raise OSError("the broker has gone")' in capsys.readouterr().err
 
 
 def test_a_failing_sink_stops_the_run_of_a_file(scan, tmp_path):
