@@ -17,8 +17,8 @@ import numpy as np
 import psutil
 
 import edgehsi
-from benchmarks.streaming import EDGEHSI, endpoint_in, write_workload
-from benchmarks.workloads import machine, print_table
+from benchmarks.whole_runs import EDGEHSI, endpoint_in, write_workload
+from benchmarks.workloads import RECIPES, machine, print_table, reference_workload
 from edgehsi.core.line import Line, Stamp
 from edgehsi.runtime.acquisition.replay import Replay
 from edgehsi.sinks.bus import Bus
@@ -142,7 +142,7 @@ def main():
     print(machine(), end="\n\n")
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        write_workload(folder, options.file_lines)
+        write_workload(folder, reference_workload(), RECIPES, options.file_lines)
         costs = [(state, f"{preview_cost_us(folder, state == 'watched'):.2f}") for state in ("unwatched", "watched")]
         command = [*EDGEHSI, "run", "lines.hdr", "--model", "SAM.ehsi", "--loop", "--rate", "1000", "--console"]
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}

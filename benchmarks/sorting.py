@@ -132,13 +132,13 @@ def cost(options):
     for number in range(2000 if options.quick else 20_000):
         line = Line(raw[number % len(raw)].copy(), Stamp(number, 0, 0))
         start = time.perf_counter()
-        list(alone.push(line))
+        alone.push([line])
         classified = time.perf_counter()
-        results = list(with_majority.push(line))
+        batch = with_majority.push([line])
         smoothed = time.perf_counter()
-        for labelled in results:
-            sorter.labelled(labelled)
-        sorter.raw(line)
+        if batch.results:
+            sorter.labelled_batch(batch)
+        sorter.raw_batch([line])
         times.append((smoothed - 2 * classified + start, time.perf_counter() - smoothed))
     majority, sorting = np.array(times).T * 1e6
     parts = {"majority(5)": majority, "objects and schedule": sorting, "together": majority + sorting}

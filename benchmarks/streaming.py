@@ -3,47 +3,26 @@
 import argparse
 import itertools
 import json
-import re
 import subprocess
 import sys
 import tempfile
 import threading
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 
-import numpy as np
 import psutil
 
 import edgehsi
+from benchmarks.whole_runs import EDGEHSI, endpoint_in, without_steal, write_workload
 from benchmarks.workloads import RECIPES, machine, print_table, reference_workload
-from edgehsi.core.bands import Bands
-from edgehsi.formats.envi.writer import CubeWriter
 from edgehsi.transport.control_client import send_command
 
-EDGEHSI = [sys.executable, "-m", "edgehsi"]
-HEADINGS = ("run", "lines", "lost", "missed", "p50 ms", "p99 ms", "p99.9 ms", "max ms", "private MB", "peak", "steal")
-
-
-def write_workload(folder, file_lines):
-    workload = reference_workload()
-    contents = {"DARKREF_lines": workload.dark, "WHITEREF_lines": workload.white}
-    for name, values in contents.items():
-        with CubeWriter(folder / f"{name}.hdr", 1024, Bands(224), np.float64) as writer:
-            writer.write(values)
-    with CubeWriter(folder / "lines.hdr", 1024, Bands(224), np.uint16) as writer:
-        for number in range(file_lines):
-            writer.write(workload.lines[number % len(workload.lines)])
-    for name, recipe in RECIPES.items():
-        edgehsi.train(workload.spectra, workload.labels, recipe).save(folder / f"{name}.ehsi")
-
-
-def endpoint_in(stream, words):
-    return next(found[1] for line in stream if (found := re.search(rf"{words} on (\S+)", line)))
+HEADINGS = ("run", "lines", "lost", "missed", "p50 ms", "p99 ms", "p99.9 ms", "max ms", "private MB", "peak")
 
 
 def measure(title, arguments, swap_between=()):
     """One row of the table. Latency runs from a line's acquisition to its arrival at the subscriber."""
-    before = psutil.cpu_times()
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     options = ["--publish", "0", "--wait-subscribers", "1", "--json", *(["--control", "0"] if swap_between else [])]
     with subprocess.Popen([*EDGEHSI, "run", *map(str, arguments), *options], **pipes) as run:
@@ -66,10 +45,7 @@ def measure(title, arguments, swap_between=()):
     latency = (f"{value:.2f}" for value in heard["latency_ms"].values())
     counts = (f"{report['lines']:,}", sum(report["dropped"].values()), report["lines"] - heard["lines"])
     memory = (f"{value:.0f}" for value in (private_mb[0], max(private_mb))) if private_mb else ("", "")
-    # On a virtual machine: the share of its time that the host gave to others, which no program can make up for.
-    after = psutil.cpu_times()
-    steal = (getattr(after, "steal", 0) - getattr(before, "steal", 0)) / (sum(after) - sum(before))
-    return (title + f", {swaps} swaps" * bool(swaps), *counts, *latency, *memory, f"{steal:.1%}")
+    return (title + f", {swaps} swaps" * bool(swaps), *counts, *latency, *memory)
 
 
 def camera_url(folder, stack):
@@ -90,20 +66,20 @@ def main():
     rows = []
     with tempfile.TemporaryDirectory() as name, ExitStack() as stack:
         folder = Path(name)
-        write_workload(folder, options.file_lines)
+        write_workload(folder, reference_workload(), RECIPES, options.file_lines)
         models = [folder / f"{each}.ehsi" for each in RECIPES]
         for rate in options.rate:
             pace = ["--rate", rate, "--lines", round(rate * options.seconds)]
             for run in options.runs:
                 if run in RECIPES:
                     arguments = [folder / "lines.hdr", "--loop", "--model", folder / f"{run}.ehsi", *pace]
-                    rows.append(measure(f"File, {run}, {rate:,.0f}/s", arguments))
+                    rows.append(without_steal(partial(measure, f"File, {run}, {rate:,.0f}/s", arguments)))
                     continue
                 references = ["--dark", folder / "DARKREF_lines.hdr", "--white", folder / "WHITEREF_lines.hdr"]
                 arguments = [camera_url(folder, stack), "--model", models[0], *references, *pace]
                 swapped = {"camera": (), "swaps": (models[0], models[0]), "swaps-svm": models}[run]
                 title = f"Simulated camera, Mono12p, {'SAM and SVM' if run == 'swaps-svm' else 'SAM'}, {rate:,.0f}/s"
-                rows.append(measure(title, arguments, swapped))
+                rows.append(without_steal(partial(measure, title, arguments, swapped)))
     print_table(HEADINGS, rows)
 
 

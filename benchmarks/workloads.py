@@ -14,6 +14,7 @@ from tensorly.datasets import load_indian_pines
 from edgehsi_sim.bench_models import SAM_RECIPE, SVM_RECIPE
 
 RECIPES = {"SAM": SAM_RECIPE, "SVM": SVM_RECIPE}
+NARROW_RECIPE = "snv | lda"
 CLASSES = (2, 3, 5, 6, 8, 10, 11, 14)
 PIXELS_A_CLASS = 120
 ROTATING_LINES = 64

@@ -63,6 +63,9 @@ def run(
     threads: Annotated[int | None, _pace("N", "Share each line among this many threads.")] = None,
     cpu: Annotated[int | None, _pace("N", "Pin the engine to this processor.")] = None,
     priority: Annotated[int | None, _pace("N", "Give the engine this real-time priority, from 1 to 99.")] = None,
+    spin: Annotated[
+        bool, typer.Option("--spin", help="Wait for lines without sleeping. It takes a core.", rich_help_panel="Pace")
+    ] = False,
     as_json: Json = False,
 ) -> None:
     """Classify every line of a source."""
@@ -102,6 +105,7 @@ def run(
         "engine.threads": threads,
         "engine.cpu": cpu,
         "engine.priority": priority,
+        "engine.spin": spin or None,
     }
     station, folder = load_station(source, overrides)
     if console and station.console is None:

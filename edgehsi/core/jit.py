@@ -26,6 +26,16 @@ def compile_function(function: Callable[..., Any], signature: Any) -> Any:
     return _compile(function, lambda cached: numba.njit(signature, nogil=True, cache=cached, **_OPTIONS))
 
 
+def compile_short_function(function: Callable[..., Any], signature: Any) -> Any:
+    """Compile a function that takes a few microseconds, to be called from Python for every line.
+
+    It keeps the GIL, because getting that back from a busy thread takes far longer than it runs. It also skips numba's
+    check of the arguments' types, so the caller must pass exactly those of the signature.
+    """
+    compiled = _compile(function, lambda cached: numba.njit(signature, cache=cached, **_OPTIONS))
+    return compiled.get_overload(signature)
+
+
 def compile_callback(function: Callable[..., Any], signature: Any) -> Any:
     """Compile a function at once, to be called from other compiled code through the result's `.address`."""
     return _compile(function, lambda cached: numba.cfunc(signature, cache=cached, **_OPTIONS))

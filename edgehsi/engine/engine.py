@@ -10,7 +10,7 @@ from edgehsi.core.errors import InputError
 from edgehsi.core.limits import MAX_SAMPLES, MAX_THREADS
 from edgehsi.core.line import LineResult
 from edgehsi.engine.calibration import Calibration
-from edgehsi.engine.stream import Stream
+from edgehsi.engine.stream import Stream, copy_result
 from edgehsi.model.model import Model
 
 
@@ -72,18 +72,9 @@ class Engine:
             finished = self._stream.push(values, None)
             if finished is None:
                 return None
-            return _copy(finished[1], out)
+            return copy_result(finished[1], out)
 
     def flush(self) -> list[LineResult]:
         """Return the results that spatial steps still hold, at the end or before a gap. The next line starts afresh."""
         with self._lock:
-            return [_copy(result) for _, result in self._stream.flush()]
-
-
-def _copy(result: LineResult, out: LineResult | None = None) -> LineResult:
-    if out is None:
-        return LineResult(result.labels.copy(), result.scores.copy(), result.flags.copy())
-    out.labels[:] = result.labels
-    out.scores[:] = result.scores
-    out.flags[:] = result.flags
-    return out
+            return [copy_result(result) for _, result in self._stream.flush()]

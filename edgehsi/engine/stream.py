@@ -28,6 +28,16 @@ def compile_everything() -> None:
     compiled_smoothers()
 
 
+def copy_result(result: LineResult, out: LineResult | None = None) -> LineResult:
+    """Copy a borrowed result into `out`, or else into new arrays, and return the copy."""
+    if out is None:
+        return LineResult(result.labels.copy(), result.scores.copy(), result.flags.copy())
+    out.labels[:] = result.labels
+    out.scores[:] = result.scores
+    out.flags[:] = result.flags
+    return out
+
+
 class Stream(Generic[TagT]):
     """Classifies consecutive lines with a whole model. It serves one thread at a time.
 
@@ -65,13 +75,13 @@ class Stream(Generic[TagT]):
         # The tags of the delayed lines. Each is in a tuple, because a tag may be None, which here means no line.
         self._tags: deque[tuple[TagT] | None] = deque([None] * self._delay)
 
-    def push(self, line: Array, tag: TagT, class_scores: Floats32 = NO_CLASS_SCORES) -> tuple[TagT, LineResult] | None:
+    def push(self, line: Array, tag: TagT) -> tuple[TagT, LineResult] | None:
         """Take a (bands, samples) line, and return the tag and result of the line that it finishes, or None.
 
-        The result is valid until the next call. `class_scores` is filled only for a model without spatial steps.
+        The result is valid until the next call.
         """
         if not self._delay:
-            self._last_plan.run(line, self._result, class_scores)
+            self._last_plan.run(line, self._result)
             return tag, self._result
         return self._advance(line, (tag,))
 

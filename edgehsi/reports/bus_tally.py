@@ -56,7 +56,7 @@ class BusTally:
             "lines": summary["lines"],
             "missed": self._subscriber.missed["line"],
             "dropped": summary["dropped"],
-            "latency_ms": self._counters.latency.summary_ms(),
+            "latency_ms": self._counters.latency_ms(),
             "class_counts": summary["class_counts"],
             "decisions": dict(self._decisions),
             "pulses": self._pulses,
@@ -81,7 +81,8 @@ class BusTally:
         self._messages[topic] += 1
         if topic == "line":
             age_ns = time.time_ns() - fields["t_ns"]
-            self._counters.add(result_of(fields), age_ns)
+            result = result_of(fields)
+            self._counters.add(result.labels, result.flags, [age_ns])
             if time.monotonic() - self._last_shown_s > _PROGRESS_PERIOD_S:
                 self._show_progress(fields["line"], age_ns)
         elif topic == "meta":

@@ -18,6 +18,7 @@ from edgehsi.engine.kernels.tile import TILE
 from edgehsi.engine.stream import compile_everything
 from edgehsi.engine.timing import Workload, time_lines
 from edgehsi.model.model import Model
+from edgehsi.runtime.supervision.pixel_counts import compiled_count_pixels
 from edgehsi.sorting.components import compiled_track
 
 _ADVISED_BUFFER_BYTES = 32 << 20
@@ -40,8 +41,9 @@ class Finding:
 
 
 def compile_all() -> None:
-    """Compile every kernel into the cache, or load it from there: the engine's, the tracker's and the drivers'."""
+    """Compile every kernel into the cache, or load it from there: the engine's, the run loop's and the drivers'."""
     compile_everything()
+    compiled_count_pixels()
     compiled_track()
     for entry in entry_points(group="edgehsi.kernels"):
         compile_kernel = entry.load()

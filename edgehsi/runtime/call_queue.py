@@ -24,6 +24,11 @@ class CallQueue:
         self._waiting: deque[tuple[Callable[[], Any], Future[Any]]] = deque()
         self._closed = False
 
+    @property
+    def is_empty(self) -> bool:
+        """Whether no call is waiting."""
+        return not self._waiting
+
     def ask(self, action: Callable[[], ResultT]) -> ResultT:
         """Have the worker run `action`, wait, and return its result or raise its exception. Not for the worker itself.
 

@@ -1,9 +1,15 @@
-"""The run loop: take a line, classify it, tell the sinks."""
+"""The run loop: take the lines that are waiting, classify them, tell the sinks.
+
+A run that keeps up takes one line at a time. One that has fallen behind takes a batch, and so spreads the cost of each
+call, and of waking the subscribers, over many lines. It becomes more efficient under load, and catches up.
+"""
 
 import logging
+import sys
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from itertools import zip_longest
 from typing import Any
 
 from edgehsi.core.errors import EdgehsiError
@@ -12,37 +18,46 @@ from edgehsi.runtime.acquisition.feed import Feed
 from edgehsi.runtime.call_queue import CallQueue
 from edgehsi.runtime.processor import Processor
 from edgehsi.runtime.supervision.counters import Counters, LatencyHistogram
+from edgehsi.runtime.supervision.pixel_counts import compiled_count_pixels
+from edgehsi.runtime.waiting import exact_sleeps
 from edgehsi.sinks.base import Report, Setup, Sink
+from edgehsi.sinks.batch import MAX_BATCH_LINES, Batch, BatchSink
 
 log = logging.getLogger(__name__)
 
 _IDLE_S = 0.01  # how long to wait for a line before the sinks are told that none came
+_BATCH_NS = 1_000_000  # about how long a batch may take, since commands and its first result wait for its end
 _STATUS_PERIOD_NS = 500_000_000
 
 
 class Runner:
     """Takes lines from a feed, has the processor classify them, and tells the sinks, in the order of their list.
 
+    Each `BatchSink` gets results before the other sinks do. Once the run has begun, change `sinks` only by `attach` and
+    `detach`. Lost lines count towards `max_lines`.
+
     The thread that calls `run` is the engine's thread. Others may read `status` and call `stop`, and make any other
-    change through `calls`. Lost lines count towards `max_lines`.
+    change through `calls`.
     """
 
     def __init__(self, feed: Feed, processor: Processor, sinks: Sequence[Sink], max_lines: int | None = None) -> None:
         self.feed = feed
         self.processor = processor
         self.sinks = list(sinks)
+        self._batch_sinks: list[BatchSink] = []
+        self._line_sinks: list[Sink] = []
         self.calls = CallQueue("The engine")
         """Calls from other threads, which are run between two lines."""
         self.before_line: Callable[[int], None] | None = None
-        """Called with the number of each line, before it is processed."""
+        """Called with the number of each line, before it is processed. Lines are then taken one at a time."""
         self.position = 0
         """The number of the next line, whether it will be processed or lost."""
         self.has_started = False
         self.is_stopping = False
         self.report: Report | None = None
         """The report on the whole run, once it has ended, also if it ended in an error."""
-        self._max_lines = max_lines
-        self._counters = Counters()
+        self._max_lines = sys.maxsize if max_lines is None else max_lines
+        self._counters = Counters(compiled_count_pixels())
         self._started_ns = clock_ns()
         self._status: dict[str, Any] = {}
 
@@ -69,7 +84,7 @@ class Runner:
 
     def use(self, processor: Processor) -> int:
         """Change to another processor, and so to its model and references, once the old one's results are all out."""
-        self._emit(self.processor.flush())
+        self._flush()
         self.processor = processor
         self._begin()
         self.refresh_status()
@@ -79,11 +94,13 @@ class Runner:
         """Begin a sink, and add it after the others."""
         sink.begin(self.setup)
         self.sinks.append(sink)
+        self._sort_sinks()
         return self.position
 
     def detach(self, sink: Sink) -> int:
         """Remove a sink, without ending or closing it."""
         self.sinks.remove(sink)
+        self._sort_sinks()
         return self.position
 
     def run(self) -> Report:
@@ -94,15 +111,16 @@ class Runner:
         """
         try:
             self._begin()
-            self.feed.start()
+            self.feed.start(self._stand_in)
             self._started_ns = clock_ns()
             self.has_started = True
             self._window_start_ns = self._started_ns
             self._lines_before_window = 0
             self.refresh_status()
 
-            reason = self._loop()
-            self._emit(self.processor.flush())
+            with exact_sleeps():  # only now, so that the source's threads do not inherit it
+                reason = self._loop()
+            self._flush()
             if self.position and not self._counters.lines and reason == "finished":
                 raise EdgehsiError(
                     f"All {self.position:,} lines were lost, so there are no results. Check the line rate."
@@ -116,53 +134,103 @@ class Runner:
 
     def _begin(self) -> None:
         self._counters.use_classes(self.setup.classes)
+        self._sort_sinks()
         for sink in self.sinks:
             sink.begin(self.setup)
 
+    def _sort_sinks(self) -> None:
+        """Sort out which sinks take batches, and which take single lines. Some take neither."""
+        self._batch_sinks = [sink for sink in self.sinks if isinstance(sink, BatchSink)]
+        self._line_sinks = [sink for sink in self.sinks if not isinstance(sink, BatchSink) and _takes_lines(sink)]
+
     def _loop(self) -> str:
         """Process lines until the run is over, and return the reason: "finished" or "stopped"."""
-        while self.position != self._max_lines:
+        batch_lines = 1
+        while self.position < self._max_lines:
             if self.is_stopping:
                 self.feed.stop()
             self.calls.run_waiting()
             try:
-                gaps, line = self.feed.take(_IDLE_S)
+                gaps, lines = self.feed.take(_IDLE_S, 1 if self.before_line else batch_lines)
             except EOFError:
                 return "stopped" if self.is_stopping else "finished"
 
             for gap in gaps:
                 self._skip(gap)
-            if line is None:
-                for sink in self.sinks:
-                    sink.idle()
-            elif self.position != self._max_lines:
-                self._process(line)
+            lines = lines[: self._max_lines - self.position]
+            if not lines:
+                self._idle()
+                continue
 
-            is_status_due = clock_ns() - self._window_start_ns > _STATUS_PERIOD_NS
-            if is_status_due or self._state() != self._status["state"]:
-                self._close_window()
+            started_ns = clock_ns()
+            self._process(lines)
+            now_ns = clock_ns()
+            batch_lines = min(_BATCH_NS * len(lines) // (now_ns - started_ns + 1) or 1, MAX_BATCH_LINES)
+            if now_ns - self._window_start_ns > _STATUS_PERIOD_NS or self._status["state"] != "running":
+                self._give_status_if_due()
         return "finished"
 
-    def _process(self, line: Line) -> None:
-        if self.before_line:
-            self.before_line(line.stamp.number)
-        self._emit(self.processor.push(line))
-        self.position += 1
+    def _idle(self) -> None:
         for sink in self.sinks:
-            sink.raw(line)
+            sink.idle()
+        self._give_status_if_due()
 
-    def _emit(self, results: Iterable[Labelled]) -> None:
-        """Give results to the sinks, and count each with its latency, which includes the sinks' time."""
-        for labelled in results:
-            for sink in self.sinks:
-                sink.labelled(labelled)
-            self._counters.add(labelled.result, clock_ns() - labelled.stamp.clock_ns)
+    def _stand_in(self) -> None:
+        """Do what the loop does while no line comes. The feed calls this while the engine's thread hangs in it."""
+        self.calls.run_waiting()
+        self._idle()
+
+    def _give_status_if_due(self) -> None:
+        if clock_ns() - self._window_start_ns > _STATUS_PERIOD_NS or self._state() != self._status["state"]:
+            self._close_window()
+
+    def _process(self, lines: list[Line]) -> None:
+        if self.before_line:
+            self.before_line(lines[0].stamp.number)
+        self._emit(self.processor.push(lines), lines)
+        self.position += len(lines)
+
+    def _flush(self) -> None:
+        for batch in self.processor.flush():
+            self._emit(batch, [])
+
+    def _emit(self, batch: Batch, lines: list[Line]) -> None:
+        """Give the sinks a batch of results and the raw lines that completed them, and count the results.
+
+        A result's latency includes the time that the sinks take over it.
+        """
+        results = batch.results
+        if results:
+            for batch_sink in self._batch_sinks:
+                batch_sink.labelled_batch(batch)
+        done_ns = self._emit_line_by_line(results, lines) if self._line_sinks else clock_ns()
+        if lines:
+            for batch_sink in self._batch_sinks:
+                batch_sink.raw_batch(lines)
+
+        count = len(results)
+        latencies_ns = [done_ns - labelled.stamp.clock_ns for labelled in results]
+        self._counters.add(batch.labels[:count].ravel(), batch.flags[:count].ravel(), latencies_ns)
+
+    def _emit_line_by_line(self, results: list[Labelled], lines: list[Line]) -> int:
+        """Give each result, and then the raw line that completed it. Return when the last result had been given."""
+        done_ns = 0
+        without_result = [None] * (len(lines) - len(results))  # the first lines of a spatial recipe
+        for labelled, line in zip_longest([*without_result, *results], lines):
+            if labelled:
+                for sink in self._line_sinks:
+                    sink.labelled(labelled)
+                done_ns = clock_ns()
+            if line:
+                for sink in self._line_sinks:
+                    sink.raw(line)
+        return done_ns
 
     def _skip(self, gap: Gap) -> None:
         """Account for lost lines, as far as the line limit, after the results of all earlier lines."""
-        count = gap.count if self._max_lines is None else min(gap.count, self._max_lines - self.position)
+        count = min(gap.count, self._max_lines - self.position)
         if count:
-            self._emit(self.processor.flush())
+            self._flush()
             for sink in self.sinks:
                 sink.gap(self.position, Gap(count, gap.cause))
             self._counters.dropped[gap.cause] += count
@@ -182,13 +250,12 @@ class Runner:
         elapsed_ns = max(now_ns - self._window_start_ns, 1)
         self._last_window = {
             "lines_per_s": round(lines / elapsed_ns * 1e9, 2),
-            "latency_ms": self._counters.recent_latency.summary_ms(),
+            "latency_ms": self._counters.take_recent_latency_ms(),
         }
         self.refresh_status()
 
         self._window_start_ns = now_ns
         self._lines_before_window = self._counters.lines
-        self._counters.recent_latency = LatencyHistogram()
 
     def refresh_status(self) -> None:
         """Build a new `status`, log its new alarms, and give it to the sinks. Only for the engine's thread."""
@@ -233,7 +300,7 @@ class Runner:
         return {
             **self._counters.summary(),
             "lines_per_s": round(self._counters.lines / seconds, 2),
-            "latency_ms": self._counters.latency.summary_ms(),
+            "latency_ms": self._counters.latency_ms(),
             "seconds": round(seconds, 3),
             "reason": reason,
             "simulated": self.setup.source.simulated,
@@ -255,6 +322,10 @@ class Runner:
         with ExitStack() as stack:  # it runs its callbacks last to first, and goes on after an exception
             for sink in reversed(in_order):
                 stack.callback(end, sink)
+
+
+def _takes_lines(sink: Sink) -> bool:
+    return type(sink).labelled is not Sink.labelled or type(sink).raw is not Sink.raw
 
 
 def _add_facts(report: dict[str, Any], sink: Sink) -> None:

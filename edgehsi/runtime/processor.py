@@ -1,20 +1,21 @@
 """From raw lines to results, for one set-up."""
 
-from collections.abc import Iterable
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from edgehsi.core.line import Flag, Labelled, Line, LineResult, Stamp
-from edgehsi.engine.stream import Stream
+from edgehsi.engine.stream import Stream, copy_result
 from edgehsi.engine.unit_checks import unit_warnings
 from edgehsi.sinks.base import Setup
+from edgehsi.sinks.batch import MAX_BATCH_LINES, Batch
 
 
 class Processor:
     """Calibrates and classifies lines with one model and one pair of references. Without a model, all is masked.
 
     Everything is compiled when it is made, which can be on another thread while an older one runs. Results are
-    borrowed: each is valid until the next is asked for.
+    borrowed: each batch is valid until the next is asked for.
     """
 
     def __init__(self, setup: Setup) -> None:
@@ -23,35 +24,50 @@ class Processor:
         model = setup.model
         samples = setup.source.samples
 
-        self._masked = LineResult.empty(samples)
-        self._masked.labels[:] = 0
-        self._masked.scores[:] = 0
-        self._masked.flags[:] = Flag.MASKED
-
         self._stream: Stream[Stamp] | None = None
         if model:
             self._stream = Stream[Stamp](model, setup.references.calibration(), setup.source.name, setup.threads)
 
+        # The results of a batch, which stay masked if there is no model.
+        self._labels = np.zeros((MAX_BATCH_LINES, samples), np.uint16)
+        self._flags = np.full((MAX_BATCH_LINES, samples), Flag.MASKED, np.uint8)
+        scores = np.zeros((MAX_BATCH_LINES, samples), np.float32)
         # Only a point spectrometer needs the class scores, because it reports its runners-up too.
         scored_classes = len(setup.classes) if samples == 1 else 0
-        self._class_scores = np.zeros((scored_classes, samples), np.float32)
+        class_scores = np.zeros((MAX_BATCH_LINES, scored_classes, samples), np.float32)
+        results = map(LineResult, self._labels, scores, self._flags)
+        self._rows = list(zip(results, class_scores, strict=True))
 
-        if self._stream:  # a first line touches every buffer, so the real one is not slow
-            self._stream.push(np.zeros((setup.source.bands.count, samples), setup.source.dtype), Stamp(0, 0, 0))
-            list(self._stream.flush())
+        # A first line touches every buffer, so the real one is not slow.
+        self.push([Line(np.zeros((setup.source.bands.count, samples), setup.source.dtype), Stamp(0, 0, 0))])
+        list(self.flush())
 
-    def push(self, line: Line) -> Iterable[Labelled]:
-        """Process a line, and return the one result or none that it completes. A spatial recipe's results lag."""
-        if self._stream is None:
-            return (Labelled(line.stamp, self._masked),)
-        finished = self._stream.push(line.data, line.stamp, self._class_scores)
-        if not finished:
-            return ()
-        stamp, result = finished
-        return (Labelled(stamp, result, self._class_scores),)
+    def push(self, lines: Sequence[Line]) -> Batch:
+        """Process up to `MAX_BATCH_LINES` consecutive lines, and return the results that they complete.
 
-    def flush(self) -> Iterable[Labelled]:
+        A spatial recipe's results lag, so there may be fewer of them than lines, or none.
+        """
+        stream = self._stream
+        results = []
+        if stream is None:
+            results = [Labelled(line.stamp, result) for line, (result, _) in zip(lines, self._rows, strict=False)]
+        elif plan := stream.only_plan:
+            for line, (result, class_scores) in zip(lines, self._rows, strict=False):
+                plan.run(line.data, result, class_scores)
+                results.append(Labelled(line.stamp, result, class_scores))
+        else:
+            for line in lines:
+                if finished := stream.push(line.data, line.stamp):
+                    results.append(self._keep(len(results), *finished))
+        return Batch(results, self._labels, self._flags)
+
+    def flush(self) -> Iterator[Batch]:
         """Yield the results that wait for lines which will not come. The next line starts afresh."""
-        if self._stream is None:
-            return ()
-        return (Labelled(stamp, result) for stamp, result in self._stream.flush())
+        if self._stream is not None:
+            for stamp, result in self._stream.flush():
+                yield Batch([self._keep(0, stamp, result)], self._labels, self._flags)
+
+    def _keep(self, row: int, stamp: Stamp, result: LineResult) -> Labelled:
+        """Copy a result of the stream, which its next line would overwrite, to a row of the batch."""
+        kept, _ = self._rows[row]
+        return Labelled(stamp, copy_result(result, kept))

@@ -33,8 +33,8 @@ class RecordedSetups:
         self._keep_references = bool(chosen.file or chosen.dark or chosen.white)
         self._saturation = chosen.saturation
         self._starts = [line for line, _ in recording.setups]
-        self._current: int | None = None if len(self._starts) > 1 else 0
-        """The index of the set-up in use. If there is only one, the run begins with it."""
+        self._current: int | None = None
+        """The index of the set-up in use."""
 
     def __call__(self, number: int) -> None:
         recorded_line = number % len(self._recording)  # a replay may loop

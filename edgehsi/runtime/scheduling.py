@@ -3,9 +3,12 @@
 import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 from edgehsi.core.errors import InputError
 from edgehsi.sinks.base import Report, Sink
+
+_REAL_TIME_LIMIT = Path("/proc/sys/kernel/sched_rt_runtime_us")
 
 
 class Scheduling(Sink):
@@ -15,9 +18,11 @@ class Scheduling(Sink):
     system would refuse raise InputError as soon as it is made.
     """
 
-    def __init__(self, cpu: int | None, priority: int | None) -> None:
+    def __init__(self, cpu: int | None, priority: int | None, spins: bool = False) -> None:
         if not hasattr(os, "sched_setscheduler"):
             raise InputError("--cpu and --priority need Linux. Leave them out.")
+        if spins and priority is not None:
+            _check_real_time_may_spin()
         self._cpu = cpu
         self._priority = priority
         self._applied = False
@@ -42,3 +47,12 @@ class Scheduling(Sink):
             except PermissionError as error:
                 advice = "Set LimitRTPRIO in the systemd unit, or rtprio in /etc/security/limits.conf."
                 raise InputError(f"This user may not take real-time priority {self._priority}. {advice}") from error
+
+
+def _check_real_time_may_spin() -> None:
+    """Raise InputError if Linux would stop a real-time thread that never sleeps, as it does by default."""
+    if _REAL_TIME_LIMIT.exists() and int(_REAL_TIME_LIMIT.read_text()) >= 0:
+        raise InputError(
+            "With both --spin and --priority, Linux would stop the engine for a part of every second. Leave one out, "
+            "or set kernel.sched_rt_runtime_us to -1 on a machine that keeps a core for the engine."
+        )

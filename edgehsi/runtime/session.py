@@ -117,7 +117,7 @@ def open_session(
 
         runner: Runner = Runner(feed, processor, sinks, station.source.lines)
         stack.callback(runner.calls.close)
-        if isinstance(cube, Recording):
+        if isinstance(cube, Recording) and len(cube.setups) > 1:
             runner.before_line = RecordedSetups(cube, runner, station.model is not None, station.calibration)
 
         if bus and station.bus.publish:

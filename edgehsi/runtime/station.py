@@ -78,11 +78,12 @@ class MetricsSettings(Settings):
 
 
 class EngineSettings(Settings):
-    """The `[engine]` table: how many threads classify, and the CPU and real-time priority of the engine's thread."""
+    """The `[engine]` table: how many threads classify, and how the engine's thread is scheduled and waits."""
 
     threads: Annotated[int, Field(ge=1, le=MAX_THREADS)] = 1
     cpu: Annotated[int, Field(ge=0)] | None = None
     priority: Annotated[int, Field(ge=1, le=99)] | None = None
+    spin: bool = False
 
 
 class ConsoleSettings(Settings):

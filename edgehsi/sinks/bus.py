@@ -2,7 +2,7 @@
 
 import logging
 import secrets
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,8 +10,9 @@ from typing import Any
 import msgpack
 import zmq
 
-from edgehsi.core.line import Flag, Gap, Labelled
-from edgehsi.sinks.base import Report, Setup, Sink
+from edgehsi.core.line import Flag, Gap
+from edgehsi.sinks.base import Report, Setup
+from edgehsi.sinks.batch import Batch, BatchSink
 from edgehsi.transport.endpoints import BUS_VERSION
 from edgehsi.transport.listener import Listener
 
@@ -28,7 +29,7 @@ _EVENTS = int(zmq.EVENTS)
 _READABLE = int(zmq.POLLIN)
 
 
-class Bus(Sink):
+class Bus(BatchSink):
     """The sink that publishes results, gaps and the status. Other sinks publish their topics through it.
 
     A subscriber that falls behind loses messages and never slows the run, unless `lossless` is set. With `on_demand`,
@@ -61,25 +62,25 @@ class Bus(Sink):
         self._subscriptions: Counter[bytes] = Counter()
         self._peers: set[object] = set()
         self._meta: dict[str, Any] | None = None
+        self._before_line: defaultdict[int, list[bytes]] = defaultdict(list)
 
-    def publish(self, topic: str, fields: Mapping[str, Any]) -> None:
+    def publish(self, topic: str, fields: Mapping[str, Any], before_line: int | None = None) -> None:
         """Send one message: the topic, a space, and the fields in MessagePack, with `run` and `seq` added.
 
-        A lossless bus waits for a slow subscriber. If that times out, it warns and stops being lossless.
+        `before_line` is the number of a line in the batch that the bus is about to get. The message then goes just
+        before that line's, where it would have been without batches.
         """
         message = b"%s %s" % (topic.encode(), self._pack({"run": self.run, "seq": self._sent[topic], **fields}))
         self._sent[topic] += 1
-        try:
-            self._socket.send(message)
-        except zmq.Again:
-            log.warning("A subscriber has read nothing for %d s. It will miss messages.", _SEND_TIMEOUT_MS // 1000)
-            self._socket.set(zmq.XPUB_NODROP, 0)
-            self._lossless = False
-            self._socket.send(message)
+        if before_line is None:
+            self._send(message)
+        else:
+            self._before_line[before_line].append(message)
 
     def is_wanted(self, topic: str) -> bool:
         """Whether someone has subscribed to this topic by name. A subscription to everything does not count."""
-        return bool(self._subscriptions[topic.encode()] or self._subscriptions[f"{topic} ".encode()])
+        prefix = topic.encode()
+        return prefix in self._subscriptions or prefix + b" " in self._subscriptions
 
     def has_subscribers(self, count: int, timeout_ms: int) -> bool:
         """Whether `count` subscribers have connected, after waiting at most about `timeout_ms` for another.
@@ -113,22 +114,34 @@ class Bus(Sink):
         }
         self.publish("meta", self._meta)
 
-    def labelled(self, labelled: Labelled) -> None:
+    def labelled_batch(self, batch: Batch) -> None:
         if self._on_demand and not self._subscriptions:
+            self._before_line.clear()
             return
-        self._read_subscriptions()
-        stamp = labelled.stamp
-        result = labelled.result
-        self.publish(
-            "line",
-            {
+
+        # All are packed before any is sent. Only the first of a quick succession has to wake ZeroMQ's thread, and
+        # those of the subscribers, which costs more than classifying a narrow line.
+        messages = []
+        for sequence, labelled in enumerate(batch.results, self._sent["line"]):
+            stamp = labelled.stamp
+            result = labelled.result
+            if stamp.number in self._before_line:
+                messages += self._before_line.pop(stamp.number)
+            fields = {
+                "run": self.run,
+                "seq": sequence,
                 "line": stamp.number,
                 "t_ns": stamp.t_ns,
                 "labels": result.labels.tobytes(),
                 "scores": result.scores.tobytes(),
                 "flags": result.flags.tobytes(),
-            },
-        )
+            }
+            messages.append(b"line " + self._pack(fields))
+        self._sent["line"] += len(batch.results)
+
+        self._read_subscriptions()
+        for message in messages:
+            self._send(message)
 
     def gap(self, first_line: int, gap: Gap) -> None:
         self.publish("gap", {"line": first_line, "count": gap.count, "cause": str(gap.cause)})
@@ -147,6 +160,16 @@ class Bus(Sink):
 
     def close(self) -> None:
         self._listener.close()
+
+    def _send(self, message: bytes) -> None:
+        """A lossless bus waits for a slow subscriber. If that times out, it warns and stops being lossless."""
+        try:
+            self._socket.send(message)
+        except zmq.Again:
+            log.warning("A subscriber has read nothing for %d s. It will miss messages.", _SEND_TIMEOUT_MS // 1000)
+            self._socket.set(zmq.XPUB_NODROP, 0)
+            self._lossless = False
+            self._socket.send(message)
 
     def _read_subscriptions(self, count_peers: bool = False) -> None:
         """Take note of changed subscriptions without waiting, and repeat `meta` if a new one covers it.

@@ -1,6 +1,7 @@
 """The `preview` and `reading` topics: enough of the raw data to watch a run. docs/bus.md describes them."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,8 @@ import numpy as np
 from edgehsi.core.line import Line
 from edgehsi.core.source import SourceInfo
 from edgehsi.formats.quicklook import colour_bands
-from edgehsi.sinks.base import Report, Sink
+from edgehsi.sinks.base import Report
+from edgehsi.sinks.batch import BatchSink
 from edgehsi.sinks.bus import Bus
 from edgehsi.sinks.readings import Reading
 
@@ -21,7 +23,7 @@ _MAX_GRID_SAMPLES = 160
 _MAX_GRID_ROWS_PER_S = 125
 
 
-class Preview(Sink):
+class Preview(BatchSink):
     """The sink that publishes batches of raw data as `preview`, while someone subscribes to that by name.
 
     Copying whole lines would cost a tenth of a fast camera's line period, so it takes a few parts of each:
@@ -54,13 +56,14 @@ class Preview(Sink):
     def status(self, status: Report) -> None:
         self._is_wanted = self._bus.is_wanted("preview")
 
-    def raw(self, line: Line) -> None:
-        if not self._is_wanted:
-            return
-        number = line.stamp.number
-        if number % self._line_step:
-            return
+    def raw_batch(self, lines: Sequence[Line]) -> None:
+        if self._is_wanted:
+            for line in lines:
+                if line.stamp.number % self._line_step == 0:
+                    self._add(line)
 
+    def _add(self, line: Line) -> None:
+        number = line.stamp.number
         # The arguments are axis, out and mode. In the default mode, NumPy would copy through a buffer.
         line.data.take(self._bands, 0, self._planes[len(self._lines)], "clip")
         self._lines.append(number)

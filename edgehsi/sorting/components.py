@@ -13,7 +13,7 @@ in a line has ended. `Tracker` allocates the arrays, and keeps them from call to
 `table`, (slots, columns)
     One row for each open object. The index of a row is its *slot*.
 
-        | PARENT ... HELD_FROM | pixels of class 0, 1, ... | entry, exit of lane 0 | entry, exit of lane 1 | ...
+        | PARENT ... STOP_LANE | pixels of class 0, 1, ... | entry, exit of lane 0 | entry, exit of lane 1 | ...
         0                      COUNTS                      edges = COUNTS + classes
 
     An entry and an exit are the *edges*, along the belt, of the object's stretch in that lane that has not been
@@ -41,7 +41,7 @@ from numba import types
 from numba.extending import register_jitable
 
 from edgehsi.core.arrays import Array
-from edgehsi.core.jit import compile_function
+from edgehsi.core.jit import compile_short_function
 from edgehsi.core.line import Flag
 
 # The first columns of `table` and `done`.
@@ -55,7 +55,9 @@ LAST_SAMPLE = 6
 LINE_SUM = 7  # this and the next are summed over its pixels, for the centroid
 SAMPLE_SUM = 8
 HELD_FROM = 9  # the edge at which its unreported stretch begins, or NOWHERE
-COUNTS = 10
+FIRST_LANE = 10  # this and the next are the range of lanes that have edges, and are set only in `done`
+STOP_LANE = 11
+COUNTS = 12
 
 # Fates.
 WHOLE = 0  # it has ended of itself
@@ -63,7 +65,7 @@ CUT = 1  # it was ended here, and may go on
 PART = 2  # it stays open, and this is a partial report
 
 # The actions of `track`.
-ADVANCE = 0  # take in a line
+ADVANCE = 0  # take in lines
 CUT_ALL = 1  # end every open object
 RELEASE_ALL = 2  # give a partial report on every open object, if there are lanes
 
@@ -82,7 +84,8 @@ OPEN = 5  # how many objects are open
 RUNS = 6  # how many runs the line before has
 SIDE = 7  # which half of `runs` holds them
 FRONTIER = 8  # the lowest HELD_FROM of the open objects
-STATE_SIZE = 9
+NEXT_ROW = 9  # the first row of a batch that `track` has not taken in
+STATE_SIZE = 10
 
 NOWHERE = 1 << 62
 
@@ -124,7 +127,23 @@ def _absorb(row: Array, other: Array, edges: int) -> None:
         row[column + 1] = max(row[column + 1], other[column + 1])
 
 
-def track(
+@register_jitable  # type: ignore[untyped-decorator]
+def _report(row: Array, fate: int, edges: int, out: Array) -> None:
+    """Copy an object to a row of `done`, with its fate and the range of its lanes."""
+    for column in range(len(row)):
+        out[column] = row[column]
+    out[FATE] = fate
+    lanes = (len(row) - edges) // 2
+    out[FIRST_LANE] = lanes
+    out[STOP_LANE] = 0
+    for lane in range(lanes):
+        if row[edges + 2 * lane] != NOWHERE:
+            out[FIRST_LANE] = min(out[FIRST_LANE], lane)
+            out[STOP_LANE] = lane + 1
+
+
+@register_jitable  # type: ignore[untyped-decorator]
+def _track_line(
     labels: Array,
     flags: Array,
     class_of_label: Array,
@@ -243,9 +262,7 @@ def track(
         held_half_lines = 2 * line + 1 - row[HELD_FROM]
         is_due = state[LANES] > 0 and (action == RELEASE_ALL or held_half_lines >= 2 * hold_lines)
         if (fate != PART or is_due) and row[AREA] >= state[MIN_AREA]:
-            row[FATE] = fate
-            for column in range(len(row)):
-                done[filled, column] = row[column]
+            _report(row, fate, edges, done[filled])
             filled += 1
 
         if fate == PART:
@@ -273,13 +290,46 @@ def track(
     return filled
 
 
+def track(
+    labels: Array,
+    flags: Array,
+    class_of_label: Array,
+    lane_of_sample: Array,
+    table: Array,
+    slots: Array,
+    runs: Array,
+    state: Array,
+    done: Array,
+    action: int,
+    row: int,
+    stop_row: int,
+    line: int,
+    lost: int,
+    hold_lines: int,
+) -> int:
+    """Do `_track_line` for the rows of a batch from `row` on, until one has something to report, and return its count.
+
+    `labels` and `flags` are (rows, samples). `line` and `lost` belong to the first of these rows. `state[NEXT_ROW]`
+    tells where to go on.
+    """
+    filled = 0
+    while row < stop_row and not filled:
+        arrays = (class_of_label, lane_of_sample, table, slots, runs, state, done)
+        filled = _track_line(labels[row], flags[row], *arrays, action, line, lost, hold_lines)
+        row += 1
+        line += 1
+        lost = 0
+    state[NEXT_ROW] = row
+    return filled
+
+
 @cache
 def compiled_track() -> Callable[..., int]:
     """Return `track` as machine code, which the first call compiles or loads from the kernel cache."""
     int64 = types.int64
     signature = int64(
-        types.Array(types.uint16, 1, "C", readonly=True),  # labels
-        types.Array(types.uint8, 1, "C", readonly=True),  # flags
+        types.uint16[:, ::1],  # labels
+        types.uint8[:, ::1],  # flags
         types.int32[::1],  # class_of_label
         types.int32[::1],  # lane_of_sample
         int64[:, ::1],  # table
@@ -288,9 +338,11 @@ def compiled_track() -> Callable[..., int]:
         int64[::1],  # state
         int64[:, ::1],  # done
         int64,  # action
+        int64,  # row
+        int64,  # stop_row
         int64,  # line
         int64,  # lost
         int64,  # hold_lines
     )
-    kernel: Callable[..., int] = compile_function(track, signature)
+    kernel: Callable[..., int] = compile_short_function(track, signature)
     return kernel

@@ -1,7 +1,7 @@
 """Acting on objects: the schedule, what happens while blind, and the outputs."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict
 
 from edgehsi.core.alarms import CounterAlarm
@@ -29,8 +29,9 @@ def check_targets(settings: EjectSettings, objects: ObjectSettings, classes: Seq
 class Ejection:
     """Schedules the pulses for the objects that are to be ejected, and sends them to the ejectors and the bus.
 
-    For each line the sorter calls `observe`, then `seen` or `unseen`, then `aim` for each object, and last `send`. All
-    but `check` runs on the engine's thread. Positions are in lines, where line n reaches from n - 0.5 to n + 0.5.
+    For each batch of lines the sorter calls `observe`, then `seen` or `unseen`, then `aim` for each object, and last
+    `send`. All but `check` runs on the engine's thread. Positions are in lines, where line n reaches from n - 0.5 to
+    n + 0.5.
 
     A source that can wait has no real time, so its clock is the line number over the line rate.
     """
@@ -91,10 +92,11 @@ class Ejection:
             self._schedule.forget()
         return max(self._last_off_ns - self._clock(), 0) / 1e9 if self._is_live else 0.0
 
-    def observe(self, stamp: Stamp) -> None:
-        """Tell the belt when a line was acquired, and the drivers that the engine is alive."""
-        seen_ns = stamp.clock_ns if self._is_live else round(stamp.number * self._replay_period_ns)
-        self._belt.observe(stamp.number, seen_ns)
+    def observe(self, stamps: Iterable[Stamp]) -> None:
+        """Tell the belt when lines were acquired, and the drivers that the engine is alive."""
+        for stamp in stamps:
+            seen_ns = stamp.clock_ns if self._is_live else round(stamp.number * self._replay_period_ns)
+            self._belt.observe(stamp.number, seen_ns)
         self.vitals.alive_ns = self._clock()
 
     def aim(self, found: BeltObject) -> bool:
@@ -112,12 +114,12 @@ class Ejection:
                 self.vitals.ejected += 1
         return is_target
 
-    def seen(self, line: int) -> None:
-        """Note that this line was classified, which ends any blind stretch before it."""
+    def seen(self, first_line: int, last_line: int) -> None:
+        """Note that these lines, both included, were classified, which ends any blind stretch before them."""
         if self.vitals.blind:
-            self._account_blind_stretch(line - 0.5)
+            self._account_blind_stretch(first_line - 0.5)
             self.vitals.blind = False
-        self._accounted_to = line + 0.5
+        self._accounted_to = last_line + 0.5
 
     def unseen(self, last_line: float) -> None:
         """Note that the sorter is blind up to and including `last_line`.

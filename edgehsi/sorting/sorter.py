@@ -1,19 +1,20 @@
 """The sink that turns labels into objects, and hands them to the table, the bus and the valves."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from edgehsi.core.classes import ClassInfo
-from edgehsi.core.line import Gap, Labelled, Line
-from edgehsi.sinks.base import Report, Setup, Sink
+from edgehsi.core.line import Gap, Line, Stamp
+from edgehsi.sinks.base import Report, Setup
+from edgehsi.sinks.batch import Batch, BatchSink
 from edgehsi.sinks.bus import Bus
 from edgehsi.sorting.ejection import Ejection
 from edgehsi.sorting.object_table import ObjectTable
 from edgehsi.sorting.objects import BeltObject, ObjectSettings
-from edgehsi.sorting.tracker import Tracker
+from edgehsi.sorting.tracker import HOLD_FOR_EVER, Tracker
 
 
-class Sorter(Sink):
+class Sorter(BatchSink):
     """Tracks objects in the classified lines, and passes each to whichever of `bus`, `table` and `ejection` it has.
 
     With `on_demand` it works only while a subscriber asks for the `object` topic by name.
@@ -37,10 +38,8 @@ class Sorter(Sink):
         self._classes = setup.classes
         self._tracker = self._new_tracker(self._classes, ended=0)
         self._decisions: Counter[str] = Counter()
-        self._next_line = 0
-        """The number of the line after the last one that had a result."""
-        self._t_ns: int | None = None
-        """When that last line was acquired, in Unix time. None in an unpaced replay."""
+        self._last_stamp = Stamp(-1, 0, 0)
+        """The stamp of the last line that had a result."""
         self._source_is_away = False
 
     def check(self, setup: Setup) -> None:
@@ -60,33 +59,33 @@ class Sorter(Sink):
         if self.ejection:
             self.ejection.begin(setup)
 
-    def labelled(self, labelled: Labelled) -> None:
+    def labelled_batch(self, batch: Batch) -> None:
         if self._on_demand and self._bus and not self._bus.is_wanted("object"):
             return
-        stamp = labelled.stamp
+        results = batch.results
+        first_line = results[0].stamp.number
+        last_line = results[-1].stamp.number
         ejection = self.ejection
-        self._next_line = stamp.number + 1
-        self._t_ns = stamp.t_ns if self._source.live else None
         if ejection is None:
-            self._tell(self._tracker.push(stamp.number, labelled.result))
-            return
+            self._track(batch, HOLD_FOR_EVER)
+        else:
+            ejection.observe([labelled.stamp for labelled in results])
+            if self._classes:
+                ejection.seen(first_line, last_line)
+                self._track(batch, ejection.hold_lines)
+            else:  # there is no model, as while references are taken
+                ejection.unseen(last_line)
+            ejection.send(self._tracker.frontier)
+        self._last_stamp = results[-1].stamp
 
-        ejection.observe(stamp)
-        if self._classes:
-            ejection.seen(stamp.number)
-            self._tell(self._tracker.push(stamp.number, labelled.result, ejection.hold_lines))
-        else:  # there is no model, as while references are taken
-            ejection.unseen(stamp.number)
-        ejection.send(self._tracker.frontier)
-
-    def raw(self, line: Line) -> None:
+    def raw_batch(self, lines: Sequence[Line]) -> None:
         """Keep the belt's timing up to date, since a spatial recipe's results lag behind the raw lines."""
-        if self.ejection:
-            self.ejection.observe(line.stamp)
+        if self.ejection and lines[-1].stamp is not self._last_stamp:
+            self.ejection.observe([line.stamp for line in lines])
 
     def gap(self, first_line: int, gap: Gap) -> None:
         """Cut the open objects and go blind, once more lines are lost in a row than can be bridged."""
-        lost_in_a_row = first_line + gap.count - self._next_line
+        lost_in_a_row = first_line + gap.count - 1 - self._last_stamp.number
         if lost_in_a_row > self._settings.bridge_lines:
             self._tell(self._tracker.cut())
             if self.ejection:
@@ -139,8 +138,16 @@ class Sorter(Sink):
         lanes = self.ejection.lane_of_sample if self.ejection else None
         return Tracker(self._settings, classes, self._source.samples, lanes, ended)
 
-    def _tell(self, found: Iterable[BeltObject]) -> None:
-        """Aim the valves at each object, and count, publish and tabulate those that have ended."""
+    def _track(self, batch: Batch, hold_lines: int) -> None:
+        for row, found in self._tracker.push(batch, hold_lines):
+            self._last_stamp = batch.results[row].stamp
+            self._tell(found, before_line=self._last_stamp.number if row else None)
+
+    def _tell(self, found: Iterable[BeltObject], before_line: int | None = None) -> None:
+        """Aim the valves at each object, and count, publish and tabulate those that have ended.
+
+        `before_line` is their place among the bus's `line` messages, if they are not to be published at once.
+        """
         for each in found:
             is_target = self.ejection is not None and self.ejection.aim(each)
             if not each.id:  # a partial report
@@ -158,10 +165,10 @@ class Sorter(Sink):
                 "centroid_sample": round(each.centroid_sample, 3),
                 "cut": each.cut,
                 "eject": is_target,
-                "t_ns": self._t_ns,
+                "t_ns": self._last_stamp.t_ns if self._source.live else None,
                 "shares": {name: round(count / each.area, 6) for name, count in each.pixels.items()},
             }
             if self._bus:
-                self._bus.publish("object", fields)
+                self._bus.publish("object", fields, before_line)
             if self._table:
                 self._table.add(fields)

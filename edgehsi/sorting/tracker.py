@@ -1,19 +1,19 @@
 """Following objects across lines. Memory depends on the width of a line, never on the length of the belt."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from edgehsi.core.arrays import Array
 from edgehsi.core.classes import ClassInfo
 from edgehsi.core.limits import MAX_LABEL
-from edgehsi.core.line import LineResult
+from edgehsi.sinks.batch import Batch
 from edgehsi.sorting import components as kernel
 from edgehsi.sorting.objects import BeltObject, ObjectSettings
 from edgehsi.sorting.rules import decide, parse_rule
 
-_HOLD_FOR_EVER = 1 << 40
-_NO_LINE = LineResult.empty(0)
+HOLD_FOR_EVER = 1 << 40
+_NO_LINES = Batch([], np.zeros((1, 0), np.uint16), np.zeros((1, 0), np.uint8))
 
 
 class Tracker:
@@ -72,32 +72,43 @@ class Tracker:
         """The position, in lines, before which no unreported span of an open object begins. Huge if there is none."""
         return float(self._state.item(kernel.FRONTIER)) / 2
 
-    def push(self, line: int, result: LineResult, hold_lines: int = _HOLD_FOR_EVER) -> list[BeltObject]:
-        """Take in the result of line number `line`, and return the objects that it ends or cuts.
+    def push(self, batch: Batch, hold_lines: int = HOLD_FOR_EVER) -> Iterator[tuple[int, list[BeltObject]]]:
+        """Take in a batch of results. For each of its lines that ends or cuts objects, yield its row and the objects.
 
         Among them is a partial report on each open object whose spans have waited for `hold_lines`. Line numbers that
-        were skipped count as lost lines, and more of them than `bridge_lines` cut every open object first.
+        were skipped count as lost lines, and more of them than `bridge_lines` cut every open object first. The batch
+        is taken in only as far as the iterator is.
         """
-        lost = 0 if self._next_line is None else line - self._next_line
-        found: list[BeltObject] = []
+        first_line = batch.results[0].stamp.number
+        rows = len(batch.results)
+        lost = 0 if self._next_line is None else first_line - self._next_line
         if lost > self._bridge_lines:
-            found = self.cut()
+            yield 0, self.cut()
             lost = 0
-        self._next_line = line + 1
-        return found + self._call_kernel(result, kernel.ADVANCE, line, lost, hold_lines)
+        self._next_line = first_line + rows
+
+        row = 0
+        while row < rows:
+            found = self._call_kernel(kernel.ADVANCE, batch, row, rows, first_line + row, lost, hold_lines)
+            row = self._state.item(kernel.NEXT_ROW)
+            lost = 0
+            if found:
+                yield row - 1, found
 
     def cut(self) -> list[BeltObject]:
         """End every open object, and return those that are large enough."""
         self._next_line = None
-        return self._call_kernel(_NO_LINE, kernel.CUT_ALL, 0, 0, _HOLD_FOR_EVER)
+        return self._call_kernel(kernel.CUT_ALL, _NO_LINES, 0, 1, 0, 0, HOLD_FOR_EVER)
 
     def release(self) -> list[BeltObject]:
         """Return a partial report on every open object that is large enough, if there are lanes. They stay open."""
-        return self._call_kernel(_NO_LINE, kernel.RELEASE_ALL, 0, 0, _HOLD_FOR_EVER)
+        return self._call_kernel(kernel.RELEASE_ALL, _NO_LINES, 0, 1, 0, 0, HOLD_FOR_EVER)
 
-    def _call_kernel(self, result: LineResult, action: int, line: int, lost: int, hold_lines: int) -> list[BeltObject]:
-        count = self._track(result.labels, result.flags, *self._arrays, action, line, lost, hold_lines)
-        return [self._describe(row) for row in self._done[:count].tolist()] if count else []
+    def _call_kernel(
+        self, action: int, batch: Batch, row: int, stop_row: int, line: int, lost: int, hold_lines: int
+    ) -> list[BeltObject]:
+        count = self._track(batch.labels, batch.flags, *self._arrays, action, row, stop_row, line, lost, hold_lines)
+        return [self._describe(values) for values in self._done[:count].tolist()] if count else []
 
     def _describe(self, row: list[int]) -> BeltObject:
         """Turn a row that the kernel reported into an object, which gets the next id if it has ended."""
@@ -107,7 +118,8 @@ class Tracker:
         pixels = {name: count for name, count in zip(self._names, row[kernel.COUNTS : edges], strict=True) if count}
 
         spans = []
-        for lane, entry_edge in enumerate(row[edges::2]):
+        for lane in range(row[kernel.FIRST_LANE], row[kernel.STOP_LANE]):
+            entry_edge = row[edges + 2 * lane]
             if entry_edge != kernel.NOWHERE:
                 exit_edge = row[edges + 2 * lane + 1]
                 spans.append((lane, entry_edge / 2, exit_edge / 2))  # from half lines to lines

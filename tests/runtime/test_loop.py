@@ -44,20 +44,20 @@ class ScriptedFeed:
     def lines(self, first, stop, image=IMAGE):
         for number in range(first, stop):
             self.now_ns = (number + 1) * MS
-            yield [], Line(np.ascontiguousarray(image[number].T), Stamp(number, 0, number * MS))
+            yield [], [Line(np.ascontiguousarray(image[number].T), Stamp(number, 0, number * MS))]
 
     def silence(self, milliseconds):
         for _ in range(milliseconds // 10):
             self.now_ns += 10 * MS
-            yield [], None
+            yield [], []
 
-    def take(self, timeout_s):
+    def take(self, timeout_s, max_lines):
         try:
             return next(self._script)
         except StopIteration:
             raise EOFError from None
 
-    def start(self):
+    def start(self, stand_in):
         pass
 
     def stop(self):
@@ -84,7 +84,7 @@ class Recorded(Sink):
 def test_a_gap_releases_the_held_lines_first_and_no_neighbourhood_reaches_across_it(recipe):
     def script(feed):
         yield from feed.lines(0, 12)
-        yield [Gap(3, Loss.MISSING)], None
+        yield [Gap(3, Loss.MISSING)], []
         yield from feed.lines(15, 30)
 
     setup = setup_for(recipe)

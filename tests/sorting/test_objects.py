@@ -8,16 +8,22 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from edgehsi import InputError
-from edgehsi.core.line import Flag
+from edgehsi.core.line import Flag, Labelled, Stamp
+from edgehsi.sinks.batch import Batch
 from edgehsi.sorting.objects import ObjectSettings
 from edgehsi.sorting.rules import decide, parse_rule
 from edgehsi.sorting.tracker import Tracker
 from tests.sorting.rig import BELT, CLASSES, PET, PVC, result_of
 
 
+def push(tracker, number, result, hold=1 << 30):
+    batch = Batch.of(Labelled(Stamp(number, 0, 0), result))
+    return [each for _, found in tracker.push(batch, hold) for each in found]
+
+
 def track(image, lost=(), lanes=None, hold=1 << 30, **settings):
     tracker = Tracker(ObjectSettings(**{"min_area": 1, **settings}), CLASSES, image.shape[1], lanes)
-    pushed = (tracker.push(at, result_of(row), hold) for at, row in enumerate(image) if at not in lost)
+    pushed = (push(tracker, at, result_of(row), hold) for at, row in enumerate(image) if at not in lost)
     return [each for found in pushed for each in found] + tracker.cut()
 
 
@@ -93,7 +99,7 @@ def test_a_dead_column_is_never_an_object():
     tracker = Tracker(ObjectSettings(foreground=["Unclassified"], min_area=1), CLASSES, 3)
     line = result_of([1, 0, 1])
     line.flags[1] = Flag.DEAD
-    assert tracker.push(0, line) + tracker.cut() == []
+    assert push(tracker, 0, line) + tracker.cut() == []
 
 
 @pytest.mark.slow
@@ -105,7 +111,7 @@ def test_memory_is_flat(scene, connectivity):
     tracemalloc.start()
     try:
         for number in range(20_000):
-            tracker.push(number, lines[number % 2])
+            push(tracker, number, lines[number % 2])
         assert tracemalloc.get_traced_memory()[1] < 20_000
     finally:
         tracemalloc.stop()

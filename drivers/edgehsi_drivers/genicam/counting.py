@@ -38,17 +38,32 @@ class FrameLossCounter:
         self._fetched = 0
         self._last_id: int | None = None
         self._damaged_since_id = 0
-        self._underruns = 0
+        self.underruns = 0
+        """The producer's count, as it was last noted."""
         self._held: deque[_HeldUnderruns] = deque()
         # Underruns that were reported without a gap, and the last fetch at which a gap may still be theirs.
         self._reported = 0
         self._reported_until = 0
 
+    @property
+    def next_plain_id(self) -> int | None:
+        """The id of a frame that would show no loss, unless underruns rise. None while a loss is still being placed."""
+        if self._last_id is None or self._damaged_since_id or self._held:
+            return None
+        return self._last_id + 1
+
+    def plain(self, count: int) -> None:
+        """Count valid frames whose ids went on from `next_plain_id`, while the count of underruns stood still."""
+        assert self._last_id is not None
+        self._last_id += count
+        self._fetched += count
+        self.frames += count
+
     def note_underruns(self, total: int) -> None:
         """Take the producer's running count of underruns. Call for each buffer fetched, before `valid` or `damaged`."""
-        if total > self._underruns:
-            self._held.append(_HeldUnderruns(self._fetched + self._buffers, total - self._underruns))
-        self._underruns = total
+        if total > self.underruns:
+            self._held.append(_HeldUnderruns(self._fetched + self._buffers, total - self.underruns))
+        self.underruns = total
 
     def damaged(self) -> None:
         """Count a frame that came damaged, so that its id is not taken as missing too."""

@@ -5,7 +5,9 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import types
+from numba.extending import intrinsic
 
 from edgehsi.core.jit import compile_function
 from edgehsi.plugins import Array
@@ -16,6 +18,8 @@ _WORDS = 1  # A7..0 | A15..8
 _10P = 2  # A7..0 | B5..0 A9..8 | and so on, with four pixels in five bytes
 _12P = 3  # A7..0 | B3..0 A11..8 | B11..4
 _12PACKED = 4  # A11..4 | B3..0 A3..0 | B11..4
+
+_VECTOR_PAIRS = 8  # how many pairs of 12-bit pixels are unpacked at once
 
 
 @dataclass(frozen=True)
@@ -72,12 +76,43 @@ def compiled_kernel() -> Any:
     return compile_function(_unpack_rows, types.void(raw, types.intp, types.intp, types.uint16[:, ::1]))
 
 
+def _vector_unpacker(byte_order: tuple[int, int, int, int], shifted_bits: int, kept_bits: int) -> Any:
+    """Make a function for kernels that unpacks `_VECTOR_PAIRS` pairs of 12-bit pixels, from one address to another.
+
+    A pair's three bytes are spread over a 32-bit word in `byte_order`. The two pixels are then the `kept_bits` of that
+    word, and its `shifted_bits` after a shift by four. Left to itself, the compiler takes up to three times as long.
+    """
+    words = ir.VectorType(ir.IntType(32), _VECTOR_PAIRS)
+    packed = ir.VectorType(ir.IntType(8), 3 * _VECTOR_PAIRS)
+    places = [3 * pair + byte for pair in range(_VECTOR_PAIRS) for byte in byte_order]
+    shuffle = ir.Constant(ir.VectorType(ir.IntType(32), len(places)), places)
+
+    def each(value: int) -> Any:
+        return ir.Constant(words, [value] * _VECTOR_PAIRS)
+
+    def emit(context: Any, builder: Any, signature: Any, addresses: Any) -> None:
+        loaded = builder.load(builder.inttoptr(addresses[0], packed.as_pointer()), align=1)
+        spread = builder.bitcast(builder.shuffle_vector(loaded, loaded, shuffle), words)
+        shifted = builder.and_(builder.lshr(spread, each(4)), each(shifted_bits))
+        pixels = builder.or_(shifted, builder.and_(spread, each(kept_bits)))
+        builder.store(pixels, builder.inttoptr(addresses[1], words.as_pointer()), align=1)
+
+    return intrinsic(lambda typing, source, target: (types.void(types.int64, types.int64), emit))
+
+
+_unpack_12p_vector = _vector_unpacker((0, 1, 1, 2), shifted_bits=0x0FFF_0000, kept_bits=0x0FFF)
+_unpack_12packed_vector = _vector_unpacker((1, 0, 1, 2), shifted_bits=0x0FFF_0FF0, kept_bits=0x000F)
+
+
 def _unpack_rows(raw: Array, packing: int, stride: int, rows: Array) -> None:
     """Unpack `raw`, in which a row begins every `stride` bytes, into `rows`. The caller has checked its length."""
     width = rows.shape[1]
+    vector_pairs = width // 2 // _VECTOR_PAIRS * _VECTOR_PAIRS
     for number in range(len(rows)):
         row = raw[number * stride :]
         out = rows[number]
+        row_at = np.int64(row.ctypes.data)
+        out_at = np.int64(out.ctypes.data)
         if packing == _BYTES:
             for i in range(width):
                 out[i] = row[i]
@@ -91,7 +126,9 @@ def _unpack_rows(raw: Array, packing: int, stride: int, rows: Array) -> None:
                 shift = 2 * (i & 3)
                 out[i] = (word >> shift) & 0x3FF
         elif packing == _12P:
-            for i in range(width // 2):
+            for i in range(0, vector_pairs, _VECTOR_PAIRS):
+                _unpack_12p_vector(row_at + 3 * i, out_at + 4 * i)
+            for i in range(vector_pairs, width // 2):
                 middle = np.uint16(row[3 * i + 1])
                 out[2 * i] = row[3 * i] | ((middle & 0xF) << 8)
                 out[2 * i + 1] = (middle >> 4) | (np.uint16(row[3 * i + 2]) << 4)
@@ -99,7 +136,9 @@ def _unpack_rows(raw: Array, packing: int, stride: int, rows: Array) -> None:
                 tail = width // 2 * 3
                 out[-1] = row[tail] | ((np.uint16(row[tail + 1]) & 0xF) << 8)
         else:  # _12PACKED
-            for i in range(width // 2):
+            for i in range(0, vector_pairs, _VECTOR_PAIRS):
+                _unpack_12packed_vector(row_at + 3 * i, out_at + 4 * i)
+            for i in range(vector_pairs, width // 2):
                 middle = np.uint16(row[3 * i + 1])
                 out[2 * i] = (np.uint16(row[3 * i]) << 4) | (middle & 0xF)
                 out[2 * i + 1] = (np.uint16(row[3 * i + 2]) << 4) | (middle >> 4)

@@ -4,6 +4,7 @@ import logging
 import time
 from contextlib import ExitStack
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -20,10 +21,14 @@ log = logging.getLogger(__name__)
 
 _SIMULATOR_VENDOR = "edgehsi"
 
-# Unless the user says otherwise, the producer gets as many buffers as fit in this much memory, within limits.
-_POOL_BYTES = 48 << 20
+# Unless the user says otherwise, the producer gets a usual pool of buffers, or more if a backlog of this long needs it.
+_BACKLOG_S = 0.2
 _MIN_BUFFERS = 8
-_MAX_BUFFERS = 256
+_USUAL_BUFFERS = 256
+_USUAL_POOL_BYTES = 48 << 20
+_MAX_BUFFERS = 4096
+_MAX_POOL_BYTES = 128 << 20
+_ASSUMED_TRIGGER_RATE_HZ = 2500
 
 _PROBE_NS = 250_000_000  # how long a silence lasts before we ask whether the camera is still there
 _RETRIGGER_NS = 1_000_000_000  # how long, beyond the exposure, a software trigger may go unanswered
@@ -43,7 +48,7 @@ _MAX_SETTLE_PERIOD_S = 0.1
 
 
 class CameraSource:
-    """A GenICam camera as a `Source` of uint16 lines, with `HasShutter` and `HasExposure`.
+    """A GenICam camera as a `Source` of uint16 lines, with `HasShutter`, `HasExposure` and the runtime's `HasQueue`.
 
     Creating one opens the camera, sets it up and opens its shutter. Frames flow from `start`.
     """
@@ -68,9 +73,6 @@ class CameraSource:
             self._software_triggered = trigger == "Software"
             self._may_pause = trigger not in (None, "Software")  # an encoder is silent whenever the belt stands
 
-            buffers = settings.buffers or _default_buffer_count(self._layout.frame.nbytes)
-            self._acquirer.num_buffers = max(buffers, self._acquirer.min_num_buffers)
-
             self.info = SourceInfo(
                 name=self._camera.name,
                 samples=self._layout.line.shape[1],
@@ -82,6 +84,11 @@ class CameraSource:
             self._read_timing()
             self._unchecked_rate_hz = settings.rate or self.info.rate_hz
             self._in_place = self._layout.is_whole_frame
+
+            frame_bytes = self._format.size_bytes(self._layout.frame.size)
+            buffers = settings.buffers or _default_buffer_count(frame_bytes, self.info.rate_hz)
+            self._buffers: int = max(buffers, self._acquirer.min_num_buffers)
+            self._acquirer.num_buffers = self._buffers
 
             compiled_kernel()  # so that the first frame does not wait for it
             self.set_shutter(False)  # it stays as the last program left it
@@ -128,7 +135,39 @@ class CameraSource:
         self._check_settings_followed(stream)
         missing = self._discarded
         self._discarded = 0
-        return Arrival(result.clock_ns, missing)
+        return result if missing == result.missing_before else Arrival(result.clock_ns, missing)
+
+    @property
+    def queue_s(self) -> float:
+        """How long the producer's buffers last. Under a trigger, that is at the highest rate seen so far."""
+        stream = self._stream
+        if stream is None or self._software_triggered or not stream.keeps_times:
+            return 0
+        period_s = 1 / self.info.rate_hz if self.info.rate_hz else (stream.shortest_period_ns or 0) / 1e9
+        return self._buffers * period_s
+
+    def shed(self, before_ns: int) -> None:
+        if self._stream is not None:
+            self._stream.shed_before_ns = before_ns
+
+    def read_waiting(self, out: Array) -> list[int]:
+        stream = self._stream
+        if stream is None:
+            return []
+        decode = stream.decoder.decode_if_as_before
+        layout = self._layout
+
+        def fill(buffer: Any, place: int, stamp_ns: int) -> bool:
+            if self._in_place:
+                return decode(buffer, out[place])
+            is_decoded = decode(buffer, layout.frame)
+            out[place] = layout.line
+            return is_decoded
+
+        try:
+            return stream.take_plain_frames(len(out), fill)
+        except library_errors() as error:
+            raise self._device_error("its stream failed", error) from error
 
     def set_shutter(self, closed: bool) -> bool:
         """Move the shutter, and wait for it to come to rest. Returns False if the profile describes none."""
@@ -208,7 +247,7 @@ class CameraSource:
         self._valid_from_ns = clock_ns() + round((seconds + 2 * frame_s) * 1e9)
 
         # Frames without timestamps do not show their age, so the queue is emptied too.
-        backlog = self._acquirer.num_buffers
+        backlog = self._buffers
         while backlog:
             settled = clock_ns() >= self._valid_from_ns
             result = self._next_frame(stream, self._layout.frame, self._valid_from_ns)
@@ -224,16 +263,17 @@ class CameraSource:
 
         Cameras accept settings that they do not follow.
         """
-        if stream.pixel_format is not self._format:
+        sent_format = stream.decoder.pixel_format
+        if sent_format is not self._format:
             log.warning(
                 "%s: it is set to %s but sends %s, so it clips at %d. Set pixel_format=%s.",
                 self._camera,
                 self._format.name,
-                stream.pixel_format.name,
-                stream.pixel_format.saturation,
-                stream.pixel_format.name,
+                sent_format.name,
+                sent_format.saturation,
+                sent_format.name,
             )
-            self._format = stream.pixel_format
+            self._format = sent_format
             self.info = replace(self.info, saturation=self._profile.saturation or self._format.saturation)
 
         # The rate is measured from the first line, since a camera may be slow to start.
@@ -258,8 +298,10 @@ class CameraSource:
         return DeviceError(f"{self._camera}: {what} ({reason(error)}). Check its power and cable.")
 
 
-def _default_buffer_count(frame_bytes: int) -> int:
-    return min(max(_POOL_BYTES // frame_bytes, _MIN_BUFFERS), _MAX_BUFFERS)
+def _default_buffer_count(frame_bytes: int, rate_hz: float | None) -> int:
+    usual = min(_USUAL_BUFFERS, _USUAL_POOL_BYTES // frame_bytes)
+    for_backlog = round(_BACKLOG_S * (rate_hz or _ASSUMED_TRIGGER_RATE_HZ))
+    return max(_MIN_BUFFERS, usual, min(for_backlog, _MAX_BUFFERS, _MAX_POOL_BYTES // frame_bytes))
 
 
 def open_source(address: Address) -> CameraSource:

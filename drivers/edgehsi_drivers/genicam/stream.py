@@ -1,14 +1,15 @@
 """Taking frames from a running acquirer."""
 
 import time
+from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
-import numpy as np
-
-from edgehsi.plugins import Array, Arrival, DeviceError, Gap, Loss, clock_ns
+from edgehsi.plugins import Array, Arrival, Gap, Loss, clock_ns
+from edgehsi_drivers.genicam.buffers import Decoder, Details
 from edgehsi_drivers.genicam.counting import FrameLossCounter
 from edgehsi_drivers.genicam.library import load
-from edgehsi_drivers.genicam.pixels import BY_CODE, PixelFormat, unpack
+from edgehsi_drivers.genicam.pixels import PixelFormat
 from edgehsi_drivers.genicam.timing import FrameClock
 
 _CORRUPT = Gap(1, Loss.CORRUPT)
@@ -16,6 +17,7 @@ _MIN_SLEEP_NS = 50_000
 _MAX_SLEEP_NS = 1_000_000
 _FETCH_TIMEOUT_S = 2e-5  # harvesters takes 0 as no limit
 _MAX_UNSTAMPED_IN_A_ROW = 100
+_MAX_SHED_AT_ONCE = 256
 
 
 class FrameStream:
@@ -26,31 +28,28 @@ class FrameStream:
 
     def __init__(self, acquirer: Any, subject: object, pixel_format: PixelFormat, rate_hz: float | None) -> None:
         core = load("harvesters.core")
-        gentl = load("genicam.gentl")
-        self.pixel_format = pixel_format
-        """The format of the last frame. Some cameras send another than they were set to."""
+        self._details = Details()
+        self.decoder = Decoder(self._details, subject, pixel_format)
         self.losses = FrameLossCounter(subject, acquirer.num_buffers, rate_hz)
         self._started_ns = clock_ns()
         self.last_frame_ns = self._started_ns
         """When the last valid frame was taken, on our clock, or else when the stream began. It never goes back."""
+        self.shed_before_ns = 0
+        """Frames that were taken before this time are given back to the producer without being unpacked."""
+        self.shortest_period_ns: int | None = None
+        """The least time so far between two frames' timestamps."""
+        self._unreported_missing = 0  # before frames that gave no line
         self._acquirer = acquirer
-        self._subject = subject
         self._stream = acquirer.data_streams[0].module
 
-        self._unsupported = (
-            gentl.NotImplementedException,
-            gentl.NotAvailableException,
-            gentl.InvalidParameterException,
-            gentl.InvalidIdException,
-            gentl.NoDataException,
-        )
-        self._never_supported = gentl.NotImplementedException
-        self._lacking: set[str] = set()  # details that are not worth asking for again
-
-        self._ticks_per_s: int | None = self._optional(acquirer.device.module, "timestamp_frequency")
+        self._ticks_per_s: int | None = self._details.get(acquirer.device.module, "timestamp_frequency")
         self._clock = FrameClock()
         self._unstamped_in_a_row = 0
+        self._last_stamp_ns = 0
         self._trusts_waiting_count = False
+        self._counted = 0  # how many of the frames that were last counted as waiting have yet to be fetched
+        self._counted_ns = 0  # when that was, and so a time by which they had all come
+        self._put_aside: Any = None  # a buffer that `take_plain_frames` fetched, and left to `next`
         self._empty_ns = self._started_ns  # when the producer's queue was last seen empty
         self._was_empty = False  # whether that was after the last valid frame
         self._last_earliest_ns = self._started_ns  # the earliest that the last valid frame can have come
@@ -64,14 +63,22 @@ class FrameStream:
         # harvesters would ask each frame for its time twice more, for a frame rate that we never read.
         acquirer.statistics.update_timestamp = lambda buffer: None
 
+    @property
+    def keeps_times(self) -> bool:
+        """Whether a frame's time stays right however long it waits, which takes timestamps and a count of the queue."""
+        return self._trusts_waiting_count and self._last_stamp_ns != 0
+
     def next(self, frame: Array, deadline_ns: int) -> Arrival | Gap | None:
-        """Fill `frame`, (height, width) uint16, with the next frame, or return a Gap if that came damaged.
+        """Fill `frame`, (height, width) uint16, with the next frame, or return a Gap if that is damaged or late.
 
         It looks at least once, and returns None after the deadline.
         """
         while True:
             now_ns = clock_ns()
-            waiting = self._optional(self._stream, "num_awaiting_delivery")
+            if not self._counted:
+                self._counted = self._details.get(self._stream, "num_awaiting_delivery") or 0
+                self._counted_ns = clock_ns()
+            waiting = self._counted
             # Until the producer has shown that it counts the frames waiting, only a fetch can tell.
             if waiting or not self._trusts_waiting_count:
                 self._trusts_waiting_count = bool(waiting)
@@ -90,49 +97,93 @@ class FrameStream:
             sleep_ns = min(sleep_ns, _MAX_SLEEP_NS, deadline_ns - now_ns)
             time.sleep(max(_MIN_SLEEP_NS, sleep_ns) / 1e9)
 
+    def take_plain_frames(self, limit: int, use: Callable[[Any, int, int], bool]) -> list[int]:
+        """Work off a backlog, at a fraction of the cost of `next`, and return the times of the frames that were used.
+
+        A frame is plain if it was counted as waiting, is complete, and follows the last one in its id and timestamp.
+        `use` is given each one's buffer, its place in this call and its timestamp, and returns whether it was of use.
+        The first frame that is not plain or of no use is left to `next`.
+        """
+        losses = self.losses
+        frame_id = losses.next_plain_id
+        if not self._counted or not self._last_stamp_ns or frame_id is None or self._put_aside or self._incomplete:
+            return []
+
+        get = self._details.get
+        stamps_ns = [self._last_stamp_ns]
+        for place in range(min(limit, self._counted)):
+            buffer = self._acquirer.try_fetch(timeout=_FETCH_TIMEOUT_S, is_raw=True)
+            if buffer is None:
+                break
+            stamp_ns = self._stamp_ns(buffer)
+            follows = stamp_ns > stamps_ns[-1] and get(buffer, "frame_id") == frame_id + place
+            is_plain = follows and (get(self._stream, "num_underrun") or 0) == losses.underruns
+            if not (is_plain and use(buffer, place, stamp_ns)):
+                self._put_aside = buffer
+                break
+            self._stream.queue_buffer(buffer)
+            stamps_ns.append(stamp_ns)
+
+        count = len(stamps_ns) - 1
+        if not count:
+            return []
+        self._counted -= count
+        losses.plain(count)
+        return self._date_plain_frames(stamps_ns)
+
+    def _shed_plain_frames(self) -> int:
+        """Give back the plain frames that are late, and return how many there were."""
+        fresh_stamp_ns = self._last_stamp_ns + self.shed_before_ns - self.last_frame_ns
+        return len(self.take_plain_frames(_MAX_SHED_AT_ONCE, lambda _, __, stamp_ns: stamp_ns < fresh_stamp_ns))
+
     def _fetch(self, frame: Array) -> Arrival | Gap | None:
         """Unpack one buffer into `frame`, and give it back to the producer. Returns None if none is waiting."""
-        buffer = self._acquirer.try_fetch(timeout=_FETCH_TIMEOUT_S, is_raw=True)
-        fetched_ns = clock_ns()
+        buffer = self._put_aside
+        self._put_aside = None
         if buffer is None and not self._incomplete:
+            buffer = self._acquirer.try_fetch(timeout=_FETCH_TIMEOUT_S, is_raw=True)
+        if buffer is None and not self._incomplete:
+            self._counted = 0
             return None
+        came_by_ns = self._counted_ns if self._counted else None
+        self._counted = max(self._counted - 1, 0)
         self._incomplete.clear()
         try:
-            is_valid = buffer is not None and self._decode(buffer, frame)
-            self.losses.note_underruns(self._optional(self._stream, "num_underrun") or 0)
-            if not is_valid:
+            self.losses.note_underruns(self._details.get(self._stream, "num_underrun") or 0)
+            if buffer is None:
                 self.losses.damaged()
                 return _CORRUPT
-            return self._arrival(buffer, fetched_ns)
+            self._unreported_missing += self._date_and_count(buffer, came_by_ns)
+            is_late = self.last_frame_ns < self.shed_before_ns
+            if not is_late and not self.decoder.decode(buffer, frame):
+                return _CORRUPT
         finally:
             if buffer is not None:  # harvesters has already queued an incomplete one
                 self._stream.queue_buffer(buffer)
 
-    def _decode(self, buffer: Any, frame: Array) -> bool:
-        """Unpack a buffer, or return False if it is too short. Raises DeviceError for a wrong size or format."""
-        code = self._optional(buffer, "pixel_format") or self.pixel_format.code
-        height = self._optional(buffer, "height") or frame.shape[0]
-        width = self._optional(buffer, "width") or frame.shape[1]
-        if code not in BY_CODE or (height, width) != frame.shape:
-            raise DeviceError(
-                f"{self._subject}: expected {self.pixel_format.name} frames of {frame.shape[1]} x {frame.shape[0]}, "
-                f"but one came as {width} x {height} in format {code:#010x}. Check the camera's settings."
-            )
+        if is_late:
+            return Gap(1 + self._shed_plain_frames(), Loss.LATE)
+        missing = self._unreported_missing
+        self._unreported_missing = 0
+        return Arrival(self.last_frame_ns, missing)
 
-        self.pixel_format = BY_CODE[code]
-        start = self._optional(buffer, "image_offset")
-        stop = self._optional(buffer, "size_filled") or None
-        raw = np.frombuffer(buffer.raw_buffer, np.uint8)[start:stop]
-        padding_bytes = self._optional(buffer, "padding_x") or 0
-        return unpack(raw, self.pixel_format, padding_bytes, frame)
+    def _date_and_count(self, buffer: Any, came_by_ns: int | None) -> int:
+        """Set `last_frame_ns` for a complete frame, predict when the next is due, and return how many are missing.
 
-    def _arrival(self, buffer: Any, fetched_ns: int) -> Arrival:
-        """Date a valid frame, count those missing before it, and predict when the next is due."""
+        `came_by_ns` is when it was counted as waiting, if it was. In a lasting backlog every frame is fetched long
+        after it came, and the clocks could drift apart unseen if they were compared only then.
+        """
+        fetched_ns = clock_ns()
         stamp_ns = self._stamp_ns(buffer)
-        frame_ns = self._clock.place(stamp_ns, fetched_ns, self._empty_ns if self._was_empty else None)
+        seen_ns = came_by_ns if stamp_ns and came_by_ns else fetched_ns
+        frame_ns = self._clock.place(stamp_ns, seen_ns, self._empty_ns if self._was_empty else None)
+        if stamp_ns > self._last_stamp_ns > 0:
+            self._note_period(stamp_ns - self._last_stamp_ns)
+        self._last_stamp_ns = stamp_ns
+
         since_last_s = (fetched_ns - self._last_earliest_ns) / 1e9
         running_s = (fetched_ns - self._started_ns) / 1e9
-        missing = self.losses.valid(self._optional(buffer, "frame_id"), since_last_s, running_s)
+        missing = self.losses.valid(self._details.get(buffer, "frame_id"), since_last_s, running_s)
 
         # Without timestamps, the time of a frame includes our own oversleeping, so aim early.
         period_ns = (frame_ns - self.last_frame_ns) // (missing + 1)
@@ -140,29 +191,33 @@ class FrameStream:
         self._last_earliest_ns = min(frame_ns, self._empty_ns)
         self._was_empty = False
         self.last_frame_ns = max(frame_ns, self.last_frame_ns)
-        return Arrival(self.last_frame_ns, missing)
+        return missing
+
+    def _date_plain_frames(self, stamps_ns: list[int]) -> list[int]:
+        """Return the times of the frames that have these timestamps, but for the first, which is dated already."""
+        periods_ns = [later - earlier for earlier, later in pairwise(stamps_ns)]
+        self._note_period(min(periods_ns))
+        self._last_stamp_ns = stamps_ns[-1]
+        offset_ns = self._clock.place(stamps_ns[-1], self._counted_ns, None) - stamps_ns[-1]
+        earliest_ns = self.last_frame_ns
+        times_ns = [max(stamp_ns + offset_ns, earliest_ns) for stamp_ns in stamps_ns[1:]]
+        self.last_frame_ns = times_ns[-1]
+        self._due_ns = times_ns[-1] + periods_ns[-1]
+        return times_ns
+
+    def _note_period(self, period_ns: int) -> None:
+        self.shortest_period_ns = min(period_ns, self.shortest_period_ns or period_ns)
 
     def _stamp_ns(self, buffer: Any) -> int:
         """Return the frame's time on the camera's clock, or 0 if the producer does not give it."""
-        if stamp_ns := self._optional(buffer, "timestamp_ns"):
+        if stamp_ns := self._details.get(buffer, "timestamp_ns"):
             self._unstamped_in_a_row = 0
             return int(stamp_ns)
 
         self._unstamped_in_a_row += 1
         if self._unstamped_in_a_row == _MAX_UNSTAMPED_IN_A_ROW:
-            self._lacking.add("timestamp_ns")  # a refusal is a C++ exception, which costs as much as all the rest
+            self._details.lacking.add("timestamp_ns")
         if not self._ticks_per_s:
             return 0
-        ticks: int = self._optional(buffer, "timestamp") or 0
+        ticks: int = self._details.get(buffer, "timestamp") or 0
         return ticks * 1_000_000_000 // self._ticks_per_s
-
-    def _optional(self, holder: Any, name: str) -> Any:
-        """Read a detail of a buffer, stream or device that a producer need not offer. None if it does not."""
-        if name in self._lacking:
-            return None
-        try:
-            return getattr(holder, name)
-        except self._unsupported as error:
-            if isinstance(error, self._never_supported):
-                self._lacking.add(name)
-            return None

@@ -31,13 +31,18 @@ class Feed(Protocol):
     def is_stalled(self) -> bool:
         """Whether the source hangs in a call that should have returned long ago."""
 
-    def start(self) -> None:
-        """Begin acquiring."""
+    def start(self, stand_in: Callable[[], None]) -> None:
+        """Begin acquiring.
 
-    def take(self, timeout_s: float) -> Delivery:
-        """Wait up to `timeout_s` for the next line, and return the gaps before it, and the line or None.
+        While a `take` hangs in a live source's driver, another thread calls `stand_in` every few milliseconds. That
+        `take` does not return during such a call.
+        """
 
-        The line is valid until the next call. Raises EOFError after the last line, or the error that ended the source.
+    def take(self, timeout_s: float, max_lines: int) -> Delivery:
+        """Wait up to `timeout_s` for the next line, and return the gaps before it, and the lines.
+
+        Those are that line, and others that are waiting right behind it, or none. They are valid until the next call.
+        Raises EOFError after the last line, or the error that ended the source.
         """
 
     def stop(self) -> None:
@@ -51,7 +56,10 @@ class Feed(Protocol):
 
 
 class DirectFeed:
-    """The feed for a source that can wait. It is read on the engine's thread, and nothing is dropped."""
+    """The feed for a source that can wait. It is read on the engine's thread, and nothing is dropped.
+
+    It gives one line at a time, so that every run over a file schedules and publishes the same things.
+    """
 
     trouble = None
     is_stalled = False
@@ -67,22 +75,22 @@ class DirectFeed:
     def info(self) -> SourceInfo:
         return self._source.info
 
-    def start(self) -> None:
+    def start(self, stand_in: Callable[[], None]) -> None:
         self._source.start()
 
-    def take(self, timeout_s: float) -> Delivery:
+    def take(self, timeout_s: float, max_lines: int) -> Delivery:
         if self._stopped:
             raise EOFError
         self._calls.run_waiting()
         event = self._source.read(self._buffer, timeout_s)
         if event is None:
-            return [], None
+            return [], []
         if isinstance(event, Gap):
             self._number += event.count
-            return [event], None
+            return [event], []
         self._number += event.missing_before + 1
         gaps = [Gap(event.missing_before, Loss.MISSING)] if event.missing_before else []
-        return gaps, Line(self._buffer, Stamp.at(self._number - 1, event.clock_ns))
+        return gaps, [Line(self._buffer, Stamp.at(self._number - 1, event.clock_ns))]
 
     def stop(self) -> None:
         self._stopped = True

@@ -1,110 +1,190 @@
-"""A source that cannot wait: its own thread reads it into the ring, and reopens it when it vanishes."""
+"""The feed for a source that cannot wait, and which thread reads it when.
 
-import logging
+Handing a line from one Python thread to another costs more than classifying a narrow one, and the more lines are
+offered, the more the two threads hinder each other. So a source that `HasQueue` is read *directly*, by the engine's
+thread. A backlog then stays in that queue, and what grows late there is never decoded.
+
+The acquisition thread watches, and takes the source over for whatever the engine must not wait for:
+
+    the source has no queue, or the engine is    it reads lines into the ring, which the engine empties
+    so far behind that the queue would overflow  before it reads directly again
+
+    the source is silent, or has failed          it waits for lines, or reopens the source
+
+    a command needs the source                   it moves the shutter, say, which takes a while
+
+If the engine's thread hangs in the driver, the source cannot be taken over. The acquisition thread then stands in for
+the engine, so that the run goes on answering commands and can tell that it is stalled.
+"""
+
 import threading
 from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import dataclass
 
-from edgehsi.core.errors import DeviceError, EdgehsiError
-from edgehsi.core.line import Gap, Line, Loss, Stamp, clock_ns
-from edgehsi.core.resampling import same_bands
-from edgehsi.core.source import Arrival, HasExposure, Source, SourceInfo
+import numpy as np
+
+from edgehsi.core.errors import DeviceError
+from edgehsi.core.line import Gap, Line, clock_ns
+from edgehsi.core.source import Source, SourceInfo
 from edgehsi.runtime.acquisition.feed import ResultT
 from edgehsi.runtime.acquisition.ring import Delivery, Ring
+from edgehsi.runtime.acquisition.source_reader import SourceReader
 from edgehsi.runtime.call_queue import CallQueue
-
-log = logging.getLogger(__name__)
+from edgehsi.runtime.waiting import give_way
+from edgehsi.sinks.batch import MAX_BATCH_LINES
 
 _READ_TIMEOUT_S = 0.05
 _STALLED_S = 30
 _CLOSE_TIMEOUT_S = 10
-_MIN_RATE_SPAN_NS = 5_000_000_000
-_FIRST_BACK_OFF_S = 0.1
-_MAX_BACK_OFF_S = 2.0
+_MAX_BATCH_BYTES = 2 << 20
+_MAX_GAPS_NS = 10_000_000  # for how long gaps are gathered when no line follows them
 
+_WATCH_PERIOD_S = 0.02
+_SILENT_NS = 100_000_000
+_MIN_QUEUE_S = 3 * _WATCH_PERIOD_S  # a shorter queue could overflow between two looks
+_QUEUE_RESERVE_S = 0.05  # what is kept free of a queue, or half of it if that is less
 
-@dataclass(frozen=True)
-class SourceTimeouts:
-    """How long a live feed waits for the engine and for the source."""
-
-    max_age_ms: float = 100.0
-    """A line that has waited longer than this for the engine is dropped as late."""
-    silence_s: float | None = None
-    """A source that is silent for longer counts as gone. 0 allows any pause, and None leaves it to the source."""
-    reconnect_s: float = 60.0
-    """How long to keep reopening a source that has gone. With 0, it is never reopened."""
+# A direct read hangs if it outlasts this many waits. They are counted, because a pause of the whole process is no hang.
+_HANG_WAITS = 10
+_HANG_WAIT_S = 0.01
 
 
 class LiveFeed:
-    """The feed for a source that cannot wait. Once it is started, a thread of its own reads the source into a ring.
+    """The feed for a source that cannot wait. The module's docstring says how its two threads share the source.
 
-    After a DeviceError the source is closed, and `reopen` is tried until it gives a new one. The lines that would have
-    come meanwhile are counted as lost. If `reopen` is None, the error ends the run.
+    After a DeviceError the source is reopened, and the lines that would have come meanwhile are counted as lost.
+    With `spins`, `take` keeps looking for a line instead of sleeping.
     """
 
-    def __init__(self, source: Source, reopen: Callable[[], Source] | None, timeouts: SourceTimeouts) -> None:
-        self.trouble: str | None = None
-        self._alive_ns = clock_ns()
-        """When the acquisition thread last went round its loop."""
-        self._source = source
-        self._reopen = reopen
-        self._timeouts = timeouts
-        self._ring = Ring(source.info, round(timeouts.max_age_ms * 1e6))
-        self._calls = CallQueue(source.info.name)
-        self._stopping = threading.Event()
+    def __init__(self, reader: SourceReader, spins: bool = False) -> None:
+        info = reader.source.info
+        self._reader = reader
+        self._spins = spins
+        self._ring = Ring(info, reader.max_age_ns)
+        self._calls = CallQueue(info.name)
         self._thread = threading.Thread(target=self._acquire, name="acquisition", daemon=True)
+        self._stopping = threading.Event()
         self._failure: BaseException | None = None
-        self._next_number = 0
-        self._first_stamp: Stamp | None = None
-        self._last_stamp: Stamp | None = None
-        self._gone_since_ns: int | None = None
-        """When the source vanished, until it gives a line again."""
+        """The error that ended the acquisition thread."""
+
+        self._is_direct = False
+        """Whether the engine's thread may read the source. Only the acquisition thread makes it true."""
+        line_bytes = info.bands.count * info.samples * info.dtype.itemsize
+        batch_lines = min(max(_MAX_BATCH_BYTES // line_bytes, 1), MAX_BATCH_LINES)
+        self._direct_buffer = np.empty((batch_lines, info.bands.count, info.samples), info.dtype)
+        self._direct_error: Exception | None = None
+        """What a direct read raised, until the acquisition thread deals with it."""
+        self._reading_directly = threading.Lock()
+        self._standing_in = threading.Lock()
+        self._needs_attention = threading.Event()
+        self._stand_in: Callable[[], None] = lambda: None
 
     @property
     def info(self) -> SourceInfo:
-        return self._source.info
+        return self._reader.source.info
+
+    @property
+    def trouble(self) -> str | None:
+        return self._reader.trouble
 
     @property
     def is_stalled(self) -> bool:
-        return clock_ns() - self._alive_ns > _STALLED_S * 1e9
+        return clock_ns() - self._reader.alive_ns > _STALLED_S * 1e9
 
-    def start(self) -> None:
-        self._source.start()
-        self._alive_ns = clock_ns()
+    def start(self, stand_in: Callable[[], None]) -> None:
+        self._stand_in = stand_in
+        self._reader.start()
         self._thread.start()
 
-    def take(self, timeout_s: float) -> Delivery:
-        try:
-            return self._ring.take(timeout_s)
-        except EOFError:
-            if self._failure is not None:
-                raise self._failure from self._failure.__cause__
-            raise
+    def take(self, timeout_s: float, max_lines: int) -> Delivery:
+        if not self._spins:
+            return self._take(timeout_s, max_lines)
+        deadline_ns = clock_ns() + timeout_s * 1e9
+        while True:
+            gaps, lines = self._take(0, max_lines)
+            if lines or gaps or clock_ns() > deadline_ns:
+                return gaps, lines
+            give_way()
 
     def stop(self) -> None:
         self._stopping.set()
+        self._needs_attention.set()
 
     def with_source(self, action: Callable[[Source], ResultT]) -> ResultT:
         if self.trouble:
             raise DeviceError(self.trouble)
-        return self._calls.ask(lambda: action(self._source))
+        return self._calls.ask(lambda: action(self._reader.source))
 
     def close(self) -> None:
         self.stop()
         if self._thread.is_alive():
             self._thread.join(timeout=_CLOSE_TIMEOUT_S)
         if not self._thread.is_alive():  # closing a driver under a thread that is stuck in it could crash
-            self._source.close()
+            self._reader.source.close()
+
+    def _take(self, timeout_s: float, max_lines: int) -> Delivery:
+        """Take from the ring or directly, whichever is due. A change between the two is not taken for silence."""
+        gaps: list[Gap] = []
+        while True:
+            if self._is_direct and (lines := self._take_directly(gaps, timeout_s, max_lines)) is not None:
+                return gaps, lines
+            try:
+                ring_gaps, lines = self._ring.take(timeout_s, max_lines)
+            except EOFError:
+                if gaps:
+                    return gaps, []
+                if self._failure is not None:
+                    raise self._failure from self._failure.__cause__
+                raise
+            gaps += ring_gaps
+            if lines or not self._is_direct:
+                return gaps, lines
+
+    def _take_directly(self, gaps: list[Gap], timeout_s: float, max_lines: int) -> list[Line] | None:
+        """Read on the engine's thread, adding to `gaps`. Return the lines, or None if the ring is to be taken from."""
+        lines: list[Line] = []
+        with self._reading_directly:
+            if not self._is_direct or not self._ring.is_empty:  # it may have been taken over since the caller looked
+                return None
+            try:
+                lines = self._read_past_gaps(gaps, timeout_s)
+                if lines and max_lines > 1:
+                    lines += self._reader.read_waiting(self._direct_buffer[1:max_lines])
+            except Exception as error:
+                self._direct_error = error
+                self._end_direct_reading()
+                self._needs_attention.set()
+
+        if self._is_direct:
+            return lines
+        with self._standing_in:  # the engine goes on only when its stand-in has finished
+            return lines or None
+
+    def _read_past_gaps(self, gaps: list[Gap], timeout_s: float) -> list[Line]:
+        """Read until a line comes, nothing does, or only gaps have for a while. Those are added to `gaps`."""
+        deadline_ns = clock_ns() + _MAX_GAPS_NS
+        while True:
+            new_gaps, lines = self._reader.read(self._direct_buffer[0], timeout_s)
+            for gap in new_gaps:
+                _add_gap(gaps, gap)
+            if lines or not new_gaps or clock_ns() > deadline_ns:
+                return lines
+
+    def _end_direct_reading(self) -> None:
+        self._ring.bypass(False)
+        self._is_direct = False
+
+    # The rest runs on the acquisition thread.
 
     def _acquire(self) -> None:
-        """The acquisition thread. An error that ends it is kept for `take` to raise after the last line."""
+        """Read or watch until the end. An error that ends this is kept for `take` to raise after the last line."""
         try:
             while not self._stopping.is_set():
                 try:
-                    self._read_until_stopped()
+                    self._read_into_ring()
+                    if not self._stopping.is_set():
+                        self._leave_to_engine()
                 except DeviceError as error:
-                    self._reconnect(error)
+                    self._reader.reconnect(error, self._stopping)
         except EOFError:
             pass
         except BaseException as error:
@@ -112,113 +192,66 @@ class LiveFeed:
         finally:
             self._calls.close()
             self._ring.close()
-            self._source.close()  # at once, because a stage may still be moving
+            with self._reading_directly:  # which is still held only if the stand-in failed
+                self._reader.source.close()  # at once, because a stage may still be moving
 
-    def _read_until_stopped(self) -> None:
+    def _read_into_ring(self) -> None:
+        """Read, and run the calls that need the source, until the feed stops or the engine can read for itself."""
         slot = self._ring.claim()
-        heard_ns = clock_ns()
         try:
-            while not self._stopping.is_set():
-                self._alive_ns = clock_ns()
+            while not self._stopping.is_set() and not self._can_be_read_directly():
                 self._calls.run_waiting()
-                event = self._source.read(slot, _READ_TIMEOUT_S)
-                if event is None:
-                    self._check_silence(heard_ns)
-                    continue
-                heard_ns = clock_ns()
-                if isinstance(event, Gap):
-                    self._lose(event.count, event.cause)
-                else:
-                    self._ring.put(Line(slot, self._stamp(event)))
+                gaps, lines = self._reader.read(slot, _READ_TIMEOUT_S)
+                for gap in gaps:
+                    self._ring.lose(gap)
+                if lines:
+                    self._ring.put(lines[0])
                     slot = self._ring.claim()
         finally:
             self._ring.give_back(slot)
 
-    def _check_silence(self, heard_ns: int) -> None:
-        """Raise DeviceError if nothing has come since `heard_ns` for longer than the limit plus one exposure."""
-        limit_s = self.info.max_silence_s if self._timeouts.silence_s is None else self._timeouts.silence_s
-        if not limit_s:
-            return
-        exposure_s = (self.info.exposure_us or 0) / 1e6
-        if clock_ns() - heard_ns > (limit_s + exposure_s) * 1e9:
-            raise DeviceError(
-                f"{self.info.name}: expected lines, but none came for {limit_s:g} s. Check the cable and the trigger "
-                "settings, or allow longer pauses with --silence-s."
-            )
+    def _leave_to_engine(self) -> None:
+        """Let the engine read for as long as it can, and then take the source back. Raises what a direct read did."""
+        with self._reading_directly:  # so that a read which fails at once cannot come between these two
+            self._is_direct = True
+            self._ring.bypass(True)
+        while self._is_direct and not self._stopping.is_set() and self._can_be_read_directly():
+            self._needs_attention.wait(_WATCH_PERIOD_S)
+            self._needs_attention.clear()
 
-    def _lose(self, count: int, cause: Loss) -> None:
-        if count > 0:
-            self._ring.lose(Gap(count, cause))
-            self._next_number += count
-
-    def _stamp(self, arrival: Arrival) -> Stamp:
-        """Number a line that has arrived, after counting those that were lost before it."""
-        self._lose(arrival.missing_before, Loss.MISSING)
-        if self._gone_since_ns is not None:
-            self._lose(self._expected_number(arrival.clock_ns) - self._next_number, Loss.DISCONNECTED)
-            log.warning("%s is back after %.1f s.", self.info.name, (clock_ns() - self._gone_since_ns) / 1e9)
-            self._gone_since_ns = None
-            self.trouble = None
-
-        self._last_stamp = Stamp.at(self._next_number, arrival.clock_ns)
-        self._first_stamp = self._first_stamp or self._last_stamp
-        self._next_number += 1
-        return self._last_stamp
-
-    def _expected_number(self, now_ns: int) -> int:
-        """Return the number that a line at `now_ns` would have, had the source kept its rate while it was away.
-
-        At least one line counts as lost, so that the break always shows.
-        """
-        first = self._first_stamp
-        last = self._last_stamp
-        if first is None or last is None:
-            return self._next_number + 1
-
-        # The first lines can come in a burst, so a short span is trusted only if the source states no rate.
-        span_ns = last.clock_ns - first.clock_ns
-        min_span_ns = _MIN_RATE_SPAN_NS if self.info.rate_hz else 0
-        rate_hz = self.info.rate_hz or 0
-        if span_ns > min_span_ns:
-            rate_hz = (last.number - first.number) / span_ns * 1e9
-
-        lines_since_last = round((now_ns - last.clock_ns) / 1e9 * rate_hz)
-        return max(last.number + lines_since_last, self._next_number + 1)
-
-    def _reconnect(self, error: DeviceError) -> None:
-        """Keep reopening the source, at growing intervals, until it is back or the feed stops. Raise if time runs out.
-
-        A source that never gave a line is not reopened: that is a fault of the set-up, and should show at once.
-        """
-        if self._reopen is None or not self._next_number or not self._timeouts.reconnect_s:
+        self._end_direct_reading()
+        self._wait_for_direct_read()
+        error = self._direct_error
+        if error is not None:
+            self._direct_error = None
             raise error
-        if self._gone_since_ns is None:
-            log.warning("%s Reopening it.", error)
-            self._gone_since_ns = clock_ns()
-            self.trouble = str(error)
 
-        before = self.info
-        back_off_s = _FIRST_BACK_OFF_S
-        while clock_ns() - self._gone_since_ns < self._timeouts.reconnect_s * 1e9:
-            self._alive_ns = clock_ns()
-            self._source.close()
-            if self._stopping.wait(back_off_s):
-                return
-            with suppress(DeviceError):
-                self._resume(self._reopen(), before)
-                return
-            back_off_s = min(2 * back_off_s, _MAX_BACK_OFF_S)
-        raise DeviceError(f"{error} It did not come back within {self._timeouts.reconnect_s:g} s.") from error
+    def _can_be_read_directly(self) -> bool:
+        reader = self._reader
+        if reader.queue is None or reader.last_stamp is None or reader.trouble or not self._calls.is_empty:
+            return False
+        now_ns = clock_ns()
+        queue_s = reader.queue.queue_s
+        if queue_s < _MIN_QUEUE_S or now_ns - reader.heard_ns > _SILENT_NS:
+            return False
+        longest_wait_s = (now_ns - reader.last_stamp.clock_ns) / 1e9  # every waiting line is younger than the last
+        return longest_wait_s < queue_s - min(_QUEUE_RESERVE_S, queue_s / 2)
 
-    def _resume(self, source: Source, before: SourceInfo) -> None:
-        """Start a reopened source at the exposure from `before`. Raises EdgehsiError if its lines are not alike."""
-        self._source = source
-        now = source.info
-        if (now.samples, now.dtype) != (before.samples, before.dtype) or not same_bands(before.bands, now.bands):
-            raise EdgehsiError(
-                f"{now.name} came back with {now.samples} samples and {now.bands}, but had {before.samples} samples "
-                f"and {before.bands}. Check that it is the same instrument, and start again."
-            )
-        if before.exposure_us and now.exposure_us != before.exposure_us and isinstance(source, HasExposure):
-            source.set_exposure(before.exposure_us)
-        source.start()
+    def _wait_for_direct_read(self) -> None:
+        """Wait for the engine's thread to leave the driver, and stand in for it while it hangs there."""
+        waits = 0
+        while not self._reading_directly.acquire(timeout=_HANG_WAIT_S):
+            waits += 1
+            with self._standing_in:
+                if waits >= _HANG_WAITS and self._reading_directly.locked():
+                    self._stand_in()
+        self._reading_directly.release()
+
+
+def _add_gap(gaps: list[Gap], gap: Gap) -> None:
+    """Add a gap to those just before it, so that there is one for each cause."""
+    for at, earlier in enumerate(gaps):
+        if earlier.cause is gap.cause:
+            gaps[at] = Gap(earlier.count + gap.count, gap.cause)
+            return
+    gaps.append(gap)

@@ -14,8 +14,9 @@ from edgehsi.formats.options import ReadOptions
 from edgehsi.formats.spectra_cube import open_as_cube
 from edgehsi.runtime.acquisition.destriping import DestripedSource
 from edgehsi.runtime.acquisition.feed import DirectFeed, Feed
-from edgehsi.runtime.acquisition.live_feed import LiveFeed, SourceTimeouts
+from edgehsi.runtime.acquisition.live_feed import LiveFeed
 from edgehsi.runtime.acquisition.replay import Replay
+from edgehsi.runtime.acquisition.source_reader import SourceReader, SourceTimeouts
 from edgehsi.runtime.acquisition.stage_scan import StageScan
 from edgehsi.runtime.drivers import SOURCES, STAGES, open_device, parse_address
 from edgehsi.runtime.station import Station
@@ -61,7 +62,7 @@ def open_feed(
     if not source.info.live:
         return DirectFeed(source), cube
     timeouts = SourceTimeouts(settings.max_age_ms, settings.silence_s, settings.reconnect_s)
-    return LiveFeed(source, reopen, timeouts), cube
+    return LiveFeed(SourceReader(source, reopen, timeouts), station.engine.spin), cube
 
 
 def _reopen_destriped(reopen: Callable[[], Source], references_in_use: Callable[[], References | None]) -> Source:

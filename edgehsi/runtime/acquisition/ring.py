@@ -9,13 +9,14 @@ import numpy as np
 from edgehsi.core.arrays import Array
 from edgehsi.core.line import Gap, Line, Loss, clock_ns
 from edgehsi.core.source import SourceInfo
+from edgehsi.runtime.acquisition.age_limit import AgeLimit
 
 _MAX_BYTES = 96 << 20
 _MAX_SLOTS = 4096
 _MIN_SLOTS = 4
 
-Delivery = tuple[list[Gap], Line | None]
-"""Lines that were lost, and then the next line if there is one."""
+Delivery = tuple[list[Gap], list[Line]]
+"""Lines that were lost, and then the consecutive lines that follow them, if any."""
 
 
 @dataclass(slots=True)
@@ -43,13 +44,20 @@ class Ring:
         slots = slots or min(max(fitting, _MIN_SLOTS), _MAX_SLOTS)
         # Used as a stack: a run that keeps up touches only the top few, which stay in cache. The rest take no memory.
         self._free = [np.empty(shape, source.dtype) for _ in range(slots)]
-        self._max_age_ns = max_age_ns
+        self._age_limit = AgeLimit(max_age_ns)
         self._waiting: deque[_Waiting] = deque()
         self._lost_after_newest: Counter[Loss] | None = None
         """Losses that no waiting line follows yet."""
-        self._lent: Array | None = None
+        self._lent: list[Line] = []
+        self._max_lent = slots // 2
         self._closed = False
+        self._is_bypassed = False
         self._changed = threading.Condition(threading.Lock())
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether neither a line nor a loss waits to be taken."""
+        return not self._waiting and not self._lost_after_newest
 
     def claim(self) -> Array:
         """Return a buffer for the source to fill, dropping the oldest line if none is free."""
@@ -75,39 +83,53 @@ class Ring:
         with self._changed:
             self._lost_after_newest = (self._lost_after_newest or Counter()) + Counter({gap.cause: gap.count})
 
+    def bypass(self, is_bypassed: bool) -> None:
+        """Note whether lines go past the ring. While they do, `take` does not wait, and one that is waiting returns."""
+        with self._changed:
+            self._is_bypassed = is_bypassed
+            if is_bypassed:
+                self._changed.notify()
+
     def close(self) -> None:
         """Note that nothing more will be put. What is waiting can still be taken."""
         with self._changed:
             self._closed = True
             self._changed.notify()
 
-    def take(self, timeout_s: float) -> Delivery:
-        """Wait up to `timeout_s`, and return the oldest line that is not late, or None, with the gaps before it.
+    def take(self, timeout_s: float, max_lines: int = 1) -> Delivery:
+        """Wait up to `timeout_s`, and return the gaps, and then the oldest lines that are not late, up to the next gap.
 
-        The line is valid until the next call. Raises EOFError once the ring is closed and empty.
+        The lines are valid until the next call. Raises EOFError once the ring is closed and empty.
         """
         with self._changed:
-            if self._lent is not None:
-                self._free.append(self._lent)
-                self._lent = None
+            self._free += [line.data for line in self._lent]
+            self._lent = []
 
-            if not self._waiting and not self._closed:
+            if timeout_s and not (self._waiting or self._closed or self._is_bypassed):
                 self._changed.wait(timeout_s)
-            while self._waiting and self._oldest_is_late():
+            late_in_a_row = 0
+            while self._waiting and self._oldest_is_late(late_in_a_row):
                 self._drop_oldest(Loss.LATE)
+                late_in_a_row += 1
             if self._waiting:
                 oldest = self._waiting.popleft()
-                self._lent = oldest.line.data
-                return _as_gaps(oldest.lost_before), oldest.line
+                self._lent = [oldest.line]
+                wanted = min(max_lines, self._max_lent)
+                while len(self._lent) < wanted and self._oldest_follows_on():
+                    self._lent.append(self._waiting.popleft().line)
+                return _as_gaps(oldest.lost_before), self._lent
 
             if self._closed and not self._lost_after_newest:
                 raise EOFError
             lost = self._lost_after_newest
             self._lost_after_newest = None
-            return _as_gaps(lost), None
+            return _as_gaps(lost), []
 
-    def _oldest_is_late(self) -> bool:
-        return clock_ns() - self._waiting[0].line.stamp.clock_ns > self._max_age_ns
+    def _oldest_follows_on(self) -> bool:
+        return bool(self._waiting) and not self._waiting[0].lost_before and not self._oldest_is_late()
+
+    def _oldest_is_late(self, late_in_a_row: int = 0) -> bool:
+        return self._waiting[0].line.stamp.clock_ns < self._age_limit.late_before_ns(clock_ns(), late_in_a_row)
 
     def _drop_oldest(self, cause: Loss) -> None:
         """Free the oldest waiting line, and pass its loss, with those before it, on to whatever follows it."""

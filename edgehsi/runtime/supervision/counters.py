@@ -1,8 +1,9 @@
 """The counts and latencies of a run, for its status and its final report."""
 
 import math
+from array import array
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,14 @@ import numpy as np
 from edgehsi.core.arrays import Array
 from edgehsi.core.classes import ClassInfo, class_counts
 from edgehsi.core.limits import MAX_LABEL
-from edgehsi.core.line import Flag, LineResult, Loss
+from edgehsi.core.line import Flag, Loss
 
 _OCTAVES = 64  # from 1 ns upwards
 _BUCKETS_PER_OCTAVE = 64  # about 1 % wide
 _QUANTILES = {"p50": 0.5, "p99": 0.99, "p999": 0.999}
+
+PixelCounter = Callable[[Array, Array, Array, Array], None]
+"""Adds pixels' labels and flags, its first two arguments, to the totals by label and by flags, its last two."""
 
 
 class LatencyHistogram:
@@ -24,13 +28,19 @@ class LatencyHistogram:
     """
 
     def __init__(self) -> None:
-        self._buckets = np.zeros(_OCTAVES * _BUCKETS_PER_OCTAVE, np.int64)
+        self._buckets = array("q", [0]) * (_OCTAVES * _BUCKETS_PER_OCTAVE)  # single entries are slow in NumPy
         self._max_ns = 0
 
     def add(self, latency_ns: int) -> None:
         """Count one latency."""
-        self._buckets[int(math.log2(max(latency_ns, 1)) * _BUCKETS_PER_OCTAVE)] += 1
-        self._max_ns = max(self._max_ns, latency_ns)
+        self._buckets[int(math.log2(latency_ns) * _BUCKETS_PER_OCTAVE) if latency_ns > 0 else 0] += 1
+        if latency_ns > self._max_ns:
+            self._max_ns = latency_ns
+
+    def absorb(self, other: "LatencyHistogram") -> None:
+        """Count all the latencies of another histogram."""
+        np.asarray(self._buckets)[:] += other._buckets
+        self._max_ns = max(self._max_ns, other._max_ns)
 
     def summary_ms(self) -> dict[str, float]:
         """Return `p50`, `p99`, `p999` and `max` in milliseconds. All are 0 if nothing was counted."""
@@ -43,15 +53,21 @@ class LatencyHistogram:
         return summary
 
 
-class Counters:
-    """Running totals of lines, lost lines, pixels by class and by flag, and latency. For the engine's thread."""
+def count_pixels(labels: Array, flags: Array, by_label: Array, by_flags: Array) -> None:
+    """A `PixelCounter` for programs that do not otherwise need numba. `pixel_counts` has a faster one."""
+    if _tally(by_label, labels):  # only pixels with label 0 have flags
+        _tally(by_flags, flags)
 
-    def __init__(self) -> None:
+
+class Counters:
+    """Running totals of lines, lost lines, pixels by class and by flag, and latency. For one thread at a time."""
+
+    def __init__(self, count_pixels: PixelCounter = count_pixels) -> None:
+        self._count_pixels = count_pixels
         self.lines = 0
         self.dropped = dict.fromkeys(Loss, 0)
-        self.latency = LatencyHistogram()
-        self.recent_latency = LatencyHistogram()
-        """The runner replaces this one for each window of the status, while `latency` covers the whole run."""
+        self._recent_latency = LatencyHistogram()
+        self._earlier_latency = LatencyHistogram()
         self._classes: Sequence[ClassInfo] = ()
         self._earlier_counts: Counter[str] = Counter()
         """Pixels by class name, up to the last call of `use_classes`."""
@@ -64,14 +80,24 @@ class Counters:
         self._classes = classes
         self._by_label[:] = 0
 
-    def add(self, result: LineResult, latency_ns: int) -> None:
-        """Count a processed line, its pixels and its latency."""
-        self.lines += 1
-        self.latency.add(latency_ns)
-        self.recent_latency.add(latency_ns)
-        unlabelled = _tally(self._by_label, result.labels)
-        if unlabelled:  # only pixels with label 0 have flags
-            _tally(self._by_flags, result.flags)
+    def add(self, labels: Array, flags: Array, latencies_ns: Sequence[int]) -> None:
+        """Count processed lines, one for each latency. `labels` and `flags` hold all their pixels, end to end."""
+        self.lines += len(latencies_ns)
+        for latency_ns in latencies_ns:
+            self._recent_latency.add(latency_ns)
+        self._count_pixels(labels, flags, self._by_label, self._by_flags)
+
+    def take_recent_latency_ms(self) -> dict[str, float]:
+        """Return the summary of the latencies since the last call of this, or of `latency_ms`."""
+        recent = self._recent_latency
+        self._earlier_latency.absorb(recent)
+        self._recent_latency = LatencyHistogram()
+        return recent.summary_ms()
+
+    def latency_ms(self) -> dict[str, float]:
+        """Return the summary of all latencies."""
+        self.take_recent_latency_ms()
+        return self._earlier_latency.summary_ms()
 
     def summary(self) -> dict[str, Any]:
         """Return the totals as entries of a status or report."""

@@ -12,7 +12,7 @@ def open_operations(station: Station, stack: ExitStack) -> list[Sink]:
     """Open the sinks for scheduling, metrics and systemd, each only if it is wanted. `stack` closes them."""
     sinks: list[Sink] = []
     if station.engine.cpu is not None or station.engine.priority is not None:
-        sinks.append(Scheduling(station.engine.cpu, station.engine.priority))
+        sinks.append(Scheduling(station.engine.cpu, station.engine.priority, station.engine.spin))
     if station.metrics.endpoint:
         from edgehsi.sinks.metrics import Metrics  # http.server takes a while to import
 

@@ -166,8 +166,9 @@ def classify(cube: Cube, setup: Setup, piece: range) -> Iterator[Labels]:
         assert setup.model is not None
         for number in range(first, min(piece.stop + setup.model.delay_lines, len(cube))):
             cube.read_into(number, line)
-            yield from processor.push(Line(line[0], Stamp(number, 0, 0)))
-        yield from processor.flush()
+            yield from processor.push([Line(line[0], Stamp(number, 0, 0))]).results
+        for batch in processor.flush():
+            yield from batch.results
 
     return (each.result.labels for each in results() if each.stamp.number in piece)
 

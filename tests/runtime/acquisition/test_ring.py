@@ -14,24 +14,25 @@ from edgehsi.runtime.supervision.counters import LatencyHistogram
 HOUR_NS = 3600 * 10**9
 
 
-@given(st.lists(st.sampled_from(["fresh", "fresh", "stale", "lose", "take"]), max_size=80))
-def test_every_line_comes_out_intact_and_in_place_or_is_counted(actions):
+@given(st.lists(st.sampled_from(["fresh", "fresh", "stale", "lose", "take"]), max_size=80), st.integers(1, 5))
+def test_every_line_comes_out_intact_and_in_place_or_is_counted(actions, max_lines):
     ring = Ring(SourceInfo("test", 2, Bands(1), np.dtype(np.uint16)), HOUR_NS, slots=4)
     sent = 0
     position = 0
     stale = set()
     lost = Counter()
-    held = None
+    held = []
 
     def take():
         nonlocal position, held
-        assert held is None or (held.data == held.stamp.number).all()
-        gaps, held = ring.take(0)
+        assert all((line.data == line.stamp.number).all() for line in held)
+        gaps, held = ring.take(0, max_lines)
+        assert len(held) <= max_lines
         for gap in gaps:
             lost[gap.cause] += gap.count
             position += gap.count
-        if held:
-            assert held.stamp.number == position
+        for line in held:
+            assert line.stamp.number == position
             assert position not in stale
             position += 1
 

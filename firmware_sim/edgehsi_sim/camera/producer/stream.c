@@ -122,6 +122,9 @@ static void acquire(void) {
 }
 
 static void *run(void *unused) {
+#ifdef __linux__
+    pthread_setname_np(pthread_self(), "simcamera"); /* so that its share of the processor can be told apart */
+#endif
     while (running) {
         if (REG(ACQUIRING)) acquire();
         else nap(IDLE_NS);

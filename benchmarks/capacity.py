@@ -1,0 +1,160 @@
+"""How near `edgehsi run` comes to a bare loop around the engine, in rate and latency, and what a camera may send.
+
+python -m benchmarks.capacity [overload] [latency] [camera] [--seconds S] [--rounds N]
+"""
+
+import argparse
+import json
+import sys
+import tempfile
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.whole_runs import run_command, subscribe_to, without_steal, write_workload
+from benchmarks.workloads import NARROW_RECIPE, RECIPES, machine, print_table, reference_workload
+from edgehsi.engine.references import References
+from edgehsi_sim.belt_training import train_on_belt
+from edgehsi_sim.camera.device import SimulatedCamera
+from edgehsi_sim.camera.scenes import conveyor_scene
+from edgehsi_sim.conveyor import Conveyor
+from edgehsi_sim.firmware.valves import ValveFirmware
+from edgehsi_sim.scoring import Machine
+from edgehsi_sim.sensor import Sensor
+
+WORKLOADS = {"SAM": (1024, 224, RECIPES["SAM"]), "Narrow": (640, 16, NARROW_RECIPE)}
+OVERLOADS = (1.5, 4)
+LATENCY_RATE = 1000
+CAMERA_RATES = {"SAM": 2500, "Narrow": 10_000}
+CAMERA_LOOP_LINES = 512
+TARGETS = ("PVC", "PS")
+
+
+def workload_folder(root, name):
+    folder = root / name
+    if not folder.exists():
+        samples, bands, recipe = WORKLOADS[name]
+        write_workload(folder, reference_workload(samples, bands), {"model": recipe})
+    return folder
+
+
+def bare_loop(folder, rate, seconds):
+    command = [sys.executable, "-m", "benchmarks.bare_loop", folder, folder / "model.ehsi", rate, seconds]
+    return without_steal(partial(subscribe_to, command))
+
+
+def replay(folder, rate, seconds, *flags):
+    pace = ["--loop", "--rate", round(rate), "--lines", round(rate * seconds)]
+    command = run_command(folder / "lines.hdr", "--model", folder / "model.ehsi", *pace, *flags)
+    return without_steal(partial(subscribe_to, command))
+
+
+def with_range(values, style):
+    return f"{np.median(values):{style}} ({min(values):{style}} to {max(values):{style}})"
+
+
+def overload(root, options):
+    """In each round the bare loop runs flat out, and `run` is then offered multiples of what it delivered."""
+    rows = []
+    for name in WORKLOADS:
+        folder = workload_folder(root, name)
+        rounds = []
+        for _ in range(options.rounds):
+            capacity = bare_loop(folder, 0, options.seconds).lines_per_s
+            delivered = [replay(folder, times * capacity, options.seconds).lines_per_s for times in OVERLOADS]
+            rounds.append([capacity, *np.divide(delivered, capacity)])
+        capacities, *shares = zip(*rounds, strict=True)
+        rows.append([name, with_range(capacities, ",.0f"), *(with_range(each, ".0%") for each in shares)])
+    print_table(["", "Bare loop, lines/s", *(f"Delivered of that, offered {times} times" for times in OVERLOADS)], rows)
+
+
+def latency(root, options):
+    folder = workload_folder(root, "SAM")
+    contenders = {
+        "Bare loop": partial(bare_loop, folder, LATENCY_RATE, options.seconds),
+        "`run`": partial(replay, folder, LATENCY_RATE, options.seconds),
+        "`run --spin`": partial(replay, folder, LATENCY_RATE, options.seconds, "--spin"),
+    }
+    rounds = [[measure().latencies_ms for measure in contenders.values()] for _ in range(options.rounds)]
+    medians = np.array([[np.median(run) for run in runs] for runs in rounds])
+    rows = []
+    for column, name in enumerate(contenders):
+        every_line = np.concatenate([runs[column] for runs in rounds])
+        ratios = medians[:, column] / medians[:, 0]
+        rows.append([name, *(f"{each:.2f}" for each in np.percentile(every_line, (50, 99))), with_range(ratios, ".2f")])
+    print_table([f"SAM at {LATENCY_RATE:,} lines/s", "p50, ms", "p99, ms", "p50 over the bare loop's"], rows)
+
+
+def sorting_station(folder, name, valves_url):
+    """Write a station that sorts the conveyor's flakes from a simulated camera in Mono12p, and return its file."""
+    samples, bands, recipe = WORKLOADS[name]
+    if not folder.exists():
+        folder.mkdir()
+        belt = Conveyor(samples, bands, seed=2)
+        scene = conveyor_scene(belt, CAMERA_LOOP_LINES)
+        SimulatedCamera.create(folder / "camera", scene, CAMERA_RATES[name], "Mono12p")
+        dark = scene.dark.mean(axis=0)
+        white = scene.white.mean(axis=0)
+        References(belt.bands, samples, dark, white, Sensor.saturation).save(folder / "camera.ehsc")
+        train_on_belt(Conveyor(samples, bands, seed=1), Sensor(bands, samples), recipe).save(folder / "model.ehsi")
+
+    eject = {**Machine(samples).eject_settings(TARGETS), "outputs": [valves_url] if valves_url else []}
+    text = [
+        "model = 'model.ehsi'",
+        "calibration.file = 'camera.ehsc'",
+        f"source.url = '{SimulatedCamera(folder / 'camera').url}'",
+        *(f"eject.{key} = {json.dumps(value)}" for key, value in eject.items()),
+    ]
+    (folder / "station.toml").write_text("\n".join(text))
+    return folder / "station.toml"
+
+
+def camera(root, options):
+    """The camera's simulator is a thread in the station's process. The valve board's runs beside the subscriber."""
+    rows = []
+    for name, rate in CAMERA_RATES.items():
+        for has_board in (False, True):
+            with ExitStack() as stack:
+                board = stack.enter_context(ValveFirmware(root / "tty")) if has_board else None
+                station = sorting_station(root / f"camera-{name}", name, board and board.url)
+                command = run_command(station, "--lines", round(rate * options.seconds))
+                runs = [without_steal(partial(subscribe_to, command)) for _ in range(options.rounds)]
+            samples, bands, _ = WORKLOADS[name]
+            simulator = np.median([run.cores["simcamera"] for run in runs])
+            latencies_ms = np.concatenate([run.latencies_ms for run in runs])
+            rows.append(
+                [
+                    f"{samples} x {bands} at {rate:,}/s" + ", to a valve board" * has_board,
+                    f"{sum(run.lost for run in runs):,} of {round(rate * options.seconds) * len(runs):,}",
+                    sum(run.report["lines"] - len(run.arrivals_ns) for run in runs),
+                    f"{sum(run.report['objects']['count'] for run in runs):,}",
+                    f"{sum(run.report['eject']['late'] for run in runs):,}",
+                    *(f"{each:.2f}" for each in np.percentile(latencies_ms, (50, 99))),
+                    f"{np.median([run.cores.total() for run in runs]) - simulator:.2f}",
+                    f"{simulator:.2f}",
+                ]
+            )
+    headings = ["Lost", "Not heard", "Objects", "Late pulses", "p50, ms", "p99, ms", "Station, cores", "Camera, cores"]
+    print_table(["Simulated camera", *headings], rows)
+
+
+def main():
+    parts = {part.__name__: part for part in (overload, latency, camera)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
+    parser.add_argument("--seconds", type=float, default=4, help="of each run")
+    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--folder", type=Path, help="keep the workloads here, to use them again")
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(parts):
+        parser.error(f"there is no part {min(unknown)!r}")
+    print(machine() + "\n")
+    with tempfile.TemporaryDirectory() as name:
+        for part in options.parts or parts:
+            parts[part](options.folder or Path(name), options)
+
+
+if __name__ == "__main__":
+    main()
