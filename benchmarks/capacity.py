@@ -1,10 +1,11 @@
 """How near `edgehsi run` comes to a bare loop around the engine, in rate and latency, and what a camera may send.
 
-python -m benchmarks.capacity [overload] [latency] [camera] [--seconds S] [--rounds N]
+python -m benchmarks.capacity [overload] [latency] [camera] [demo] [--seconds S] [--rounds N]
 """
 
 import argparse
 import json
+import subprocess
 import sys
 import tempfile
 from contextlib import ExitStack
@@ -13,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.whole_runs import run_command, subscribe_to, without_steal, write_workload
+from benchmarks.whole_runs import EDGEHSI, run_command, subscribe_to, without_steal, write_workload
 from benchmarks.workloads import NARROW_RECIPE, RECIPES, machine, print_table, reference_workload
 from edgehsi.engine.references import References
 from edgehsi_sim.belt_training import train_on_belt
@@ -27,7 +28,12 @@ from edgehsi_sim.sensor import Sensor
 WORKLOADS = {"SAM": (1024, 224, RECIPES["SAM"]), "Narrow": (640, 16, NARROW_RECIPE)}
 OVERLOADS = (1.5, 4)
 LATENCY_RATE = 1000
-CAMERA_RATES = {"SAM": 2500, "Narrow": 10_000}
+# The dark belt has no shape for SAM to go by, so without a mask it falls apart into many specks, which are all tracked.
+CAMERAS = {
+    "narrow": (*WORKLOADS["Narrow"], 10_000),
+    "SAM": (*WORKLOADS["SAM"], 2500),
+    "masked SAM": (1024, 224, f"mask(0.12) | {RECIPES['SAM']}", 2500),
+}
 CAMERA_LOOP_LINES = 512
 TARGETS = ("PVC", "PS")
 
@@ -89,12 +95,12 @@ def latency(root, options):
 
 def sorting_station(folder, name, valves_url):
     """Write a station that sorts the conveyor's flakes from a simulated camera in Mono12p, and return its file."""
-    samples, bands, recipe = WORKLOADS[name]
+    samples, bands, recipe, rate = CAMERAS[name]
     if not folder.exists():
         folder.mkdir()
         belt = Conveyor(samples, bands, seed=2)
         scene = conveyor_scene(belt, CAMERA_LOOP_LINES)
-        SimulatedCamera.create(folder / "camera", scene, CAMERA_RATES[name], "Mono12p")
+        SimulatedCamera.create(folder / "camera", scene, rate, "Mono12p")
         dark = scene.dark.mean(axis=0)
         white = scene.white.mean(axis=0)
         References(belt.bands, samples, dark, white, Sensor.saturation).save(folder / "camera.ehsc")
@@ -114,20 +120,20 @@ def sorting_station(folder, name, valves_url):
 def camera(root, options):
     """The camera's simulator is a thread in the station's process. The valve board's runs beside the subscriber."""
     rows = []
-    for name, rate in CAMERA_RATES.items():
+    for name, (samples, bands, _, rate) in CAMERAS.items():
         for has_board in (False, True):
             with ExitStack() as stack:
                 board = stack.enter_context(ValveFirmware(root / "tty")) if has_board else None
                 station = sorting_station(root / f"camera-{name}", name, board and board.url)
                 command = run_command(station, "--lines", round(rate * options.seconds))
                 runs = [without_steal(partial(subscribe_to, command)) for _ in range(options.rounds)]
-            samples, bands, _ = WORKLOADS[name]
             simulator = np.median([run.cores["simcamera"] for run in runs])
             latencies_ms = np.concatenate([run.latencies_ms for run in runs])
             rows.append(
                 [
-                    f"{samples} x {bands} at {rate:,}/s" + ", to a valve board" * has_board,
+                    f"{samples} x {bands} at {rate:,}/s, {name}" + ", to a valve board" * has_board,
                     f"{sum(run.lost for run in runs):,} of {round(rate * options.seconds) * len(runs):,}",
+                    f"{sum(run.lost == 0 for run in runs)} of {len(runs)}",
                     sum(run.report["lines"] - len(run.arrivals_ns) for run in runs),
                     f"{sum(run.report['objects']['count'] for run in runs):,}",
                     f"{sum(run.report['eject']['late'] for run in runs):,}",
@@ -136,12 +142,23 @@ def camera(root, options):
                     f"{simulator:.2f}",
                 ]
             )
-    headings = ["Lost", "Not heard", "Objects", "Late pulses", "p50, ms", "p99, ms", "Station, cores", "Camera, cores"]
-    print_table(["Simulated camera", *headings], rows)
+    counts = ["Lost", "Runs without a loss", "Not heard", "Objects", "Late pulses"]
+    print_table(["Simulated camera", *counts, "p50, ms", "p99, ms", "Station, cores", "Camera, cores"], rows)
+
+
+def demo(root, options):
+    """The first second of `edgehsi demo`. The rule on steal covers the whole command, which takes far longer."""
+    command = [*EDGEHSI, "demo", "--lines", "1000", "--png", root / "demo.png", "--json"]
+    measure = partial(subprocess.run, command, capture_output=True, check=True)
+    reports = [json.loads(without_steal(measure).stdout) for _ in range(options.rounds)]
+    heard = [report["subscriber"]["latency_ms"] for report in reports]
+    latencies = [with_range([each[quantile] for each in heard], ".2f") for quantile in ("p50", "p99")]
+    lost = sum(sum(report["dropped"].values()) for report in reports)
+    print_table(["", "Lost", "p50, ms", "p99, ms"], [["The demo's first 1,000 lines", lost, *latencies]])
 
 
 def main():
-    parts = {part.__name__: part for part in (overload, latency, camera)}
+    parts = {part.__name__: part for part in (overload, latency, camera, demo)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
     parser.add_argument("--seconds", type=float, default=4, help="of each run")

@@ -26,7 +26,8 @@ def measure(title, arguments, swap_between=()):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     options = ["--publish", "0", "--wait-subscribers", "1", "--json", *(["--control", "0"] if swap_between else [])]
     with subprocess.Popen([*EDGEHSI, "run", *map(str, arguments), *options], **pipes) as run:
-        listener = subprocess.Popen([*EDGEHSI, "listen", endpoint_in(run.stderr, "Publishing"), "--json"], **pipes)
+        listen = [*EDGEHSI, "listen", endpoint_in(run.stderr, "Publishing"), "--json"]
+        listener = subprocess.Popen(listen, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
         control = swap_between and endpoint_in(run.stderr, "Taking commands")
         private_mb = []
         swaps = 0

@@ -37,7 +37,7 @@ class Runner:
     `detach`. Lost lines count towards `max_lines`.
 
     The thread that calls `run` is the engine's thread. Others may read `status` and call `stop`, and make any other
-    change through `calls`.
+    change through `calls` or `setup_changes`.
     """
 
     def __init__(self, feed: Feed, processor: Processor, sinks: Sequence[Sink], max_lines: int | None = None) -> None:
@@ -47,7 +47,9 @@ class Runner:
         self._batch_sinks: list[BatchSink] = []
         self._line_sinks: list[Sink] = []
         self.calls = CallQueue("The engine")
-        """Calls from other threads, which are run between two lines."""
+        """Calls from other threads, which are run between two lines, and also while the engine hangs in a driver."""
+        self.setup_changes = CallQueue("The engine")
+        """Calls of `use`. They wait for the engine's own thread, because plug-ins take part in them."""
         self.before_line: Callable[[int], None] | None = None
         """Called with the number of each line, before it is processed. Lines are then taken one at a time."""
         self.position = 0
@@ -79,6 +81,11 @@ class Runner:
     def stop(self) -> None:
         """Finish the lines already acquired, and end. Safe in a signal handler and from any thread."""
         self.is_stopping = True
+
+    def close_calls(self) -> None:
+        """Cancel the calls from other threads, those that are waiting and any that come later."""
+        self.calls.close()
+        self.setup_changes.close()
 
     # These three are for the engine's thread, between two lines. They return the first line that they affect.
 
@@ -150,6 +157,7 @@ class Runner:
             if self.is_stopping:
                 self.feed.stop()
             self.calls.run_waiting()
+            self.setup_changes.run_waiting()
             try:
                 gaps, lines = self.feed.take(_IDLE_S, 1 if self.before_line else batch_lines)
             except EOFError:
@@ -309,7 +317,7 @@ class Runner:
     def _end(self, report: dict[str, Any], keep: bool) -> None:
         """End every sink in order, whichever of them fails, and complete the report. Without a line, keep no file."""
         self.feed.stop()
-        self.calls.close()
+        self.close_calls()
         self.report = report
 
         def end(sink: Sink) -> None:

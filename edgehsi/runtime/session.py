@@ -116,7 +116,7 @@ def open_session(
         sinks += open_operations(station, stack)
 
         runner: Runner = Runner(feed, processor, sinks, station.source.lines)
-        stack.callback(runner.calls.close)
+        stack.callback(runner.close_calls)
         if isinstance(cube, Recording) and len(cube.setups) > 1:
             runner.before_line = RecordedSetups(cube, runner, station.model is not None, station.calibration)
 

@@ -45,7 +45,8 @@ class Setup:
 class Sink:
     """A receiver of a run's lines and results. Every method does nothing unless it is overridden.
 
-    Every method but `check` is called on the engine's thread, so none may wait while the source is live.
+    Every method but `check` is called on the engine's thread, so none may wait while the source is live. The one
+    exception for a plug-in is a `status` whose state is "stalled", because that thread may be the one that hangs.
     """
 
     ends_last = False

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import threading
 import traceback
 from collections.abc import Callable
 from copy import deepcopy
@@ -47,6 +48,9 @@ class PluginSink(Sink):
     The sink gets read-only arrays and its own copy of each status, and its facts go into the list `sinks`.
     If it raises, it is told nothing more until `close`. A live run then goes on with an alarm, because valves and
     other outputs depend on it. A run that can be repeated ends with the error.
+
+    The sink may hold things that belong to one thread. So while another stands in for the engine's, which is held up
+    in a driver, it is left alone, except that it gets a status which says "stalled".
     """
 
     def __init__(self, address: Address, sink: Sink, is_live: bool) -> None:
@@ -56,6 +60,9 @@ class PluginSink(Sink):
         self._is_live = is_live
         self._failure: str | None = None
         self._missed_lines = 0
+        self._engine_thread: int | None = None
+        self._alarms: list[str] = []
+        self._own_facts: Report = {}
         self.ends_last = sink.ends_last
 
     def check(self, setup: Setup) -> None:
@@ -63,6 +70,7 @@ class PluginSink(Sink):
             self._sink.check(setup)
 
     def begin(self, setup: Setup) -> None:
+        self._engine_thread = threading.get_ident()
         self._call(self._sink.begin, setup)
 
     def labelled(self, labelled: Labelled) -> None:
@@ -80,23 +88,31 @@ class PluginSink(Sink):
         self._call(self._sink.gap, first_line, gap)
 
     def idle(self) -> None:
-        self._call(self._sink.idle)
+        if not self._is_stood_in_for():
+            self._call(self._sink.idle)
 
     def alarms(self) -> list[str]:
-        alarms = self._call(lambda: [str(alarm) for alarm in self._sink.alarms()])
-        return [self._failure] if self._failure else alarms
+        if not self._is_stood_in_for():
+            self._alarms = self._call(lambda: [str(alarm) for alarm in self._sink.alarms()])
+        return [self._failure] if self._failure else self._alarms
 
     def facts(self) -> Report:
-        # The round trip finds what could not be published here, rather than in the bus.
-        own = self._call(lambda: json.loads(json.dumps(dict(self._sink.facts()), allow_nan=False)))
-        entry = {**(own or {}), "url": self._url, "failure": self._failure, "missed_lines": self._missed_lines}
+        if not self._is_stood_in_for():
+            # The round trip finds what could not be published here, rather than in the bus.
+            own = self._call(lambda: json.loads(json.dumps(dict(self._sink.facts()), allow_nan=False)))
+            self._own_facts = own or {}
+        entry = {**self._own_facts, "url": self._url, "failure": self._failure, "missed_lines": self._missed_lines}
         return {"sinks": [entry]}
 
     def status(self, status: Report) -> None:
-        self._call(self._sink.status, deepcopy(status))
+        if not self._is_stood_in_for() or status["state"] == "stalled":
+            self._call(self._sink.status, deepcopy(status))
 
     def end(self, report: Report, keep: bool) -> None:
         self._call(self._sink.end, deepcopy(report), keep)
+
+    def _is_stood_in_for(self) -> bool:
+        return self._engine_thread not in (None, threading.get_ident())
 
     def _call(self, method: Callable[..., Any], *arguments: object) -> Any:
         if self._failure is not None:

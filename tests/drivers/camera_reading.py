@@ -40,9 +40,11 @@ def wait_until(condition):
 
 
 class Reader:
-    """Numbers lines as the run loop does."""
+    """Numbers lines as the run loop does. After each line it asks for up to `more` that are waiting."""
 
-    def __init__(self, source):
+    def __init__(self, source, more=0):
+        self.more = more
+        self.taken_waiting = 0
         self.source = source
         self.position = 0
         self.lines = {}
@@ -58,9 +60,20 @@ class Reader:
             self.lost += Counter({cause or Loss.MISSING: count})
             self.position += count
             if cause is None:
-                self.lines[self.position], self.times_ns[self.position] = line, result.clock_ns
-                self.position += 1
+                self._add(line, result.clock_ns)
+                self._read_waiting(min(self.more, position - self.position))
         return self
+
+    def _read_waiting(self, count):
+        lines = np.empty((max(count, 0), *blank_line(self.source).shape), np.uint16)
+        for line, time_ns in zip(lines, self.source.read_waiting(lines), strict=False):
+            self._add(line, time_ns)
+            self.taken_waiting += 1
+
+    def _add(self, line, time_ns):
+        self.lines[self.position] = line
+        self.times_ns[self.position] = time_ns
+        self.position += 1
 
     def assert_in_place(self, expected):
         assert self.lines

@@ -1,5 +1,8 @@
 """The run loop with the real engine and sorter, on a scripted feed and a clock that the script moves."""
 
+import itertools
+from contextlib import closing
+
 import numpy as np
 import pytest
 
@@ -11,12 +14,13 @@ from edgehsi.engine.references import References
 from edgehsi.runtime.loop import Runner
 from edgehsi.runtime.processor import Processor
 from edgehsi.sinks.base import Setup, Sink
+from edgehsi.sinks.bus import Bus
 from edgehsi.sorting.belt import EjectSettings
 from edgehsi.sorting.ejection import Ejection
 from edgehsi.sorting.objects import ObjectSettings
 from edgehsi.sorting.sorter import Sorter
 from tests.sorting.rig import Valves
-from tests.support import materials
+from tests.support import Listener, materials
 
 SPECTRA, LABELS, _ = materials(bands=12, classes=2, pixels=30 * 16, noise=0.002)
 ORDER = np.random.default_rng(0).permutation(len(LABELS)).reshape(30, 16)
@@ -45,6 +49,12 @@ class ScriptedFeed:
         for number in range(first, stop):
             self.now_ns = (number + 1) * MS
             yield [], [Line(np.ascontiguousarray(image[number].T), Stamp(number, 0, number * MS))]
+
+    def batches(self, first, stop, sizes, image=IMAGE):
+        while first < stop:
+            numbers = range(first, min(first + next(sizes), stop))
+            yield [], [lines[0] for _, lines in self.lines(numbers.start, numbers.stop, image)]
+            first = numbers.stop
 
     def silence(self, milliseconds):
         for _ in range(milliseconds // 10):
@@ -112,6 +122,52 @@ def test_a_swap_releases_the_held_lines_with_the_model_that_saw_them():
     assert sink.events == ["sam | majority(5)", *range(12), "sam", *range(12, 30)]
     assert np.array_equal(sink.labels, [*old.model.predict(IMAGE[:12]), *new.model.predict(IMAGE[12:])])
     assert report["lines"] == 30
+
+
+class RecordedRaw(Recorded):
+    def raw(self, line):
+        self.events.append(("raw", line.stamp.number))
+
+
+def sort_in_batches(recipe, sizes):
+    """Run a sorter with a bus and a plain sink, and return all that they gave out which batches must not change."""
+
+    def script(feed):
+        yield from feed.batches(0, 11, sizes)
+        yield [Gap(2, Loss.MISSING)], []  # bridged
+        yield from feed.batches(13, 19, sizes)
+        yield [Gap(4, Loss.LATE)], []
+        yield from feed.batches(23, 30, sizes)
+        yield from feed.silence(50)
+
+    feed = ScriptedFeed(script)
+    setup = setup_for(recipe)
+    sink = RecordedRaw()
+    with closing(Bus("tcp://127.0.0.1:0", lossless=True)) as bus, Listener(bus.endpoint) as listener:
+        while not bus.has_subscribers(1, timeout_ms=100):
+            pass
+        valves = Valves(lambda: feed.now_ns)
+        settings = EjectSettings(classes=["PVC"], distance_mm=300, lanes=4, speed_m_s=3)
+        ejection = Ejection(settings, SOURCE, [valves], bus, clock=lambda: feed.now_ns)
+        sorter = Sorter(ObjectSettings(min_area=1, connectivity=4), setup, bus, ejection=ejection)
+        report = Runner(feed, Processor(setup), [sorter, bus, sink], max_lines=29).run()
+        listener.until("end")
+
+    messages = [
+        (topic, {**fields, "run": ""}) for topic, fields in listener.heard if topic in ("line", "gap", "object")
+    ]
+    counts = {key: report[key] for key in ("lines", "dropped", "class_counts", "flag_counts", "objects")}
+    return messages, counts, sink.events, np.array(sink.labels).tolist(), valves.openings
+
+
+@pytest.mark.parametrize("recipe", ["sam", "sam | majority(3)", "context(3) | sam"])
+def test_batches_change_neither_results_nor_their_order_nor_the_air(recipe):
+    singly = sort_in_batches(recipe, itertools.repeat(1))
+    messages, counts, _, _, openings = singly
+    assert counts["lines"] == 23
+    assert counts["objects"]["count"] == sum(topic == "object" for topic, _ in messages) > 3
+    assert openings
+    assert sort_in_batches(recipe, itertools.cycle([4, 1, 64, 2])) == singly
 
 
 class EncoderStation:

@@ -41,7 +41,8 @@ _MAX_GAPS_NS = 10_000_000  # for how long gaps are gathered when no line follows
 _WATCH_PERIOD_S = 0.02
 _SILENT_NS = 100_000_000
 _MIN_QUEUE_S = 3 * _WATCH_PERIOD_S  # a shorter queue could overflow between two looks
-_QUEUE_RESERVE_S = 0.05  # what is kept free of a queue, or half of it if that is less
+_MIN_RESERVE_S = 2 * _WATCH_PERIOD_S
+_SHEDDING_LAG_S = 0.01  # under overload, the last line that was read may be this much older than the greatest age
 
 # A direct read hangs if it outlasts this many waits. They are counted, because a pause of the whole process is no hang.
 _HANG_WAITS = 10
@@ -234,8 +235,13 @@ class LiveFeed:
         queue_s = reader.queue.queue_s
         if queue_s < _MIN_QUEUE_S or now_ns - reader.heard_ns > _SILENT_NS:
             return False
-        longest_wait_s = (now_ns - reader.last_stamp.clock_ns) / 1e9  # every waiting line is younger than the last
-        return longest_wait_s < queue_s - min(_QUEUE_RESERVE_S, queue_s / 2)
+
+        # Half of the queue is kept in reserve, unless less of a reserve lets late lines be shed where they lie.
+        allowed_s = queue_s / 2
+        shed_after_s = reader.max_age_ns / 1e9 + _SHEDDING_LAG_S
+        if shed_after_s <= queue_s - _MIN_RESERVE_S:
+            allowed_s = max(allowed_s, shed_after_s)
+        return now_ns - reader.last_stamp.clock_ns < allowed_s * 1e9  # every waiting line is younger than the last
 
     def _wait_for_direct_read(self) -> None:
         """Wait for the engine's thread to leave the driver, and stand in for it while it hangs there."""

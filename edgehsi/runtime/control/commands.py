@@ -279,4 +279,4 @@ class Commands:
 
     def _use(self, processor: Processor) -> int:
         """Have the engine's thread change to this processor, and return the first line that it gets."""
-        return self._runner.calls.ask(lambda: self._runner.use(processor))
+        return self._runner.setup_changes.ask(lambda: self._runner.use(processor))

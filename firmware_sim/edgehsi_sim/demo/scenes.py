@@ -18,7 +18,7 @@ from edgehsi.model.fitting import fit
 from edgehsi.model.model import Model
 from edgehsi.reports.terminal import progress_bar
 from edgehsi.sorting.rules import check_names
-from edgehsi_sim.belt_training import split_table, train_on_belt
+from edgehsi_sim.belt_training import RECIPE, split_table, train_on_belt
 from edgehsi_sim.conveyor import BELT, Conveyor
 from edgehsi_sim.scoring import Machine
 from edgehsi_sim.sensor import Sensor
@@ -30,6 +30,8 @@ WHITE_FILE = "WHITEREF_belt.hdr"
 
 # Pixels of 1 mm, 10 to a lane. The jets are far away, so that a busy laptop still meets them.
 _MACHINE = Machine(samples=640, speed_m_s=1, rate_hz=RATE_HZ, distance_mm=600)
+# Light enough to leave a slow laptop half of each line period. Real spectra get the simulator's usual, heavier recipe.
+_MODELLED_BELT_RECIPE = "savgol(11, 2) | pca(16, whiten=true) | svm(C=30, gamma=0.03, compress=64)"
 _BELT_BANDS = 224
 _DEFAULT_BELT_LINES = 3000
 _MAX_STORED_LINES = 1500
@@ -94,7 +96,7 @@ def conveyor(folder: Path, lines: int | None, table: Path | None, targets: Seque
     truth = np.empty((stored_lines, belt.samples), np.uint16)
     with progress_bar() as progress, CubeWriter(path, belt.samples, belt.bands, np.uint16) as writer:
         task = progress.add_task("Training on one simulated belt", total=None)
-        model = train_on_belt(training_belt, sensor)
+        model = train_on_belt(training_belt, sensor, RECIPE if table else _MODELLED_BELT_RECIPE)
 
         progress.update(task, description="Simulating another", total=stored_lines)
         for start in range(0, stored_lines, _LINE_CHUNK):

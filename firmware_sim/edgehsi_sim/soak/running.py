@@ -27,6 +27,7 @@ from edgehsi_sim.conveyor import Conveyor
 from edgehsi_sim.sensor import Sensor
 from edgehsi_sim.soak.audit import Audit
 from edgehsi_sim.soak.disturbances import Disturbances
+from edgehsi_sim.soak.usage import judge_usage, read_usage
 
 log = logging.getLogger(__name__)
 
@@ -39,10 +40,7 @@ _POLL_S = 0.05
 _MAX_MEAN_PAUSE_S = 2.0
 _MIN_PAUSES = 20  # on average; a short soak pauses less between disturbances, to fit this many in
 
-_MAX_GROWTH_MB = 5
-_MAX_EXTRA_DESCRIPTORS = 2
 _MAX_FRAMES_IN_FLIGHT = 256
-_MIN_READINGS_FOR_TREND = 100
 
 
 def run_soak(seconds: float, rate_hz: float, samples: int, bands: int, seed: int) -> dict[str, Any]:
@@ -152,27 +150,22 @@ def _listen(bus: str, audit: Audit, station: subprocess.Popen[bytes]) -> int:
 def _keep_disturbing(
     station: subprocess.Popen[bytes], disturbances: Disturbances, seconds: float
 ) -> list[tuple[float, int]]:
-    """Disturb the station until the soak is over or the station exits. Returns its usage before each disturbance."""
+    """Disturb the station until the soak is over or the station exits. Returns its usage between disturbances."""
     usage = []
     mean_pause_s = min(_MAX_MEAN_PAUSE_S, seconds / _MIN_PAUSES)
     deadline = time.monotonic() + seconds
-    while station.poll() is None and (time.monotonic() < deadline or not disturbances.has_done_all):
+    is_over = False
+    while station.poll() is None and not is_over:
         time.sleep(disturbances.pause_s(mean_pause_s))
+        is_over = time.monotonic() >= deadline and disturbances.has_done_all
         try:
-            usage.append(_read_usage(station.pid, disturbances.idle_subscribers))
-            disturbances.disturb()
+            usage.append(read_usage(station.pid, disturbances.idle_subscribers))
+            if not is_over:  # the last reading shows what the last disturbance left
+                disturbances.disturb()
         except (OSError, EdgehsiError):
             if station.poll() is None:  # otherwise its log tells more
                 raise
     return usage
-
-
-def _read_usage(pid: int, idle_subscribers: int) -> tuple[float, int]:
-    """Return the station's own memory in megabytes, and its descriptors apart from the idle subscribers'."""
-    anonymous_kb = re.search(r"RssAnon:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())
-    memory_mb = int(anonymous_kb[1]) / 1000 if anonymous_kb else 0
-    descriptors = len(list(Path(f"/proc/{pid}/fd").iterdir()))
-    return memory_mb, descriptors - idle_subscribers
 
 
 def _judge(audit: Audit, sent: int, missed: int, usage: Floats, disturbances: dict[str, int]) -> dict[str, Any]:
@@ -182,18 +175,7 @@ def _judge(audit: Audit, sent: int, missed: int, usage: Floats, disturbances: di
     (readings, 2): megabytes and descriptors.
     """
     assert audit.end is not None
-    failures = _line_failures(audit, sent, missed)
-
-    # The first quarter is left out of the trends, because buffers are still being touched for the first time.
-    quarters = np.array_split(usage, 4)
-    early_mb, early_descriptors = np.median(quarters[1], axis=0)
-    late_mb, late_descriptors = np.median(quarters[3], axis=0)
-    trends_judged = len(usage) >= _MIN_READINGS_FOR_TREND
-    if trends_judged and late_mb - early_mb > _MAX_GROWTH_MB:
-        failures.append("Memory grew.")
-    if trends_judged and late_descriptors - early_descriptors > _MAX_EXTRA_DESCRIPTORS:
-        failures.append("Descriptors leaked.")
-
+    trends, trend_failures = judge_usage(usage)
     return {
         "simulated": True,
         "seconds": audit.end["seconds"],
@@ -202,10 +184,8 @@ def _judge(audit: Audit, sent: int, missed: int, usage: Floats, disturbances: di
         "dropped": dict(audit.dropped),
         "wrong_lines": audit.wrong_lines,
         "disturbances": disturbances,
-        "memory_mb": [round(float(early_mb), 1), round(float(late_mb), 1)],
-        "descriptors": [round(early_descriptors), round(late_descriptors)],
-        "trends_judged": trends_judged,
-        "failures": failures,
+        **trends,
+        "failures": _line_failures(audit, sent, missed) + trend_failures,
     }
 
 

@@ -51,10 +51,11 @@ def test_fifty_incomplete_frames_on_four_buffers(tmp_path):
     [{}, {"ids_hide_underruns": True}, {"no_underrun_count": True}, {"no_timestamps": True, "no_waiting_count": True}],
     ids=["both", "count only", "ids only", "bare"],
 )
-def test_underruns_count_once_and_in_their_place(tmp_path, quirks):
+@pytest.mark.parametrize("more", [0, 5])
+def test_underruns_count_once_and_in_their_place(tmp_path, quirks, more):
     with camera_rig(tmp_path, faults=CameraFaults(**quirks)) as rig:
         with started(rig.with_options(buffers=8, trigger="Line1")) as source:
-            reader = Reader(source)
+            reader = Reader(source, more)
 
             def send(count):
                 total = rig.camera.frame_counts.sent + count

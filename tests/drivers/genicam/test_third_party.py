@@ -12,7 +12,7 @@ from edgehsi.core.errors import InputError
 from edgehsi.core.line import Loss
 from edgehsi.core.source import Address
 from edgehsi_drivers.genicam import find_devices, open_source
-from tests.drivers.camera_reading import Reader, next_line, started
+from tests.drivers.camera_reading import Reader, next_line, started, wait_until
 
 
 def installed(path, remedy):
@@ -66,6 +66,17 @@ def test_tlsimu_sends_its_ramp(tlsimu, trigger):
     with started(Address("genicam", "SN_InterfaceB_0", options)) as source:
         reader = Reader(source).read_to(20)
     assert len(reader.lines) == 20
+    reader.assert_in_place(ramp)
+
+
+@pytest.mark.slow
+def test_a_backlog_of_tlsimu_is_worked_off_in_batches(tlsimu):
+    with started(Address("genicam", "SN_InterfaceB_0", {"cti": tlsimu, "nodes": "Width=64,Height=16"})) as source:
+        reader = Reader(source, more=7).read_to(2)
+        wait_until(lambda: source._acquirer.data_streams[0].num_awaiting_delivery >= 20)
+        reader.read_to(30)
+        assert source.queue_s > 0
+    assert (len(reader.lines), reader.taken_waiting >= 14) == (30, True)
     reader.assert_in_place(ramp)
 
 

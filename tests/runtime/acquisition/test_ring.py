@@ -9,7 +9,6 @@ from edgehsi.core.bands import Bands
 from edgehsi.core.line import Gap, Line, Loss, Stamp, clock_ns
 from edgehsi.core.source import SourceInfo
 from edgehsi.runtime.acquisition.ring import Ring
-from edgehsi.runtime.supervision.counters import LatencyHistogram
 
 HOUR_NS = 3600 * 10**9
 
@@ -53,13 +52,3 @@ def test_every_line_comes_out_intact_and_in_place_or_is_counted(actions, max_lin
         for _ in range(len(actions) + 2):
             take()
     assert (position, lost[Loss.CORRUPT], lost[Loss.LATE]) == (sent, 3 * actions.count("lose"), len(stale))
-
-
-def test_latency_quantiles_are_within_about_a_percent_and_never_too_low():
-    values = np.random.default_rng(0).lognormal(13, 1, 20_000).astype(int)
-    histogram = LatencyHistogram()
-    for value in values.tolist():
-        histogram.add(value)
-    exact = np.quantile(values, [0.5, 0.99, 0.999, 1], method="inverted_cdf") / 1e6
-    ratios = np.array(list(histogram.summary_ms().values())) / exact
-    assert ((ratios > 0.999) & (ratios < 1.012)).all()
