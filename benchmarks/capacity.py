@@ -14,8 +14,8 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.whole_runs import EDGEHSI, run_command, subscribe_to, without_steal, write_workload
-from benchmarks.workloads import NARROW_RECIPE, RECIPES, machine, print_table, reference_workload
+from benchmarks.whole_runs import EDGEHSI, run_command, subscribe_to, write_workload
+from benchmarks.workloads import NARROW_RECIPE, RECIPES, machine, print_table, reference_workload, without_steal
 from edgehsi.engine.references import References
 from edgehsi_sim.belt_training import train_on_belt
 from edgehsi_sim.camera.device import SimulatedCamera

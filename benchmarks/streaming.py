@@ -14,10 +14,12 @@ from pathlib import Path
 import psutil
 
 import edgehsi
-from benchmarks.whole_runs import EDGEHSI, endpoint_in, without_steal, write_workload
-from benchmarks.workloads import RECIPES, machine, print_table, reference_workload
+from benchmarks.whole_runs import EDGEHSI, endpoint_in, write_workload
+from benchmarks.workloads import RECIPES, machine, print_table, reference_workload, without_steal
 from edgehsi.transport.control_client import send_command
 
+SWAPPED_RECIPES = {**RECIPES, "compressed SVM": RECIPES["SVM"].removesuffix(")") + ", compress=128)"}
+SWAPS = {"swaps": "compressed SVM", "swaps-svm": "SVM"}
 HEADINGS = ("run", "lines", "lost", "missed", "p50 ms", "p99 ms", "p99.9 ms", "max ms", "private MB", "peak")
 
 
@@ -67,20 +69,20 @@ def main():
     rows = []
     with tempfile.TemporaryDirectory() as name, ExitStack() as stack:
         folder = Path(name)
-        write_workload(folder, reference_workload(), RECIPES, options.file_lines)
-        models = [folder / f"{each}.ehsi" for each in RECIPES]
-        for rate in options.rate:
+        write_workload(folder, reference_workload(), SWAPPED_RECIPES, options.file_lines)
+        for rate, run in itertools.product(options.rate, options.runs):
             pace = ["--rate", rate, "--lines", round(rate * options.seconds)]
-            for run in options.runs:
-                if run in RECIPES:
-                    arguments = [folder / "lines.hdr", "--loop", "--model", folder / f"{run}.ehsi", *pace]
-                    rows.append(without_steal(partial(measure, f"File, {run}, {rate:,.0f}/s", arguments)))
-                    continue
+            if run in RECIPES:
+                title = f"File, {run}"
+                arguments = [folder / "lines.hdr", "--loop", "--model", folder / f"{run}.ehsi", *pace]
+                swapped = ()
+            else:
+                other = SWAPS.get(run)
+                title = "Simulated camera, Mono12p, SAM" + (f" and {other}" if other else "")
                 references = ["--dark", folder / "DARKREF_lines.hdr", "--white", folder / "WHITEREF_lines.hdr"]
-                arguments = [camera_url(folder, stack), "--model", models[0], *references, *pace]
-                swapped = {"camera": (), "swaps": (models[0], models[0]), "swaps-svm": models}[run]
-                title = f"Simulated camera, Mono12p, {'SAM and SVM' if run == 'swaps-svm' else 'SAM'}, {rate:,.0f}/s"
-                rows.append(without_steal(partial(measure, title, arguments, swapped)))
+                arguments = [camera_url(folder, stack), "--model", folder / "SAM.ehsi", *references, *pace]
+                swapped = (folder / "SAM.ehsi", folder / f"{other}.ehsi") if other else ()
+            rows.append(without_steal(partial(measure, f"{title}, {rate:,.0f}/s", arguments, swapped)))
     print_table(HEADINGS, rows)
 
 

@@ -1,4 +1,4 @@
-"""What the benchmarks of whole runs share: workloads on disk, a lean subscriber, and the rule on stolen time."""
+"""What the benchmarks of whole runs share: workloads on disk, and a lean subscriber."""
 
 import json
 import re
@@ -12,7 +12,6 @@ from pathlib import Path
 
 import msgpack
 import numpy as np
-import psutil
 import zmq
 
 import edgehsi
@@ -20,8 +19,6 @@ from edgehsi.core.bands import Bands
 from edgehsi.formats.envi.writer import CubeWriter
 
 EDGEHSI = [sys.executable, "-m", "edgehsi"]
-MAX_STEAL = 0.05
-MAX_TRIES = 8
 SILENCE_MS = 60_000
 
 
@@ -41,22 +38,6 @@ def write_workload(folder, workload, recipes, file_lines=None):
 
 def endpoint_in(stream, words):
     return next(found[1] for line in stream if (found := re.search(rf"{words} on (\S+)", line)))
-
-
-def without_steal(measure):
-    """Return the first result of `measure` during which the host took at most MAX_STEAL of the machine's time.
-
-    On a virtual machine, no program can make up for that time. What the run showed plays no part in the choice.
-    """
-    for _ in range(MAX_TRIES):
-        before = psutil.cpu_times()
-        result = measure()
-        after = psutil.cpu_times()
-        steal = (getattr(after, "steal", 0) - getattr(before, "steal", 0)) / (sum(after) - sum(before))
-        if steal <= MAX_STEAL:
-            return result
-        print(f"Discarded a run with {steal:.1%} steal.", file=sys.stderr)
-    sys.exit("The host is too busy. Try again later.")
 
 
 @dataclass

@@ -2,13 +2,15 @@
 
 import platform
 import re
+import sys
 import time
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
+import psutil
 from tensorly.datasets import load_indian_pines
 
 from edgehsi_sim.bench_models import SAM_RECIPE, SVM_RECIPE
@@ -18,6 +20,8 @@ NARROW_RECIPE = "snv | lda"
 CLASSES = (2, 3, 5, 6, 8, 10, 11, 14)
 PIXELS_A_CLASS = 120
 ROTATING_LINES = 64
+MAX_STEAL = 0.05
+MAX_TRIES = 8
 
 
 @cache
@@ -64,6 +68,22 @@ def memory_floor(workload):
     return lambda line: (line.max(), references.max())
 
 
+def without_steal(measure):
+    """Return the first result of `measure` during which the host took at most MAX_STEAL of the machine's time.
+
+    On a virtual machine, no program can make up for that time. What the run showed plays no part in the choice.
+    """
+    for _ in range(MAX_TRIES):
+        before = psutil.cpu_times()
+        result = measure()
+        after = psutil.cpu_times()
+        steal = (getattr(after, "steal", 0) - getattr(before, "steal", 0)) / (sum(after) - sum(before))
+        if steal <= MAX_STEAL:
+            return result
+        print(f"Discarded a run with {steal:.1%} steal.", file=sys.stderr)
+    sys.exit("The host is too busy. Try again later.")
+
+
 def median_microseconds(contenders, lines, seconds_each=2.0, rounds=8):
     return {
         name: float(np.median(each)) for name, each in microseconds(contenders, lines, seconds_each, rounds).items()
@@ -72,6 +92,10 @@ def median_microseconds(contenders, lines, seconds_each=2.0, rounds=8):
 
 def microseconds(contenders, lines, seconds_each=2.0, rounds=8):
     """The time of every call. The contenders take turns, so that a slow spell of the machine falls on all of them."""
+    return without_steal(partial(_take_turns, contenders, lines, seconds_each, rounds))
+
+
+def _take_turns(contenders, lines, seconds_each, rounds):
     durations = {name: [] for name in contenders}
     for _ in range(rounds):
         for name, classify in contenders.items():

@@ -36,6 +36,7 @@ in a line has ended. `Tracker` allocates the arrays, and keeps them from call to
 
 from collections.abc import Callable
 from functools import cache
+from typing import NamedTuple
 
 from numba import types
 from numba.extending import register_jitable
@@ -93,6 +94,18 @@ NOWHERE = 1 << 62
 _UNSEEN = int(Flag.DEAD | Flag.MASKED | Flag.EMPTY)
 
 
+class Arrays(NamedTuple):
+    """All that the kernel keeps from call to call, as the module's docstring describes it."""
+
+    class_of_label: Array
+    lane_of_sample: Array
+    table: Array
+    slots: Array
+    runs: Array
+    state: Array
+    done: Array
+
+
 @register_jitable  # type: ignore[untyped-decorator]
 def _root(table: Array, slot: int) -> int:
     """Return the slot of the object that this one has been merged into, shortening the path on the way."""
@@ -146,13 +159,7 @@ def _report(row: Array, fate: int, edges: int, out: Array) -> None:
 def _track_line(
     labels: Array,
     flags: Array,
-    class_of_label: Array,
-    lane_of_sample: Array,
-    table: Array,
-    slots: Array,
-    runs: Array,
-    state: Array,
-    done: Array,
+    arrays: Arrays,
     action: int,
     line: int,
     lost: int,
@@ -164,6 +171,7 @@ def _track_line(
     before it, and each side of that gap claims half of them. If there are lanes, an open object gets a partial report
     when its unreported stretch is `hold_lines` long. An object below the least area is never reported.
     """
+    class_of_label, lane_of_sample, table, slots, runs, state, done = arrays
     edges = COUNTS + state[CLASSES]
     reach = state[REACH]
     open_count = state[OPEN]
@@ -293,13 +301,7 @@ def _track_line(
 def track(
     labels: Array,
     flags: Array,
-    class_of_label: Array,
-    lane_of_sample: Array,
-    table: Array,
-    slots: Array,
-    runs: Array,
-    state: Array,
-    done: Array,
+    arrays: Arrays,
     action: int,
     row: int,
     stop_row: int,
@@ -314,12 +316,11 @@ def track(
     """
     filled = 0
     while row < stop_row and not filled:
-        arrays = (class_of_label, lane_of_sample, table, slots, runs, state, done)
-        filled = _track_line(labels[row], flags[row], *arrays, action, line, lost, hold_lines)
+        filled = _track_line(labels[row], flags[row], arrays, action, line, lost, hold_lines)
         row += 1
         line += 1
         lost = 0
-    state[NEXT_ROW] = row
+    arrays.state[NEXT_ROW] = row
     return filled
 
 
@@ -327,16 +328,12 @@ def track(
 def compiled_track() -> Callable[..., int]:
     """Return `track` as machine code, which the first call compiles or loads from the kernel cache."""
     int64 = types.int64
+    lookup = types.int32[::1]
+    tables = (lookup, lookup, int64[:, ::1], int64[::1], int64[:, :, ::1], int64[::1], int64[:, ::1])
     signature = int64(
         types.uint16[:, ::1],  # labels
         types.uint8[:, ::1],  # flags
-        types.int32[::1],  # class_of_label
-        types.int32[::1],  # lane_of_sample
-        int64[:, ::1],  # table
-        int64[::1],  # slots
-        int64[:, :, ::1],  # runs
-        int64[::1],  # state
-        int64[:, ::1],  # done
+        types.NamedTuple(tables, Arrays),
         int64,  # action
         int64,  # row
         int64,  # stop_row

@@ -61,7 +61,7 @@ class Tracker:
         table, self._done = np.zeros((2, slot_count, column_count), np.int64)
         slots = np.arange(slot_count, dtype=np.int64)
         runs = np.zeros((2, max_runs, 3), np.int64)
-        self._arrays = (class_of_label, lanes, table, slots, runs, self._state, self._done)
+        self._arrays = kernel.Arrays(class_of_label, lanes, table, slots, runs, self._state, self._done)
 
         self._next_line: int | None = None
         """The line that follows if none is lost. None at the start and after a cut."""
@@ -107,7 +107,7 @@ class Tracker:
     def _call_kernel(
         self, action: int, batch: Batch, row: int, stop_row: int, line: int, lost: int, hold_lines: int
     ) -> list[BeltObject]:
-        count = self._track(batch.labels, batch.flags, *self._arrays, action, row, stop_row, line, lost, hold_lines)
+        count = self._track(batch.labels, batch.flags, self._arrays, action, row, stop_row, line, lost, hold_lines)
         return [self._describe(values) for values in self._done[:count].tolist()] if count else []
 
     def _describe(self, row: list[int]) -> BeltObject:

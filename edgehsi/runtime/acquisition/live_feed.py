@@ -108,6 +108,7 @@ class LiveFeed:
 
     def stop(self) -> None:
         self._stopping.set()
+        self._end_direct_reading()
         self._needs_attention.set()
 
     def with_source(self, action: Callable[[Source], ResultT]) -> ResultT:
@@ -142,23 +143,29 @@ class LiveFeed:
 
     def _take_directly(self, gaps: list[Gap], timeout_s: float, max_lines: int) -> list[Line] | None:
         """Read on the engine's thread, adding to `gaps`. Return the lines, or None if the ring is to be taken from."""
-        lines: list[Line] = []
-        with self._reading_directly:
-            if not self._is_direct or not self._ring.is_empty:  # it may have been taken over since the caller looked
-                return None
-            try:
-                lines = self._read_past_gaps(gaps, timeout_s)
-                if lines and max_lines > 1:
-                    lines += self._reader.read_waiting(self._direct_buffer[1:max_lines])
-            except Exception as error:
-                self._direct_error = error
-                self._end_direct_reading()
-                self._needs_attention.set()
+        try:
+            with self._reading_directly:
+                if not self._is_direct or not self._ring.is_empty:  # it may have been taken over just now
+                    return None
+                lines = self._read_batch(gaps, timeout_s, max_lines)
+                return lines if lines or self._is_direct else None
+        finally:
+            if not self._is_direct:
+                with self._standing_in:  # the engine goes on only when its stand-in has finished
+                    pass
 
-        if self._is_direct:
-            return lines
-        with self._standing_in:  # the engine goes on only when its stand-in has finished
-            return lines or None
+    def _read_batch(self, gaps: list[Gap], timeout_s: float, max_lines: int) -> list[Line]:
+        """Read the next line and those that wait behind it. An error is left to the acquisition thread."""
+        lines: list[Line] = []
+        try:
+            lines = self._read_past_gaps(gaps, timeout_s)
+            if lines and max_lines > 1:
+                lines += self._reader.read_waiting(self._direct_buffer[1:max_lines])
+        except Exception as error:
+            self._direct_error = error
+            self._end_direct_reading()
+            self._needs_attention.set()
+        return lines
 
     def _read_past_gaps(self, gaps: list[Gap], timeout_s: float) -> list[Line]:
         """Read until a line comes, nothing does, or only gaps have for a while. Those are added to `gaps`."""
