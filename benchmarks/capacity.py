@@ -1,6 +1,6 @@
 """How near `edgehsi run` comes to a bare loop around the engine, in rate and latency, and what a camera may send.
 
-python -m benchmarks.capacity [overload] [latency] [camera] [demo] [--seconds S] [--rounds N]
+python -m benchmarks.capacity [overload] [latency] [camera] [stages] [demo] [--seconds S] [--rounds N]
 """
 
 import argparse
@@ -146,6 +146,18 @@ def camera(root, options):
     print_table(["Simulated camera", *counts, "p50, ms", "p99, ms", "Station, cores", "Camera, cores"], rows)
 
 
+def stages(root, options):
+    """Where the engine's thread spends a camera's line, on average. The timing itself adds a few microseconds."""
+    rows = []
+    for name, (samples, bands, _, rate) in CAMERAS.items():
+        station = sorting_station(root / f"camera-{name}", name, None)
+        command = run_command(station, "--lines", round(rate * options.seconds), module="benchmarks.stages")
+        runs = [without_steal(partial(subscribe_to, command)).report["stage_us"] for _ in range(options.rounds)]
+        cells = [with_range([run[stage] for run in runs], ".0f") for stage in runs[0]]
+        rows.append([f"{samples} x {bands} at {rate:,}/s, {name}", *cells, f"{1e6 / rate:.0f}"])
+    print_table(["us a line", *runs[0], "Line period"], rows)
+
+
 def demo(root, options):
     """The first second of `edgehsi demo`. The rule on steal covers the whole command, which takes far longer."""
     command = [*EDGEHSI, "demo", "--lines", "1000", "--png", root / "demo.png", "--json"]
@@ -158,7 +170,7 @@ def demo(root, options):
 
 
 def main():
-    parts = {part.__name__: part for part in (overload, latency, camera, demo)}
+    parts = {part.__name__: part for part in (overload, latency, camera, stages, demo)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
     parser.add_argument("--seconds", type=float, default=4, help="of each run")

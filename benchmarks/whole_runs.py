@@ -98,9 +98,9 @@ def subscribe_to(command, beside=None):
     return Heard(arrivals, (arrivals - acquired_ns) / 1e6, cores, json.loads(output or "{}"))
 
 
-def run_command(*arguments):
+def run_command(*arguments, module="edgehsi"):
     """The command line of `edgehsi run` for `subscribe_to`."""
-    return [*EDGEHSI, "run", *arguments, "--publish", 0, "--wait-subscribers", 1, "--json"]
+    return [sys.executable, "-m", module, "run", *arguments, "--publish", 0, "--wait-subscribers", 1, "--json"]
 
 
 def _busy_ns(pid):

@@ -6,16 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from edgehsi.core.arrays import Array, Floats, Floats32, Indices
-from edgehsi.engine.kernels.tile import BLOCK, CACHE_LINE_BYTES, FIRST_FEATURE, FLOAT_BYTES, TILE, Kernel, address_of
+from edgehsi.core.arrays import Array, Floats, Floats32, Indices, aligned_empty
+from edgehsi.engine.kernels.tile import BLOCK, FIRST_FEATURE, TILE, Kernel, address_of
 
 
 def aligned_zeros(count: int) -> Floats32:
     """Allocate `count` zeros that start on a cache line. Rows that straddle cache lines take twice the loads."""
-    padded = np.zeros(count + CACHE_LINE_BYTES // FLOAT_BYTES, np.float32)
-    skipped_bytes = -padded.ctypes.data % CACHE_LINE_BYTES
-    first = skipped_bytes // FLOAT_BYTES
-    return padded[first : first + count]
+    values = aligned_empty((count,), np.float32)
+    values[:] = 0
+    return values
 
 
 def tile_columns(samples: int) -> Indices:

@@ -26,8 +26,12 @@ from edgehsi.sinks.batch import MAX_BATCH_LINES, Batch, BatchSink
 log = logging.getLogger(__name__)
 
 _IDLE_S = 0.01  # how long to wait for a line before the sinks are told that none came
-_BATCH_NS = 1_000_000  # about how long a batch may take, since commands and its first result wait for its end
 _STATUS_PERIOD_NS = 500_000_000
+
+# Commands and a batch's first result wait for its end. So it may take only this share of the backlog, within limits.
+_BATCH_SHARE = 0.25
+_SHORTEST_BATCH_NS = 1_000_000
+_LONGEST_BATCH_NS = 4_000_000
 
 
 class Runner:
@@ -173,7 +177,7 @@ class Runner:
             started_ns = clock_ns()
             self._process(lines)
             now_ns = clock_ns()
-            batch_lines = min(_BATCH_NS * len(lines) // (now_ns - started_ns + 1) or 1, MAX_BATCH_LINES)
+            batch_lines = _next_batch_lines((now_ns - started_ns) / len(lines), now_ns - lines[-1].stamp.clock_ns)
             if now_ns - self._window_start_ns > _STATUS_PERIOD_NS or self._status["state"] != "running":
                 self._give_status_if_due()
         return "finished"
@@ -330,6 +334,12 @@ class Runner:
         with ExitStack() as stack:  # it runs its callbacks last to first, and goes on after an exception
             for sink in reversed(in_order):
                 stack.callback(end, sink)
+
+
+def _next_batch_lines(line_ns: float, backlog_ns: int) -> int:
+    """Return how many lines to take at most, given what one takes and how far behind the run is."""
+    batch_ns = min(max(backlog_ns * _BATCH_SHARE, _SHORTEST_BATCH_NS), _LONGEST_BATCH_NS)
+    return min(int(batch_ns / (line_ns + 1)) or 1, MAX_BATCH_LINES)
 
 
 def _takes_lines(sink: Sink) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 
 from edgehsi.plugins import Array, DeviceError
 from edgehsi_drivers.genicam.library import load
-from edgehsi_drivers.genicam.pixels import BY_CODE, PixelFormat, unpack
+from edgehsi_drivers.genicam.pixels import BY_CODE, PixelFormat, unpacker
 
 _FORM_DETAILS = ("pixel_format", "height", "width", "image_offset", "size_filled", "padding_x")
 
@@ -52,7 +52,7 @@ class Decoder:
         self._read_form: Callable[[Any], object] | None = None
         self._form: object = None
         self._pixel_bytes = slice(None)
-        self._padding_bytes = 0
+        self._unpack_bytes = unpacker(pixel_format, 0)
 
     def decode(self, buffer: Any, frame: Array) -> bool:
         """Unpack a buffer, or return False if it is too short. Raises DeviceError for a wrong size or format."""
@@ -83,11 +83,10 @@ class Decoder:
 
         self.pixel_format = BY_CODE[code]
         self._pixel_bytes = slice(form["image_offset"], form["size_filled"] or None)
-        self._padding_bytes = form["padding_x"] or 0
+        self._unpack_bytes = unpacker(self.pixel_format, form["padding_x"] or 0)
         offered = [name for name, value in form.items() if value is not None]
         self._read_form = attrgetter(*offered) if offered else None
         self._form = self._read_form and self._read_form(buffer)
 
     def _unpack(self, buffer: Any, frame: Array) -> bool:
-        raw = np.frombuffer(buffer.raw_buffer, np.uint8)[self._pixel_bytes]
-        return unpack(raw, self.pixel_format, self._padding_bytes, frame)
+        return self._unpack_bytes(np.frombuffer(buffer.raw_buffer, np.uint8)[self._pixel_bytes], frame)

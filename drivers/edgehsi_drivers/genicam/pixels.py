@@ -1,12 +1,14 @@
 """Pixel formats, and the kernel that unpacks them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from edgehsi.core.jit import compile_function
@@ -20,6 +22,7 @@ _12P = 3  # A7..0 | B3..0 A11..8 | B11..4
 _12PACKED = 4  # A11..4 | B3..0 A3..0 | B11..4
 
 _VECTOR_PAIRS = 8  # how many pairs of 12-bit pixels are unpacked at once
+_PREFETCH_BYTES = 4096  # a frame comes from main memory, and the processor's own prefetching stops at each page
 
 
 @dataclass(frozen=True)
@@ -37,10 +40,14 @@ class PixelFormat:
         """The highest count that the format can hold."""
         return (1 << self.depth_bits) - 1
 
+    @property
+    def stored_bits(self) -> int:
+        """How many bits a pixel takes up in a frame, which is a field of every PFNC code."""
+        return (self.code >> 16) & 0xFF
+
     def size_bytes(self, pixels: int) -> int:
         """Return how many bytes a row of so many pixels takes, without padding."""
-        bits_per_pixel = (self.code >> 16) & 0xFF  # a field of every PFNC code
-        return (pixels * bits_per_pixel + 7) // 8
+        return (pixels * self.stored_bits + 7) // 8
 
 
 # In order of preference, for a camera that wakes up in some other format.
@@ -58,22 +65,29 @@ BY_NAME = {each.name: each for each in FORMATS}
 BY_CODE = {each.code: each for each in FORMATS}
 
 
-def unpack(raw: Array, pixel_format: PixelFormat, padding_bytes: int, frame: Array) -> bool:
-    """Fill `frame`, C-contiguous (height, width) uint16, from the bytes in `raw`. False if they are too few."""
-    # Without padding, a row may end in the middle of a byte, and the next goes on from there.
-    rows = frame if padding_bytes else frame.reshape(1, -1)
-    stride = pixel_format.size_bytes(rows.shape[1]) + padding_bytes
-    if len(raw) < stride * len(rows) - padding_bytes:
-        return False
-    compiled_kernel()(raw, pixel_format.packing, stride, rows)
-    return True
+def unpacker(pixel_format: PixelFormat, padding_bytes: int) -> Callable[[Array, Array], bool]:
+    """Return a function of (raw, frame) that fills the frame from the bytes in `raw`, or is False if they are too few.
+
+    It checks no types: `raw` must be contiguous uint8, and `frame` C-contiguous (height, width) uint16.
+    """
+    return partial(compiled_kernel(), pixel_format.packing, pixel_format.stored_bits, padding_bytes)
 
 
 @cache
 def compiled_kernel() -> Any:
-    """Return the compiled `_unpack_rows`. The first call compiles or loads it, so make that before acquiring."""
+    """Return the compiled `_unpack`. The first call compiles or loads it, so make that before acquiring."""
     raw = types.Array(types.uint8, 1, "C", readonly=True)
-    return compile_function(_unpack_rows, types.void(raw, types.intp, types.intp, types.uint16[:, ::1]))
+    signature = types.boolean(types.intp, types.intp, types.intp, raw, types.uint16[:, ::1])
+    return compile_function(_unpack, signature).get_overload(signature)
+
+
+def _emit_prefetch(builder: Any, address: Any) -> None:
+    """Ask for the data at an address, which may be any, to be read into the nearest cache."""
+    word = ir.IntType(32)
+    pointer = ir.IntType(8).as_pointer()
+    kind = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
+    prefetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(prefetch, [builder.inttoptr(address, pointer), word(0), word(3), word(1)])
 
 
 def _vector_unpacker(byte_order: tuple[int, int, int, int], shifted_bits: int, kept_bits: int) -> Any:
@@ -91,6 +105,7 @@ def _vector_unpacker(byte_order: tuple[int, int, int, int], shifted_bits: int, k
         return ir.Constant(words, [value] * _VECTOR_PAIRS)
 
     def emit(context: Any, builder: Any, signature: Any, addresses: Any) -> None:
+        _emit_prefetch(builder, builder.add(addresses[0], ir.IntType(64)(_PREFETCH_BYTES)))
         loaded = builder.load(builder.inttoptr(addresses[0], packed.as_pointer()), align=1)
         spread = builder.bitcast(builder.shuffle_vector(loaded, loaded, shuffle), words)
         shifted = builder.and_(builder.lshr(spread, each(4)), each(shifted_bits))
@@ -104,9 +119,15 @@ _unpack_12p_vector = _vector_unpacker((0, 1, 1, 2), shifted_bits=0x0FFF_0000, ke
 _unpack_12packed_vector = _vector_unpacker((1, 0, 1, 2), shifted_bits=0x0FFF_0FF0, kept_bits=0x000F)
 
 
-def _unpack_rows(raw: Array, packing: int, stride: int, rows: Array) -> None:
-    """Unpack `raw`, in which a row begins every `stride` bytes, into `rows`. The caller has checked its length."""
+def _unpack(packing: int, stored_bits: int, padding_bytes: int, raw: Array, frame: Array) -> bool:
+    """Unpack `raw` into `frame`, or return False if it is too short."""
+    # Without padding, a row may end in the middle of a byte, and the next goes on from there.
+    rows = frame if padding_bytes else frame.reshape((1, frame.size))
     width = rows.shape[1]
+    stride = (width * stored_bits + 7) // 8 + padding_bytes
+    if len(raw) < stride * len(rows) - padding_bytes:
+        return False
+
     vector_pairs = width // 2 // _VECTOR_PAIRS * _VECTOR_PAIRS
     for number in range(len(rows)):
         row = raw[number * stride :]
@@ -145,3 +166,4 @@ def _unpack_rows(raw: Array, packing: int, stride: int, rows: Array) -> None:
             if width & 1:
                 tail = width // 2 * 3
                 out[-1] = (np.uint16(row[tail]) << 4) | (row[tail + 1] & 0xF)
+    return True

@@ -111,8 +111,9 @@ class CameraSource:
         stream = self._stream
         if stream is None:
             raise DeviceError(f"{self._camera}: it has not been started.")
-        if out.shape != self._layout.line.shape or not out.flags.c_contiguous:
-            raise ValueError(f"Expected a C-contiguous line of {self._layout.line.shape}, but found {out.shape}.")
+        shape = self._layout.line.shape
+        if out.shape != shape or out.dtype != np.uint16 or not out.flags.c_contiguous or not out.flags.writeable:
+            raise ValueError(f"Expected a C-contiguous line of {shape} uint16, but found {out.shape} {out.dtype}.")
 
         frame = out if self._in_place else self._layout.frame
         deadline_ns = clock_ns() + round(timeout_s * 1e9)
@@ -157,15 +158,16 @@ class CameraSource:
         decode = stream.decoder.decode_if_as_before
         layout = self._layout
 
-        def fill(buffer: Any, place: int, stamp_ns: int) -> bool:
-            if self._in_place:
-                return decode(buffer, out[place])
+        def fill_in_place(buffer: Any, place: int, stamp_ns: int) -> bool:
+            return decode(buffer, out[place])
+
+        def fill_through_frame(buffer: Any, place: int, stamp_ns: int) -> bool:
             is_decoded = decode(buffer, layout.frame)
             out[place] = layout.line
             return is_decoded
 
         try:
-            return stream.take_plain_frames(len(out), fill)
+            return stream.take_plain_frames(len(out), fill_in_place if self._in_place else fill_through_frame)
         except library_errors() as error:
             raise self._device_error("its stream failed", error) from error
 

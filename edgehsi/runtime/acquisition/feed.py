@@ -3,8 +3,7 @@
 from collections.abc import Callable
 from typing import Protocol, TypeVar
 
-import numpy as np
-
+from edgehsi.core.arrays import aligned_empty
 from edgehsi.core.line import Gap, Line, Loss, Stamp
 from edgehsi.core.source import Source, SourceInfo
 from edgehsi.runtime.acquisition.ring import Delivery
@@ -66,7 +65,7 @@ class DirectFeed:
 
     def __init__(self, source: Source) -> None:
         self._source = source
-        self._buffer = np.empty((source.info.bands.count, source.info.samples), source.info.dtype)
+        self._buffer = aligned_empty((source.info.bands.count, source.info.samples), source.info.dtype)
         self._calls = CallQueue("The source")
         self._number = 0
         self._stopped = False

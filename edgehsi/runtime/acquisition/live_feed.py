@@ -20,8 +20,7 @@ the engine, so that the run goes on answering commands and can tell that it is s
 import threading
 from collections.abc import Callable
 
-import numpy as np
-
+from edgehsi.core.arrays import aligned_empty
 from edgehsi.core.errors import DeviceError
 from edgehsi.core.line import Gap, Line, clock_ns
 from edgehsi.core.source import Source, SourceInfo
@@ -71,7 +70,7 @@ class LiveFeed:
         """Whether the engine's thread may read the source. Only the acquisition thread makes it true."""
         line_bytes = info.bands.count * info.samples * info.dtype.itemsize
         batch_lines = min(max(_MAX_BATCH_BYTES // line_bytes, 1), MAX_BATCH_LINES)
-        self._direct_buffer = np.empty((batch_lines, info.bands.count, info.samples), info.dtype)
+        self._direct_buffer = aligned_empty((batch_lines, info.bands.count, info.samples), info.dtype)
         self._direct_error: Exception | None = None
         """What a direct read raised, until the acquisition thread deals with it."""
         self._reading_directly = threading.Lock()

@@ -4,9 +4,7 @@ import math
 import time
 from dataclasses import replace
 
-import numpy as np
-
-from edgehsi.core.arrays import Array
+from edgehsi.core.arrays import Array, aligned_empty
 from edgehsi.core.cube import Cube
 from edgehsi.core.line import Gap, Loss, clock_ns
 from edgehsi.core.source import Arrival
@@ -33,8 +31,9 @@ class Replay:
         self._next = 0
         self._shed_before_ns = 0
         self._started_ns = 0
-        self._ahead: tuple[int, Array] | None = None
-        """The number and values of a line that was read before it was due."""
+        self._ahead = aligned_empty((1, *cube.shape[1:]), cube.dtype)
+        """A line that was read before it was due."""
+        self._ahead_number: int | None = None
 
     def start(self) -> None:
         self._started_ns = clock_ns()
@@ -95,10 +94,9 @@ class Replay:
     def _read_ahead(self) -> None:
         """Bring the next line into memory for a caller that polls, whose `out` cannot be filled ahead of time."""
         number = self._next % self._cube_lines
-        if self._ahead is None or self._ahead[0] != number:
-            values = np.empty((1, *self.cube.shape[1:]), self.cube.dtype) if self._ahead is None else self._ahead[1]
-            self.cube.read_into(number, values)
-            self._ahead = (number, values)
+        if self._ahead_number != number:
+            self.cube.read_into(number, self._ahead)
+            self._ahead_number = number
 
     def _fetch(self, out: Array) -> Gap | None:
         """Read the next line into `out` and return None, or return a gap if that line was recorded as lost."""
@@ -106,8 +104,8 @@ class Replay:
         self._next += 1
         if cause := self.cube.lost_as(number):
             return Gap(1, cause)
-        if self._ahead is not None and self._ahead[0] == number:
-            out[...] = self._ahead[1][0]
+        if number == self._ahead_number:
+            out[...] = self._ahead[0]
         else:
             self.cube.read_into(number, out[None])
         return None

@@ -4,9 +4,7 @@ import threading
 from collections import Counter, deque
 from dataclasses import dataclass
 
-import numpy as np
-
-from edgehsi.core.arrays import Array
+from edgehsi.core.arrays import Array, aligned_empty
 from edgehsi.core.line import Gap, Line, Loss, clock_ns
 from edgehsi.core.source import SourceInfo
 from edgehsi.runtime.acquisition.age_limit import AgeLimit
@@ -43,7 +41,7 @@ class Ring:
         fitting = _MAX_BYTES // (shape[0] * shape[1] * source.dtype.itemsize)
         slots = slots or min(max(fitting, _MIN_SLOTS), _MAX_SLOTS)
         # Used as a stack: a run that keeps up touches only the top few, which stay in cache. The rest take no memory.
-        self._free = [np.empty(shape, source.dtype) for _ in range(slots)]
+        self._free = [aligned_empty(shape, source.dtype) for _ in range(slots)]
         self._age_limit = AgeLimit(max_age_ns)
         self._waiting: deque[_Waiting] = deque()
         self._lost_after_newest: Counter[Loss] | None = None

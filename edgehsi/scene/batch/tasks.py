@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from edgehsi.core.arrays import Labels
+from edgehsi.core.arrays import Labels, aligned_empty
 from edgehsi.core.atomic import atomic_write, refuse_overwriting
 from edgehsi.core.classes import class_counts
 from edgehsi.core.cube import Cube
@@ -160,7 +160,7 @@ def classify(cube: Cube, setup: Setup, piece: range) -> Iterator[Labels]:
     processor = Processor(setup)
     history = setup.model.history_lines
     first = 0 if history is None else max(piece.start - history, 0)
-    line = np.empty((1, *cube.shape[1:]), cube.dtype)
+    line = aligned_empty((1, *cube.shape[1:]), cube.dtype)
 
     def results() -> Iterator[Labelled]:
         assert setup.model is not None

@@ -4,12 +4,12 @@ from harvesters.util.pfnc import Dictionary, dict_by_names
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edgehsi_drivers.genicam.pixels import BY_NAME, FORMATS, unpack
+from edgehsi_drivers.genicam.pixels import BY_NAME, FORMATS, unpacker
 
 
 def decode(name, raw, height, width, padding=0):
     frame = np.full((height, width), 0xEEEE, np.uint16)
-    return frame if unpack(np.frombuffer(raw, np.uint8), BY_NAME[name], padding, frame) else None
+    return frame if unpacker(BY_NAME[name], padding)(np.frombuffer(raw, np.uint8), frame) else None
 
 
 @pytest.mark.parametrize(
