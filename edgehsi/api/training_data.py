@@ -11,6 +11,7 @@ from edgehsi.core.cube import Cube
 from edgehsi.core.errors import InputError
 from edgehsi.core.spectra import Spectra
 from edgehsi.engine.reference_choice import CalibrationSettings, references_for_cube
+from edgehsi.formats.field.naming import name_after_folders
 from edgehsi.formats.options import ReadOptions
 from edgehsi.formats.spectra_cube import SpectraCube, open_as_cube
 from edgehsi.model.dataset import Dataset
@@ -45,6 +46,8 @@ def open_dataset(
 
         remaining_labels = iter(label_paths or ())
         origins = [_training_input(each, remaining_labels, references, options) for each in opened]
+        tables = iter(name_after_folders([each for each in origins if isinstance(each, Spectra)], options.name_from))
+        origins = [next(tables) if isinstance(each, Spectra) else each for each in origins]
         total_lines = sum(map(len, cubes))
         yield gather_dataset(origins, lambda lines: on_progress(lines, total_lines))
 

@@ -29,6 +29,13 @@ class SpectraIn(StrEnum):
     COLUMNS = "columns"
 
 
+class NameFrom(StrEnum):
+    """What a spectrum without a name of its own is named after."""
+
+    FILE = "file"
+    FOLDER = "folder"
+
+
 class DecimalMark(StrEnum):
     """The decimal mark of the numbers in a table."""
 
@@ -55,6 +62,7 @@ _READING_FLAGS = (
     _flag("encoding", str, "The code page of text that is not Unicode, such as cp1251 or gbk.", "NAME"),
     _flag("spectra_in", SpectraIn, "Where a table has its spectra."),
     _flag("name_column", str, "The heading of the column that names a table's spectra.", "HEADING"),
+    _flag("name_from", NameFrom, "What names a spectrum that has no name of its own."),
     _flag("decimal", DecimalMark, "A table's decimal mark."),
     _flag("sheet", str, "The sheet of a workbook.", "NAME"),
     _flag("reference_offset", int, "The column of wider references, from 0, where the scan begins.", "N"),

@@ -5,11 +5,19 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
+import numpy as np
+
 from edgehsi.core.arrays import Array, Labels, Mask
 from edgehsi.core.bands import Bands
 from edgehsi.core.classes import Colour
 
 Units = Literal["reflectance", "counts", "unknown"]
+
+# A file whose bright values lie below the first is on a scale of 0 to 1, and one above the second on another. Between
+# them lie absorbances, and percentages of black material.
+_MAX_FRACTION = 1.5
+_MIN_OTHER_SCALE = 5
+_BRIGHT_PERCENTILE = 95
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +38,8 @@ class Spectra:
 
     None if every spectrum may be trained on.
     """
+    naming_files: tuple[Path | None, ...] | None = None
+    """In a set from a folder: the file that each spectrum is named after, or None for one with a name of its own."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,3 +51,19 @@ class LabelMap:
     """The labels, (lines, samples), with 0 for an unlabelled pixel."""
     names: Mapping[int, str] = field(default_factory=dict)
     colours: Mapping[int, Colour] = field(default_factory=dict)
+
+
+def scale_mismatch(values_by_file: Mapping[str, Array]) -> str | None:
+    """Return a warning if some files' spectra run from 0 to 1 and others' are percentages or counts, or else None."""
+    finite = {name: values[np.isfinite(values)] for name, values in values_by_file.items()}
+    levels = {name: np.percentile(np.abs(each), _BRIGHT_PERCENTILE) for name, each in finite.items() if each.size}
+    if not levels:
+        return None
+    lowest = min(levels, key=levels.__getitem__)
+    highest = max(levels, key=levels.__getitem__)
+    if levels[lowest] > _MAX_FRACTION or levels[highest] < _MIN_OTHER_SCALE:
+        return None
+    return (
+        f"The files seem to be on different scales: {lowest} reaches about {levels[lowest]:.2g}, and {highest} about "
+        f"{levels[highest]:,.0f}. Save them all in the same units, such as reflectance from 0 to 1."
+    )

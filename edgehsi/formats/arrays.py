@@ -48,17 +48,22 @@ def check_array(subject: object, shape: tuple[int, ...], dtype: np.dtype[Any]) -
 
 
 def cube_axes(
-    subject: object, shape: tuple[int, ...], centres: Floats | None, options: ReadOptions, is_usual: bool
+    subject: object,
+    shape: tuple[int, ...],
+    centres: Floats | None,
+    options: ReadOptions,
+    is_usual: bool,
+    usual_band_axis: int = 2,
 ) -> str:
     """Choose the axis order of a three-dimensional array whose file does not name its axes.
 
-    The user's order wins. Otherwise the bands are the last axis that the wavelengths fit, or failing that the last of
-    all. A guess is logged: as information if bands last `is_usual` for the format, and otherwise as a warning.
+    The user's order wins. Otherwise the bands are on `usual_band_axis`, unless the wavelengths fit only others, of
+    which the last is then taken. A guess is logged: as information if it `is_usual` for the format, else as a warning.
     """
     if options.axes:
         return parse_axes(options.axes)
     fitting = _axes_that_fit(shape, centres, options)
-    order = _ORDER_WITH_BANDS_AT[fitting[-1] if fitting else 2]
+    order = _ORDER_WITH_BANDS_AT[fitting[-1] if fitting and usual_band_axis not in fitting else usual_band_axis]
     if len(fitting) != 1:
         log.log(
             logging.INFO if is_usual else logging.WARNING,

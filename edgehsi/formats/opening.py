@@ -22,6 +22,7 @@ from edgehsi.formats.envi.files import DATA_SUFFIXES, SIDECAR_SUFFIXES, data_bes
 from edgehsi.formats.envi.header import Header, read_header
 from edgehsi.formats.envi.reader import apply_header, open_envi, read_layout
 from edgehsi.formats.field.folders import read_folder
+from edgehsi.formats.foreign import refuse_foreign
 from edgehsi.formats.hyperion.bands import within_set
 from edgehsi.formats.hyperion.files import is_product
 from edgehsi.formats.options import DEFAULTS, ReadOptions
@@ -179,7 +180,9 @@ def read_located(found: Located, options: ReadOptions) -> Cube | Spectra:
     if found.format is Format.RECORDING:
         return Recording(found.data, options)
     if found.format is Format.FOLDER:
-        return read_folder(found.data, lambda path: read_located(locate(path, options), options))
+        return read_folder(found.data, lambda path: read_located(locate(path, options), options), options.name_from)
+    if found.format in (Format.UNKNOWN, Format.TEXT, Format.ZIP):
+        refuse_foreign(found.data, is_text=found.format is Format.TEXT)
     if found.format not in _READERS:
         raise _unreadable(found.data, found.format)
 

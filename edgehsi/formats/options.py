@@ -26,6 +26,8 @@ class ReadOptions:
     """Whether each spectrum of a table or matrix is a row or a column."""
     name_column: str | None = None
     """The heading of the column that names the spectra of a table."""
+    name_from: Literal["file", "folder"] | None = None
+    """What a spectrum without a name of its own is named after."""
     decimal: Literal["point", "comma"] | None = None
     """The decimal mark of a table's numbers."""
     sheet: str | None = None

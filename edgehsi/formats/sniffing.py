@@ -68,8 +68,9 @@ def sniff(path: Path) -> Format:
             return kind
     if text is None:
         return Format.UNKNOWN
-    words = text.upper().split(maxsplit=1)
-    return Format.ENVI if words and words[0] == "ENVI" else Format.TEXT
+    words = text.upper().split(maxsplit=2)
+    is_header = words[:1] == ["ENVI"] and words[1:2] != ["ASCII"]  # a plot saved as text begins "ENVI ASCII"
+    return Format.ENVI if is_header else Format.TEXT
 
 
 @contextmanager

@@ -13,12 +13,17 @@ from edgehsi.formats.text import listing
 
 log = logging.getLogger(__name__)
 
+_FILL_VALUES = (-999, -9999, -99_999, -999_999, -32_767, -32_768)
+_LOWEST_USUAL_VALUE = -500  # among values that go lower, such as dark-subtracted noise, a fill value may be one of them
+_MAX_MEASUREMENT = 1e30  # the USGS marks a deleted value as -1.23e34, and GDAL as the lowest float
+
 
 def complete_spectra(spectra: Spectra, places: Sequence[str] | None = None) -> Spectra:
     """Mark bands that no spectrum has as bad, then leave out each spectrum that lacks a good band, and say so.
 
     `places` tells where each spectrum stands in its file, such as "row 7". Raises `InputError` if none is left.
     """
+    spectra = _without_fill_values(spectra)
     present = np.isfinite(spectra.values)
     marked = spectra.bands.usable(spectra.good_bands)
     good = marked & present.any(axis=0)
@@ -47,3 +52,18 @@ def complete_spectra(spectra: Spectra, places: Sequence[str] | None = None) -> S
     good_bands = None if good.all() else good
     values = spectra.values[is_complete]
     return replace(spectra, values=values, names=names, good_bands=good_bands, is_example=is_example)
+
+
+def _without_fill_values(spectra: Spectra) -> Spectra:
+    """Turn the usual marks of a missing value into NaN, with a warning that names them."""
+    values = spectra.values
+    is_huge = np.isfinite(values) & (np.abs(values) > _MAX_MEASUREMENT)
+    is_fill = np.isin(values, _FILL_VALUES)
+    if (values[~is_fill & ~is_huge] < _LOWEST_USUAL_VALUE).any():
+        is_fill[:] = False
+    is_missing = is_fill | is_huge
+    if not is_missing.any():
+        return spectra
+    marks = listing(f"{value:g}" for value in np.unique(values[is_missing]))
+    log.warning("%s: %s is taken to mark a missing value, in %d places.", spectra.path, marks, is_missing.sum())
+    return replace(spectra, values=np.where(is_missing, np.nan, values))

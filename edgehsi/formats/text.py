@@ -24,7 +24,8 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _END_PADDING = "\x00\x1a"  # NUL, and the end-of-file mark of DOS
-_CONTROLS = re.compile("[\x00-\x08\x0e-\x19]")
+_LINE_PADDING = re.compile("(?<=[ -~])\x00+(?=[\r\n])")  # a C string of fixed length, as Avantes writes a name
+_CONTROLS = re.compile("[\x00-\x08\x0e-\x19\x1b-\x1f]")
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060]")
 
 
@@ -45,7 +46,7 @@ def read_text(path: Path, encoding: str | None = None, limit_bytes: int = MAX_TE
     with open_binary(path) as stream:
         check_limit(path, "bytes", path.stat().st_size, limit_bytes)
         content = stream.read()
-    text = _decode(path, content, encoding).rstrip(_END_PADDING)
+    text = _without_padding(_decode(path, content, encoding))
     if _CONTROLS.search(text):
         raise InputError(f"{path}: expected text, but found binary data. Check that this is the right file.")
 
@@ -58,7 +59,7 @@ def read_text(path: Path, encoding: str | None = None, limit_bytes: int = MAX_TE
 
 def preview(start: bytes) -> str | None:
     """Decode the first bytes of a file, well enough to tell its format. None if they are not text."""
-    text = start.decode(_evident_encoding(start) or "latin-1", errors="ignore").rstrip(_END_PADDING)
+    text = _without_padding(start.decode(_evident_encoding(start) or "latin-1", errors="ignore"))
     return None if _CONTROLS.search(text) else text.lstrip("\ufeff")
 
 
@@ -69,6 +70,11 @@ def listing(names: Iterable[object], most: int = 8) -> str:
     if len(words) > most:
         text += f" and {len(words) - most} more"
     return text
+
+
+def _without_padding(text: str) -> str:
+    text = text.rstrip(_END_PADDING)
+    return _LINE_PADDING.sub("", text) if "\x00" in text else text
 
 
 def _evident_encoding(content: bytes) -> str | None:
@@ -106,7 +112,7 @@ def _decode(path: Path, content: bytes, chosen: str | None) -> str:
 
     # Numbers are the same in every legacy code page, so a wrong guess can only garble names.
     text = content.decode("cp1252", errors="replace")
-    if _CONTROLS.search(text):
+    if _CONTROLS.search(_without_padding(text)):
         return text  # the caller refuses it as binary, so a warning would mislead
     word = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)
     if word:

@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from edgehsi.core.arrays import Array
+from edgehsi.core.arrays import Array, Mask
 from edgehsi.core.classes import Colour
 from edgehsi.core.cube import Cube
 from edgehsi.core.errors import InputError, import_extra
-from edgehsi.formats.arrays import SlicedCube, check_array
-from edgehsi.formats.axes import parse_axes
+from edgehsi.formats.arrays import SlicedCube, check_array, cube_axes
 from edgehsi.formats.blocks import BlockCube
 from edgehsi.formats.envi.header import parse_header
 from edgehsi.formats.envi.reader import read_georeference
@@ -44,6 +43,7 @@ class TiffCube(BlockCube):
             bands = make_bands(path, image.count * len(self._pages), centres, units, options)
             super().__init__(path, image.height, bands, image.width, dtype, granule=image.block_shapes[0][0])
 
+            self.good_bands = _good_bands(image) if len(self._pages) == 1 else None
             self.georeference = _georeference(rasterio, image, path)
             self.gain = np.array(image.scales)
             self.offset = np.array(image.offsets)
@@ -67,18 +67,30 @@ class TiffCube(BlockCube):
 def read_tiff(path: Path, options: ReadOptions) -> Cube:
     """Open a TIFF with its scale and no-data value applied, unless --as-stored is given.
 
-    A file of several pages, for which --axes says that they are not the bands, is read into memory as it is stored.
+    A file of several pages that are not its bands is read into memory.
     """
-    order = parse_axes(options.axes) if options.axes else "bls"
-    if order != "bls" and _is_stack(path):
-        # Array libraries write the first axis as pages, whatever it means.
-        pages = TiffCube(path, ReadOptions())
-        values = pages.read(0, len(pages)).transpose(1, 0, 2)
-        bands = make_bands(path, values.shape[order.index("b")], None, "", options)
-        return SlicedCube(path, values, order, bands)
+    order = _stack_order(path, options)
+    cube: Cube
+    if order == "bls":
+        stored = TiffCube(path, options)
+        cube = stored
+    else:
+        stored = TiffCube(path, ReadOptions())
+        values = stored.read(0, len(stored)).transpose(1, 0, 2)
+        cube = SlicedCube(path, values, order, make_bands(path, values.shape[order.index("b")], None, "", options))
+    return cube if options.as_stored else scaled(cube, stored.gain, stored.offset, stored.no_data)
 
-    cube = TiffCube(path, options)
-    return cube if options.as_stored else scaled(cube, cube.gain, cube.offset, cube.no_data)
+
+def _stack_order(path: Path, options: ReadOptions) -> str:
+    """Return the axis order of pages, rows and columns. Array libraries write the first axis as pages, whatever it is.
+
+    Pages are the bands, unless the user says otherwise or the wavelengths fit only another axis. A guess is logged.
+    """
+    with _gdal(path) as rasterio, rasterio.open(path.absolute(), driver="GTiff") as image:
+        shape = (len(image.subdatasets), *image.shape)
+    if not shape[0]:
+        return "bls"
+    return cube_axes(path, shape, None, options, is_usual=True, usual_band_axis=0)
 
 
 @contextmanager
@@ -90,18 +102,32 @@ def _gdal(path: Path) -> Iterator[Any]:
         yield rasterio
 
 
-def _is_stack(path: Path) -> bool:
-    """Whether the file has several pages."""
-    with _gdal(path) as rasterio, rasterio.open(path.absolute(), driver="GTiff") as image:
-        return bool(image.subdatasets)
+def _band_tags(image: Any, key: str) -> list[str] | None:
+    """Return a tag for each band, from the bands' own tags or else from one list for the dataset, or None."""
+    own = [{name.lower(): value for name, value in image.tags(band).items()}.get(key) for band in image.indexes]
+    if all(own):
+        return own  # type: ignore[return-value]
+    for tags in (image.tags(), image.tags(ns="ENVI")):
+        listed = {name.lower(): value for name, value in tags.items()}.get(key, "")
+        items = [item.strip() for item in listed.strip("{}[] ").split(",")]
+        if len(items) == image.count and all(items):
+            return items
+    return None
+
+
+def _good_bands(image: Any) -> Mask | None:
+    """Read the bad band list, in which a bad band has a 0. None if no band is marked as bad."""
+    good = np.array([float(mark) != 0 for mark in _band_tags(image, "bbl") or ()], dtype=bool)
+    return None if good.all() else good
 
 
 def _centres(image: Any) -> tuple[list[float] | None, str]:
     """Find the band centres (or None) and their unit in the bands' tags, or else in their descriptions."""
-    tags = [{key.lower(): value for key, value in image.tags(band).items()} for band in image.indexes]
-    if all("wavelength" in each for each in tags):
-        units = tags[0].get("wavelength_units") or image.tags().get("wavelength_units", "")
-        centres, named_units = centres_in_names([each["wavelength"] for each in tags])
+    if listed := _band_tags(image, "wavelength"):
+        places = (image.tags(1), image.tags(), image.tags(ns="ENVI"))
+        stated = (value for tags in places for name, value in tags.items() if name.lower() == "wavelength_units")
+        units = next(stated, "")
+        centres, named_units = centres_in_names(listed)
         return centres, units or named_units
     imagery = [image.tags(band, ns="IMAGERY").get("CENTRAL_WAVELENGTH_UM") for band in image.indexes]
     if all(imagery):

@@ -1,5 +1,6 @@
 """Finding band centres, in the file or from the user, and converting them from any unit to nanometres."""
 
+import csv
 import logging
 import re
 from collections.abc import Sequence
@@ -14,6 +15,7 @@ from edgehsi.core.bands import Bands
 from edgehsi.core.errors import InputError
 from edgehsi.core.limits import MAX_BANDS, MAX_HEADER_BYTES, check_limit
 from edgehsi.formats.envi.header import parse_header, parse_numbers
+from edgehsi.formats.numerals import NumberParser, is_number
 from edgehsi.formats.options import ReadOptions
 from edgehsi.formats.sniffing import Format, library_errors, sniff
 from edgehsi.formats.text import read_text
@@ -26,20 +28,22 @@ _SPELLINGS = {
     "um": r"\u00e2?[u\u00b5\u03bc]m|mi[ck]romet(?:er|re)s?|microns?",
     "angstrom": r"[a\u00e5]ngstr[o\u00f6]ms?",
     "mm": r"mm|millimet(?:er|re)s?",
+    "cm": r"centimet(?:er|re)s?",
     "index": r"index",
 }
-_NANOMETRES_IN = {"nm": 1.0, "um": 1e3, "mm": 1e6, "m": 1e9, "angstrom": 0.1}
+_NANOMETRES_IN = {"nm": 1.0, "um": 1e3, "mm": 1e6, "cm": 1e7, "m": 1e9, "angstrom": 0.1}
 # No optical spectrum ends below 26 nm or starts above 150 um, so these values betray their unit.
 MAX_UM = 26
 MIN_NM = 150
 _MAX_USUAL_NM = 3000
 _MIN_ORDERED_SHARE = 0.8
 _INNER_COMMA = re.compile(r"(?<=\d),(?=\d)")
+_SPREADSHEET_SIGNS = re.compile(r'"|^[^#\n]*[^\W\d_]{2}|(?<![\d.,])\d{1,2}\.\d{3},\d+(?![\d.])', re.MULTILINE)
 _NAMED_CENTRE = re.compile(r"(?<![\d.])(\d+(?:\.\d+)?) ?(nm|nanomet\w+|[u\u00b5\u03bc]m|micro\w+)\b", re.IGNORECASE)
 
 
 def find_unit(text: str) -> str | None:
-    """The unit that a heading such as "Wavelength (µm)" names: nm, um, mm, m, angstrom, cm-1, index or None."""
+    """The unit that a heading such as "Wavelength (µm)" names: nm, um, mm, cm, m, angstrom, cm-1, index or None."""
     lowered = text.strip().lower()
     if re.fullmatch(r"m|met(er|re)s?", lowered):
         return "m"
@@ -189,7 +193,7 @@ def _read_file(path: Path, count: int) -> tuple[Floats, str]:
         header = parse_header(content, path)
         return np.array(header.numbers("wavelength") or []), header.get("wavelength units", "")
 
-    heading, lines = _split_heading(path, content)
+    heading, lines = _split_heading(path, _as_plain_numbers(path, content))
     rows = _parse_rows(path, _with_decimal_points(path, lines, count))
     if not rows:
         raise InputError(f"{path}: expected a list of wavelengths, but found no numbers. Write one a line.")
@@ -202,9 +206,44 @@ def _read_file(path: Path, count: int) -> tuple[Floats, str]:
         column = 1 if has_pixel_numbers else 0
         values = table[:, column]
         heading = headings[column]
-    if find_unit(heading) in ("index", "mm", "m") and values.min() > MIN_NM:
+    if find_unit(heading) in ("index", "mm", "cm", "m") and values.min() > MIN_NM:
         heading = ""  # a title that speaks of something else, such as the lens
-    return values, heading
+    return with_thousands_restored(path, values), heading
+
+
+def with_thousands_restored(subject: object, centres: Floats) -> Floats:
+    """Mend wavelengths such as 950, 1.055, 1.160, whose thousands points were read as decimal points."""
+    is_small = (centres >= 1) & (centres < MAX_UM)
+    if not is_small.any() or is_small.all() or centres[~is_small].min() < MIN_NM:
+        return centres
+    restored = np.where(is_small, np.round(centres * 1000, 6), centres)
+    if not is_ordered(restored, 1):
+        return centres
+    log.warning("%s: among its wavelengths, %g is read as %g.", subject, centres[is_small][0], restored[is_small][0])
+    return restored
+
+
+def _as_plain_numbers(path: Path, content: str) -> str:
+    """Rewrite a table that has quotation marks, remarks or grouped digits as one of bare numbers.
+
+    Any other text is returned as it is.
+    """
+    lines = [line for line in content.splitlines() if line.strip() and not line.startswith("#")]
+    if len(lines) < 2 or not _SPREADSHEET_SIGNS.search("\n".join(lines[1:])):
+        return content
+    is_one_column = all(is_number(line.strip(' "')) for line in lines[1:])
+    delimiter = ";" if is_one_column else next((each for each in ";\t," if each in lines[-1]), " ")
+    with library_errors(path, "a table"):
+        rows = [[cell.strip() for cell in row] for row in csv.reader(lines, delimiter=delimiter, skipinitialspace=True)]
+    heading = [] if any(map(is_number, rows[0])) else rows.pop(0)
+    columns = [at for at in range(min(map(len, rows))) if all(is_number(row[at]) for row in rows)]
+    if not columns or any(is_number(row[0]) for row in rows) != (columns[0] == 0):
+        return content  # and so its first fault is named
+
+    parser = NumberParser(path, (row[at] for row in rows for at in columns), None, expect_points=True)
+    plain = [";".join(heading[at] if at < len(heading) else "" for at in columns)] if heading else []
+    plain += [" ".join(repr(parser.read(row[at], number)) for at in columns) for number, row in enumerate(rows, 1)]
+    return "\n".join(plain)
 
 
 def _split_heading(path: Path, content: str) -> tuple[str, list[str]]:

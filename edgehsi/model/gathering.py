@@ -13,7 +13,7 @@ from edgehsi.core.cube import Cube
 from edgehsi.core.errors import InputError
 from edgehsi.core.limits import MAX_CLASSES, check_limit
 from edgehsi.core.resampling import resample, same_bands
-from edgehsi.core.spectra import LabelMap, Spectra, Units
+from edgehsi.core.spectra import LabelMap, Spectra, Units, scale_mismatch
 from edgehsi.model.dataset import Dataset, Origin, pixels_to_keep
 
 log = logging.getLogger(__name__)
@@ -91,6 +91,8 @@ def gather_dataset(
 
     if not good_bands.any():
         raise InputError("No band is good in all of the training files. Train on files of one sensor.")
+    if mismatch := scale_mismatch({file.name: values for file, values in zip(files, spectra, strict=True)}):
+        log.warning("%s", mismatch)
     return Dataset(
         spectra=np.concatenate(spectra),
         targets=targets[kept],

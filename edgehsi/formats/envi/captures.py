@@ -2,12 +2,13 @@
 
 import logging
 import re
+from contextlib import suppress
 from pathlib import Path
 
 from edgehsi.core.errors import InputError
 from edgehsi.formats.envi.files import files_in
 from edgehsi.formats.envi.header import Header, read_header
-from edgehsi.formats.envi.reader import is_class_map, is_resonon
+from edgehsi.formats.envi.reader import is_class_map, is_library, is_resonon
 from edgehsi.formats.text import listing
 
 log = logging.getLogger(__name__)
@@ -26,12 +27,14 @@ _PROCESSED = re.compile(r"(^|[ _-])(rd|rf|or|rad|ref|refl|radiance|reflectance)(
 def scan_in(folder: Path, encoding: str | None) -> Path | None:
     """Find the one scan of a capture folder. Returns None if it has none, and raises `InputError` if it has several.
 
-    References are not scans. Among several cubes, those with Specim's references are preferred, and then those that
+    References and spectral libraries are not scans.
+    Among several cubes, those with Specim's references are preferred, and then those that
     are not class maps.
     """
     subfolders = (folder / name for name in ("capture", "Capture", "CAPTURE"))
     capture = next((path for path in subfolders if path.is_dir()), folder)
     scans = [path for path in _cubes_in(capture) if not _REFERENCE.fullmatch(_name(path))]
+    scans = [path for path in scans if not _is_library(path, encoding)]
     if len(scans) > 1:
         scans = [path for path in scans if _specim_reference(path, "white") or _specim_reference(path, "dark")] or scans
     if len(scans) > 1:
@@ -80,3 +83,9 @@ def _name(path: Path) -> str:
 
 def _is_labels(path: Path, encoding: str | None) -> bool:
     return path.suffix.lower() == ".hdr" and is_class_map(read_header(path, encoding))
+
+
+def _is_library(path: Path, encoding: str | None) -> bool:
+    with suppress(InputError):  # whoever opens it will say what is wrong
+        return path.suffix.lower() == ".hdr" and is_library(read_header(path, encoding))
+    return False

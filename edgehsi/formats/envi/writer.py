@@ -58,6 +58,13 @@ def output_files(path: Path, data_suffix: str = CUBE_SUFFIX) -> tuple[Path, Path
     return header, header.with_suffix(data_suffix)
 
 
+def _remove_stale_sidecars(data: Path) -> None:
+    """Delete the statistics and overviews that GDAL or ENVI kept of an older file, and would show for the new one."""
+    for suffix in (".aux.xml", ".ovr", ".enp", ".sta"):
+        with suppress(OSError):
+            data.with_name(data.name + suffix).unlink()
+
+
 class _Writer:
     """Writes an ENVI pair as little-endian BIL, under temporary names until `commit`.
 
@@ -103,6 +110,7 @@ class _Writer:
                 self._data.stream.write(b"\0")  # GDAL opens no file of a single byte
             self._data.commit()
             self._header.commit()
+            _remove_stale_sidecars(self.files[1])
         except OSError as error:
             raise self._failure(error) from error
         finally:

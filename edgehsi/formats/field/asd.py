@@ -8,6 +8,7 @@ import numpy as np
 
 from edgehsi.core.errors import InputError
 from edgehsi.core.spectra import Spectra
+from edgehsi.formats.field.naming import file_name
 from edgehsi.formats.options import ReadOptions
 from edgehsi.formats.sniffing import library_errors
 from edgehsi.formats.spectra_checks import complete_spectra
@@ -27,7 +28,7 @@ _MAX_BYTES = 2 << 20  # of the header, a spectrum and its reference
 
 
 def read_asd(path: Path, options: ReadOptions) -> Spectra:
-    """Read the one spectrum of an ASD file: as reflectance or transmittance if it was saved so, and else as counts."""
+    """Read the one spectrum of an ASD file: divided by its white reference if it has one, and else as counts."""
     with open_binary(path) as stream, library_errors(path, "an ASD file"):
         content = stream.read(_MAX_BYTES)
         kind, first_nm, step_nm, number_format, count = _HEADER.unpack_from(content)
@@ -37,18 +38,17 @@ def read_asd(path: Path, options: ReadOptions) -> Spectra:
         values = np.frombuffer(content, dtype, count, _HEADER.size).astype(np.float64)
 
         is_ratio = kind in (_REFLECTANCE, _TRANSMITTANCE)
-        # Version 1 stores the ratio itself. Later ones store counts, and the white reference after them.
-        if is_ratio and not content.startswith(b"ASD") and not options.as_stored:
-            position = _HEADER.size + count * dtype.itemsize
+        # Version 1 stores the ratio itself. Later ones store counts of any kind, and then any white reference.
+        position = _HEADER.size + count * dtype.itemsize
+        may_have_white = not content.startswith(b"ASD") and (is_ratio or len(content) > position)
+        if may_have_white and not options.as_stored:
             has_white, description_bytes = _REFERENCE_HEADER.unpack_from(content, position)
             is_ratio = bool(has_white)
             if has_white:
                 white = np.frombuffer(content, dtype, count, position + _REFERENCE_HEADER.size + description_bytes)
                 values = np.divide(values, white, out=np.full(count, np.nan), where=white != 0)
 
-    if not is_ratio:
-        log.warning("%s was not saved as reflectance, so its counts are used as they are.", path)
+    if not is_ratio and not options.as_stored:
+        log.warning("%s holds no white reference, so its counts are used as they are.", path)
     bands = make_bands(path, count, first_nm + step_nm * np.arange(count), "nm", options)
-    # The oldest software numbers a series in the extension.
-    name = path.name if path.suffix[1:].isdigit() else path.stem
-    return complete_spectra(Spectra(path, values[None], bands, (name,)))
+    return complete_spectra(Spectra(path, values[None], bands, (file_name(path),)))

@@ -1,7 +1,9 @@
 """Reading a folder of files of spectra as one set."""
 
 import logging
+import re
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,48 +14,99 @@ from edgehsi.core.cube import Cube
 from edgehsi.core.errors import InputError
 from edgehsi.core.limits import MAX_BANDS
 from edgehsi.core.resampling import same_bands
-from edgehsi.core.spectra import Spectra
-from edgehsi.formats.envi.files import files_in
+from edgehsi.core.spectra import Spectra, scale_mismatch
+from edgehsi.formats.envi.captures import scan_in
+from edgehsi.formats.envi.files import DATA_SUFFIXES, files_in
+from edgehsi.formats.field.naming import name_after_folders, naming_files
+from edgehsi.formats.text import listing
 
 log = logging.getLogger(__name__)
 
-_SUFFIXES = (".asd", ".sig", ".sed", ".txt", ".csv", ".tsv", ".tab", ".dat", ".asc", ".prn", ".xlsx")
+# Notes, pictures and settings that lie beside spectra. Any other file is read, or named in a warning.
+_COMPANION_SUFFIXES = (
+    ".md", ".rst", ".pdf", ".doc", ".docx", ".json", ".xml", ".html", ".toml", ".yaml", ".yml", ".ini", ".db", ".log",
+    ".py", ".bak", ".sta", ".png", ".jpg", ".jpeg", ".gif", ".bmp", ".ehsi", ".ehsc",
+)  # fmt: skip
 _MIN_SHARED_RANGE = 0.9  # as a share of the range that the files cover together
 _MIN_STEP_NM = 1e-6
 
 
-def read_folder(folder: Path, read: Callable[[Path], Cube | Spectra]) -> Spectra:
-    """Read each file of spectra in a folder with `read`, and join them, on common bands if theirs differ.
+def read_folder(folder: Path, read: Callable[[Path], Cube | Spectra], name_from: str | None) -> Spectra:
+    """Read each file of spectra in a folder and its subfolders with `read`, and join them, on common bands if need be.
 
-    A file that cannot be read is named in a warning, and does not stop the others.
+    A file that cannot be read is named in a warning, and does not stop the others. `name_from` is the user's choice
+    for `name_after_folders`.
     """
-    parts: list[Spectra] = []
-    for path in files_in(folder):
-        if path.suffix.lower() in _SUFFIXES or path.suffix[1:].isdigit():
-            try:
-                part = read(path)
-                if isinstance(part, Spectra):
-                    parts.append(part)
-            except InputError as error:
-                log.warning("Left out %s", error)
+    parts = [part for path in _candidates(folder) if (part := _read_part(path, read))]
     if not parts:
         raise InputError(f"{folder}: holds no cube and no readable spectra. Name a file, or the folder that has them.")
+    parts = name_after_folders(parts, name_from)
+    if mismatch := scale_mismatch({str(part.path): part.values for part in parts}):
+        log.warning("%s", mismatch)
 
-    names = tuple(name for part in parts for name in _names(part))
     bands = parts[0].bands
     if not all(same_bands(bands, part.bands) for part in parts):
         bands = _common_bands(folder, parts)
     values = np.concatenate([_on_bands(part, bands) for part in parts])
     good = np.asarray(np.isfinite(values).any(axis=0))
-    return Spectra(folder, values, bands, names, None if good.all() else good)
+    units = {part.units for part in parts}
+    is_example = np.concatenate(
+        [np.ones(len(part.names), bool) if part.is_example is None else part.is_example for part in parts]
+    )
+    return Spectra(
+        path=folder,
+        values=values,
+        bands=bands,
+        names=tuple(name for part in parts for name in part.names),
+        good_bands=None if good.all() else good,
+        units=units.pop() if len(units) == 1 else "unknown",
+        is_example=None if is_example.all() else is_example,
+        naming_files=tuple(path for part in parts for path in naming_files(part)),
+    )
 
 
-def _names(part: Spectra) -> tuple[str, ...]:
-    """Name a file's spectra after the file, followed by their own names if it has several."""
-    file = part.path.name if part.path.suffix[1:].isdigit() else part.path.stem
-    if len(part.names) == 1:
-        return (file,)
-    return tuple(name if name.startswith(f"{file}, ") else f"{file}, {name}" for name in part.names)
+def _candidates(folder: Path) -> list[Path]:
+    """List the files that may hold spectra: the folder's own or, if it has none, those of its subfolders."""
+    own = _own_candidates(folder)
+    subfolders = sorted(path for path in folder.iterdir() if path.is_dir() and not path.name.startswith((".", "__")))
+    below = {path: _own_candidates(path) for path in subfolders if not _holds_scans(path)}
+    if own and any(below.values()):
+        names = listing(path.name for path, files in below.items() if files)
+        log.warning("%s: only its own files are read, and not those in %s. Name those folders too.", folder, names)
+    return own or [path for files in below.values() for path in files]
+
+
+def _holds_scans(folder: Path) -> bool:
+    try:
+        return scan_in(folder, None) is not None
+    except InputError:  # it has several, or cannot be listed
+        return True
+
+
+def _own_candidates(folder: Path) -> list[Path]:
+    """List a folder's files, without companions, and without the data files of ENVI headers."""
+    files = [path for path in files_in(folder) if path.suffix.lower() not in _COMPANION_SUFFIXES]
+    described = {path.stem.lower() for path in files if path.suffix.lower() == ".hdr"}
+    return [
+        path
+        for path in files
+        if not (path.suffix.lower() in DATA_SUFFIXES and described & {path.stem.lower(), path.name.lower()})
+        and not re.match("readme|licen[cs]e", path.name, re.IGNORECASE)
+    ]
+
+
+def _read_part(path: Path, read: Callable[[Path], Cube | Spectra]) -> Spectra | None:
+    """Read a file, with NaN in its bad bands so that they stay bad among other files. Warn if it has no spectra."""
+    try:
+        part = read(path)
+    except InputError as error:
+        log.warning("Left out %s", error)
+        return None
+    if isinstance(part, Cube):
+        part.close()
+        log.warning("Left out %s: it is an image, and not a set of spectra. Name it by itself.", path)
+        return None
+    return replace(part, values=np.where(part.bands.usable(part.good_bands), part.values, np.nan))
 
 
 def _common_bands(folder: Path, parts: list[Spectra]) -> Bands:

@@ -10,6 +10,7 @@ import numpy as np
 from edgehsi.core.arrays import Floats
 from edgehsi.core.errors import InputError
 from edgehsi.core.spectra import Spectra
+from edgehsi.formats.field.jcamp import is_jcamp, read_jcamp
 from edgehsi.formats.options import ReadOptions
 from edgehsi.formats.spectra_checks import complete_spectra
 from edgehsi.formats.tables.grid import parse_grid, read_grid
@@ -90,6 +91,8 @@ def _spectral_evolution(file: _FieldFile) -> Spectra:
 
 def _ocean_optics(file: _FieldFile) -> Spectra:
     """Read an Ocean Optics export. An axis of pixels or Raman shifts gives no wavelengths."""
+    if file.headings == ["w", "d", "r", "s", "p"]:  # a Jaz's wavelength, dark, reference, sample and processed
+        return file.spectrum(file.columns[4], count_key="number of pixels")
     if len(file.columns) > 2:
         raise InputError(f"{file.path}: expected one spectrum in two columns. Save it in OceanView's column format.")
     mode = file.entries.get("xaxis mode", "nm").lower()
@@ -103,18 +106,29 @@ def _ecostress(file: _FieldFile) -> Spectra:
     return file.spectrum(file.columns[1], file.entries.get("x units", ""), percent, "number of x values")
 
 
+def _envi_plot(file: _FieldFile) -> Spectra:
+    """Read the spectra of a plot that ENVI has saved as text. It writes each name with its colour, as in "PET~~2"."""
+    titles = [file.entries.get(f"column {number + 1}", "") for number in range(len(file.columns))]
+    names = tuple(title.partition("~~")[0] or file.path.stem for title in titles[1:])
+    bands = make_bands(file.path, file.columns.shape[1], file.columns[0], titles[0], file.options)
+    return complete_spectra(Spectra(file.path, file.columns[1:], bands, names))
+
+
 # For each format: the pattern of its signature, the pattern that ends its entries, and its reader.
 _FORMATS: tuple[tuple[str, str, Callable[[_FieldFile], Spectra]], ...] = (
     (r"Spectra Vista SIG", r"^data *=.*$", _svc),
     (r"^Columns \[\d+\]:", r"^Data:.*$", _spectral_evolution),
     (r"^>+ *Begin .*Data", r"^>+ *Begin .*$", _ocean_optics),
     (r"^Number of X Values *:", r"^(?=[ \t]*\d[\d.,]*[ \t]+-?[\d.,]+[ \t]*$)", _ecostress),
+    (r"\A\s*ENVI ASCII Plot File", r"^(?=[ \t]*-?\d)", _envi_plot),
 )
 
 
 def read_text_spectra(path: Path, options: ReadOptions) -> Spectra:
     """Read a text file as a field spectrometer's if it has the signature of one, and otherwise as a table."""
     text = read_text(path, options.encoding)
+    if is_jcamp(text):
+        return read_jcamp(path, text, options)
     flags = re.MULTILINE | re.IGNORECASE
     for signature, end_of_entries, reader in _FORMATS:
         found = re.search(signature, text[:_SIGNATURE_SEARCH_CHARS], flags)

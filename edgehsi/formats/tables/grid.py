@@ -3,34 +3,29 @@
 import csv
 import io
 import re
-import warnings
-import zipfile
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from edgehsi.core.arrays import Array, Floats
-from edgehsi.core.errors import InputError, import_extra
-from edgehsi.core.limits import check_limit
+from edgehsi.core.errors import InputError
+from edgehsi.core.limits import MAX_CELLS, MAX_SAMPLES, check_limit
+from edgehsi.formats.numerals import NumberParser, is_number
 from edgehsi.formats.options import ReadOptions
-from edgehsi.formats.sniffing import Format, library_errors, sniff
+from edgehsi.formats.sniffing import Format, sniff
 from edgehsi.formats.tables.csv_text import unescape_formula
-from edgehsi.formats.tables.numerals import NumberParser, is_number
-from edgehsi.formats.text import MAX_TEXT_BYTES, listing, open_binary, read_text
-
-MAX_CELLS = 50_000_000
+from edgehsi.formats.tables.workbook import Rows, sheet_rows
+from edgehsi.formats.text import read_text
 
 # How much of the text is looked at to find its delimiter.
+_SEARCHED_LINES = 100_000
 _SAMPLE_LINES = 40
 _SAMPLE_LINE_CHARS = 2000
+_COMMENT = re.compile(r"#( |$)|\"?sep=.\"?\W*$")
 # East Asian keyboards have full-width twins of the letters and digits.
 _NARROW = {code + 0xFEE0: code for code in range(128) if chr(code).isalnum()}
-
-Rows = list[tuple[int, list[str]]]
-"""Each row's number, as an editor shows it, and its cells."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +44,7 @@ class Grid:
 def read_grid(path: Path, options: ReadOptions) -> Grid:
     """Read the cells of a text file, or of one sheet of an .xlsx workbook."""
     if sniff(path) is Format.ZIP:
-        return _grid(path, _sheet_rows(path, options.sheet), options, expect_points=True)
+        return _grid(path, sheet_rows(path, options.sheet), options, expect_points=True)
     return parse_grid(path, read_text(path, options.encoding), options)
 
 
@@ -58,8 +53,10 @@ def parse_grid(path: Path, text: str, options: ReadOptions, first_row: int = 1) 
 
     `first_row` is the number of the text's first line within its file, for messages.
     """
+    check_limit(path, "lines", text.count("\n"), MAX_CELLS // 2)
     lines = _without_comments(text.split("\n"))
     delimiter = _delimiter(lines)
+    _check_size(path, lines, delimiter)
     try:
         rows = [(row + first_row - 1, cells) for row, cells in _split(lines, delimiter)]
     except csv.Error as error:
@@ -85,11 +82,22 @@ def _without_comments(lines: list[str]) -> list[str]:
         is_opening_comment = number < first_content and line.startswith("#")
         if is_opening_comment and number == first_content - 1:
             kept.append(line.lstrip("# "))  # the last of them may hold the headings, as NumPy writes them
-        elif is_opening_comment or re.match(r"#( |$)|\"?sep=.\"?\W*$", line):
+        elif is_opening_comment or _COMMENT.match(line):
             kept.append("")
         else:
             kept.append(line)
     return kept
+
+
+def _check_size(path: Path, lines: list[str], delimiter: str) -> None:
+    """Refuse a table that is too large, by counting its delimiters, which is far quicker than reading it."""
+    widths = [len(line.split()) if delimiter == " " else line.count(delimiter) + 1 for line in lines if line]
+    if not widths:
+        return
+    check_limit(path, "cells in a row", max(widths), MAX_SAMPLES)
+    check_limit(path, "cells", sum(widths), MAX_CELLS)
+    if max(widths) <= 2:  # wavelengths and values, and nothing that could tell spectra apart
+        check_limit(path, "rows of two cells", len(widths), MAX_SAMPLES)
 
 
 def _split(lines: Iterable[str], delimiter: str) -> Rows:
@@ -107,7 +115,8 @@ def _split(lines: Iterable[str], delimiter: str) -> Rows:
 
 def _delimiter(lines: list[str]) -> str:
     """Choose the delimiter that leaves the most digits standing in cells that are numbers."""
-    filled = [line[:_SAMPLE_LINE_CHARS] for line in lines if re.search(r"\d", line)]
+    some_lines = lines[:: max(1, len(lines) // _SEARCHED_LINES)]
+    filled = [line[:_SAMPLE_LINE_CHARS] for line in some_lines if re.search(r"\d", line)]
     sample = filled[:: max(1, len(filled) // _SAMPLE_LINES)]
 
     def score(delimiter: str) -> int:
@@ -151,51 +160,3 @@ def _tidy(cell: str) -> str:
     """Normalise a cell's full-width characters and spaces, and remove its protection from spreadsheets."""
     narrow = cell if cell.isascii() else cell.translate(_NARROW)
     return unescape_formula(" ".join(narrow.split()))
-
-
-def _sheet_rows(path: Path, wanted: str | None) -> Rows:
-    """Read the `wanted` sheet of a workbook, or else the only visible one that holds a table of numbers."""
-    with library_errors(path, "an .xlsx workbook"), open_binary(path) as stream, warnings.catch_warnings():
-        with zipfile.ZipFile(stream) as archive:
-            if "xl/workbook.xml" not in archive.namelist():
-                raise InputError(f"{path}: is a zip archive, but no .xlsx workbook. Unpack it, or save it as .xlsx.")
-            check_limit(path, "unpacked bytes", sum(part.file_size for part in archive.infolist()), MAX_TEXT_BYTES)
-        warnings.simplefilter("ignore")  # about styles and extensions, which hold no values
-        openpyxl = import_extra("openpyxl", "files", f"Reading {path.name}")
-        book = openpyxl.load_workbook(stream, data_only=True)
-        sheets = {sheet.title: sheet for sheet in book.worksheets}
-        if wanted is not None:
-            if wanted not in sheets:
-                raise InputError(f"{path}: has no sheet {wanted!r}. Give --sheet one of: {listing(sheets)}.")
-            return _cells_of(path, sheets[wanted])
-        tables = {name: _cells_of(path, sheet) for name, sheet in sheets.items() if sheet.sheet_state == "visible"}
-
-    tables = {name: rows for name, rows in tables.items() if _has_row_of_numbers(rows)}
-    if len(tables) > 1:
-        raise InputError(f"{path}: several sheets hold tables: {listing(tables)}. Choose one with --sheet.")
-    if not tables:
-        raise InputError(f"{path}: no sheet holds a table of numbers. If they are formulas, save it in Excel first.")
-    return next(iter(tables.values()))
-
-
-def _has_row_of_numbers(rows: Rows) -> bool:
-    return any(sum(map(is_number, cells)) > 1 for _, cells in rows)
-
-
-def _cells_of(path: Path, sheet: Any) -> Rows:
-    """Read a sheet's cells as text. A merged cell is repeated over its range, unless it is a title."""
-    check_limit(path, "cells", sheet.max_row * sheet.max_column, MAX_CELLS)
-    rows = [list(map(_cell_text, row)) for row in sheet.iter_rows(values_only=True)]
-    for merged in sheet.merged_cells.ranges:
-        name = rows[merged.min_row - 1][merged.min_col - 1]
-        is_title = merged.max_col > merged.min_col and sum(map(bool, rows[merged.min_row - 1])) == 1
-        if not is_title:  # one class name over its repeats
-            for row, column in merged.cells:
-                rows[row - 1][column - 1] = name
-    return list(enumerate(rows, start=1))
-
-
-def _cell_text(value: object) -> str:
-    text = "" if value is None else str(value)
-    # A stored number has no locale, so it must not look like a thousand with its separator.
-    return f"{text}0" if isinstance(value, float) and re.fullmatch(r"-?\d+\.\d{3}", text) else text

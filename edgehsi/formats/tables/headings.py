@@ -29,6 +29,9 @@ _QUANTITY = re.compile(
     r"(intensit|reflect|absorb|transmi|radian|irradian|spectral irr|counts?\b|values?\b|signal)|(y|abs|r|t)$"
 )
 _WIDTH = re.compile(r"fwhm|full width|bandwidth")
+_SPREAD = re.compile(r"(.* )?(std|stdev|stddev|std dev|standard (deviation|error)|sd|sem|error|uncertainty)")
+_PROCESSED = re.compile(r"reflect|absorb|transmi|radian|irradian|processed")
+_RAW_READING = re.compile(r"(raw |white |dark )?(sample|scope|target|raw|dark|ref|reference|white|background)( \w+)?")
 # One number with text around it, as (before, number, after).
 _DECORATED = re.compile(r"(\D*?)(\d+(?:[.,]\d+)?)(\D*|\s*\(?cm\^?-1\)?)")
 
@@ -73,6 +76,23 @@ def means_quantity(heading: str) -> bool:
 def means_width(heading: str) -> bool:
     """Whether a heading is that of band widths, such as "FWHM"."""
     return bool(_WIDTH.search(heading.lower()))
+
+
+def means_spread(heading: str) -> bool:
+    """Whether a heading is that of an uncertainty, such as "Std" or "PET error". "PET SD" may as well be a name."""
+    words = plain(heading)
+    return bool(_SPREAD.fullmatch(words)) and not heading.endswith(" SD")
+
+
+def means_processed(heading: str) -> bool:
+    """Whether a heading is that of a quantity that is worked out from raw readings, such as "Reflectance"."""
+    return bool(_PROCESSED.match(plain(heading)))
+
+
+def means_raw_reading(heading: str) -> bool:
+    """Whether a heading may be that of a reading that goes into such a quantity, such as "Dark" or "Sample"."""
+    words = plain(heading)
+    return bool(_RAW_READING.fullmatch(words)) and not words[-1].isdigit()
 
 
 def means_summary(name: str) -> bool:

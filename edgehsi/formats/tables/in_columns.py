@@ -13,12 +13,16 @@ from edgehsi.formats.tables.headings import (
     is_counter,
     means_class,
     means_class_or_name,
+    means_processed,
     means_quantity,
+    means_raw_reading,
+    means_spread,
     means_wavelength,
     means_width,
     plain,
 )
 from edgehsi.formats.tables.layout import MAX_HEADING_ROWS, RawSpectra, Table
+from edgehsi.formats.text import listing
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +43,7 @@ def spectra_in_columns(table: Table, axis_column: int | None) -> RawSpectra:
         top = max(0, rows[0] - MAX_HEADING_ROWS)
         units = " ".join(table.text[top : rows[0], axis_column])
 
-    columns = _spectrum_columns(table, rows, titles, axis_column, centres)
+    columns = _without_helpers(table, titles, _spectrum_columns(table, rows, titles, axis_column, centres))
     names = _without_repeat_numbers([titles[column] for column in columns])
     places = [f"column {column_letters(column)}" for column in columns]
     return RawSpectra(table.numbers[np.ix_(rows, columns)].T, centres, units, names, places)
@@ -68,6 +72,18 @@ def _spectrum_columns(
         if not (may_number_bands and is_counter(values)):
             columns.append(column)
     return columns
+
+
+def _without_helpers(table: Table, titles: list[str], columns: list[int]) -> list[int]:
+    """Leave out uncertainties, and the raw readings that instruments export beside one processed spectrum."""
+    kept = [column for column in columns if not means_spread(titles[column])] or columns
+    others = [column for column in kept if not means_raw_reading(titles[column])]
+    if len(others) == 1 and means_processed(titles[others[0]]):
+        kept = others
+    if kept != columns:
+        helpers = listing(repr(titles[column]) for column in sorted({*columns} - {*kept}))
+        log.info("%s: the columns %s are not taken as spectra.", table.path, helpers)
+    return kept
 
 
 def _rows_of_bands(table: Table, axis_column: int | None) -> list[int]:

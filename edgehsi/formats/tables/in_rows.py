@@ -1,16 +1,26 @@
 """Taking the spectra out of a table that has one in each row."""
 
 import logging
+import re
 
 import numpy as np
 
 from edgehsi.core.errors import InputError
 from edgehsi.formats.tables.grid import column_letters
-from edgehsi.formats.tables.headings import is_counter, means_class, means_class_or_name, means_summary, plain
+from edgehsi.formats.tables.headings import (
+    is_counter,
+    means_class,
+    means_class_or_name,
+    means_summary,
+    means_width,
+    plain,
+)
 from edgehsi.formats.tables.layout import BandRow, RawSpectra, Table
 from edgehsi.formats.text import listing
 
 log = logging.getLogger(__name__)
+
+_BAND_NUMBERS = re.compile("(band|pixel|channel)s?( no| number)?|index")
 
 
 def spectra_in_rows(table: Table, band_row: BandRow | None, name_heading: str | None) -> RawSpectra:
@@ -23,6 +33,8 @@ def spectra_in_rows(table: Table, band_row: BandRow | None, name_heading: str | 
     rows = _spectrum_rows(table, header)
 
     name_column = _name_column(table, header, columns, name_heading)
+    if header is not None:
+        rows = _without_band_details(table, rows, columns, name_column)
     names = [""] * len(rows) if name_column is None else list(table.text[rows, name_column])
     heading = "" if header is None or name_column is None else table.text[header, name_column]
     if heading and heading in names:
@@ -55,6 +67,20 @@ def _spectrum_rows(table: Table, header: int | None) -> list[int]:
         rows.pop()
     if header is not None:
         table.check_width(header, rows)
+    return rows
+
+
+def _without_band_details(table: Table, rows: list[int], band_columns: list[int], name_column: int | None) -> list[int]:
+    """Leave out the first rows, as far as they tell of the bands: their units, types, widths or numbers."""
+    for position, row in enumerate(rows):
+        name = "" if name_column is None else table.text[row, name_column]
+        cells = set(table.text[row, band_columns])
+        is_one_word = len(cells) == 1 and not table.is_number[row].any() and plain(*cells) not in ("na", "nan", "n a")
+        is_unit_or_type = is_one_word and (cells != {""} or plain(name) in ("", "class", "meta"))
+        is_numbering = _BAND_NUMBERS.fullmatch(plain(name)) and is_counter(table.numbers[row, band_columns])
+        if not (is_unit_or_type or is_numbering or means_width(name)):
+            return rows[position:]
+        log.info("%s: row %d tells of the bands, and is no spectrum.", table.path, table.row_numbers[row])
     return rows
 
 

@@ -1,4 +1,4 @@
-"""Reading a table of spectra, which stand in rows or in columns."""
+"""Reading a table of spectra, which stand in rows, in columns, or one below another."""
 
 import logging
 from pathlib import Path
@@ -14,9 +14,10 @@ from edgehsi.formats.tables.headings import MIN_ORDERED_SHARE, means_quantity, w
 from edgehsi.formats.tables.in_columns import spectra_in_columns
 from edgehsi.formats.tables.in_rows import spectra_in_rows
 from edgehsi.formats.tables.layout import RawSpectra, Table
+from edgehsi.formats.tables.long_form import find_long_axis, spectra_in_long_form
 from edgehsi.formats.tables.reading_log import is_log, log_spectra
 from edgehsi.formats.text import listing
-from edgehsi.formats.wavelengths import is_ordered, make_bands
+from edgehsi.formats.wavelengths import is_ordered, make_bands, with_thousands_restored
 
 log = logging.getLogger(__name__)
 
@@ -30,19 +31,9 @@ def table_spectra(grid: Grid, options: ReadOptions) -> Spectra:
     if is_log(grid):
         return log_spectra(grid, options)
 
-    table = Table(grid)
-    band_row = table.find_band_row()
-    axis_column = table.find_axis_column()
-    orientation = options.spectra_in or table.orientation(band_row, axis_column)
-    if orientation == "rows":
-        found = spectra_in_rows(table, band_row, options.name_column)
-    else:
-        found = spectra_in_columns(table, axis_column)
-    if not found.values.size:
-        raise InputError(f"{grid.path}: has no spectra in its {orientation}. Check the table, and --spectra-in.")
-
+    found = _raw_spectra(Table(grid), options)
     values = found.values
-    centres = found.centres
+    centres = None if found.centres is None else with_thousands_restored(grid.path, found.centres)
     if centres is not None and not is_ordered(centres, MIN_ORDERED_SHARE):
         if len(np.unique(centres)) < len(centres):
             raise InputError(f"{grid.path}: its wavelengths repeat. Give each spectrum a column or a row of its own.")
@@ -53,6 +44,25 @@ def table_spectra(grid: Grid, options: ReadOptions) -> Spectra:
     names = _names(grid.path, found)
     warn_of_lookalikes(grid.path, names)
     return complete_spectra(Spectra(grid.path, values, bands, tuple(names)), found.places)
+
+
+def _raw_spectra(table: Table, options: ReadOptions) -> RawSpectra:
+    """Work out the table's layout, and take its spectra out."""
+    band_row = table.find_band_row()
+    axis_column = table.find_axis_column()
+    if options.spectra_in != "rows" and (band_row is None or band_row.centres is None):
+        long_axis = find_long_axis(table, axis_column)
+        if long_axis is not None:
+            return spectra_in_long_form(table, long_axis, options.name_column)
+
+    orientation = options.spectra_in or table.orientation(band_row, axis_column)
+    if orientation == "rows":
+        found = spectra_in_rows(table, band_row, options.name_column)
+    else:
+        found = spectra_in_columns(table, axis_column)
+    if not found.values.size:
+        raise InputError(f"{table.path}: has no spectra in its {orientation}. Check the table, and --spectra-in.")
+    return found
 
 
 def _names(path: Path, found: RawSpectra) -> list[str]:
