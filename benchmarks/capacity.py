@@ -28,12 +28,13 @@ from edgehsi_sim.sensor import Sensor
 WORKLOADS = {"SAM": (1024, 224, RECIPES["SAM"]), "Narrow": (640, 16, NARROW_RECIPE)}
 OVERLOADS = (1.5, 4)
 LATENCY_RATE = 1000
-# The dark belt has no shape for SAM to go by, so without a mask it falls apart into many specks, which are all tracked.
+# The dark belt has no shape for SAM to go by, so it falls apart into many specks, which are all tracked.
 CAMERAS = {
     "narrow": (*WORKLOADS["Narrow"], 10_000),
+    "LDA": (1024, 224, "savgol(11, 2) | pca(16, whiten=true) | lda", 2500),
     "SAM": (*WORKLOADS["SAM"], 2500),
-    "masked SAM": (1024, 224, f"mask(0.12) | {RECIPES['SAM']}", 2500),
 }
+CAMERA_MAX_STEAL = 0.01  # of a run of a few seconds, more could be one pause that is longer than a line may wait
 CAMERA_LOOP_LINES = 512
 TARGETS = ("PVC", "PS")
 
@@ -126,7 +127,7 @@ def camera(root, options):
                 board = stack.enter_context(ValveFirmware(root / "tty")) if has_board else None
                 station = sorting_station(root / f"camera-{name}", name, board and board.url)
                 command = run_command(station, "--lines", round(rate * options.seconds))
-                runs = [without_steal(partial(subscribe_to, command)) for _ in range(options.rounds)]
+                runs = [without_steal(partial(subscribe_to, command), CAMERA_MAX_STEAL) for _ in range(options.rounds)]
             simulator = np.median([run.cores["simcamera"] for run in runs])
             latencies_ms = np.concatenate([run.latencies_ms for run in runs])
             rows.append(

@@ -21,7 +21,7 @@ CLASSES = (2, 3, 5, 6, 8, 10, 11, 14)
 PIXELS_A_CLASS = 120
 ROTATING_LINES = 64
 MAX_STEAL = 0.05
-MAX_TRIES = 8
+MAX_TRIES = 20
 
 
 @cache
@@ -68,8 +68,8 @@ def memory_floor(workload):
     return lambda line: (line.max(), references.max())
 
 
-def without_steal(measure):
-    """Return the first result of `measure` during which the host took at most MAX_STEAL of the machine's time.
+def without_steal(measure, max_steal=MAX_STEAL):
+    """Return the first result of `measure` during which the host took at most `max_steal` of the machine's time.
 
     On a virtual machine, no program can make up for that time. What the run showed plays no part in the choice.
     """
@@ -78,7 +78,7 @@ def without_steal(measure):
         result = measure()
         after = psutil.cpu_times()
         steal = (getattr(after, "steal", 0) - getattr(before, "steal", 0)) / (sum(after) - sum(before))
-        if steal <= MAX_STEAL:
+        if steal <= max_steal:
             return result
         print(f"Discarded a run with {steal:.1%} steal.", file=sys.stderr)
     sys.exit("The host is too busy. Try again later.")

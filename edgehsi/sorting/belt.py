@@ -1,6 +1,7 @@
 """The machine's geometry: which lane a sample falls in, and when a line reaches the nozzles."""
 
 from collections import deque
+from collections.abc import Iterable
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -109,26 +110,19 @@ class Belt:
         """The time that the belt takes from the camera to the nozzles, at its present speed."""
         return self._distance * self.period_ns if self.has_encoder else self._distance
 
-    def observe(self, line: int, clock_ns: int) -> None:
-        """Note when a line was acquired, and measure the period anew. Any but a newer line is ignored."""
-        if line <= self.line:
-            return
-
-        # One pause says nothing of the line rate, so measuring starts again. A second, straight after it, does count.
-        has_paused = clock_ns - self.clock_ns > _PAUSE_FACTOR * (line - self.line) * self.period_ns + _MIN_PAUSE_NS
-        if has_paused and len(self._recent) >= self._min_measured_lines:
-            self._recent.clear()
-
-        self.line = line
-        self.clock_ns = clock_ns
-        stamp = (line, clock_ns)
-        self._stamps[line % _KEPT_STAMPS] = stamp
-        self._recent.append(stamp)
-
-        first_line, first_ns = self._recent[0]
-        if len(self._recent) >= self._min_measured_lines and clock_ns > first_ns:
-            self.period_ns = (clock_ns - first_ns) / (line - first_line)
-            self.knows_rate = True
+    def observe(self, stamps: Iterable[tuple[int, int]]) -> None:
+        """Note each (line, when it was acquired), and measure the period anew. Any but a newer line is ignored."""
+        for stamp in stamps:
+            line, clock_ns = stamp
+            if line <= self.line:
+                continue
+            if clock_ns - self.clock_ns > _MIN_PAUSE_NS:
+                self._note_long_wait(line, clock_ns)
+            self.line = line
+            self.clock_ns = clock_ns
+            self._stamps[line % _KEPT_STAMPS] = stamp
+            self._recent.append(stamp)
+        self._measure_period()
 
     def line_at(self, clock_ns: int) -> float:
         """Return the line that the source would reach at this time, if it kept its rate."""
@@ -160,3 +154,17 @@ class Belt:
         if self.has_encoder:
             return self.line + (clock_ns - self.clock_ns) / self.period_ns - self._distance
         return clock_ns - self._distance
+
+    def _note_long_wait(self, line: int, clock_ns: int) -> None:
+        """Start measuring again after a pause, which says nothing of the rate. A second, straight after, does count."""
+        self._measure_period()
+        has_paused = clock_ns - self.clock_ns > _PAUSE_FACTOR * (line - self.line) * self.period_ns + _MIN_PAUSE_NS
+        if has_paused and len(self._recent) >= self._min_measured_lines:
+            self._recent.clear()
+
+    def _measure_period(self) -> None:
+        if len(self._recent) >= self._min_measured_lines:
+            first_line, first_ns = self._recent[0]
+            if self.clock_ns > first_ns:
+                self.period_ns = (self.clock_ns - first_ns) / (self.line - first_line)
+                self.knows_rate = True

@@ -94,9 +94,10 @@ class Ejection:
 
     def observe(self, stamps: Iterable[Stamp]) -> None:
         """Tell the belt when lines were acquired, and the drivers that the engine is alive."""
-        for stamp in stamps:
-            seen_ns = stamp.clock_ns if self._is_live else round(stamp.number * self._replay_period_ns)
-            self._belt.observe(stamp.number, seen_ns)
+        if self._is_live:
+            self._belt.observe([(stamp.number, stamp.clock_ns) for stamp in stamps])
+        else:
+            self._belt.observe([(stamp.number, round(stamp.number * self._replay_period_ns)) for stamp in stamps])
         self.vitals.alive_ns = self._clock()
 
     def aim(self, found: BeltObject) -> bool:
