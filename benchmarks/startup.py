@@ -8,8 +8,8 @@ import tempfile
 import time
 from pathlib import Path
 
-from benchmarks.streaming import write_workload
-from benchmarks.workloads import machine, print_table
+from benchmarks.whole_runs import write_workload
+from benchmarks.workloads import RECIPES, machine, print_table, reference_workload
 
 
 def seconds(arguments, cache):
@@ -29,7 +29,7 @@ def main():
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         rows = []
-        write_workload(folder, 1)
+        write_workload(folder, reference_workload(), RECIPES, 1)
         run = ["run", folder / "lines.hdr", "--model"]
         commands = {
             "`--help`": ["--help"],

@@ -7,8 +7,8 @@ from edgehsi.engine.kernels.tile import TILE
 from edgehsi.engine.program import KernelCall, Program, Region
 
 # A call's cost is taken as the number of its weights, each of which is one multiplication of a row. Packing a row of a
-# half-full tile takes as long as about 10 of those, and saves half of every later one.
-_MIN_WEIGHTS_PER_ROW = 20
+# half-full tile takes as long as about 8 of those, and saves half of every later one.
+_MIN_WEIGHTS_PER_ROW = 16
 _MIN_WEIGHTS = 200  # pays for the rest: counting the live pixels, and putting their results back
 
 # A kernel that flags pixels by the thousand, so that packing can pay after it.
