@@ -25,7 +25,7 @@ _BYTE_ORDER_MARKS = (
 )
 _END_PADDING = "\x00\x1a"  # NUL, and the end-of-file mark of DOS
 _LINE_PADDING = re.compile("(?<=[ -~])\x00+(?=[\r\n])")  # a C string of fixed length, as Avantes writes a name
-_CONTROLS = re.compile("[\x00-\x08\x0e-\x19\x1b-\x1f]")
+_CONTROLS = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]|\x1b(?!\[)")  # a terminal's colour codes pass as text
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060]")
 
 
