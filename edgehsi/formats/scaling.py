@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 from edgehsi.core.arrays import Array, Mask
 from edgehsi.core.cube import Cube
 
-_MIN_HUGE_MARKER = 1e30  # a no-data value beyond this is not matched exactly
+MIN_HUGE_MARKER = 1e30
+"""Past this, a value can only mark missing data, as the USGS's -1.23e34 does. Such a marker is not matched exactly."""
 _MAX_MEASUREMENT = 1e20
 
 
@@ -87,7 +88,7 @@ def is_no_data(stored: Array, no_data: float) -> Mask:
     """
     if no_data == 0:
         return np.asarray(~stored.any(axis=1, keepdims=True))
-    if stored.dtype.kind == "f" and abs(no_data) > _MIN_HUGE_MARKER:
+    if stored.dtype.kind == "f" and abs(no_data) > MIN_HUGE_MARKER:
         # Headers round such markers, and resampling blends them into their neighbours, as in the USGS library.
         return np.asarray(stored < -_MAX_MEASUREMENT if no_data < 0 else stored > _MAX_MEASUREMENT)
     marker = stored.dtype.type(no_data) if stored.dtype.kind == "f" else no_data

@@ -49,6 +49,8 @@ def read_folder(folder: Path, read: Callable[[Path], Cube | Spectra], name_from:
         bands = _common_bands(folder, parts)
     values = np.concatenate([_on_bands(part, bands) for part in parts])
     good = np.asarray(np.isfinite(values).any(axis=0))
+    # Among subfolders the names have just been settled, and whoever joins this set with others need not ask again.
+    is_settled = len({part.path.parent for part in parts}) > 1
     units = {part.units for part in parts}
     is_example = np.concatenate(
         [np.ones(len(part.names), bool) if part.is_example is None else part.is_example for part in parts]
@@ -61,7 +63,7 @@ def read_folder(folder: Path, read: Callable[[Path], Cube | Spectra], name_from:
         good_bands=None if good.all() else good,
         units=units.pop() if len(units) == 1 else "unknown",
         is_example=None if is_example.all() else is_example,
-        naming_files=tuple(path for part in parts for path in naming_files(part)),
+        naming_files=tuple(None if is_settled else path for part in parts for path in naming_files(part)),
     )
 
 

@@ -89,11 +89,7 @@ def _name_column(table: Table, header: int | None, band_columns: list[int], want
     titles = [""] * table.text.shape[1] if header is None else list(table.text[header])
     others = sorted({*table.text_columns, *table.number_columns} - set(band_columns))
     if wanted is not None:
-        plain_titles = [plain(title) for title in titles]
-        if plain(wanted) not in plain_titles:
-            offered = listing(repr(titles[column]) for column in others if titles[column]) or "none"
-            raise InputError(f"{table.path}: has no column {wanted!r} for --name-column. It has: {offered}.")
-        return plain_titles.index(plain(wanted))
+        return table.column_headed(wanted, titles, others)
 
     # In order of preference: text headed as classes, numbers headed so, any text, any numbers but a counter.
     classes = [column for column in others if means_class(titles[column])]

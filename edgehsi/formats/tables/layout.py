@@ -26,7 +26,9 @@ from edgehsi.formats.tables.headings import (
     means_class_or_name,
     means_wavelength,
     numbered_headings,
+    plain,
 )
+from edgehsi.formats.text import listing
 
 MAX_HEADING_ROWS = 3
 """How far above a column's numbers its heading and unit are looked for."""
@@ -160,6 +162,14 @@ class Table:
                     f"{self.row_numbers[header]}. "
                     "Head every column, and put quotation marks around a name or number with a comma in it."
                 )
+
+    def column_headed(self, wanted: str, titles: list[str], offered_columns: list[int]) -> int:
+        """Find the column that --name-column asks for. Raises `InputError`, naming the offered ones, if none fits."""
+        plain_titles = [plain(title) for title in titles]
+        if plain(wanted) not in plain_titles:
+            offered = listing(repr(titles[column]) for column in offered_columns if titles[column]) or "none"
+            raise InputError(f"{self.path}: has no column {wanted!r} for --name-column. It has: {offered}.")
+        return plain_titles.index(plain(wanted))
 
     def _words_in(self, row: int) -> list[str]:
         """The cells of a row that are neither empty nor numbers. In a row of wavelengths, these are its corner."""

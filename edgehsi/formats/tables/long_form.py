@@ -26,7 +26,6 @@ from edgehsi.formats.tables.headings import (
     means_quantity,
     means_spread,
     means_width,
-    plain,
 )
 from edgehsi.formats.tables.layout import MAX_HEADING_ROWS, RawSpectra, Table
 from edgehsi.formats.text import listing
@@ -112,12 +111,9 @@ def _starts_again(centres: Floats) -> bool:
 
 def _name_column(table: Table, titles: list[str], others: list[int], wanted: str | None) -> int | None:
     """Find the column that names the spectra: the one headed `wanted`, or else the only likely one, or None."""
-    offered = listing(repr(titles[column] or column_letters(column)) for column in others)
     if wanted is not None:
-        choices = [column for column in others if plain(titles[column]) == plain(wanted)]
-        if not choices:
-            raise InputError(f"{table.path}: has no column {wanted!r} for --name-column. It has: {offered}.")
-        return choices[0]
+        other_titles = [title if column in others else "" for column, title in enumerate(titles)]
+        return table.column_headed(wanted, other_titles, others)
 
     headed = [column for column in others if means_class_or_name(titles[column])]
     choices = (
@@ -127,6 +123,7 @@ def _name_column(table: Table, titles: list[str], others: list[int], wanted: str
         or [column for column in headed if not is_counter(table.numbers_in(column))]
     )
     if len(choices) > 1:
+        offered = listing(repr(titles[column] or column_letters(column)) for column in others)
         raise InputError(f"{table.path}: several columns could name the spectra: {offered}. Give --name-column.")
     return choices[0] if choices else None
 

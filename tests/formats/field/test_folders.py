@@ -56,6 +56,8 @@ def test_where_either_could_be_meant_the_flag_is_named_and_settles_it(tmp_path):
     assert found == ["bottle", "cup", "tray"]
     assert notes.startswith("warning")
     assert "--name-from folder" in notes
+    (tmp_path / "m.ehsi").unlink()
+    assert classes(tmp_path, tmp_path) == (found, notes)  # their parent says it once too
     assert classes(tmp_path, *folders, "--name-from", "folder") == (["PET", "PP"], "")
 
 
