@@ -42,7 +42,7 @@ def open_dataset(
             )
 
         inputs = [*(label_paths or ()), *(path for each in opened for path in each.files)]
-        refuse_overwriting([output], [*inputs, references.file, references.dark, references.white])
+        refuse_overwriting([output], [*inputs, *references.paths.values()])
 
         remaining_labels = iter(label_paths or ())
         origins = [_training_input(each, remaining_labels, references, options) for each in opened]
@@ -59,6 +59,7 @@ def _training_input(
     if not isinstance(cube, SpectraCube):
         return labelled_cube(cube, next(label_paths, None), references, options)
     chosen = references_for_cube(references, cube, options)
-    values = chosen.calibration().reflectance(cube[:], mask_saturated=True)[:, :, 0]
+    calibration = chosen.calibration()
+    values = calibration.reflectance(cube[:], mask_saturated=True)[:, :, 0]
     units = cube.spectra.units if chosen.white is None else "reflectance"
-    return replace(cube.spectra, values=values, units=units)
+    return replace(cube.spectra, values=values, units=units, good_bands=calibration.good_bands)

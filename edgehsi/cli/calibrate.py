@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from edgehsi.cli.flags import Json, Saturation
+from edgehsi.cli.flags import Json, Saturation, WhiteReflectance
 from edgehsi.core.errors import InputError
 from edgehsi.reports.reference_verdict import print_verdict
 from edgehsi.reports.terminal import busy_bar, print_json, say
@@ -26,6 +26,7 @@ def calibrate(
         int | None, typer.Option(min=1, max=100_000, metavar="N", help="To average for each reference.")
     ] = None,
     saturation: Saturation = None,
+    white_reflectance: WhiteReflectance = None,
     yes: Annotated[
         bool, typer.Option("--yes", "-y", help="Do not ask: the white tile is in place, and there is a shutter.")
     ] = False,
@@ -35,9 +36,13 @@ def calibrate(
     """Take dark and white references from an instrument, judge them, and save them with the exposure."""
     from edgehsi.api.calibration_run import open_calibration_run
     from edgehsi.core.atomic import PendingFile
+    from edgehsi.core.settings import number_or_path
     from edgehsi.runtime.station import load_station
 
-    station, folder = load_station(source, {})
+    station, folder = load_station(
+        source,
+        {"calibration.saturation": saturation, "calibration.white_reflectance": number_or_path(white_reflectance)},
+    )
     output = output or station.calibration.file
     if output is None:
         raise InputError("Name the file to write, with -o FILE.ehsc.")
@@ -45,7 +50,7 @@ def calibrate(
         raise InputError(f"{source}: expected an instrument's URL. References that are files go to --dark and --white.")
     PendingFile(output).discard()  # an output that cannot be written fails before the user does any work
 
-    with open_calibration_run(station, folder, saturation) as commands:
+    with open_calibration_run(station, folder) as commands:
         verdict = _take_references(commands, lines, output, ask=not yes, force=force)
 
     if as_json:

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from edgehsi.cli.flags import Json, Keys
+from edgehsi.cli.flags import Json, Keys, WhiteReflectance
 from edgehsi.core.errors import InputError
 from edgehsi.reports.reference_verdict import print_verdict
 from edgehsi.reports.terminal import print_facts, print_json, say, warn
@@ -96,6 +96,7 @@ def reference(
     lines: Annotated[int | None, typer.Option(min=1, metavar="N", help="How many lines to average.")] = None,
     save: Annotated[Path | None, typer.Option(metavar="FILE.ehsc", help="Also save the new pair.")] = None,
     force: Annotated[bool, typer.Option("--force", help="Use it even if it is judged unfit.")] = False,
+    white_reflectance: WhiteReflectance = None,
     as_json: Json = False,
 ) -> None:
     """Take a new dark or white reference. Lines are masked meanwhile."""
@@ -108,7 +109,11 @@ def reference(
         if reply["applied"]:
             say(f"In use, and saved in {save}." if save else "In use until the next start. --save FILE would keep it.")
 
-    reply = _send(context, as_json, show, "reference", kind=str(kind), lines=lines, save=save, force=force)
+    from edgehsi.core.settings import number_or_path
+
+    # A station of an earlier release would refuse the key, even with no value.
+    panel = {} if white_reflectance is None else {"white_reflectance": number_or_path(white_reflectance)}
+    reply = _send(context, as_json, show, "reference", kind=str(kind), lines=lines, save=save, force=force, **panel)
     if not reply["applied"] and "next" not in reply:
         raise InputError(f"The old references stay in use. {' '.join(reply['problems'])}")
 

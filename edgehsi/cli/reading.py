@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from edgehsi.cli.flags import CalibrationFile, Dark, Saturation, White
+from edgehsi.cli.flags import CalibrationFile, Dark, Saturation, White, WhiteReflectance, WhiteRegion
 from edgehsi.formats.options import ReadOptions
 
 if TYPE_CHECKING:
@@ -43,6 +43,13 @@ class DecimalMark(StrEnum):
     COMMA = "comma"
 
 
+class Binning(StrEnum):
+    """What a camera makes of the elements that it bins."""
+
+    MEAN = "mean"
+    SUM = "sum"
+
+
 def _flag(name: str, kind: Any, text: str, metavar: str | None = None) -> inspect.Parameter:
     """Make the parameter from which typer builds the flag for the field `name` of `ReadOptions`."""
     option = typer.Option(f"--{name.replace('_', '-')}", help=text, metavar=metavar, rich_help_panel="Reading files")
@@ -66,6 +73,8 @@ _READING_FLAGS = (
     _flag("decimal", DecimalMark, "A table's decimal mark."),
     _flag("sheet", str, "The sheet of a workbook.", "NAME"),
     _flag("reference_offset", int, "The column of wider references, from 0, where the scan begins.", "N"),
+    _flag("reference_binning", Binning, "How to bin references that are finer than the scan."),
+    _flag("reflectance_scale", float, "The stored value that means 100 %, such as 10000 or 100.", "N"),
     _flag("band_set", str, "Hyperion's bands to use: calibrated (198) or clear (152).", "NAME"),
     _flag("as_stored", bool, "Apply no scale factor or no-data value, and no references found beside the file."),
 )
@@ -74,6 +83,8 @@ _CALIBRATION_FLAGS = tuple(
     for name, annotation in {
         "dark": Dark,
         "white": White,
+        "white_reflectance": WhiteReflectance,
+        "white_region": WhiteRegion,
         "calibration": CalibrationFile,
         "saturation": Saturation,
     }.items()
@@ -86,7 +97,7 @@ def with_read_options(command: Command) -> Command:
 
 
 def with_calibration_options(command: Command) -> Command:
-    """Show `references: "CalibrationSettings"` as --dark, --white, --calibration and --saturation."""
+    """Show `references: "CalibrationSettings"` as --dark, --white, --calibration and their kin."""
     return _with_flags(command, "references", _CALIBRATION_FLAGS, _calibration_settings)
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from edgehsi.cli.flags import CalibrationFile, Dark, Json, Saturation, White
+from edgehsi.cli.flags import CalibrationFile, Dark, Json, Saturation, White, WhiteReflectance, WhiteRegion
 from edgehsi.cli.reading import with_read_options
 from edgehsi.core.errors import EdgehsiError
 from edgehsi.formats.options import ReadOptions
@@ -34,6 +34,8 @@ def run(
     model: Annotated[Path | None, typer.Option("--model", metavar="MODEL", help="From `edgehsi train`.")] = None,
     dark: Dark = None,
     white: White = None,
+    white_reflectance: WhiteReflectance = None,
+    white_region: WhiteRegion = None,
     calibration: CalibrationFile = None,
     saturation: Saturation = None,
     destripe: Annotated[
@@ -73,6 +75,7 @@ def run(
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from edgehsi.console.launch import open_console
     from edgehsi.core.jit import start_without_blas
+    from edgehsi.core.settings import number_or_path
     from edgehsi.reports.run_display import show_readings, status_line
     from edgehsi.runtime.session import open_session
     from edgehsi.runtime.station import ConsoleSettings, load_station
@@ -90,6 +93,8 @@ def run(
         "calibration.file": calibration,
         "calibration.dark": dark,
         "calibration.white": white,
+        "calibration.white_reflectance": number_or_path(white_reflectance),
+        "calibration.white_region": white_region,
         "calibration.saturation": saturation,
         "output.map": out,
         "output.objects": objects,

@@ -35,13 +35,15 @@ class PreviewRenderer:
 
     def __init__(self, setup: Report) -> None:
         def array(name: str, *shape: int) -> Floats | None:
-            return None if setup[name] is None else np.frombuffer(setup[name], "<f8").reshape(*shape)
+            return None if setup.get(name) is None else np.frombuffer(setup[name], "<f8").reshape(*shape)
 
         self.shape: tuple[int, int] = (setup["bands"], setup["samples"])
         self.bands = Bands(self.shape[0], array("wavelengths_nm", -1))
         white = array("white", *self.shape)
         dark = array("dark", *self.shape)
-        self.calibration = Calibration(self.bands, self.shape[1], dark, white, setup["saturation"])
+        self.calibration = Calibration(
+            self.bands, self.shape[1], dark, white, setup["saturation"], array("white_scale", -1)
+        )
         self.has_white = white is not None
         self.sample_step = math.ceil(self.shape[1] / _MAX_COLUMNS)
         self.model_path: str | None = setup["model"]

@@ -147,7 +147,7 @@ class Workspace:
             else:
                 references = references_of(cube)
             path = self.new_path("scene", ".hdr")
-            save_lines(path, cube.read(first_line, stop), references, cube.good_bands)
+            save_lines(path, cube.read(first_line, stop), references)
         return self.name_of(path)
 
     def scene(self, name: str) -> dict[str, Any]:

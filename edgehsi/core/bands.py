@@ -1,6 +1,7 @@
 """The spectral axis: how many bands a spectrum has, and at which wavelengths."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -89,6 +90,16 @@ class Bands:
     def run_of_band(self) -> Indices:
         """Another name for `segment_of_band`, which plug-ins may use."""
         return self.segment_of_band
+
+    @property
+    def hidden_breaks(self) -> tuple[int, ...]:
+        """Those of `breaks` that the wavelengths alone would not show, and that a file must therefore state."""
+        evident = {segment.start for segment in Bands(self.count, self.wavelengths_nm).segments}
+        return tuple(band for band in self.breaks if band not in evident)
+
+    def with_breaks(self, breaks: Iterable[int]) -> "Bands":
+        """Return the same axis, in which these bands also start a segment."""
+        return replace(self, breaks=tuple(sorted({*self.breaks, *breaks})))
 
     def usable(self, good_bands: Mask | None) -> Mask:
         """Return a copy of the mask `good_bands` for the caller to change. None stands for all bands being good."""

@@ -3,7 +3,7 @@
 import hashlib
 import operator
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
 from types import TracebackType
@@ -14,6 +14,8 @@ from numpy.typing import DTypeLike
 
 from edgehsi.core.arrays import Array, Floats, Mask
 from edgehsi.core.bands import Bands
+from edgehsi.core.capture import Capture
+from edgehsi.core.fill_values import is_fill
 from edgehsi.core.line import Loss
 from edgehsi.core.source import SourceInfo
 
@@ -39,11 +41,14 @@ class Cube(ABC):
     """The dark reference that was found with it, if any."""
     white: "Cube | None" = None
     """The white reference that was found with it, if any."""
+    scan: "Cube | None" = None
+    """In a reference that was found with a scan: that scan."""
     good_bands: Mask | None = None
-    """False for the bands that the file marks as bad. None if it marks none."""
+    """False for the bands that the file marks as bad or leaves empty. None if there are none."""
     saturation: float | None = None
     """The value at which the detector clips, if that is known."""
     exposure_us: float | None = None
+    capture: Capture = Capture()
     simulated: bool = False
     """Whether the file says that a simulator made it."""
     georeference: Mapping[str, str] = {}
@@ -78,6 +83,11 @@ class Cube(ABC):
         """A new mask of the good bands. Unlike `good_bands`, it is never None."""
         return self.bands.usable(self.good_bands)
 
+    def mark_bad_bands(self, good_bands: Mask | None) -> None:
+        """Add the bands for which `good_bands` is False to the bad ones."""
+        if good_bands is not None and not good_bands.all():
+            self.good_bands = self.usable_bands & good_bands
+
     def source_info(self, bright_value: float | None = None) -> SourceInfo:
         """Describe it as a source that is read once and can wait. No line is read for this."""
         return SourceInfo(
@@ -93,6 +103,7 @@ class Cube(ABC):
             simulated=self.simulated,
             max_silence_s=None,
             bright_value=bright_value,
+            good_bands=self.good_bands,
         )
 
     def read(self, start: int, stop: int) -> Array:
@@ -102,12 +113,13 @@ class Cube(ABC):
             self.read_into(start, lines)
         return lines
 
-    def chunks(self) -> Iterator[tuple[int, Array]]:
-        """Yield the whole cube a few megabytes at a time, as (the number of the first line, the lines)."""
-        lines, bands, samples = self.shape
+    def chunks(self, lines: range | None = None) -> Iterator[tuple[int, Array]]:
+        """Yield these `lines`, or all, a few megabytes at a time, as (the number of the first line, the lines)."""
+        _, bands, samples = self.shape
+        lines = range(len(self)) if lines is None else lines
         step = max(1, _CHUNK_BYTES // (bands * samples * self.dtype.itemsize))
-        for start in range(0, lines, step):
-            yield start, self.read(start, min(start + step, lines))
+        for start in lines[::step]:
+            yield start, self.read(start, min(start + step, lines.stop))
 
     def mean_line(self) -> Floats:
         """Read the whole cube, and return the mean of its lines as (bands, samples)."""
@@ -119,18 +131,15 @@ class Cube(ABC):
     @cached_property
     def bright_value(self) -> float | None:
         """A typical bright value in the good bands, estimated from a few lines. None if those are blank."""
-        lines, _, samples = self.shape
-        count = min(lines, _PROBE_LINES if samples > 1 else _PROBE_SPECTRA)
-        line_numbers = ((np.arange(count) + 0.5) * lines / max(count, 1)).astype(int)
-        stride = 1 + samples // _PROBE_SAMPLES
+        samples = self.shape[2]
+        lines = self.spread_lines(_PROBE_LINES if samples > 1 else _PROBE_SPECTRA)
+        return bright_value(line[self.usable_bands, :: 1 + samples // _PROBE_SAMPLES] for line in lines)
 
-        brightest = 0.0
-        for number in line_numbers:
-            values = np.abs(self[number][self.usable_bands, ::stride].astype(np.float64))
-            values = values[np.isfinite(values) & (values > 0)]
-            if len(values):
-                brightest = max(brightest, float(np.percentile(values, _BRIGHT_PERCENTILE)))
-        return brightest or None
+    def spread_lines(self, most: int) -> Iterator[Array]:
+        """Yield up to `most` lines from all over the cube, by which to judge it without reading it all."""
+        count = min(len(self), most)
+        for number in ((np.arange(count) + 0.5) * len(self) / max(count, 1)).astype(int):
+            yield self[number]
 
     def fingerprint(self) -> str:
         """Return a hash of the shape and three lines, which identifies the cube under any name and in any format."""
@@ -176,6 +185,17 @@ class Cube(ABC):
 
     def __repr__(self) -> str:
         return f"<Cube {self.path}: {self.shape[0]} lines, {self.shape[2]} samples, {self.bands}, {self.dtype}>"
+
+
+def bright_value(arrays: Iterable[Array]) -> float | None:
+    """Return a typical bright value of the brightest of these arrays, or None if they are all blank."""
+    brightest = 0.0
+    for array in arrays:
+        values = np.abs(array[~is_fill(array)].astype(np.float64))
+        values = values[np.isfinite(values) & (values > 0)]
+        if len(values):
+            brightest = max(brightest, float(np.percentile(values, _BRIGHT_PERCENTILE)))
+    return brightest or None
 
 
 class ArrayCube(Cube):

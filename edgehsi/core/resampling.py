@@ -1,5 +1,7 @@
 """Estimating one sensor's bands from another's."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from edgehsi.core.affine import Affine
@@ -50,3 +52,16 @@ def _row(source: Bands, centre: float, width: float) -> tuple[int, Floats]:
         first = min(nearest, other)
         return first, distances[[first + 1, first]] / distances[first : first + 2].sum()
     return nearest, np.ones(1 if is_within_nearest else 0)
+
+
+def with_joins_of(bands: Bands, others: Iterable[Bands]) -> Bands:
+    """Return `bands` with a break wherever one of the `others` joins two detectors, so that merged files keep them."""
+    breaks: set[int] = set()
+    for other in others:
+        if same_bands(bands, other):
+            breaks.update(other.breaks)
+        elif bands.wavelengths_nm is not None and other.wavelengths_nm is not None:
+            for segment in other.segments[1:]:
+                join_nm = other.wavelengths_nm[segment.start - 1 : segment.start + 1].mean()
+                breaks.update((np.flatnonzero(np.diff(bands.wavelengths_nm > join_nm)) + 1).tolist())
+    return bands.with_breaks(breaks)

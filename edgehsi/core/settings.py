@@ -39,6 +39,20 @@ StationPath = Annotated[Path, BeforeValidator(without_control_characters), After
 That is the station file's own folder.
 """
 Positive = Annotated[float, Field(gt=0)]
+
+
+def number_or_path(given: object) -> object:
+    """Turn a user's text into a number, which may be a percentage, or else into a path. Other values pass."""
+    if not isinstance(given, str):
+        return given
+    try:
+        number = float(given.strip().removesuffix("%").replace(",", "."))
+    except ValueError:
+        return Path(str(without_control_characters(given)))
+    return number / 100 if given.strip().endswith("%") else number
+
+
+NumberOrPath = Annotated[float | StationPath, BeforeValidator(number_or_path)]
 SettingsT = TypeVar("SettingsT", bound=BaseModel)
 
 

@@ -10,7 +10,7 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from edgehsi.core.arrays import Array, Floats
+from edgehsi.core.arrays import Array, Floats, Mask
 from edgehsi.core.bands import Bands
 from edgehsi.core.line import Gap
 from edgehsi.core.spectra import Units
@@ -65,6 +65,8 @@ class SourceInfo:
     """After this long without a line, something is wrong. None if pauses are normal, as with a trigger."""
     bright_value: float | None = None
     """A typical bright value of its lines, where they can be read beforehand. It serves to check their units."""
+    good_bands: Mask | None = None
+    """False for the bands that hold no measurement. None if all do."""
 
     def units(self, has_white: bool) -> Units:
         """Return the units of its lines once they are calibrated, with or without a white reference."""

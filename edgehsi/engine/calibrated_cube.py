@@ -8,6 +8,7 @@ from numpy.typing import DTypeLike
 from edgehsi.core.arrays import Array
 from edgehsi.core.cube import Cube
 from edgehsi.core.errors import InputError
+from edgehsi.core.fill_values import is_fill
 from edgehsi.core.spectra import Units
 from edgehsi.engine.reference_choice import CalibrationSettings, references_for_cube
 from edgehsi.engine.references import References
@@ -48,6 +49,10 @@ class CalibratedCube(Cube):
             self._starts.append(start)
             self._references.append(references_for_cube(settings, cube, options))
 
+        for references in self._references:
+            if references.white is not None:
+                self.mark_bad_bands(references.calibration().good_bands)
+
         self.meaning = _meaning(self._references[0])
         """What the references make of the values: "reflectance" or "counts above dark". None if there are none."""
         self.source_saturation = self._references[0].saturation
@@ -80,13 +85,13 @@ class CalibratedCube(Cube):
             references = self._references[setup]
             part = slice(first - start, end - start)
             if self.meaning is None and references.saturation is None and not self._masks_full_scale:
-                out[part] = stored[part]
+                out[part] = np.where(is_fill(stored[part]), np.nan, stored[part])
             else:
                 out[part] = references.calibration().reflectance(stored[part], mask_saturated=True)
             first = end
 
         # Fill and lost lines are zero in every band, which a dark reference would turn into a spectrum.
-        np.copyto(out, np.nan, where=~stored.any(axis=1, keepdims=True))
+        np.copyto(out, np.nan, where=~stored.any(axis=1, keepdims=True, where=self.usable_bands[:, None]))
 
 
 def _meaning(references: References) -> str | None:

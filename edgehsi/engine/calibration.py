@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from edgehsi.core.arrays import Array, Floats, Indices, Mask
 from edgehsi.core.bands import Bands, format_ranges
 from edgehsi.core.errors import InputError
+from edgehsi.core.fill_values import is_fill
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +40,8 @@ class Calibration:
     `dark`, `gain`, `dead` and `lost` are (bands, samples), and a dead element has a dark level and gain of 0.
 
     Without a dark reference, dark is 0. Without a white one, counts are only dark-subtracted. A reference of the wrong
-    shape or type raises `InputError`, and so does a white that leaves nearly every element dead.
+    shape or type raises `InputError`, and so does a white that leaves nearly every element dead. `References`
+    describes the arguments.
     """
 
     def __init__(
@@ -49,6 +51,8 @@ class Calibration:
         dark: ArrayLike | None = None,
         white: ArrayLike | None = None,
         saturation: float | None = None,
+        white_scale: Floats | None = None,
+        good_bands: Mask | None = None,
     ) -> None:
         self.bands = bands
         self.samples = samples
@@ -60,9 +64,13 @@ class Calibration:
         self.likely_ceilings: tuple[float, ...] = ()
         """Without a stated saturation: the usual full-scale counts that the white reference leaves possible."""
         self.dead: Mask = ~np.isfinite(self.dark)
+        self.good_bands = bands.usable(good_bands)
+        """False for the bands that hold no measurement: those marked as bad, and those that are dead past repair."""
         if white is not None:
-            self._use_white(_as_reference("white", white, shape))
-        self.repairs = _plan_repairs(self.dead, bands)
+            self._use_white(_as_reference("white", white, shape), white_scale)
+        if self.has_references:
+            self.good_bands &= ~_lost_bands(np.asarray(self.dead.all(axis=1)), bands)
+        self.repairs = _plan_repairs(self.dead, self.good_bands, bands)
         self.lost: Mask = self.dead.copy()
         """The dead elements that have no valid neighbour to be repaired from."""
         self.lost.flat[self.repairs.elements] = False
@@ -70,16 +78,18 @@ class Calibration:
             self.dark = np.where(self.dead, 0, self.dark)
             self.gain = np.where(self.dead, 0, self.gain)
 
-    def _use_white(self, white: Floats) -> None:
+    def _use_white(self, white: Floats, scale: Floats | None) -> None:
         """Set the gains and the likely ceilings, and add the elements that the white shows to be dead."""
-        peak = np.max(white, where=np.isfinite(white), initial=0)
-        if self.saturation is None:
-            self.likely_ceilings = tuple(ceiling for ceiling in _USUAL_CEILINGS if ceiling >= peak)
-
-        white_dtype = np.uint16 if peak <= np.iinfo(np.uint16).max else np.float64
         with np.errstate(invalid="ignore", divide="ignore"):
             response = white - self.dark
-            clipped = self.clipped(white, white_dtype)
+            measured = white if scale is None else response / scale[:, None]
+            peak = np.max(measured, where=np.isfinite(measured), initial=0)
+            if self.saturation is None:
+                self.likely_ceilings = tuple(ceiling for ceiling in _USUAL_CEILINGS if ceiling >= peak)
+
+            clipped = np.isposinf(white)
+            if scale is None:
+                clipped |= self.clipped(white, np.uint16 if peak <= np.iinfo(np.uint16).max else np.float64)
             if clipped.all() and self.saturation is None:  # a made-up white at full scale, not a measured one
                 clipped[...] = False
             self.dead |= ~np.isfinite(response) | (response <= 0) | clipped
@@ -108,10 +118,11 @@ class Calibration:
     def reflectance(self, lines: Array, mask_saturated: bool = False) -> Floats:
         """Calibrate (..., bands, samples) counts into a new array, and repair the dead elements.
 
-        Elements beyond repair are NaN, and so are saturated ones on request.
+        Fill values and elements beyond repair are NaN, and so are saturated ones on request.
         """
         with np.errstate(invalid="ignore"):
             values: Floats = np.ascontiguousarray((lines - self.dark) * self.gain)
+            values[is_fill(lines)] = np.nan
             if mask_saturated:
                 values[self.clipped(lines, lines.dtype)] = np.nan
             flat = values.reshape(-1, self.dead.size)
@@ -136,15 +147,21 @@ class Calibration:
 
 
 def _as_reference(name: str, values: ArrayLike, shape: tuple[int, int]) -> Floats:
-    """Check a reference, and return it as float64 of `shape`, (bands, samples).
+    """Check a reference, and return it as one line of float64."""
+    reference = checked_reference(name, values, shape)
+    return np.asarray(reference.mean(axis=0, dtype=np.float64)) if reference.ndim == 3 else reference
 
-    Several lines are averaged, and a point spectrometer's reference may be a plain spectrum.
+
+def checked_reference(name: str, values: ArrayLike, shape: tuple[int, int]) -> Array:
+    """Return a user's reference as float64 of `shape`, which is (bands, samples), or as several such lines of any type.
+
+    A point spectrometer's may be a plain spectrum. Raises `InputError` for anything else.
     """
     reference = np.asarray(values)
     if reference.dtype.kind not in "uif":
         raise InputError(f"The {name} reference must hold numbers, but its type is {reference.dtype}.")
     if reference.ndim == 3 and len(reference) and reference.shape[1:] == shape:
-        return np.asarray(reference.mean(axis=0, dtype=np.float64))
+        return reference
     is_point_spectrum = shape[1] == 1 and reference.shape == shape[:1]
     if reference.shape == shape or is_point_spectrum:
         return reference.astype(np.float64).reshape(shape)
@@ -167,13 +184,27 @@ def _local_median(response: Floats) -> Floats:
     return np.take_along_axis(windows, middle, axis=-1)[..., 0].astype(np.float64)
 
 
-def _plan_repairs(dead: Mask, bands: Bands) -> Repairs:
-    """Choose two donors for each dead element that has a valid one within reach.
+def _lost_bands(is_dead: Mask, bands: Bands) -> Mask:
+    """Of the bands that are dead all across the slit, mark those in a stretch that cannot be interpolated.
+
+    That is one which is longer than the reach of a repair, or one of several bands at an end of its segment.
+    """
+    lost = np.zeros(bands.count, dtype=bool)
+    for segment in bands.segments:
+        edges = np.flatnonzero(np.diff(is_dead[segment], prepend=False, append=False)) + segment.start
+        for start, stop in edges.reshape(-1, 2):
+            is_inside = start > segment.start and stop < segment.stop
+            lost[start:stop] = stop - start > (_REPAIR_REACH if is_inside else 1)
+    return lost
+
+
+def _plan_repairs(dead: Mask, good_bands: Mask, bands: Bands) -> Repairs:
+    """Choose two donors for each dead element of a good band that has a valid one within reach.
 
     The first choice is to interpolate between the nearest valid bands of the same pixel and segment, which cannot mix
     two objects. Failing that, the donors lie along the slit. With a donor on one side only, that one is copied.
     """
-    band, sample = np.nonzero(dead)
+    band, sample = np.nonzero(dead & good_bands[:, None])
 
     def distance(band_step: int, sample_step: int) -> Indices:
         """Count the steps from each dead element to the nearest valid one in this direction, or give 0 for none."""
@@ -185,7 +216,7 @@ def _plan_repairs(dead: Mask, bands: Bands) -> Repairs:
             row = np.where(inside, row, 0)
             column = np.where(inside, column, 0)
             in_same_segment = bands.segment_of_band[row] == bands.segment_of_band[band]
-            found[inside & ~dead[row, column] & in_same_segment] = steps
+            found[inside & ~dead[row, column] & good_bands[row] & in_same_segment] = steps
         return found
 
     below = distance(-1, 0)

@@ -1,18 +1,24 @@
 """Choosing the references of a run, a training or a conversion from all that the user and the source offer."""
 
-from dataclasses import replace
+import logging
+from contextlib import ExitStack
+from pathlib import Path
 
 import numpy as np
 
 from edgehsi.core.cube import Cube
 from edgehsi.core.errors import InputError
 from edgehsi.core.limits import MAX_REFLECTANCE
-from edgehsi.core.settings import Positive, Settings, StationPath
+from edgehsi.core.settings import NumberOrPath, Positive, Settings, StationPath
 from edgehsi.core.source import SourceInfo
+from edgehsi.engine.reference_pairing import ReferencePairing
 from edgehsi.engine.references import References, load_calibration
 from edgehsi.formats.options import ReadOptions
 from edgehsi.formats.recording import Recording
-from edgehsi.formats.references import load_references
+from edgehsi.formats.references import opened_reference
+from edgehsi.formats.white_panel import panel_reflectance
+
+log = logging.getLogger(__name__)
 
 _MIN_WHITE_COUNTS = 50  # a white that is mostly above this is taken to be in counts
 
@@ -24,34 +30,58 @@ class CalibrationSettings(Settings):
     dark: StationPath | None = None
     white: StationPath | None = None
     saturation: Positive | None = None
+    white_reflectance: NumberOrPath | None = None
+    """The reflectance of the white panel, or the table of its certificate."""
+    white_region: str | None = None
+    """Where the panel lies in the named white, or else in the scan itself. See `panel_region`."""
+
+    @property
+    def paths(self) -> dict[str, Path]:
+        """The files that it names, by the name of their setting."""
+        return {name: value for name, value in self if isinstance(value, Path)}
 
 
 def choose_references(
     settings: CalibrationSettings, source: SourceInfo, cube: Cube | None, options: ReadOptions
 ) -> References:
-    """Load the references for `source`. `cube` is the file behind it, if there is one.
+    """Load, correct and judge the references for `source`. `cube` is the file behind it, if there is one.
 
-    A named dark or white wins over a calibration file, and that over what comes with the source.
-    Raises `InputError` if they do not fit the source, or if its values are reflectance already.
+    A named dark or white wins over a calibration file, and that over what comes with the source. What the judge finds
+    is logged. Raises `InputError` if they do not fit the source or hold no light, or if its values are reflectance.
     """
-    base = References(source.bands, source.samples, source.dark, source.white, source.saturation, source.exposure_us)
+    pairing = ReferencePairing(source, cube, options, settings.saturation)
     if settings.file:
         stored = load_calibration(settings.file)
         stored.check_fits(source.bands, source.samples, settings.file)
-        base = replace(stored, bands=source.bands, saturation=source.saturation or stored.saturation)
+        pairing.take_calibration(stored, str(settings.file))
+    else:
+        pairing.take_counts(source.dark, source.white)
 
-    found_with = None if settings.file else cube
-    dark, white = load_references(source.bands, source.samples, settings.dark, settings.white, options, found_with)
-    has_references = any(each is not None for each in (dark, white, base.dark, base.white))
-    chosen = replace(
-        base,
-        exposure_us=base.exposure_us if has_references else None,
-        dark=base.dark if dark is None else dark,
-        white=base.white if white is None else white,
-        saturation=settings.saturation or base.saturation,
-    )
-    _refuse_calibrating_twice(source, cube, chosen)
-    return chosen
+    with ExitStack() as stack:
+
+        def choose(kind: str, named: Path | None, found: Cube | None) -> Cube | None:
+            if named is not None:
+                return stack.enter_context(opened_reference(named, kind, source.bands, source.samples, options))
+            if found is None or settings.file:
+                return None
+            log.info("Using the %s reference %s.", kind, found.path)
+            return found
+
+        if (dark := choose("dark", settings.dark, cube.dark if cube is not None else None)) is not None:
+            pairing.take_dark(dark)
+        if settings.white_region and not settings.white:
+            if cube is None:
+                raise InputError(f"{source.name}: --white-region needs a file. Give the white as --white.")
+            pairing.take_white(cube, settings.white_region)
+        elif (white := choose("white", settings.white, cube.white if cube is not None else None)) is not None:
+            pairing.take_white(white, settings.white_region)
+
+    _refuse_calibrating_twice(source, cube, pairing)
+    if settings.white_reflectance is None:
+        return pairing.finish()
+    if pairing.white is None and not source.live:
+        raise InputError(f"{source.name}: --white-reflectance describes a white reference, but there is none.")
+    return pairing.finish(panel_reflectance(settings.white_reflectance, source.bands))
 
 
 def references_for_cube(settings: CalibrationSettings, cube: Cube, options: ReadOptions) -> References:
@@ -64,7 +94,7 @@ def bright_value_to_check(settings: CalibrationSettings, cube: Cube) -> float | 
 
     Finding it reads lines. Only the check of units needs it, and only for lines without a white reference.
     """
-    if settings.file or settings.white:
+    if settings.file or settings.white or settings.white_region:
         return None
     setups = [each for _, each in cube.under_each_setup()] if isinstance(cube, Recording) else [cube]
     if all(each.white is not None for each in setups):
@@ -72,12 +102,12 @@ def bright_value_to_check(settings: CalibrationSettings, cube: Cube) -> float | 
     return cube.bright_value
 
 
-def _refuse_calibrating_twice(source: SourceInfo, cube: Cube | None, references: References) -> None:
+def _refuse_calibrating_twice(source: SourceInfo, cube: Cube | None, pairing: ReferencePairing) -> None:
     """Raise `InputError` if a white in counts is about to be applied to values that are reflectance already."""
-    if source.gives_counts or references.white is None:
+    if source.gives_counts or pairing.white is None:
         return
     bright_value = source.bright_value if cube is None else cube.bright_value
-    is_white_in_counts = np.mean(references.white > _MIN_WHITE_COUNTS) > 0.5
+    is_white_in_counts = np.mean(pairing.white.mean > _MIN_WHITE_COUNTS) > 0.5
     if bright_value and bright_value <= MAX_REFLECTANCE and is_white_in_counts:
         raise InputError(
             f"{source.name}: its values reach about {bright_value:.2g}, so they are reflectance already, while "

@@ -1,12 +1,16 @@
-"""Whether a dark and a white reference are fit for use."""
+"""Whether a dark and a white reference are fit for use, wherever they come from. See docs/calibration.md."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
+from typing import Any
 
 import numpy as np
 
+from edgehsi.core.arrays import Floats, Mask
 from edgehsi.core.bands import format_ranges
 from edgehsi.core.errors import InputError
 from edgehsi.engine.references import References
+from edgehsi.engine.white_light import dark_leak, unlit_bands, unlit_columns
 
 # Shares of the detector's elements.
 _MAX_SATURATED = 0.01
@@ -14,14 +18,43 @@ _MAX_DEAD = 0.25
 # Shares of the detector's range.
 _MIN_SIGNAL = 0.05
 _GOOD_SIGNAL = 0.3
-# A share of the white's brightness.
+# Shares of the white's brightness.
 _MAX_FLICKER = 0.1
+_MAX_DARK_LEAK = 0.02
+# Shares of the bands and of the samples.
+_MAX_UNLIT_BANDS = 0.9
+_MAX_UNLIT_EDGES = 0.1
+
+
+class Code(StrEnum):
+    """The stable name of each thing that the judge can find."""
+
+    WHITE_WITHOUT_LIGHT = "white-without-light"
+    WHITE_DIM = "white-dim"
+    WHITE_SATURATED = "white-saturated"
+    WHITE_UNSTEADY = "white-unsteady"
+    WHITE_UNEVEN = "white-uneven"
+    DARK_WITH_LIGHT = "dark-with-light"
+    BANDS_WITHOUT_LIGHT = "bands-without-light"
+    DEAD_ELEMENTS = "dead-elements"
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One fault of a pair of references, with its cause and its cure."""
+
+    code: Code
+    message: str
+    is_problem: bool = True
+    """Whether it is a reason to take them again. Otherwise it is only advice."""
 
 
 @dataclass
 class Verdict:
-    """What `judge_references` finds. The names of its fields are keys in JSON replies and reports."""
+    """What `judge_references` finds."""
 
+    references: References
+    """The references to use. Their white is NaN in the bands and columns without light, so that none is amplified."""
     saturated_share: float
     """The share of the elements that the white saturates and the dark does not. 0 if the saturation is unknown."""
     signal_share: float | None
@@ -29,67 +62,127 @@ class Verdict:
     dead_elements: int = 0
     unusable_samples: int = 0
     """Samples with an element beyond repair. Like the dead elements, they are counted only if all else is well."""
-    problems: list[str] = field(default_factory=list)
-    """Reasons not to use the references."""
-    advice: list[str] = field(default_factory=list)
-    """Remarks that do not rule them out."""
+    findings: list[Finding] = field(default_factory=list)
+
+    @property
+    def problems(self) -> list[str]:
+        """The reasons not to use the references."""
+        return [each.message for each in self.findings if each.is_problem]
+
+    def note(self, code: Code, message: str, is_problem: bool = True) -> None:
+        """Add a finding."""
+        self.findings.append(Finding(code, message, is_problem))
+
+    def report(self) -> dict[str, Any]:
+        """Return it as the keys of JSON replies and reports."""
+        return {
+            "saturated_share": self.saturated_share,
+            "signal_share": self.signal_share,
+            "dead_elements": self.dead_elements,
+            "unusable_samples": self.unusable_samples,
+            "problems": self.problems,
+            "advice": [each.message for each in self.findings if not each.is_problem],
+            "codes": [str(each.code) for each in self.findings],
+        }
 
 
-def judge_references(references: References, white_flicker: float = 0.0) -> Verdict:
-    """Check the exposure, the light and the detector's elements. Both the dark and the white must be there.
+def judge_references(references: References, noise: Floats | None = None, flicker: float = 0.0) -> Verdict:
+    """Check the exposure, the light and the detector's elements. There must be a white.
 
-    `white_flicker` is how much the white varied between its lines, as a share of its brightness.
+    `noise` and `flicker` are those of the white's `LineStatistics`, where its single lines were seen.
     """
-    dark = references.dark
-    white = references.white
-    ceiling = references.saturation
-    assert dark is not None
+    white = references.measured_white
     assert white is not None
+    dark = np.zeros_like(white) if references.dark is None else references.dark
+    ceiling = references.saturation
+    is_clipped = references.clipped_white()
+    with np.errstate(invalid="ignore"):
+        response = np.where(np.isfinite(white), white - dark, np.nan)
 
-    signal = float(np.nanpercentile(white - dark, 99))
-    saturated = 0.0
-    signal_share = None
-    if ceiling:
-        saturated = float(np.mean((white >= ceiling) & (dark < ceiling)))
+    verdict = Verdict(references, float(np.mean(is_clipped & (dark < (ceiling or np.inf)))), None)
+    if ceiling and np.isfinite(response).any():
         usable_range = max(ceiling - float(np.nanmedian(dark)), 1)
-        signal_share = round(signal / usable_range, 4)
+        verdict.signal_share = round(float(np.nanpercentile(response, 99)) / usable_range, 4)
 
-    verdict = Verdict(saturated, signal_share)
-    if saturated > _MAX_SATURATED:
-        verdict.problems.append(f"The white saturates {saturated:.1%} of the elements. Shorten the exposure.")
-    elif signal <= 0 or (signal_share is not None and signal_share < _MIN_SIGNAL):
-        verdict.problems.append(
-            "The white is hardly brighter than the dark. Check the lamp and the white tile, "
-            "and that the dark was taken without light."
-        )
-    elif signal_share is not None and signal_share < _GOOD_SIGNAL:
-        verdict.advice.append(f"The white reaches {signal_share:.0%} of the range. A longer exposure would cut noise.")
-    if white_flicker > _MAX_FLICKER:
-        verdict.problems.append(
-            f"The white varied by {white_flicker:.0%} between lines. Keep the tile in view throughout."
+    if verdict.saturated_share > _MAX_SATURATED:
+        share = verdict.saturated_share
+        verdict.note(Code.WHITE_SATURATED, f"The white saturates {share:.1%} of the elements. Shorten the exposure.")
+    if not _judge_light(verdict, response, is_clipped, noise):
+        return verdict
+
+    if flicker > _MAX_FLICKER:
+        message = f"The white varied by {flicker:.0%} between lines. Keep the tile in view throughout."
+        verdict.note(Code.WHITE_UNSTEADY, message)
+    leak = dark_leak(dark, np.where(is_clipped, np.nan, response))
+    if leak > _MAX_DARK_LEAK:
+        verdict.note(
+            Code.DARK_WITH_LIGHT,
+            f"The dark has the lamp's spectrum in it, at {leak:.0%} of the white, so reflectance comes out too low. "
+            "Take it again with the shutter closed or the lens covered.",
         )
     if not verdict.problems:
-        _judge_elements(references, verdict)
+        _judge_elements(verdict)
     return verdict
 
 
-def _judge_elements(references: References, verdict: Verdict) -> None:
-    """Add to the verdict what the calibration finds of dead elements."""
+def _judge_light(verdict: Verdict, response: Floats, is_clipped: Mask, noise: Floats | None) -> bool:
+    """Find the bands and columns without light, and take them out of the white. Return whether any light is left."""
+    # What an earlier verdict took out is NaN, and is found again.
+    is_blank = np.isnan(response) & ~is_clipped
+    bands = (unlit_bands(response, noise) | is_blank.all(axis=1)) & ~is_clipped.all(axis=1)
+    if bands.mean() > _MAX_UNLIT_BANDS:
+        verdict.note(
+            Code.WHITE_WITHOUT_LIGHT,
+            "The white is hardly brighter than the dark. Check the lamp and the white tile, that the dark was taken "
+            "without light, and that the two are not swapped.",
+        )
+        return False
+
+    share = verdict.signal_share
+    if share is not None and share < _GOOD_SIGNAL and verdict.saturated_share <= _MAX_SATURATED:
+        cure = "Check the lamp and the white tile." if share < _MIN_SIGNAL else "A longer exposure would cut noise."
+        verdict.note(Code.WHITE_DIM, f"The white reaches {share:.0%} of the range. {cure}", share < _MIN_SIGNAL)
+    columns = unlit_columns(response[~bands]) | is_blank[~bands].all(axis=0)
+
+    references = verdict.references
+    assert references.white is not None
+    if bands.any() or columns.any():
+        verdict.references = replace(references, white=np.where(bands[:, None] | columns, np.nan, references.white))
+    if columns.any():
+        verdict.note(
+            Code.WHITE_UNEVEN,
+            f"The white is far darker in samples {format_ranges(np.flatnonzero(columns)):.80} than in the others, "
+            "so these are left out. Let the tile and the light fill the view.",
+            columns.mean() > _MAX_UNLIT_EDGES,
+        )
+    if bands.any():
+        numbers = format_ranges(np.flatnonzero(bands) + 1)
+        message = f"The white has no light in bands {numbers:.80}, so these are left out."
+        verdict.note(Code.BANDS_WITHOUT_LIGHT, message, is_problem=False)
+    return True
+
+
+def _judge_elements(verdict: Verdict) -> None:
+    """Add to the verdict what the calibration finds of dead elements, in the bands that have light."""
     try:
-        calibration = references.calibration()
+        calibration = verdict.references.calibration()
     except InputError as error:
-        verdict.problems.append(str(error))
+        verdict.note(Code.WHITE_WITHOUT_LIGHT, str(error))
         return
 
-    verdict.dead_elements = int(calibration.dead.sum())
-    verdict.unusable_samples = int(calibration.lost.any(axis=0).sum())
-    if calibration.dead.mean() > _MAX_DEAD:
-        verdict.problems.append(
-            f"{calibration.dead.mean():.0%} of the elements see no light. Let the tile fill the view."
-        )
+    in_good_bands = calibration.good_bands[:, None]
+    dead = calibration.dead & in_good_bands
+    lost = calibration.lost & in_good_bands
+    verdict.dead_elements = int(dead.sum())
+    verdict.unusable_samples = int(lost.any(axis=0).sum())
+    if dead.mean() > _MAX_DEAD:
+        message = f"{dead.mean():.0%} of the elements see no light. Let the tile fill the view."
+        verdict.note(Code.DEAD_ELEMENTS, message)
     elif verdict.unusable_samples:
-        bands = format_ranges(np.flatnonzero(calibration.lost.any(axis=1)) + 1)
-        verdict.advice.append(
+        bands = format_ranges(np.flatnonzero(lost.any(axis=1)) + 1)
+        verdict.note(
+            Code.DEAD_ELEMENTS,
             f"{verdict.unusable_samples} samples cannot be repaired in bands {bands:.80}. "
-            "They get label 0, unless the recipe leaves those bands out."
+            "They get label 0, unless the recipe leaves those bands out.",
+            is_problem=False,
         )

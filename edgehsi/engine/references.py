@@ -1,19 +1,25 @@
 """Dark and white references with the conditions that they were taken under, and the calibration file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from types import NoneType
 
+import numpy as np
+
 from edgehsi.core.archive import ArchiveFormat, open_archive, pack_archive
-from edgehsi.core.arrays import Floats
+from edgehsi.core.arrays import Floats, Mask
 from edgehsi.core.atomic import atomic_write
 from edgehsi.core.bands import Bands
 from edgehsi.core.errors import InputError
 from edgehsi.core.resampling import same_bands
 from edgehsi.engine.calibration import Calibration
+from edgehsi.formats.envi.camera_entries import WHITE_SCALE_KEY
+from edgehsi.formats.envi.header import Field
+from edgehsi.formats.envi.writer import CubeWriter
+from edgehsi.formats.recording import reference_path
 
-CALIBRATION_FORMAT = ArchiveFormat("calibration", 1, "Copy it again, or take it anew with `edgehsi calibrate`.")
+CALIBRATION_FORMAT = ArchiveFormat("calibration", 2, "Copy it again, or take it anew with `edgehsi calibrate`.")
 
 _EXPOSURE_TOLERANCE = 0.01  # relative
 
@@ -34,6 +40,36 @@ class References:
     exposure_us: float | None = None
     taken_ns: int | None = None
     """When they were taken, in Unix time."""
+    white_scale: Floats | None = None
+    """The factor for each band by which the white's response has been multiplied, for a grey panel or another exposure.
+
+    `white` is then what a perfect panel would give at the source's settings. That may lie above `saturation`, so its
+    clipped elements are infinite. None if the white is as it was measured.
+    """
+    good_bands: Mask | None = None
+    """False for the bands that the source marks as bad."""
+
+    @property
+    def measured_white(self) -> Floats | None:
+        """The white without its `white_scale`."""
+        if self.white is None or self.white_scale is None:
+            return self.white
+        dark = 0 if self.dark is None else self.dark
+        return dark + (self.white - dark) / self.white_scale[:, None]
+
+    def clipped_white(self) -> Mask:
+        """Mark the elements in which the white, which must be there, reached the saturation."""
+        assert self.white is not None
+        limit = self.saturation if self.saturation and self.white_scale is None else np.inf
+        return self.white >= limit
+
+    def with_white_scale(self, scale: Floats) -> "References":
+        """Return them with the measured white's response multiplied by `scale`, which replaces any earlier one."""
+        white = self.measured_white
+        assert white is not None
+        dark = 0 if self.dark is None else self.dark
+        scaled = np.where(self.clipped_white(), np.inf, dark + (white - dark) * scale[:, None])
+        return replace(self, white=scaled, white_scale=scale)
 
     def calibration(self) -> Calibration:
         """Return the calibration that these references give. Raises `InputError` if they are unusable.
@@ -44,7 +80,9 @@ class References:
 
     @cached_property
     def _calibration(self) -> Calibration:
-        return Calibration(self.bands, self.samples, self.dark, self.white, self.saturation)
+        return Calibration(
+            self.bands, self.samples, self.dark, self.white, self.saturation, self.white_scale, self.good_bands
+        )
 
     def check_fits(self, bands: Bands, samples: int, subject: object) -> None:
         """Raise `InputError` unless they were taken with these bands and samples. `subject` starts the message."""
@@ -74,8 +112,24 @@ class References:
             "exposure_us": self.exposure_us,
             "taken_ns": self.taken_ns,
         }
+        arrays = {"dark": self.dark, "white": self.white}
+        kind = replace(CALIBRATION_FORMAT, version=1)  # so that older releases read all that they can read rightly
+        if self.white_scale is not None:
+            arrays["white_scale"] = self.white_scale
+            kind = CALIBRATION_FORMAT
         with atomic_write(path) as stream:
-            stream.write(pack_archive(CALIBRATION_FORMAT, manifest, {"dark": self.dark, "white": self.white}))
+            stream.write(pack_archive(kind, manifest, arrays))
+
+    def save_beside(self, scan: Path) -> None:
+        """Write them as ENVI files beside the header `scan`, where whoever opens that finds them."""
+        for kind, values in (("dark", self.dark), ("white", self.white)):
+            if values is None:
+                continue
+            extra: dict[str, Field] = {}
+            if kind == "white" and self.white_scale is not None:
+                extra[WHITE_SCALE_KEY] = self.white_scale.tolist()
+            with CubeWriter(reference_path(scan, kind), self.samples, self.bands, np.float64, extra=extra) as writer:
+                writer.write(values)
 
 
 def load_calibration(path: Path) -> References:
@@ -85,6 +139,9 @@ def load_calibration(path: Path) -> References:
         white = archive.array("white")
         if dark.ndim != 2 or dark.shape != white.shape or not dark.size:
             raise ValueError(f"its references should both be bands x samples, but are {dark.shape} and {white.shape}")
+        white_scale = archive.array("white_scale") if archive.field("format_version", int) > 1 else None
+        if white_scale is not None and (white_scale.shape != dark.shape[:1] or not (white_scale > 0).all()):
+            raise ValueError("its white_scale should hold a number above zero for each band")
         return References(
             Bands.of(len(dark), archive.field("wavelengths_nm", list | NoneType)),
             dark.shape[1],
@@ -93,4 +150,5 @@ def load_calibration(path: Path) -> References:
             archive.field("saturation", int | float | NoneType),
             archive.field("exposure_us", int | float | NoneType),
             archive.field("taken_ns", int | NoneType),
+            white_scale,
         )

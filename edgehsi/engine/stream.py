@@ -53,7 +53,7 @@ class Stream(Generic[TagT]):
         samples = calibration.samples
         poolings = [step for step in model.steps if isinstance(step, Pooling)]
         smoothings = [step for step in model.steps if isinstance(step, Smoothing)]
-        first_chain = [map_to_model(model, calibration.bands, source_name), *model.chains[0]]
+        first_chain = [map_to_model(model, calibration.bands, source_name, calibration.good_bands), *model.chains[0]]
         chains = [first_chain, *model.chains[1:]]
         # A plan after a pooler reads features, so its calibration has no references and changes nothing.
         calibrations = [calibration, *(Calibration(Bands(step.output_bands.count), samples) for step in poolings)]

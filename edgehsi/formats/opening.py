@@ -2,11 +2,12 @@
 
 locate          path -> Located                which files, and in which format
 read_located    Located -> Cube or Spectra     the data alone
-open_located    Located -> Cube or Spectra     also with --band-set, and the references beside a cube
+open_located    Located -> Cube or Spectra     also with a cube's bad bands, and the references beside it
 open_data       path -> Cube or Spectra        all of these steps
 """
 
 import logging
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -14,10 +15,12 @@ from importlib import import_module
 from os import PathLike
 from pathlib import Path
 
-from edgehsi.core.cube import Cube
+from edgehsi.core.cube import Cube, bright_value
 from edgehsi.core.errors import InputError
+from edgehsi.core.limits import MAX_REFLECTANCE
 from edgehsi.core.spectra import Spectra
-from edgehsi.formats.envi.captures import reference_beside, scan_in
+from edgehsi.formats.empty_bands import mark_empty_bands
+from edgehsi.formats.envi.captures import dark_of_white, reference_beside, scan_in
 from edgehsi.formats.envi.files import DATA_SUFFIXES, SIDECAR_SUFFIXES, data_beside, header_beside
 from edgehsi.formats.envi.header import Header, read_header
 from edgehsi.formats.envi.reader import apply_header, open_envi, read_layout
@@ -28,7 +31,7 @@ from edgehsi.formats.hyperion.files import is_product
 from edgehsi.formats.options import DEFAULTS, ReadOptions
 from edgehsi.formats.raw_cube import RawLayout
 from edgehsi.formats.recording import Recording, is_recording
-from edgehsi.formats.scaling import ScaledCube
+from edgehsi.formats.scaling import ScaledCube, is_rescaled, scaled
 from edgehsi.formats.sniffing import MAYBE_RAW, Format, sniff
 
 log = logging.getLogger(__name__)
@@ -101,21 +104,37 @@ def open_data(path: Path, options: ReadOptions = DEFAULTS) -> Cube | Spectra:
 
 
 def open_located(found: Located, options: ReadOptions) -> Cube | Spectra:
-    """Read what `locate` found. For a cube, also apply --band-set and attach the references that lie beside it."""
+    """Read what `locate` found, and apply the user's scale. A cube also gets its bad bands and its references."""
     opened = read_located(found, options)
+    if options.reflectance_scale:
+        opened = _divided(opened, options.reflectance_scale)
     if not isinstance(opened, Cube):
         return opened
 
     if options.band_set:
-        chosen = within_set(opened.path, opened.bands, options.band_set)
-        opened.good_bands = chosen & opened.usable_bands
+        opened.good_bands = within_set(opened.path, opened.bands, options.band_set) & opened.usable_bands
     if not options.as_stored and found.format is not Format.RECORDING:  # a recording brings its own references
+        mark_empty_bands(opened)
         opened.dark = _open_reference(opened, found, "dark", options)
         opened.white = _open_reference(opened, found, "white", options)
         for reference in (opened.dark, opened.white):
             if reference is not None:
+                reference.scan = opened
                 opened.files += reference.files
     return opened
+
+
+def open_reference(path: Path, kind: str, options: ReadOptions) -> Cube | Spectra:
+    """Open a file as a "dark" or "white" reference. A white gets its own dark as `dark`, if one lies beside it."""
+    found = locate(path, options)
+    reference = read_located(found, options)
+    if kind == "white" and isinstance(reference, Cube) and found.format is not Format.RECORDING:
+        beside = dark_of_white(found.header.path if found.header else reference.path)
+        own_dark = None if beside is None else read_located(locate(beside, options), options)
+        if isinstance(own_dark, Cube):
+            reference.dark = own_dark
+            reference.files += own_dark.files
+    return reference
 
 
 def locate(path: Path, options: ReadOptions) -> Located:
@@ -232,6 +251,24 @@ def _unreadable(path: Path, kind: Format) -> InputError:
     return InputError(f"{path}: expected a cube or spectra, but this is a {kind} file. {advice}")
 
 
+def _divided(opened: Cube | Spectra, factor: float) -> Cube | Spectra:
+    """Apply --reflectance-scale, except to a file that has its own scale or already runs from 0 to 1.
+
+    So one command can take files of both kinds.
+    """
+    if not 0 < factor < math.inf:
+        raise InputError(f"--reflectance-scale: expected the value that stands for 100 %, but found {factor:g}.")
+    if isinstance(opened, Spectra):
+        is_fraction = (bright_value([opened.values]) or 0) <= MAX_REFLECTANCE
+        return opened if is_fraction else replace(opened, values=opened.values / factor)
+    if isinstance(opened, Recording):
+        raise InputError(f"{opened.path}: a recording holds counts, so --reflectance-scale does not apply to it.")
+    if is_rescaled(opened) or (opened.bright_value or 0) <= MAX_REFLECTANCE:
+        log.info("%s states its own scale or is in fractions, so --reflectance-scale is not applied.", opened.path)
+        return opened
+    return scaled(opened, 1 / factor)
+
+
 def _open_reference(scan: Cube, found: Located, kind: str, options: ReadOptions) -> Cube | None:
     """Open the "dark" or "white" reference that lies beside a scan. None if there is none that can be used."""
     stored = scan.stored if isinstance(scan, ScaledCube) and not scan.rescales else scan
@@ -243,7 +280,7 @@ def _open_reference(scan: Cube, found: Located, kind: str, options: ReadOptions)
 
     reference_options = options if is_its_own else replace(options, wavelengths=None)
     try:
-        reference = read_located(locate(path, options), reference_options)
+        reference = open_reference(path, kind, reference_options)
     except InputError as error:
         raise InputError(f"{error} It is the {kind} reference of {named.name}; --as-stored does without.") from error
     if isinstance(reference, Spectra):

@@ -34,6 +34,10 @@ class ReadOptions:
     """The name of the sheet to take from a workbook."""
     reference_offset: int | None = None
     """The column of the references, from 0, that lies under the scan's first sample."""
+    reference_binning: Literal["mean", "sum"] | None = None
+    """How the camera binned the scan, where the references were taken at a finer binning."""
+    reflectance_scale: float | None = None
+    """The stored value that stands for a reflectance of 100 %, in a file that does not say."""
     band_set: str | None = None
     """A named set of Hyperion's bands. The others are marked as bad."""
     as_stored: bool = False

@@ -19,7 +19,7 @@ from edgehsi.core.errors import InputError
 from edgehsi.core.line import Loss
 from edgehsi.core.resampling import same_bands
 from edgehsi.formats.envi.header import read_header
-from edgehsi.formats.envi.reader import SIMULATED_KEY, open_envi, read_bands, read_layout
+from edgehsi.formats.envi.reader import SIMULATED_KEY, open_envi, read_bands, read_good_bands, read_layout
 from edgehsi.formats.options import DEFAULTS, ReadOptions
 
 RECORDING_VERSION = 1
@@ -159,6 +159,7 @@ class Recording(Cube):
         self._starts = [span.start for span in self._spans]
         self._take_setup(first)
         self.simulated = SIMULATED_KEY in first.header
+        self.good_bands = read_good_bands(first.header, first.bands.count)
         rates_hz = {part.header.number(RATE_KEY) for part in self.parts}
         self.rate_hz = rates_hz.pop() if len(rates_hz) == 1 else None
         """The line rate that its source stated. None if it stated none, or if the parts differ."""
@@ -167,9 +168,13 @@ class Recording(Cube):
     def under_each_setup(self) -> Iterator[tuple[int, Cube]]:
         """Yield the line at which each set-up begins, and the whole recording with that set-up's references."""
         for start, part in self.setups:
-            recording = copy(self)
-            recording._take_setup(part)
-            yield start, recording
+            yield start, self.under_setup(part)
+
+    def under_setup(self, part: Part) -> Cube:
+        """Return the whole recording with the references of one of its parts."""
+        recording = copy(self)
+        recording._take_setup(part)
+        return recording
 
     def lost_lines(self) -> Counter[str]:
         """Count the lost lines by their cause."""

@@ -7,14 +7,13 @@ from numpy.typing import ArrayLike
 
 from edgehsi.core.arrays import Array, Mask
 from edgehsi.core.cube import Cube
+from edgehsi.core.fill_values import MIN_HUGE_MARKER, is_fill
 
-MIN_HUGE_MARKER = 1e30
-"""Past this, a value can only mark missing data, as the USGS's -1.23e34 does. Such a marker is not matched exactly."""
 _MAX_MEASUREMENT = 1e20
 
 
 class ScaledCube(Cube):
-    """A cube that reads as `stored * gain + offset`, in float32, with NaN for no data.
+    """A cube that reads as `stored * gain + offset`, in float32, with NaN for no data and the usual fill values.
 
     `gain` and `offset` are given as one number or one for each band, and kept as (bands, 1). A band whose gain is 0 is
     marked as bad. Closing this cube closes `stored`.
@@ -31,10 +30,10 @@ class ScaledCube(Cube):
         self.files = stored.files
         self.georeference = stored.georeference
         self.exposure_us = stored.exposure_us
+        self.capture = stored.capture
         self.simulated = stored.simulated
         self.good_bands = stored.good_bands
-        if not self.gain.all():
-            self.good_bands = (self.gain[:, 0] != 0) & stored.usable_bands
+        self.mark_bad_bands(self.gain[:, 0] != 0)
 
         # If all bands scale alike, the stored ceiling becomes `saturation`. Otherwise clipped values read as NaN.
         ceiling = ceiling_of(stored)
@@ -50,7 +49,11 @@ class ScaledCube(Cube):
             if self.rescales:
                 out *= self.gain
                 out += self.offset
-        if self.no_data is not None:
+        if self.rescales:  # or a fill value would pass for a measurement from here on
+            np.copyto(out, np.nan, where=is_fill(stored))
+        if self.no_data == 0:
+            np.copyto(out, np.nan, where=is_no_data(stored[:, self.usable_bands], 0))
+        elif self.no_data is not None:
             np.copyto(out, np.nan, where=is_no_data(stored, self.no_data))
         if self._nan_ceiling is not None:
             # With a gain for each band, no one level tells a clipped value any more.

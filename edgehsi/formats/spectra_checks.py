@@ -8,13 +8,12 @@ import numpy as np
 
 from edgehsi.core.bands import format_ranges
 from edgehsi.core.errors import InputError
+from edgehsi.core.fill_values import FILL_VALUES, MIN_HUGE_MARKER
 from edgehsi.core.spectra import Spectra
-from edgehsi.formats.scaling import MIN_HUGE_MARKER
 from edgehsi.formats.text import listing
 
 log = logging.getLogger(__name__)
 
-_FILL_VALUES = (-999, -9999, -99_999, -999_999, -32_767, -32_768)
 _LOWEST_USUAL_VALUE = -500  # among values that go lower, such as dark-subtracted noise, a fill value may be one of them
 
 
@@ -58,7 +57,7 @@ def _without_fill_values(spectra: Spectra) -> Spectra:
     """Turn the usual marks of a missing value into NaN, with a warning that names them."""
     values = spectra.values
     is_huge = np.isfinite(values) & (np.abs(values) > MIN_HUGE_MARKER)
-    is_fill = np.isin(values, _FILL_VALUES)
+    is_fill = np.isin(values, FILL_VALUES)
     if (values[~is_fill & ~is_huge] < _LOWEST_USUAL_VALUE).any():
         is_fill[:] = False
     is_missing = is_fill | is_huge

@@ -40,10 +40,11 @@ class TiffCube(BlockCube):
             check_array(path, image.shape, dtype)
 
             centres, units = _centres(image) if len(self._pages) == 1 else (None, "")
-            bands = make_bands(path, image.count * len(self._pages), centres, units, options)
+            good_bands = _good_bands(image) if len(self._pages) == 1 else None
+            bands = make_bands(path, image.count * len(self._pages), centres, units, options, good_bands)
             super().__init__(path, image.height, bands, image.width, dtype, granule=image.block_shapes[0][0])
 
-            self.good_bands = _good_bands(image) if len(self._pages) == 1 else None
+            self.good_bands = good_bands
             self.georeference = _georeference(rasterio, image, path)
             self.gain = np.array(image.scales)
             self.offset = np.array(image.offsets)

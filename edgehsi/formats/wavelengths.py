@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from edgehsi.core.arrays import Floats
+from edgehsi.core.arrays import Floats, Mask
 from edgehsi.core.bands import Bands
 from edgehsi.core.errors import InputError
 from edgehsi.core.limits import MAX_BANDS, MAX_HEADER_BYTES, check_limit
@@ -70,11 +70,19 @@ def centres_in_names(names: Sequence[str]) -> tuple[list[float] | None, str]:
     return None, ""
 
 
-def make_bands(subject: object, count: int, centres: ArrayLike | None, units: str, options: ReadOptions) -> Bands:
+def make_bands(
+    subject: object,
+    count: int,
+    centres: ArrayLike | None,
+    units: str,
+    options: ReadOptions,
+    good_bands: Mask | None = None,
+) -> Bands:
     """Make the `Bands` of a file that has `count` bands, and gives their `centres` or None.
 
     `units` is any text that may name their unit, and can be blank. What the user says in `options` wins over both.
-    Centres that are band numbers or all zero give bands without wavelengths.
+    Centres that are band numbers or all zero give bands without wavelengths. A band that is not among `good_bands` may
+    lack a centre.
     """
     check_limit(subject, "bands", count, MAX_BANDS)
     if options.wavelengths is not None:
@@ -88,6 +96,8 @@ def make_bands(subject: object, count: int, centres: ArrayLike | None, units: st
             f"{subject}: has {count} bands, but {len(values)} wavelengths are given. "
             "Give one for each band, in the file or with --wavelengths."
         )
+    if good_bands is not None:
+        values = _with_centres_for_bad_bands(values, good_bands)
     unit = _chosen_unit(options.wavelength_units) if options.wavelength_units else _unit_of(subject, values, units)
     if unit == "index" or not values.any():
         return Bands(count)
@@ -97,6 +107,19 @@ def make_bands(subject: object, count: int, centres: ArrayLike | None, units: st
             "Correct them, give --wavelengths, or do without them with --wavelength-units index."
         )
     return Bands(count, _as_nanometres(values, unit))
+
+
+def _with_centres_for_bad_bands(centres: Floats, good_bands: Mask) -> Floats:
+    """Place each bad band whose centre is 0, negative or NaN between its neighbours, or in line with them at an end."""
+    is_stated = np.isfinite(centres) & (centres > 0)
+    stated = np.flatnonzero(is_stated)
+    if len(stated) < 2:
+        return centres
+    numbers = np.arange(len(centres))
+    ratio = np.median((centres[stated[1:]] / centres[stated[:-1]]) ** (1 / np.diff(stated)))
+    beyond_ends = numbers - np.clip(numbers, stated[0], stated[-1])
+    estimates = np.interp(numbers, stated, centres[stated]) * ratio**beyond_ends
+    return np.where(is_stated | good_bands, centres, estimates)
 
 
 def _as_nanometres(values: Floats, unit: str) -> Floats:

@@ -12,7 +12,7 @@ from edgehsi.core.classes import ClassInfo, Colour, default_colour
 from edgehsi.core.cube import Cube
 from edgehsi.core.errors import InputError
 from edgehsi.core.limits import MAX_CLASSES, check_limit
-from edgehsi.core.resampling import resample, same_bands
+from edgehsi.core.resampling import resample, same_bands, with_joins_of
 from edgehsi.core.spectra import LabelMap, Spectra, Units, scale_mismatch
 from edgehsi.model.dataset import Dataset, Origin, pixels_to_keep
 
@@ -64,7 +64,7 @@ def gather_dataset(
     files = [_list_pixels(origin) for origin in origins]
     classes, target_tables = _join_classes(files)
     targets = np.concatenate([table[file.labels] for file, table in zip(files, target_tables, strict=True)])
-    bands = files[0].bands
+    bands = with_joins_of(files[0].bands, (file.bands for file in files[1:]))
     kept = pixels_to_keep(targets, bands.count)
 
     good_bands = np.ones(bands.count, dtype=bool)

@@ -1,5 +1,6 @@
 """A trained model, and the float64 reference implementation against which the engine is checked."""
 
+import logging
 import math
 import os
 from collections.abc import Iterator
@@ -16,11 +17,14 @@ from edgehsi.core.atomic import atomic_write
 from edgehsi.core.cube import Cube
 from edgehsi.core.errors import InputError
 from edgehsi.core.line import Flag, LineResult
+from edgehsi.model.magnitudes import spectra_mismatch
 from edgehsi.model.parts import ModelParts
 from edgehsi.model.pixel_batch import PixelBatch
 from edgehsi.model.pixel_validator import PixelValidator
 from edgehsi.model.storage import model_bytes, read_model_file
 from edgehsi.steps.base import Classifier, Pooling, Smoothing, Spatial
+
+log = logging.getLogger(__name__)
 
 _PIXEL_CHUNK = 2048
 
@@ -53,13 +57,22 @@ class Model(ModelParts):
         spatial steps their neighbours, and `smile` its columns.
 
         This is the reference implementation, in float64. An `Engine` works in float32, and so can differ where two
-        classes nearly tie. Raises InputError if the spectra are not real numbers or have another number of bands.
+        classes nearly tie. Raises InputError if the spectra are not real numbers or have another number of bands. The
+        first time that they seem to be in other units, such as counts for a model of reflectance, a warning is logged.
         """
         values = as_spectra(spectra, self.bands.count)
         shape = values.shape[:-1]
         if values.ndim != 3:
             values = values.reshape(-1, self.bands.count)
+        if not self._unit_warnings and (mismatch := spectra_mismatch(self, values)):
+            self._unit_warnings.append(mismatch)
+            log.warning("%s", mismatch)
         return self.classify(values).labels.reshape(shape)
+
+    @cached_property
+    def _unit_warnings(self) -> list[str]:
+        """The warning that `predict` has given, so that a loop over spectra gives it once."""
+        return []
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to a file for `load_model`, by convention named `*.ehsi`.
@@ -190,7 +203,7 @@ def load_model(path: str | os.PathLike[str]) -> Model:
     with read_model_file(Path(path)) as parts:
         model = Model(**vars(parts))
         # Arrays of the right shapes can still contradict each other. Using the model once brings that out here.
-        model.predict(np.linspace(1, 2, model.bands.count)[None, None])
+        model.classify(np.linspace(1, 2, model.bands.count)[None, None])
     return model
 
 

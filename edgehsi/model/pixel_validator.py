@@ -8,17 +8,17 @@ import numpy as np
 
 from edgehsi.core.affine import Affine, Primitive
 from edgehsi.core.arrays import Array, Floats, Mask
+from edgehsi.core.fill_values import FILL_VALUES, MIN_HUGE_MARKER
 from edgehsi.core.line import Flag
 from edgehsi.steps.primitives import Absorbance, FoldBarrier, Gate, Normalise, Novelty, Rescale, SmallestAngle
 
 _FLATNESS = 1e-6
 _ROUNDING_SHARE = 1e-9  # what is this small beside an ordinary spectrum is taken as rounding error
-_NO_DATA = float(np.finfo(np.float32).max)  # a usual marker of missing values, and the end of the engine's range
 
 
 @dataclass(frozen=True, eq=False)
 class PixelValidator:
-    """Flags the input pixels that a model cannot judge, because they are empty, flat or not finite."""
+    """Flags the input pixels that a model cannot judge, because they are empty, flat, not finite or fill values."""
 
     used_bands: Mask
     """A mask of the input bands that the result depends on. A fault in any other band flags nothing."""
@@ -59,7 +59,7 @@ class PixelValidator:
             low = used.min(axis=1)
             high = used.max(axis=1)
             featureless = np.maximum(high - level, level - low) <= np.abs(level) * self.flatness
-        in_range = (low > -_NO_DATA) & (high < _NO_DATA)
+        in_range = (low >= -MIN_HUGE_MARKER) & (high <= MIN_HUGE_MARKER) & ~np.isin(low, FILL_VALUES)
         flags = np.select([~in_range, featureless], [Flag.INVALID, Flag.EMPTY], 0)
         values[flags != 0] = 0
         return values, flags.astype(np.uint8)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from types import NoneType
 from typing import Any, get_args
@@ -17,13 +18,13 @@ from edgehsi.model.parts import ModelParts, TrainingRecord
 from edgehsi.model.recipe import format_step, parse_recipe
 from edgehsi.steps.base import Step, Transform
 
-MODEL_FORMAT = ArchiveFormat("model", 1, "Copy it again, or make it anew with `edgehsi train`.")
+MODEL_FORMAT = ArchiveFormat("model", 2, "Copy it again, or make it anew with `edgehsi train`.")
 
 
 def model_bytes(model: ModelParts) -> bytes:
     """Return the contents of a model's file. Equal models give equal bytes."""
     wavelengths_nm = model.bands.wavelengths_nm
-    manifest = {
+    manifest: dict[str, Any] = {
         "recipe": model.recipe,
         # With every parameter, so that a default can change without changing what a stored model means.
         "steps": [format_step(step, with_defaults=True) for step in model.steps],
@@ -44,7 +45,12 @@ def model_bytes(model: ModelParts) -> bytes:
     }
     arrays["training/means"] = model.training.means
     arrays |= {f"training/places-{at}": pixels for at, pixels in enumerate(model.training.places.values())}
-    return pack_archive(MODEL_FORMAT, manifest, arrays)
+
+    kind = replace(MODEL_FORMAT, version=1)  # so that older releases read all that they can read rightly
+    if model.bands.hidden_breaks:
+        manifest["segment_starts"] = [band + 1 for band in model.bands.hidden_breaks]
+        kind = MODEL_FORMAT
+    return pack_archive(kind, manifest, arrays)
 
 
 @contextmanager
@@ -63,6 +69,11 @@ def _read_model(archive: Archive) -> ModelParts:
     if not 1 <= count <= MAX_BANDS:
         raise ValueError(f"it claims {count} bands")
     bands = Bands.of(count, archive.field("wavelengths_nm", list | NoneType))
+    if "segment_starts" in archive.manifest:
+        starts = archive.field("segment_starts", list)
+        if not all(isinstance(start, int) and 1 < start <= count for start in starts):
+            raise ValueError("its segment_starts are not among its bands")
+        bands = bands.with_breaks(start - 1 for start in starts)
     good_bands = ~np.isin(np.arange(1, count + 1), archive.field("bad_bands", list))
     classes = tuple(_read_class(archive, entry) for entry in archive.field("classes", list))
     has_repeats = len({each.label for each in classes}) != len(classes)

@@ -75,7 +75,7 @@ def _describe_calibration(path: Path) -> dict[str, Any]:
         "exposure_us": references.exposure_us,
         "saturation": references.saturation,
         "taken": taken,
-        **asdict(judge_references(references)),
+        **judge_references(references).report(),
     }
 
 

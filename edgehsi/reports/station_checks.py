@@ -101,5 +101,5 @@ def _check_lines(station: Station, folder: Path, facts: StationFacts) -> None:
 
     facts.samples = source.samples
     if facts.model:
-        map_to_model(facts.model, source.bands, source.name)
+        map_to_model(facts.model, source.bands, source.name, source.good_bands)
     facts.findings.append(Finding("ok", "lines", f"{source.samples} samples, {source.bands}."))

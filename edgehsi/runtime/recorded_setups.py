@@ -3,9 +3,9 @@
 from bisect import bisect_right
 from dataclasses import replace
 
-from edgehsi.core.arrays import Array
-from edgehsi.engine.reference_choice import CalibrationSettings
-from edgehsi.formats.recording import SATURATION_KEY, Part, Recording
+from edgehsi.engine.reference_choice import CalibrationSettings, references_for_cube
+from edgehsi.formats.options import DEFAULTS
+from edgehsi.formats.recording import Recording
 from edgehsi.model.model import Model, load_model
 from edgehsi.runtime.loop import Runner
 from edgehsi.runtime.processor import Processor
@@ -30,36 +30,30 @@ class RecordedSetups:
         self._recording = recording
         self._runner = runner
         self._keep_model = keep_model
-        self._keep_references = bool(chosen.file or chosen.dark or chosen.white)
-        self._saturation = chosen.saturation
+        self._chosen = chosen
         self._starts = [line for line, _ in recording.setups]
         self._current: int | None = None
         """The index of the set-up in use."""
+        self._first_references = runner.setup.references
 
     def __call__(self, number: int) -> None:
         recorded_line = number % len(self._recording)  # a replay may loop
         wanted = bisect_right(self._starts, recorded_line) - 1
         if wanted != self._current:
-            _, part = self._recording.setups[wanted]
-            setup = self._setup_of(part)
+            setup = self._setup_at(wanted)
             self._current = wanted
             for sink in self._runner.sinks:
                 sink.check(setup)
             self._runner.use(Processor(setup))
 
-    def _setup_of(self, part: Part) -> Setup:
+    def _setup_at(self, index: int) -> Setup:
         setup = self._runner.setup
+        _, part = self._recording.setups[index]
         if not self._keep_model:
             setup = replace(setup, model=load_model(part.model) if part.model else None)
-        if not self._keep_references:
-            dark = _recorded_reference(part, "dark")
-            white = _recorded_reference(part, "white")
-            saturation = self._saturation or part.header.number(SATURATION_KEY)
-            setup = replace(setup, references=replace(setup.references, dark=dark, white=white, saturation=saturation))
-        return setup
 
-
-def _recorded_reference(part: Part, kind: str) -> Array | None:
-    """Read a part's dark or white reference as (bands, samples), or return None if it has none."""
-    cube = part.reference(kind)
-    return None if cube is None else cube[0]
+        chosen = self._chosen
+        references = self._first_references
+        if index and not (chosen.file or chosen.dark or chosen.white or chosen.white_region):
+            references = references_for_cube(chosen, self._recording.under_setup(part), DEFAULTS)
+        return replace(setup, references=references)

@@ -124,7 +124,7 @@ def open_session(
             log.info("Publishing on %s", bus.endpoint)
         if control and station.control.endpoint:
             log.info("Taking commands on %s", control.endpoint)
-        commands = Commands(runner, disk_limits(station), station.model)
+        commands = Commands(runner, disk_limits(station), station.model, station.calibration.white_reflectance)
         yield Session(station, runner, commands, cube, bus, control, listeners)
 
 

@@ -11,7 +11,7 @@ from edgehsi.core.spectra import Spectra
 from edgehsi.engine.calibrated_cube import CalibratedCube
 from edgehsi.engine.reference_choice import CalibrationSettings
 from edgehsi.formats.envi.header import Header
-from edgehsi.formats.envi.writer import CUBE_SUFFIX, LIBRARY_SUFFIX, LibraryWriter, output_files
+from edgehsi.formats.envi.writer import CUBE_SUFFIX, LIBRARY_SUFFIX, LibraryWriter, bad_band_fields, output_files
 from edgehsi.formats.export import carried_fields, export_cube, export_labels, stored_value_fields
 from edgehsi.formats.labels.reader import holds_labels, read_labels
 from edgehsi.formats.opening import input_files, locate, open_located
@@ -58,7 +58,7 @@ def convert_file(
         files += output_files(envi, LIBRARY_SUFFIX if is_library else CUBE_SUFFIX)
     if png is not None:
         files.append(png)
-    other_inputs = input_files(references.file, references.dark, references.white, options.wavelengths)
+    other_inputs = input_files(*references.paths.values(), options.wavelengths)
     refuse_overwriting(files, [*located.files, *other_inputs])
 
     if opened is None:
@@ -91,7 +91,7 @@ def _write_cube(
     source = calibrated.source
     fields = carried_fields(source, header, options)
     if calibrated.meaning:
-        fields["description"] = calibrated.meaning
+        fields |= {"description": calibrated.meaning, **bad_band_fields(calibrated.good_bands)}
     else:
         fields |= stored_value_fields(source, header, options, calibrated.source_saturation)
 
@@ -110,5 +110,5 @@ def _write_library(spectra: Spectra, calibrated: CalibratedCube, envi: Path | No
     if envi is None or png is not None:
         raise InputError(f"{spectra.path}: holds separate spectra, which make no picture. Give only -o OUT.hdr.")
     if calibrated.meaning:
-        spectra = replace(spectra, values=calibrated[:, :, 0])
+        spectra = replace(spectra, values=calibrated[:, :, 0], good_bands=calibrated.good_bands)
     LibraryWriter(envi, spectra).commit()

@@ -126,7 +126,7 @@ def _usable_cores() -> int:
 def _predict(model: Model, held: Dataset) -> Labels:
     """Label the held-out pixels with the engine, which is far quicker than the reference implementation."""
     result = Engine(model, len(held.spectra)).process(held.spectra.T)
-    labels = model.predict(held.spectra) if result is None else result.labels
+    labels = (model.classify(held.spectra) if result is None else result).labels
 
     # Where a pixel's neighbours or its column count, it is classified again in its place in the image.
     if model.delay_lines or any(isinstance(step, ByColumn) for step in model.steps):

@@ -18,11 +18,10 @@ from edgehsi.engine.references import References
 from edgehsi.formats import quicklook
 from edgehsi.formats.labels.reader import read_labels
 from edgehsi.formats.opening import open_data
-from edgehsi.formats.references import load_references
 from edgehsi.sinks.base import Setup
 from edgehsi.sinks.recording.writer import DiskLimits, RecordingWriter
 from tests.commands import cli, cli_json
-from tests.formats.envi.examples import counts, gdal, gdal_lines, write_envi
+from tests.formats.envi.examples import averaged, counts, gdal, gdal_lines, write_envi
 
 CENTRES = "wavelength = {0.46, 0.55, 0.64, 0.8}"
 
@@ -77,7 +76,7 @@ def test_a_recording_is_converted_whole_with_each_line_s_own_references(tmp_path
     assert envi.open(tmp_path / "out.hdr").bands.centers == [400, 500, 600, 700]
     assert "1 of its 7 lines were lost" in caplog.text
     assert_array_equal(open_cube(tmp_path / "rec")[:], lines)
-    as_reference = load_references(Bands(4), 5, tmp_path / "rec", None)[0]
+    as_reference = averaged(tmp_path / "rec")
     assert_allclose(as_reference, np.delete(lines, 2, axis=0).mean(axis=0))
 
 

@@ -12,10 +12,10 @@ from scipy.io import loadmat
 from spectral.io import envi
 
 from edgehsi import InputError, open_cube
+from edgehsi.engine.reference_choice import CalibrationSettings, references_for_cube
 from edgehsi.formats.labels.reader import read_labels
 from edgehsi.formats.opening import open_data
 from edgehsi.formats.options import ReadOptions
-from edgehsi.formats.references import load_references
 from edgehsi.reports.file_info import describe_file
 from tests.formats.envi.examples import gdal_lines
 
@@ -87,7 +87,8 @@ def test_the_sediment_scan_meets_its_wider_references(data):
     assert_array_equal(cube[:], scan)
     assert cube.wavelengths_nm[:2].tolist() == [560.84, 585.49]
     expected = dark.mean(axis=0), np.where(white.max(axis=0) == 4095, 4095, white.mean(axis=0))
-    assert_allclose(load_references(cube.bands, 1199, None, None, cube=cube), np.array(expected)[..., 88:1287])
+    references = references_for_cube(CalibrationSettings(), cube, ReadOptions())
+    assert_allclose([references.dark, references.white], np.array(expected)[..., 88:1287])
 
 
 def test_an_unrelated_dark_frame_is_not_used(data, caplog):

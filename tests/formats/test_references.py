@@ -3,25 +3,19 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from edgehsi import InputError, open_cube
-from edgehsi.core.bands import Bands
-from edgehsi.formats.options import ReadOptions
-from edgehsi.formats.references import load_references
-from tests.formats.envi.examples import counts, write_envi
+from tests.formats.envi.examples import averaged, counts, write_envi
 
 RESONON = "shutter = 16.8\nframerate = 29\nreflectance scale factor = 4095"
 
 
-def references_of(path, dark=None, white=None, **options):
-    cube = open_cube(path)
-    return load_references(cube.bands, cube.shape[2], dark, white, ReadOptions(**options), cube)
+def white_of(scan, white, **options):
+    return averaged(white, "white", scan=open_cube(scan), **options)
 
 
 @pytest.mark.parametrize(("lines", "dtype", "interleave"), [(1, "f4", "bsq"), (7, "u1", "bip"), (100, "i2", "bil")])
 def test_any_lines_type_and_interleave_are_averaged(tmp_path, lines, dtype, interleave):
     values = counts(lines, dtype=dtype)
-    dark, white = load_references(Bands(4), 5, write_envi(tmp_path / "d.hdr", values, interleave), None)
-    assert_allclose(dark, values.mean(axis=0, dtype=float))
-    assert white is None
+    assert_allclose(averaged(write_envi(tmp_path / "d.hdr", values, interleave)), values.mean(axis=0, dtype=float))
 
 
 @pytest.mark.parametrize(
@@ -39,8 +33,7 @@ def test_a_capture_brings_its_references(tmp_path, scan, dark, white, extra):
     for path in (tmp_path, tmp_path / scan):
         assert_array_equal(open_cube(path)[:], counts())
         assert len(open_cube(path).files) == 6
-        assert_allclose(references_of(path), [counts(seed=seed).mean(axis=0) for seed in (1, 2)])
-    assert_allclose(references_of(tmp_path, white=tmp_path / scan)[1], counts().mean(axis=0))
+        assert_array_equal([open_cube(path).dark, open_cube(path).white], [counts(seed=1), counts(seed=2)])
     assert open_cube(tmp_path, as_stored=True).white is None
     assert open_cube(tmp_path / white).dark is None
 
@@ -55,7 +48,8 @@ def test_a_reference_that_is_found_but_not_used_is_pointed_out(tmp_path, caplog)
     for name in ("leaf", "white", "response"):
         write_envi(tmp_path / f"{name}.hdr", counts(), extra=RESONON)
     np.save(tmp_path / "DARKREF_leaf.npy", np.ones(4))
-    assert references_of(tmp_path / "leaf.hdr") == (None, None)
+    scan = open_cube(tmp_path / "leaf.hdr")
+    assert (scan.dark, scan.white) == (None, None)
     assert "any of response.hdr, white.hdr could be its white reference" in caplog.text
     assert "DARKREF_leaf.npy is not used" in caplog.text
 
@@ -65,16 +59,6 @@ def test_resonon_s_factor_is_a_ceiling_until_the_cube_is_processed(tmp_path):
     assert (raw.dtype, raw.saturation, raw.exposure_us) == (np.uint16, 4095, 16800)
     done = open_cube(write_envi(tmp_path / "b.hdr", counts(), extra=f"{RESONON}\nhistory = Correct From Cube"))
     assert_allclose(done[:], counts() / 4095, rtol=1e-6)
-
-
-@pytest.mark.parametrize("ceiling", [4095, 65535])
-def test_a_white_element_that_clips_once_stays_at_the_ceiling(tmp_path, ceiling):
-    values = counts()
-    values[3, 1, 2] = ceiling
-    expected = values.mean(axis=0)
-    expected[1, 2] = ceiling
-    white = write_envi(tmp_path / "w.hdr", values, extra="data ignore value = 65535")
-    assert_allclose(load_references(Bands(4), 5, None, white)[1], expected)
 
 
 @pytest.mark.parametrize(
@@ -90,31 +74,25 @@ def test_a_white_element_that_clips_once_stays_at_the_ceiling(tmp_path, ceiling)
 def test_references_that_do_not_fit_are_refused(tmp_path, values, extra, message):
     scan = write_envi(tmp_path / "a.hdr", counts(), extra="wavelength = {400, 410, 420, 430}")
     with pytest.raises(InputError, match=message):
-        references_of(scan, white=write_envi(tmp_path / "w.hdr", values, extra=extra))
+        white_of(scan, write_envi(tmp_path / "w.hdr", values, extra=extra))
 
 
 def test_wider_references_are_cut_at_a_known_or_given_offset(tmp_path):
     wide = counts(samples=8)
     white = write_envi(tmp_path / "w.hdr", wide, extra="x start = 0")
     cropped = write_envi(tmp_path / "a.hdr", counts(), extra="x start = 2")
-    assert_allclose(references_of(cropped, white=white)[1], wide.mean(axis=0)[:, 2:7])
-    assert_allclose(references_of(cropped, white=white, reference_offset=3)[1], wide.mean(axis=0)[:, 3:])
+    assert_allclose(white_of(cropped, white), wide.mean(axis=0)[:, 2:7])
+    assert_allclose(white_of(cropped, white, reference_offset=3), wide.mean(axis=0)[:, 3:])
     with pytest.raises(InputError, match="0 to 3, not 4"):
-        references_of(cropped, white=white, reference_offset=4)
+        white_of(cropped, white, reference_offset=4)
     with pytest.raises(InputError, match="--reference-offset"):
-        references_of(write_envi(tmp_path / "b.hdr", counts(), extra="x start = 0"), white=white)
-
-
-def test_another_exposure_is_pointed_out(tmp_path, caplog):
-    write_envi(tmp_path / "WHITEREF_a.hdr", counts(), extra="tint = 2")
-    references_of(write_envi(tmp_path / "a.hdr", counts(), extra="tint = 4"))
-    assert "exposed for 2 ms and the scan for 4 ms" in caplog.text
+        white_of(write_envi(tmp_path / "b.hdr", counts(), extra="x start = 0"), white)
 
 
 def test_a_frame_or_a_point_spectrum_is_a_reference(tmp_path):
     frame = counts()[0]
     for saved in (frame, frame.T):
         np.save(tmp_path / "d.npy", saved)
-        assert_array_equal(load_references(Bands(4), 5, tmp_path / "d.npy", None)[0], frame)
+        assert_array_equal(averaged(tmp_path / "d.npy"), frame)
     (tmp_path / "d.csv").write_text("nm,a,b\n400,1,3\n410,2,6\n")
-    assert load_references(Bands(2), 1, tmp_path / "d.csv", None)[0].tolist() == [[2], [4]]
+    assert averaged(tmp_path / "d.csv", bands=2, samples=1).tolist() == [[2], [4]]

@@ -62,8 +62,8 @@ def test_a_calibration_that_lacks_a_field_is_refused_likewise(tmp_path):
 
 
 def test_a_newer_format_asks_for_an_upgrade(saved):
-    rewrite(saved, lambda manifest: manifest.update(format_version=2))
-    with pytest.raises(InputError, match=r"version is 2.*Upgrade"):
+    rewrite(saved, lambda manifest: manifest.update(format_version=3))
+    with pytest.raises(InputError, match=r"version is 3.*Upgrade"):
         edgehsi.load_model(saved)
 
 

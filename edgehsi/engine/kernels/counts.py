@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from edgehsi.engine.kernels.common import EMPTY, SATURATED, flag
+from edgehsi.core.fill_values import FILL_VALUES, MIN_HUGE_MARKER
+from edgehsi.engine.kernels.common import EMPTY, INVALID, SATURATED, flag
 from edgehsi.engine.kernels.memory import load, load_as_floats, pointer_at
 from edgehsi.engine.kernels.reading_layout import (
     BAND_OFFSETS,
@@ -84,6 +85,15 @@ def flag_by_peak(layout: Pointer, weights: Pointer, tile: Pointer, addresses: Ad
     """Flag the saturated pixels, and then the empty ones. `peak` is each pixel's highest count."""
     flag(tile, _clipped(peak, weights), SATURATED)
     flag(tile, (peak == weights[FLOOR]) | _featureless(layout, addresses, weights[FLATNESS]), EMPTY)
+
+
+@inline
+def flag_fill_values(tile: Pointer, lowest: Rows, peak: Rows) -> None:
+    """Flag as INVALID the pixels whose lowest or highest count is a marker of missing data."""
+    is_fill = (lowest < -MIN_HUGE_MARKER) | (peak > MIN_HUGE_MARKER)
+    for value in FILL_VALUES:
+        is_fill = is_fill | (lowest == value)
+    flag(tile, is_fill, INVALID)
 
 
 @inline

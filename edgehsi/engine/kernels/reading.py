@@ -10,7 +10,7 @@ import numpy as np
 
 from edgehsi.engine.kernels import reading_layout
 from edgehsi.engine.kernels.common import flag_unless_finite
-from edgehsi.engine.kernels.counts import Addresses, addresses_of, calibrate, flag_by_peak, repair
+from edgehsi.engine.kernels.counts import Addresses, addresses_of, calibrate, flag_by_peak, flag_fill_values, repair
 from edgehsi.engine.kernels.derivative import LENGTH, UNSCALED_LENGTH, run_recurrence
 from edgehsi.engine.kernels.memory import (
     add_multiples,
@@ -42,7 +42,7 @@ from edgehsi.engine.kernels.reading_layout import (
     SPANS_AT,
     UINT16,
 )
-from edgehsi.engine.kernels.simd import full, maximum, sqrt
+from edgehsi.engine.kernels.simd import full, maximum, minimum, sqrt, where
 from edgehsi.engine.kernels.tile import (
     BLOCK,
     CACHE_LINE_BYTES,
@@ -67,8 +67,11 @@ _REFERENCE_BYTES = 2 * ROW_BYTES  # one band's offsets and gains
 
 _Work = tuple[Pointer, Pointer, Pointer, Addresses, tuple[int, int]]
 """What stays the same throughout a tile: layout, weights, tile, its addresses, and what `_plan_fetching` gives."""
-_Checks = tuple[Rows, Rows]
-"""Each pixel's highest count so far, and the sum of its values, which shows any NaN or infinity in a line of floats."""
+_Checks = tuple[Rows, Rows, Rows]
+"""Each pixel's highest count so far, its lowest, and the sum of its values.
+
+The lowest shows a fill value in a signed type, and the sum shows any NaN or infinity in a line of floats.
+"""
 
 
 @inline
@@ -98,7 +101,7 @@ def _read_bands(
     Where the last three arguments are constants, the caller gets a loop of its own without their tests.
     The product's sums rest in the tile between calls. Carried in registers, they make the compiler spill in this loop.
     """
-    peak, checksum = checks
+    peak, lowest, checksum = checks
     layout, weights, tile, addresses, distances = work
     to_next_tile, to_later_band = distances
     raw_at, references_at, band_stride = addresses
@@ -115,6 +118,8 @@ def _read_bands(
         if dtype == FLOAT32:
             prefetch(address + to_next_tile - CACHE_LINE_BYTES)  # a row of floats can be two cache lines wide
             checksum += value
+        if (dtype == FLOAT32) | (dtype == INT16):
+            lowest = minimum(where(counts > -np.inf, counts, lowest) if with_repairs else counts, lowest)
         peak = maximum(counts, peak)
         store(tile, rows[band], value)
         if with_product:
@@ -122,7 +127,7 @@ def _read_bands(
 
     if with_product:
         store(tile, layout[PRODUCT_ROW], product)
-    return peak, checksum
+    return peak, lowest, checksum
 
 
 @inline
@@ -180,7 +185,7 @@ def read(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> 
     work = (layout, weights, tile, addresses, _plan_fetching(layout, context, addresses[0]))
     spans = pointer_at(layout[SPANS_AT], np.int64)
     repaired = pointer_at(layout[REPAIRED_BANDS_AT], np.int64)
-    checks = (full(-np.inf, 1), full(0, 1))
+    checks = (full(-np.inf, 1), full(0, 1), full(0, 1))
     squares = full(0, 1)
     next_repair = repaired[number]
     for entry in range(1, 1 + SPAN_SIZE * spans[0], SPAN_SIZE):
@@ -200,6 +205,8 @@ def read(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> 
 
     if layout[LENGTH_ROW]:
         store(tile, layout[LENGTH_ROW], sqrt(squares) * weights[LENGTH_GAIN])
-    peak, checksum = checks
+    peak, lowest, checksum = checks
     flag_unless_finite(tile, checksum)
+    if layout[DTYPE] != UINT16:
+        flag_fill_values(tile, lowest, peak)
     flag_by_peak(layout, weights, tile, addresses, peak)

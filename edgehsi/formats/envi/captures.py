@@ -66,10 +66,22 @@ def reference_beside(scan: Path, kind: str, header: Header | None, is_counts: bo
     return (found[0], False) if len(found) == 1 else None
 
 
+def dark_of_white(white: Path) -> Path | None:
+    """Find a white's own dark: WHITEDARKREF_x for WHITEREF_x, or DARKREF_x for a capture x of a tile."""
+    name = _name(white)
+    wanted = name.replace("whiteref_", "whitedarkref_", 1) if name.startswith("whiteref_") else f"darkref_{name}"
+    return _named_like(white, wanted)
+
+
 def _specim_reference(scan: Path, kind: str) -> Path | None:
-    """Find DARKREF_<scan> or WHITEREF_<scan>, preferably with the scan's own extension."""
-    found = [path for path in _cubes_in(scan.parent) if _name(path) == f"{kind}ref_{_name(scan)}"]
-    return min(found, key=lambda path: path.suffix.lower() != scan.suffix.lower(), default=None)
+    """Find DARKREF_<scan> or WHITEREF_<scan>."""
+    return _named_like(scan, f"{kind}ref_{_name(scan)}")
+
+
+def _named_like(neighbour: Path, name: str) -> Path | None:
+    """Find the cube of this `_name` beside another, preferably with the same extension."""
+    found = [path for path in _cubes_in(neighbour.parent) if _name(path) == name]
+    return min(found, key=lambda path: path.suffix.lower() != neighbour.suffix.lower(), default=None)
 
 
 def _cubes_in(folder: Path) -> list[Path]:

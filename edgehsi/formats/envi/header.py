@@ -54,6 +54,8 @@ class Header(dict[str, str]):
     def __init__(self, path: Path) -> None:
         super().__init__()
         self.path = path
+        self.remarks: dict[str, str] = {}
+        """Entries that stand in comments, as Headwall's settings do, or within the description, as HySpex's do."""
 
     def word(self, key: str) -> str:
         """An entry's value in lower case, without quotes or a comment after it. Blank if the entry is absent."""
@@ -127,9 +129,12 @@ def parse_header(text: str, path: Path) -> Header:
     while position < len(lines):
         name, equals, value = lines[position].partition("=")
         position += 1
-        key = " ".join(name.lower().replace("_", " ").split())
+        key = _key(name)
         value = value.strip()
-        if not equals or key.startswith((";", "#")):
+        if not equals:
+            continue
+        if key.startswith((";", "#")):
+            header.remarks[key.lstrip(";# ")] = value
             continue
 
         # The opening brace may stand on the line after its key.
@@ -151,7 +156,15 @@ def parse_header(text: str, path: Path) -> Header:
             raise InputError(f"{path}: gives '{key}' twice, as {header[key]!r} and {value!r}. Remove the wrong one.")
         if value:
             header[key] = value
+
+    for name, equals, value in (line.partition("=") for line in header.get("description", "").split("\n")):
+        if equals:
+            header.remarks[_key(name)] = value.strip()
     return header
+
+
+def _key(name: str) -> str:
+    return " ".join(name.lower().replace("_", " ").split())
 
 
 def _closing_line(lines: list[str], first: int) -> int | None:

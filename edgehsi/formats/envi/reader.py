@@ -9,10 +9,13 @@ import numpy as np
 
 from edgehsi.core.arrays import Floats, Mask
 from edgehsi.core.bands import Bands
+from edgehsi.core.capture import FULL_SCALES
 from edgehsi.core.cube import Cube
 from edgehsi.core.errors import InputError
+from edgehsi.core.fill_values import is_fill
 from edgehsi.core.spectra import Spectra
 from edgehsi.formats.axes import INTERLEAVES, check_shape, parse_axes
+from edgehsi.formats.envi.camera_entries import read_capture, second_detector
 from edgehsi.formats.envi.header import DATA_TYPES, GEOREFERENCE_KEYS, Header
 from edgehsi.formats.options import ReadOptions
 from edgehsi.formats.raw_cube import RawCube, RawLayout
@@ -22,8 +25,8 @@ from edgehsi.formats.wavelengths import centres_in_names, make_bands
 log = logging.getLogger(__name__)
 
 SIMULATED_KEY = "edgehsi simulated"
-FULL_SCALES = tuple(2**bits - 1 for bits in (8, 10, 12, 14, 16))
-"""The highest counts of detectors with the usual bit depths."""
+SEGMENTS_KEY = "edgehsi segment starts"
+"""The bands, from 1, that follow a join of two detectors which the wavelengths do not show."""
 
 
 def is_library(header: Header) -> bool:
@@ -75,13 +78,18 @@ def read_bands(header: Header, count: int, options: ReadOptions) -> Bands:
         if len(names) == count:
             centres, named_units = centres_in_names(names)
             units = named_units or units
-    return make_bands(header.path, count, centres, units, options)
+    bands = make_bands(header.path, count, centres, units, options, read_good_bands(header, count))
+
+    starts = {int(number) - 1 for number in header.numbers(SEGMENTS_KEY) or () if 1 < number <= count}
+    if first_band := second_detector(header, count):
+        starts.add(first_band)
+    return bands.with_breaks(starts)
 
 
 def read_good_bands(header: Header, count: int) -> Mask | None:
     """Read the bad band list as a mask that is False for bad bands. None if no band is marked as bad."""
-    marks = _per_band(header, "bbl", count)
-    return None if marks is None or marks.all() else marks != 0
+    marks = _per_band(header, "bbl", np.ones(count, dtype=bool), 1.0)
+    return None if marks.all() else marks != 0
 
 
 def read_georeference(header: Header) -> dict[str, str]:
@@ -104,15 +112,15 @@ def apply_header(cube: Cube, header: Header, options: ReadOptions) -> Cube:
     The cube is changed in place, and comes back wrapped in a `ScaledCube` if its values need scaling. A TIFF's own
     scale and georeference come first.
     """
-    cube.good_bands = read_good_bands(header, cube.bands.count)
+    cube.mark_bad_bands(read_good_bands(header, cube.bands.count))
     cube.simulated = SIMULATED_KEY in header
     cube.georeference = cube.georeference or read_georeference(header)
-    exposure_ms = _vendor_number(header, "tint") or _vendor_number(header, "shutter")
-    cube.exposure_us = exposure_ms * 1000 if exposure_ms else None
+    cube.capture = read_capture(header, cube.bands.count)
+    cube.exposure_us = cube.capture.exposure_us
     if options.as_stored or is_class_map(header) or is_rescaled(cube):
         return cube
 
-    gain, offset = _gain_and_offset(header, cube.bands.count)
+    gain, offset = _gain_and_offset(header, cube.usable_bands)
     factor = _scale_factor(header)
     if cube.dtype.kind == "u" and is_resonon(header) and factor in FULL_SCALES and "history" not in header:
         # Resonon notes the detector's ceiling here. Its processed cubes have a history.
@@ -120,7 +128,7 @@ def apply_header(cube: Cube, header: Header, options: ReadOptions) -> Cube:
         factor = 1.0
     elif factor == 1 and "history" not in header:
         cube.saturation = _vendor_number(header, "ceiling") or cube.saturation
-    if np.allclose(gain * factor, 1):
+    if np.allclose(gain[cube.usable_bands] * factor, 1):
         factor = 1.0  # one scale, stated in two ways
     return scaled(cube, gain / factor, offset / factor, header.number("data ignore value"))
 
@@ -147,24 +155,19 @@ def _vendor_number(header: Header, key: str) -> float | None:
     return value if value and 0 < value < math.inf else None
 
 
-def _per_band(header: Header, key: str, count: int) -> Floats | None:
-    """An entry that must have one finite number for each band, or None if it is absent."""
-    values = header.numbers(key)
-    if values is not None and (len(values) != count or not np.isfinite(values).all()):
-        raise header.invalid(key, f"{count} numbers, one for each band")
-    return None if values is None else np.array(values)
+def _per_band(header: Header, key: str, good_bands: Mask, usual: float) -> Floats:
+    """An entry that must have a finite number for each good band. If it is absent, each band has the `usual` one."""
+    values = np.array(header.numbers(key) or [usual] * len(good_bands))
+    if len(values) != len(good_bands) or not np.isfinite(values[good_bands]).all():
+        raise header.invalid(key, f"{len(good_bands)} numbers, one for each band")
+    return np.where(np.isfinite(values), values, usual)
 
 
-def _gain_and_offset(header: Header, count: int) -> tuple[Floats, Floats]:
+def _gain_and_offset(header: Header, good_bands: Mask) -> tuple[Floats, Floats]:
     """Each band's gain and offset. Those to reflectance are used only if the header has no others."""
     prefix = "data" if "data gain values" in header or "data offset values" in header else "data reflectance"
-    gain = _per_band(header, f"{prefix} gain values", count)
-    offset = _per_band(header, f"{prefix} offset values", count)
-    if gain is None:
-        gain = np.ones(count)
-    if offset is None:
-        offset = np.zeros(count)
-    return gain, offset
+    gain = _per_band(header, f"{prefix} gain values", good_bands, 1.0)
+    return gain, _per_band(header, f"{prefix} offset values", good_bands, 0.0)
 
 
 def _scale_factor(header: Header) -> float:
@@ -192,6 +195,7 @@ def _read_library(header: Header, layout: RawLayout, data: Path, options: ReadOp
     values = stored.astype(np.float64)
     if not options.as_stored:
         no_data = header.number("data ignore value")
+        np.copyto(values, np.nan, where=is_fill(stored))
         if no_data is not None:
             np.copyto(values, np.nan, where=is_no_data(stored, no_data))
         values /= _scale_factor(header)

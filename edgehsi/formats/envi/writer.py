@@ -17,6 +17,7 @@ from edgehsi.core.errors import EdgehsiError, InputError
 from edgehsi.core.spectra import Spectra
 from edgehsi.formats.envi.files import DATA_SUFFIXES, SIDECAR_SUFFIXES
 from edgehsi.formats.envi.header import DATA_TYPES, Field, format_header, name_fields
+from edgehsi.formats.envi.reader import SEGMENTS_KEY
 
 UNUSED_CLASS = "Unused"
 """The name for a label that no class has. ENVI's list of names cannot skip one."""
@@ -225,6 +226,9 @@ def bad_band_fields(good_bands: Mask | None) -> dict[str, Field]:
 
 
 def _wavelength_fields(bands: Bands) -> dict[str, Field]:
-    if bands.wavelengths_nm is None:
-        return {}
-    return {"wavelength units": "Nanometers", "wavelength": bands.wavelengths_nm.tolist()}
+    fields: dict[str, Field] = {}
+    if bands.wavelengths_nm is not None:
+        fields = {"wavelength units": "Nanometers", "wavelength": bands.wavelengths_nm.tolist()}
+    if bands.hidden_breaks:
+        fields[SEGMENTS_KEY] = [band + 1 for band in bands.hidden_breaks]
+    return fields

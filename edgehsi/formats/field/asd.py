@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 _HEADER = struct.Struct("<186xB4xffB4xH278x")
 # Whether a white reference was taken, two times, and the length of the description that precedes it.
 _REFERENCE_HEADER = struct.Struct("<H16xH")
+_SPLICES = struct.Struct("<444xff")  # the last wavelength of the first detector and of the second, in nm
 _NUMBER_FORMATS = {0: "<f4", 1: "<i4", 2: "<f8"}
 _REFLECTANCE = 1
 _TRANSMITTANCE = 6
@@ -50,5 +51,9 @@ def read_asd(path: Path, options: ReadOptions) -> Spectra:
 
     if not is_ratio and not options.as_stored:
         log.warning("%s holds no white reference, so its counts are used as they are.", path)
-    bands = make_bands(path, count, first_nm + step_nm * np.arange(count), "nm", options)
+    centres = first_nm + step_nm * np.arange(count)
+    splices = [nm for nm in _SPLICES.unpack_from(content) if centres[0] <= nm < centres[-1]]
+    bands = make_bands(path, count, centres, "nm", options).with_breaks(
+        np.searchsorted(centres, splices, "right").tolist()
+    )
     return complete_spectra(Spectra(path, values[None], bands, (file_name(path),)))

@@ -13,7 +13,7 @@ from edgehsi.core.bands import Bands
 from edgehsi.core.cube import Cube
 from edgehsi.core.errors import InputError
 from edgehsi.core.limits import MAX_BANDS
-from edgehsi.core.resampling import same_bands
+from edgehsi.core.resampling import same_bands, with_joins_of
 from edgehsi.core.spectra import Spectra, scale_mismatch
 from edgehsi.formats.envi.captures import scan_in
 from edgehsi.formats.envi.files import DATA_SUFFIXES, files_in
@@ -47,6 +47,7 @@ def read_folder(folder: Path, read: Callable[[Path], Cube | Spectra], name_from:
     bands = parts[0].bands
     if not all(same_bands(bands, part.bands) for part in parts):
         bands = _common_bands(folder, parts)
+    bands = with_joins_of(bands, (part.bands for part in parts))
     values = np.concatenate([_on_bands(part, bands) for part in parts])
     good = np.asarray(np.isfinite(values).any(axis=0))
     # Among subfolders the names have just been settled, and whoever joins this set with others need not ask again.
@@ -140,9 +141,22 @@ def _common_bands(folder: Path, parts: list[Spectra]) -> Bands:
 
 
 def _on_bands(part: Spectra, bands: Bands) -> Floats:
-    """Interpolate a file's spectra linearly to `bands`, with NaN outside the file's own range."""
+    """Interpolate a file's spectra linearly to `bands`, with NaN outside the file's own range and in its gaps.
+
+    Each band comes from one detector. Where two overlap, the first gives way to the second in the middle.
+    """
     if same_bands(part.bands, bands):
         return part.values
-    order = np.argsort(part.bands.positions, kind="stable")
-    centres = part.bands.positions[order]
-    return np.array([np.interp(bands.positions, centres, each[order], np.nan, np.nan) for each in part.values])
+    values = np.full((len(part.values), bands.count), np.nan)
+    best_depth = np.full(bands.count, -np.inf)
+    for segment in part.bands.segments:
+        order = np.argsort(part.bands.positions[segment], kind="stable")
+        centres = part.bands.positions[segment][order]
+        # How far inside this segment each band lies. Between two that adjoin, it may lie half a step outside.
+        depth = np.minimum(bands.positions - centres[0], centres[-1] - bands.positions)
+        is_in_range = (bands.positions >= part.bands.positions.min()) & (bands.positions <= part.bands.positions.max())
+        half_step = np.abs(part.bands.spacing[segment]).max() / 2
+        taken = is_in_range & (depth > best_depth) & (depth >= -half_step)
+        values[:, taken] = [np.interp(bands.positions[taken], centres, each[segment][order]) for each in part.values]
+        best_depth[taken] = depth[taken]
+    return values

@@ -1,21 +1,20 @@
 """The commands that a running station takes. docs/stations.md lists their keys and replies."""
 
 import time
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from edgehsi.core.arrays import Floats
 from edgehsi.core.errors import EdgehsiError, InputError, suggest
 from edgehsi.core.line import clock_ns
 from edgehsi.core.settings import Settings, parse_settings
 from edgehsi.core.source import HasExposure, HasShutter, Source
-from edgehsi.engine.reference_judge import judge_references
-from edgehsi.engine.references import References
+from edgehsi.formats.references import Reference
+from edgehsi.formats.white_panel import panel_reflectance
 from edgehsi.model.model import load_model
-from edgehsi.runtime.control.reference_capture import LineAverage
+from edgehsi.runtime.control.reference_capture import LineAverage, Taken, judge_new_pair
 from edgehsi.runtime.control.requests import NoArguments, Record, SetExposure, SwapModel, TakeReference, TakeSnapshot
 from edgehsi.runtime.control.snapshot import Snapshot, save_lines
 from edgehsi.runtime.loop import Runner
@@ -41,13 +40,20 @@ class Commands:
     change itself is handed to the engine's thread, which makes it between two lines.
     """
 
-    def __init__(self, runner: Runner, disk_limits: DiskLimits, model_path: Path | None = None) -> None:
+    def __init__(
+        self,
+        runner: Runner,
+        disk_limits: DiskLimits,
+        model_path: Path | None = None,
+        white_reflectance: float | Path | None = None,
+    ) -> None:
         self._runner = runner
         self._disk_limits = disk_limits
         self._model_path = model_path
-        self._pending_references: dict[str, tuple[Floats, float | None]] = {}
-        """References that were taken but are not in use yet: by kind, the mean and its exposure."""
-        self._white_flicker = 0.0
+        self._white_reflectance = white_reflectance
+        """That of the station's own panel, for a request that states none."""
+        self._pending_references: dict[str, Taken] = {}
+        """References that were taken but are not in use yet, by kind."""
         self.handlers: dict[str, tuple[type[Settings], Any]] = {
             "status": (NoArguments, self.status),
             "setup": (NoArguments, self.describe_setup),
@@ -100,6 +106,7 @@ class Commands:
             "wavelengths_nm": references.bands.wavelengths_nm,
             "dark": references.dark,
             "white": references.white,
+            "white_scale": references.white_scale,
             "means": np.where(model.good_bands, model.training.means, np.nan) if model else None,
             "model_wavelengths_nm": model.wavelengths_nm if model else None,
         }
@@ -171,59 +178,40 @@ class Commands:
         setup = resume_with.setup
         source = self._runner.feed.info
         default_lines = _CAMERA_REFERENCE_LINES if source.samples > 1 else _POINT_REFERENCE_LINES
+        stated = self._white_reflectance if request.white_reflectance is None else request.white_reflectance
+        panel = None if stated is None else panel_reflectance(stated, source.bands)
 
         self._use(self._prepare(replace(setup, model=None, shows_reference=True)))  # the tile must not be sorted
         try:
             average, has_shutter = self._average(request.kind, request.lines or default_lines)
-            self._pending_references[request.kind] = (average.mean(setup.references.saturation), source.exposure_us)
-            if request.kind == "white":
-                self._white_flicker = average.flicker()
+            self._pending_references[request.kind] = Taken(Reference.of(average.statistics), source.exposure_us, panel)
             reply: dict[str, Any] = {
                 "kind": request.kind,
                 "lines": average.taken,
                 "shutter": has_shutter,
                 "applied": False,
             }
+            verdict = judge_new_pair(setup.references, self._pending_references, source.exposure_us)
+            if isinstance(verdict, str):
+                return {**reply, "next": verdict}
 
-            pair = self._references_at(source.exposure_us, setup.references)
-            for kind in ("dark", "white"):
-                if pair.get(kind) is None:
-                    return {**reply, "next": kind}
-
-            new = replace(
-                setup.references,
-                dark=pair["dark"],
-                white=pair["white"],
-                exposure_us=source.exposure_us,
-                taken_ns=time.time_ns(),
-            )
-            verdict = judge_references(new, self._white_flicker)
             if request.force or not verdict.problems:
-                processor = self._prepare(replace(setup, references=new))
+                processor = self._prepare(replace(setup, references=verdict.references))
                 if request.save:
-                    new.save(request.save)
+                    verdict.references.save(request.save)
                 resume_with = processor  # only once nothing more can fail
                 reply["applied"] = True
                 self._pending_references = {}
-                self._white_flicker = 0.0
-            return {**reply, **asdict(verdict), "exposure_us": source.exposure_us}
+            elif setup.references.white is not None and not setup.references.exposure_mismatch(source.exposure_us):
+                del self._pending_references[request.kind]  # or the next one would be paired with it, and fail too
+            return {**reply, **verdict.report(), "exposure_us": source.exposure_us}
         finally:
             self._use(resume_with)
-
-    def _references_at(self, exposure_us: float | None, in_use: References) -> dict[str, Floats | None]:
-        """Return the newest dark and white that fit this exposure, by kind. A missing one is absent or None."""
-        pair: dict[str, Floats | None] = {}
-        if not in_use.exposure_mismatch(exposure_us):
-            pair = {"dark": in_use.dark, "white": in_use.white}
-        for kind, (mean, taken_at_us) in self._pending_references.items():
-            if taken_at_us == exposure_us:
-                pair[kind] = mean
-        return pair
 
     def forget_references(self) -> None:
         """Drop the dark and white in use, so that a new reference is not paired with one that came with the source."""
         setup = self._runner.setup
-        references = replace(setup.references, dark=None, white=None)
+        references = replace(setup.references, dark=None, white=None, white_scale=None)
         self._use(self._prepare(replace(setup, references=references)))
 
     def _pause(self, paused: bool) -> Report:

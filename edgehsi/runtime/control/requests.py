@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from edgehsi.core.settings import Settings
+from edgehsi.core.settings import NumberOrPath, Settings
 
 
 class NoArguments(Settings):
@@ -25,6 +25,7 @@ class TakeReference(Settings):
     lines: Annotated[int, Field(ge=1, le=100_000)] | None = None
     save: Path | None = None
     force: bool = False
+    white_reflectance: NumberOrPath | None = None
 
 
 class Record(Settings):

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from edgehsi.core.arrays import Array, Mask
+from edgehsi.core.arrays import Array
 from edgehsi.core.line import Line
 from edgehsi.core.source import SourceInfo
 from edgehsi.engine.references import References
@@ -71,18 +71,13 @@ class Snapshot(Sink):
         self.done.set()
 
 
-def save_lines(path: Path, lines: Array, references: References, good_bands: Mask | None = None) -> None:
+def save_lines(path: Path, lines: Array, references: References) -> None:
     """Write (lines, bands, samples) as an ENVI cube, with DARKREF_ and WHITEREF_ files beside it.
 
     The cube comes last, so that it is never there without its references.
     """
-    for prefix, reference in (("DARKREF_", references.dark), ("WHITEREF_", references.white)):
-        if reference is not None:
-            beside = path.with_name(prefix + path.name)
-            with CubeWriter(beside, references.samples, references.bands, np.float64) as writer:
-                writer.write(reference)
-
-    extra = bad_band_fields(good_bands)
+    references.save_beside(path)
+    extra = bad_band_fields(references.good_bands)
     if references.saturation:
         extra["ceiling"] = f"{references.saturation:.17g}"
     with CubeWriter(path, references.samples, references.bands, lines.dtype, extra=extra) as writer:

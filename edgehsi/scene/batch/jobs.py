@@ -70,15 +70,10 @@ def plan_jobs(
 
 def _reference_paths(calibration: CalibrationSettings) -> dict[str, Path]:
     """Return the paths that the settings give, by the setting's name, and refuse any that leads nowhere."""
-    paths = {}
-    for name in ("file", "dark", "white"):
-        path = getattr(calibration, name)
-        if not path:
-            continue
+    for path in calibration.paths.values():
         if not path.exists() and not path.with_name(f"{path.name}.hdr").exists():
             raise InputError(f"{path}: there is no such file or folder. Check the name.")
-        paths[name] = path
-    return paths
+    return calibration.paths
 
 
 def _unique_names(scenes: Sequence[Path]) -> list[str]:

@@ -62,7 +62,7 @@ def key_of(job: Job, inputs: Iterable[Path]) -> str:
 
     `inputs` are the scene's files. They and the references are known by their sizes and times, not by their contents.
     """
-    named = (job.calibration.file, job.calibration.dark, job.calibration.white, job.options.wavelengths)
+    named = (*job.calibration.paths.values(), job.options.wavelengths)
     files = [*inputs, *input_files(*named)]
     facts = (version("edgehsi"), job.source, job.model_digest, job.calibration, job.options, _sizes_and_times(files))
     return hashlib.sha256(repr(facts).encode(errors="surrogateescape")).hexdigest()[:_KEY_DIGITS]

@@ -82,7 +82,7 @@ def recognize_scene(
     files = outputs.files()
     with ExitStack() as stack:
         cube, _ = stack.enter_context(open_scene(path, options))
-        reading_files = input_files(references.file, references.dark, references.white, options.wavelengths)
+        reading_files = input_files(*references.paths.values(), options.wavelengths)
         request_files = input_files(request.layers, request.labels, request.library)
         refuse_overwriting(files, [*cube.files, *reading_files, *request_files])
 

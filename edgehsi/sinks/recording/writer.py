@@ -18,7 +18,7 @@ from edgehsi.core.source import SourceInfo
 from edgehsi.formats import recording
 from edgehsi.formats.envi.header import Field, format_header
 from edgehsi.formats.envi.reader import SIMULATED_KEY
-from edgehsi.formats.envi.writer import CubeWriter, data_type_code
+from edgehsi.formats.envi.writer import bad_band_fields, data_type_code
 from edgehsi.formats.recording import Part, part_numbers, part_path, reference_path
 from edgehsi.model.model import Model
 from edgehsi.model.storage import model_bytes
@@ -153,6 +153,7 @@ class RecordingWriter:
             SIMULATED_KEY: "yes" if source.simulated else None,
             "wavelength units": None if centres is None else "Nanometers",
             "wavelength": None if centres is None else centres.tolist(),
+            **bad_band_fields(source.good_bands),
         }
         self._setup = setup
         self._fields = {key: value for key, value in fields.items() if value is not None}
@@ -184,11 +185,7 @@ class RecordingWriter:
         self._number += 1
         path = part_path(self.folder, self._number)
 
-        source = setup.source
-        for kind, values in (("dark", setup.references.dark), ("white", setup.references.white)):
-            if values is not None:
-                with CubeWriter(reference_path(path, kind), source.samples, source.bands, np.float64) as out:
-                    out.write(values)
+        setup.references.save_beside(path)
         fields = dict(self._fields)
         if setup.model:
             fields[recording.MODEL_KEY] = self._store_model(setup.model)

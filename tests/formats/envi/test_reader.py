@@ -110,7 +110,7 @@ def test_two_possible_data_files_are_not_guessed_between(tmp_path):
 @pytest.mark.parametrize("interleave", AXES)
 def test_truncation_is_refused_at_opening_and_while_reading(tmp_path, interleave):
     header = write_envi(tmp_path / "a.hdr", counts(), interleave)
-    cube = open_cube(header)
+    cube = open_cube(header, as_stored=True)  # which reads nothing yet
     os.truncate(tmp_path / "a.raw", 279)
     with pytest.raises(InputError, match="cut short while"):
         cube[6]

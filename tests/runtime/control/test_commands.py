@@ -104,6 +104,17 @@ def test_calibrate_a_camera_then_run_with_it(camera, tmp_path):
     assert "48 samples" in refusal("run", "sim://?samples=30&bands=20", *options)
 
 
+def test_a_grey_panel_and_another_pixel_format_are_allowed_for(camera, tmp_path):
+    camera.camera.show_white_tile(True)
+    url = f"{camera.url}&pixel_format=Mono10p"
+    cli("calibrate", url, "-o", tmp_path / "c.ehsc", "--yes", "--white-reflectance", 0.4)
+    cli(
+        "run", camera.url, "--calibration", tmp_path / "c.ehsc", "--lines", 20, *UNHURRIED, "--record", tmp_path / "rec"
+    )
+    cli("convert", tmp_path / "rec", "-o", tmp_path / "tile.hdr")
+    assert np.nanmedian(edgehsi.open_cube(tmp_path / "tile.hdr")) == pytest.approx(0.4, abs=0.002)
+
+
 def test_calibrate_asks_for_the_dark_where_there_is_no_shutter(tmp_path):
     bench = bench_for(StsFirmware)
     with sts_rig(tmp_path, light=bench, exposure_us=10_000) as rig:
