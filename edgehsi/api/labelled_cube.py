@@ -8,7 +8,7 @@ from edgehsi.core.cube import Cube
 from edgehsi.core.spectra import LabelMap
 from edgehsi.engine.calibrated_cube import CalibratedCube
 from edgehsi.engine.reference_choice import CalibrationSettings
-from edgehsi.formats.labels.reader import read_labels
+from edgehsi.formats.labels.reader import labels_for
 from edgehsi.formats.options import DEFAULTS, ReadOptions
 from edgehsi.model.gathering import LabelledCube
 
@@ -28,7 +28,7 @@ def labelled_cube(
     """
     shape = (len(cube), cube.shape[2])
     if isinstance(labels, Path):
-        labels = read_labels(labels, shape, options)
+        labels = labels_for(cube, [labels], options)
     calibrated = CalibratedCube(cube, references, options, np.float64, masks_full_scale=True)
     return LabelledCube(calibrated, labels or _random_labels(cube.path, shape), calibrated.units)
 

@@ -14,6 +14,7 @@ from edgehsi.core.spectra import LabelMap
 from edgehsi.model.dataset import Dataset
 from edgehsi.model.fitting import default_recipe, fit
 from edgehsi.model.from_arrays import dataset_of, number_labels
+from edgehsi.model.label_checks import check_labels
 from edgehsi.model.model import Model
 from edgehsi.model.recipe import needs_labels
 
@@ -42,8 +43,9 @@ def train(
     `wavelengths_nm` gives the centre of each band, and replaces a cube's own. Some steps need them, and so does running
     the model on a sensor with other bands.
 
-    Invalid pixels are left out, and very large data are subsampled, each with a warning to the logger `edgehsi`. Raises
-    InputError if the data, the labels or the recipe cannot be used.
+    Invalid pixels are left out, and very large data are subsampled, each with a warning to the logger `edgehsi`. So
+    are labels reported that fit the spectra no better than chance. Raises InputError if
+    the data, the labels or the recipe cannot be used.
     """
     if labels is None and (recipe is None or needs_labels(recipe)):
         raise InputError("This recipe needs labels. Without any, use kmeans or isodata.")
@@ -55,6 +57,8 @@ def train(
         raise InputError("A file of labels goes with a cube from open_cube(). With an array, give an array of labels.")
     else:
         data = dataset_of(spectra, labels, wavelengths_nm)
+    if recipe is None or needs_labels(recipe):
+        check_labels(data)
     return fit(data, default_recipe(data) if recipe is None else recipe)
 
 

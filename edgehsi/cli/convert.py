@@ -1,4 +1,4 @@
-"""`edgehsi convert`: writing any readable file as ENVI or as a picture."""
+"""`edgehsi convert`: writing any readable file as ENVI, GeoTIFF or a picture."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -19,15 +19,13 @@ if TYPE_CHECKING:
 @with_calibration_options
 def convert(
     path: Annotated[Path, typer.Argument(help="A cube, a capture folder, a recording, labels or spectra.")],
-    output: Annotated[
-        Path, typer.Option("-o", "--output", metavar="OUT.hdr", help="The ENVI file to write, or a .png alone.")
-    ],
+    output: Annotated[Path, typer.Option("-o", "--output", metavar="OUT.hdr", help="An ENVI file, a .tif or a .png.")],
     read_options: ReadOptions,
     references: "CalibrationSettings",
     png: Annotated[Path | None, typer.Option(metavar="FILE.png", help="Also write a quick look.")] = None,
     as_json: Json = False,
 ) -> None:
-    """Write a file as ENVI or as a picture: in reflectance if it has references, and else as it is."""
+    """Write a file as ENVI, GeoTIFF or a picture: in reflectance if it has references, and else as it is."""
     from edgehsi.scene.conversion import convert_file
 
     envi, png = _destinations(output, png)

@@ -20,7 +20,9 @@ if TYPE_CHECKING:
 def fuse(
     cube: Annotated[Path, typer.Argument(help="The cube to sharpen. The options for reading files apply to it.")],
     sharp: Annotated[Path, typer.Argument(help="A pan or multispectral image of the same ground.")],
-    output: Annotated[Path, typer.Option("-o", "--output", metavar="OUT.hdr", help="The ENVI file to write.")],
+    output: Annotated[
+        Path, typer.Option("-o", "--output", metavar="OUT.hdr", help="The ENVI file to write, or a .tif.")
+    ],
     read_options: ReadOptions,
     method: Annotated[
         str, typer.Option(metavar="NAME", help="best, wp-gs, projection-wavelet, gs, pca or crisp.")

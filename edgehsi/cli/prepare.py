@@ -32,7 +32,9 @@ def _reflectance_option(metavar: str, text: str, **limits: Any) -> Any:
 @with_read_options
 def prepare(
     path: Annotated[Path, typer.Argument(help="A cube or a Hyperion product.")],
-    output: Annotated[Path, typer.Option("-o", "--output", metavar="OUT.hdr", help="The ENVI file to write.")],
+    output: Annotated[
+        Path, typer.Option("-o", "--output", metavar="OUT.hdr", help="The ENVI file to write, or a .tif.")
+    ],
     read_options: ReadOptions,
     repair: Annotated[bool, _detector_option("--repair", "Repair the bad lines of dead or erratic elements.")] = False,
     destripe: Annotated[bool, _detector_option("--destripe", "Even out the gains and offsets of the columns.")] = False,

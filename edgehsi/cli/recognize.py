@@ -23,7 +23,7 @@ _endmember_option = partial(typer.Option, rich_help_panel="Endmembers")
 @with_calibration_options
 def recognize(
     path: Annotated[Path, typer.Argument(metavar="CUBE", help="The scene.")],
-    output: Annotated[Path, typer.Option("-o", "--output", metavar="MAP.hdr", help="The class map to write.")],
+    output: Annotated[Path, typer.Option("-o", "--output", metavar="MAP.hdr", help="The class map: ENVI, or a .tif.")],
     read_options: ReadOptions,
     references: "CalibrationSettings",
     layers: Annotated[

@@ -41,7 +41,7 @@ def run(
     destripe: Annotated[
         bool, typer.Option("--destripe", help="Even out the columns as lines come.", rich_help_panel="Calibration")
     ] = False,
-    out: Annotated[Path | None, _output("MAP.hdr", "Write the labels as an ENVI class map.", "--out", "-o")] = None,
+    out: Annotated[Path | None, _output("MAP.hdr", "Write a class map: ENVI, or a .tif.", "--out", "-o")] = None,
     objects: Annotated[Path | None, _output("FILE.csv", "Write a row for each connected object.")] = None,
     log: Annotated[Path | None, _output("FILE.csv", "Add each single spectrum and its result to a table.")] = None,
     material: Annotated[str | None, _output("NAME", "What the logged spectra are of, to train on.")] = None,

@@ -19,6 +19,9 @@ if TYPE_CHECKING:
     from edgehsi.model.model import Model
     from edgehsi.search.trials import Trial
 
+_MAX_FILES_SHOWN = 30
+_MAX_CLASSES_SHOWN = 20
+
 
 def _limit(metavar: str, text: str, minimum: float) -> Any:
     """Make an option for the panel "Comparing recipes" of the help."""
@@ -32,7 +35,10 @@ def train(
     output: Annotated[Path, typer.Option("-o", "--output", metavar="MODEL", help="The model file to write.")],
     read_options: ReadOptions,
     references: "CalibrationSettings",
-    labels: Annotated[list[Path] | None, typer.Option(metavar="MAP", help="The labels of each cube, in order.")] = None,
+    labels: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="MAP", help="The labels of each cube in order, one file for all, or a cube's masks."),
+    ] = None,
     recipe: Annotated[
         str | None,
         typer.Option(
@@ -85,7 +91,7 @@ def train(
 
     report = describe_model(model)
     if as_json:
-        print_json({"path": str(output), **report, **comparison})
+        print_json({"path": str(output), **report, **comparison, "files": _found_in_files(dataset)})
     else:
         _print_model(model, dataset, report["row_ranges"], output)
 
@@ -124,13 +130,31 @@ def _fit_one(dataset: "Dataset", recipe: str | None, max_delay_lines: int | None
         return fit(dataset, recipe, lambda step: progress.update(task, description=f"Fitting {step.name}", advance=1))
 
 
+def _found_in_files(dataset: "Dataset") -> list[dict[str, Any]]:
+    """List each file with the number of its labelled pixels or spectra in each class."""
+    files = []
+    for origin in dataset.origins:
+        assert origin.found is not None
+        counts = {dataset.classes[at].name: int(origin.found[at]) for at in origin.found.nonzero()[0]}
+        files.append({"path": origin.name, "classes": counts})
+    return files
+
+
 def _print_model(model: "Model", dataset: "Dataset", row_ranges: list[list[int]], path: Path) -> None:
     """Print what the model was trained on, and what its steps have to say of what they learned."""
+    from edgehsi.formats.text import listing
+
     examples = "pixels" if dataset.has_images else "spectra"
     classes = "classes" if len(model.classes) > 1 else "class"
     say(
         f"Trained {model.recipe} on {sum(model.training.pixels):,} {examples} of {len(model.classes)} {classes}: {path}"
     )
+    files = _found_in_files(dataset) if model.classifier.needs_labels else []
+    for file in files[:_MAX_FILES_SHOWN]:
+        counts = (f"{name} {count:,}" for name, count in file["classes"].items())
+        say(f"  {file['path']}: {listing(counts, most=_MAX_CLASSES_SHOWN)}")
+    if len(files) > _MAX_FILES_SHOWN:
+        say(f"  and {len(files) - _MAX_FILES_SHOWN} more files, which --json lists")
 
     for step in model.steps:
         for key, value in step.facts().items():

@@ -29,6 +29,13 @@ class PendingFile:
         except OSError as error:
             raise InputError(f"{path}: cannot write there ({error.strerror}). Choose another place.") from error
 
+    @contextmanager
+    def written_by_name(self) -> Iterator[Path]:
+        """Yield the path of the unfinished file, for a library that opens files itself."""
+        self.stream.close()
+        yield self._partial
+        self.stream = self._partial.open("r+b")
+
     def commit(self) -> None:
         """Flush the file to disk, close it and move it to its destination."""
         self.stream.flush()

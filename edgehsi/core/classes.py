@@ -17,6 +17,7 @@ UNCLASSIFIED = "Unclassified"
 _PALETTE = bytes.fromhex(
     "e69f00 56b4e9 009e73 f0e442 0072b2 d55e00 cc79a7 bbbbbb 332288 44aa99 117733 999933 ddcc77 cc6677 882255 aa4499"
 )
+_RECOGNISED_DEFAULTS = 64
 
 
 @dataclass(frozen=True)
@@ -45,3 +46,8 @@ def class_counts(pixels_by_label: Array, classes: Sequence[ClassInfo]) -> dict[s
     for each in classes:
         counts[each.name] += int(pixels_by_label[each.label])
     return dict(counts)
+
+
+def is_default_colour(colour: Colour) -> bool:
+    """Tell whether it is one of the first that `default_colour` gives, and so may say nothing about its class."""
+    return colour in map(default_colour, range(_RECOGNISED_DEFAULTS))

@@ -51,6 +51,12 @@ class LabelMap:
     """The labels, (lines, samples), with 0 for an unlabelled pixel."""
     names: Mapping[int, str] = field(default_factory=dict)
     colours: Mapping[int, Colour] = field(default_factory=dict)
+    has_own_numbers: bool = True
+    """False if the file gives only names or colours, so that its labels are our numbers and mean nothing elsewhere."""
+    has_own_colours: bool = True
+    """False if its colours are only those that edgehsi gives by default."""
+    georeference: Mapping[str, str] = field(default_factory=dict)
+    """ENVI header entries that place it on a map."""
 
 
 def scale_mismatch(values_by_file: Mapping[str, Array]) -> str | None:

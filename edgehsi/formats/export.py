@@ -11,7 +11,7 @@ from edgehsi.core.atomic import atomic_write
 from edgehsi.core.cube import Cube
 from edgehsi.core.spectra import LabelMap
 from edgehsi.formats.envi.header import Field, Header
-from edgehsi.formats.envi.reader import SIMULATED_KEY, read_georeference
+from edgehsi.formats.envi.reader import SIMULATED_KEY
 from edgehsi.formats.envi.writer import ClassMapWriter, CubeWriter, bad_band_fields
 from edgehsi.formats.hyperion.reader import HyperionCube
 from edgehsi.formats.labels.values import classes_of
@@ -122,16 +122,15 @@ def export_cube(
             write_png(picture, false_colour(np.concatenate(planes)))
 
 
-def export_labels(labels: LabelMap, header: Header | None, envi: Path | None, png: Path | None) -> None:
-    """Write a label map as an ENVI class map, as a PNG picture or both. `header` supplies the georeference."""
+def export_labels(labels: LabelMap, envi: Path | None, png: Path | None) -> None:
+    """Write a label map as an ENVI class map, as a PNG picture or both."""
     classes = classes_of(labels)
     with ExitStack() as stack:
         if png is not None:
             picture = stack.enter_context(atomic_write(png))
             write_png(picture, class_colours(labels.labels, classes))
         if envi is not None:
-            georeference = {} if header is None else read_georeference(header)
-            writer = stack.enter_context(ClassMapWriter(envi, labels.labels.shape[1], classes, georeference))
+            writer = stack.enter_context(ClassMapWriter(envi, labels.labels.shape[1], classes, labels.georeference))
             writer.write(labels.labels)
 
 

@@ -28,7 +28,11 @@ _BY_CONTENT = (
     (rb"Rar!\x1a\x07", "a RAR archive", _UNPACK),
     (rb"(\xef\xbb\xbf)?\s*<(\?xml|!DOCTYPE|html)", "XML or HTML", _AS_TABLE),
     (rb"(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*\"", "JSON", _AS_TABLE),
-    (rb"; *ENVI Output of ROIs", "ENVI's text export of ROIs", "Export the spectra as a spectral library."),
+    (
+        rb"; *ENVI Output of ROIs",
+        "ENVI's text export of ROIs",
+        "Give it as --labels with its image, or export the spectra as a spectral library.",
+    ),
 )
 # These have no signature worth the name, so the extension counts, but only for a file that is not text.
 _BY_SUFFIX = {
@@ -37,6 +41,21 @@ _BY_SUFFIX = {
     ".rds": ("an R data file", _AS_TABLE),
     ".rdata": ("an R data file", _AS_TABLE),
 }
+_FOREIGN_LABELS = (
+    (rb"\x00\x00\x27\x0a", "a shapefile", "Save the layer as GeoJSON."),
+    (rb"SQLite format 3", "a GeoPackage", "Save the layer as GeoJSON."),
+    (rb"Iout", "an ImageJ ROI", "Export a mask as PNG."),
+    (
+        rb"(?s).{0,200}<RegionsOfInterest",
+        "ENVI's XML of ROIs",
+        "Export the ROIs as text, or as a classification image.",
+    ),
+    (
+        rb"(\xef\xbb\xbf)?\s*<(\?xml|annotation|kml)",
+        "XML, such as Pascal VOC, CVAT or KML",
+        "Export COCO, GeoJSON or PNG.",
+    ),
+)
 _START_BYTES = 256
 
 
@@ -49,6 +68,15 @@ def refuse_foreign(path: Path, is_text: bool) -> None:
         found = _zipped_format(path) or _BY_SUFFIX.get(path.suffix.lower())
     if found:
         raise InputError(f"{path}: is {found[0]}, and that format is not read. {found[1]}")
+
+
+def refuse_foreign_labels(path: Path) -> None:
+    """Raise `InputError`, with the format's name and a cure, if the file holds labels in a format that is not read."""
+    with open_binary(path) as stream:
+        start = stream.read(_START_BYTES)
+    for pattern, name, cure in _FOREIGN_LABELS:
+        if re.match(pattern, start):
+            raise InputError(f"{path}: is {name}, and polygons are not read from that format. {cure}")
 
 
 def _zipped_format(path: Path) -> tuple[str, str] | None:

@@ -76,6 +76,14 @@ class Located:
             files.append(self.header.path)
         return files
 
+    def any_header(self) -> Header | None:
+        """Return `header` or, for a TIFF that edgehsi wrote, the one that is kept inside it."""
+        if self.header is None and self.data is not None and self.format is Format.TIFF:
+            from edgehsi.formats.tiff import embedded_header
+
+            return embedded_header(self.data)
+        return self.header
+
 
 def open_cube(
     path: str | PathLike[str],

@@ -1,8 +1,5 @@
 """TIFF and GeoTIFF, through GDAL: bands in one picture, or a page for each."""
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -11,28 +8,27 @@ import numpy as np
 from edgehsi.core.arrays import Array, Mask
 from edgehsi.core.classes import Colour
 from edgehsi.core.cube import Cube
-from edgehsi.core.errors import InputError, import_extra
+from edgehsi.core.errors import InputError
 from edgehsi.formats.arrays import SlicedCube, check_array, cube_axes
 from edgehsi.formats.blocks import BlockCube
-from edgehsi.formats.envi.header import parse_header
-from edgehsi.formats.envi.reader import read_georeference
+from edgehsi.formats.envi.header import FUSED_FROM_KEY, Header, parse_header
+from edgehsi.formats.envi.reader import apply_header, with_stated_breaks
+from edgehsi.formats.georeference import from_gdal, gdal
+from edgehsi.formats.geotiff_writer import HEADER_DOMAIN, HEADER_TAG
 from edgehsi.formats.options import ReadOptions
 from edgehsi.formats.scaling import scaled
-from edgehsi.formats.sniffing import library_errors
 from edgehsi.formats.wavelengths import centres_in_names, make_bands
-
-_GDAL_CACHE_BYTES = 32 << 20  # its default is a twentieth of the machine's memory
 
 
 class TiffCube(BlockCube):
     """A TIFF's stored values. Each block opens the file anew, so that nothing stays open or cached.
 
     `gain`, `offset` and `no_data` are what the file states, and are not applied. `palette` is empty unless the values
-    are indices of colours.
+    are indices of colours. `header` is the ENVI header that edgehsi keeps in a TIFF of its own, or None.
     """
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
-        with _gdal(path) as rasterio, rasterio.open(path.absolute(), driver="GTiff") as image:
+        with gdal(path) as rasterio, rasterio.open(path.absolute(), driver="GTiff") as image:
             self._pages: list[Any] = image.subdatasets or [path.absolute()]
             if len(self._pages) > 1 and image.count > 1:
                 raise InputError(f"{path}: has {len(self._pages)} pages of {image.count} bands each. Save one cube.")
@@ -45,7 +41,13 @@ class TiffCube(BlockCube):
             super().__init__(path, image.height, bands, image.width, dtype, granule=image.block_shapes[0][0])
 
             self.good_bands = good_bands
-            self.georeference = _georeference(rasterio, image, path)
+            self.header = _embedded_header(image, path)
+            self.georeference = from_gdal(rasterio, image, path)
+            if self.header is not None:
+                self.bands = with_stated_breaks(bands, self.header)
+                self.georeference = dict(self.georeference) | {
+                    key: self.header[key] for key in (FUSED_FROM_KEY,) if key in self.header
+                }
             self.gain = np.array(image.scales)
             self.offset = np.array(image.offsets)
             self.no_data = image.nodata
@@ -56,7 +58,7 @@ class TiffCube(BlockCube):
 
     def _read_block(self, start: int, stop: int) -> Array:
         block = np.empty((self.shape[1], stop - start, self.shape[2]), self.dtype)
-        with _gdal(self.path) as rasterio:
+        with gdal(self.path) as rasterio:
             for page, planes in zip(self._pages, np.split(block, len(self._pages)), strict=True):
                 with rasterio.open(page, driver="GTiff") as image:
                     if (image.count, *image.shape) != (len(planes), len(self), self.shape[2]):
@@ -79,7 +81,23 @@ def read_tiff(path: Path, options: ReadOptions) -> Cube:
         stored = TiffCube(path, ReadOptions())
         values = stored.read(0, len(stored)).transpose(1, 0, 2)
         cube = SlicedCube(path, values, order, make_bands(path, values.shape[order.index("b")], None, "", options))
-    return cube if options.as_stored else scaled(cube, stored.gain, stored.offset, stored.no_data)
+    if not options.as_stored:
+        cube = scaled(cube, stored.gain, stored.offset, stored.no_data)
+    return cube if stored.header is None or order != "bls" else apply_header(cube, stored.header, options)
+
+
+def embedded_header(path: Path) -> Header | None:
+    """Return the ENVI header that edgehsi keeps in a TIFF of its own, or None if this is not one."""
+    with gdal(path) as rasterio, rasterio.open(path.absolute(), driver="GTiff") as image:
+        return _embedded_header(image, path)
+
+
+def _embedded_header(image: Any, path: Path) -> Header | None:
+    text = image.tags(ns=HEADER_DOMAIN).get(HEADER_TAG)
+    header = None if text is None else parse_header(text, path)
+    # Another program may have cut the image and kept the tag.
+    is_current = header and [header.number(key) for key in ("bands", "lines", "samples")] == [image.count, *image.shape]
+    return header if is_current else None
 
 
 def _stack_order(path: Path, options: ReadOptions) -> str:
@@ -87,20 +105,11 @@ def _stack_order(path: Path, options: ReadOptions) -> str:
 
     Pages are the bands, unless the user says otherwise or the wavelengths fit only another axis. A guess is logged.
     """
-    with _gdal(path) as rasterio, rasterio.open(path.absolute(), driver="GTiff") as image:
+    with gdal(path) as rasterio, rasterio.open(path.absolute(), driver="GTiff") as image:
         shape = (len(image.subdatasets), *image.shape)
     if not shape[0]:
         return "bls"
     return cube_axes(path, shape, None, options, is_usual=True, usual_band_axis=0)
-
-
-@contextmanager
-def _gdal(path: Path) -> Iterator[Any]:
-    """Yield the rasterio module with a small cache, and report errors in the block as damage to `path`."""
-    rasterio = import_extra("rasterio", "files", f"Reading {path.name}")
-    with library_errors(path, "TIFF"), rasterio.Env(GDAL_CACHEMAX=_GDAL_CACHE_BYTES), warnings.catch_warnings():
-        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-        yield rasterio
 
 
 def _band_tags(image: Any, key: str) -> list[str] | None:
@@ -134,19 +143,3 @@ def _centres(image: Any) -> tuple[list[float] | None, str]:
     if all(imagery):
         return [float(centre) for centre in imagery], "um"
     return centres_in_names([name or "" for name in image.descriptions])
-
-
-def _georeference(rasterio: Any, image: Any, path: Path) -> dict[str, str]:
-    """The image's position on the map as ENVI header entries, or none if it has no position.
-
-    GDAL knows how ENVI spells every projection, so it writes the header of a one-pixel image for us.
-    """
-    if image.transform.is_identity and image.crs is None:
-        return {}
-    with rasterio.MemoryFile(filename="place.img") as data:
-        folder = data.name.split("/")[2]
-        with rasterio.MemoryFile(dirname=folder, filename="place.hdr") as header:
-            position = {"crs": image.crs, "transform": image.transform}
-            data.open(driver="ENVI", width=1, height=1, count=1, dtype="uint8", **position).close()
-            text = bytes(header.getbuffer()).decode(errors="replace")
-            return read_georeference(parse_header(text, path))

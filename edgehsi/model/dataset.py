@@ -20,7 +20,7 @@ _MAX_PIXELS = 200_000
 _VALUE_CHUNK = 12_000_000  # the same in a window, without its margins
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Origin:
     """One file or array that training pixels came from: a cube, or a table, whose rows count as lines of one sample."""
 
@@ -30,6 +30,9 @@ class Origin:
     """Gives a cube's lines from start up to stop, as (lines, samples, bands). None for a table."""
     fingerprint: str | None = None
     """The cube's `Cube.fingerprint`. None for a table or an array."""
+    name: str = "the data"
+    found: Indices | None = None
+    """How many of its pixels or spectra are labelled as each class of the dataset, as it was gathered."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,18 +2,21 @@
 
 import logging
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
 from edgehsi.core.arrays import Array, Floats, Indices, Labels, Mask
 from edgehsi.core.bands import Bands, format_ranges
-from edgehsi.core.classes import ClassInfo, Colour, default_colour
+from edgehsi.core.class_matching import ClassKey, keys_of
+from edgehsi.core.classes import ClassInfo, Colour
 from edgehsi.core.cube import Cube
 from edgehsi.core.errors import InputError
 from edgehsi.core.limits import MAX_CLASSES, check_limit
 from edgehsi.core.resampling import resample, same_bands, with_joins_of
 from edgehsi.core.spectra import LabelMap, Spectra, Units, scale_mismatch
+from edgehsi.model.class_joining import JoinedClasses
 from edgehsi.model.dataset import Dataset, Origin, pixels_to_keep
 
 log = logging.getLogger(__name__)
@@ -43,13 +46,18 @@ class _TrainingFile:
     pixels: Indices
     """Their flat positions in a cube, or their rows in a table, ascending."""
     labels: Labels | Indices
-    """The label of each, in the file's own numbering, which `names` and `colours` use too."""
+    """The label of each, in the file's own numbering, which `names`, `colours` and `keys` use too."""
     names: Mapping[int, str]
     colours: Mapping[int, Colour]
+    keys: Sequence[ClassKey]
 
     @property
     def name(self) -> str:
         return str(self.origin.cube.path if isinstance(self.origin, LabelledCube) else self.origin.path)
+
+    @property
+    def label_file(self) -> Path:
+        return self.origin.labels.path if isinstance(self.origin, LabelledCube) else self.origin.path
 
 
 def gather_dataset(
@@ -57,9 +65,9 @@ def gather_dataset(
 ) -> Dataset:
     """Read the labelled pixels of several cubes and tables into one dataset.
 
-    Classes are joined by name, and later files are resampled to the first one's bands. The pixels to keep are chosen
-    from the labels alone, so only their lines are read. `advance` is told how many more lines of the cubes are done.
-    The dataset can read a cube's lines again, so spatial steps need the cubes to stay open.
+    Classes are joined by `match_classes`, and later files are resampled to the first one's bands. The pixels to keep
+    are chosen from the labels alone, so only their lines are read. `advance` is told how many more lines of the cubes
+    are done. The dataset can read a cube's lines again, so spatial steps need the cubes to stay open.
     """
     files = [_list_pixels(origin) for origin in origins]
     classes, target_tables = _join_classes(files)
@@ -76,6 +84,7 @@ def gather_dataset(
         stop = start + len(file.pixels)
         kept_here = kept[(kept >= start) & (kept < stop)]
         chosen = file.pixels[kept_here - start]
+        found = np.bincount(targets[start:stop], minlength=len(classes))
         start = stop
 
         origin = file.origin
@@ -84,7 +93,7 @@ def gather_dataset(
         spectra.append(convert(values))
         good_bands &= usable
 
-        description = _describe(origin, convert)
+        description = replace(_describe(origin, convert), name=file.name, found=found)
         descriptions.append(description)
         lines, samples = np.divmod(chosen, description.samples)
         places.append(np.column_stack([np.full(len(chosen), number), lines, samples]))
@@ -124,7 +133,9 @@ def _list_pixels(origin: LabelledCube | Spectra) -> _TrainingFile:
         names, targets = np.unique(np.array(origin.names, dtype=object)[rows], return_inverse=True)
         check_limit(origin.path, "classes", len(names), MAX_CLASSES)
         good_bands = _well_covered_bands(origin)
-        return _TrainingFile(origin, origin.bands, good_bands, rows, targets + 1, dict(enumerate(names, 1)), {})
+        names_by_label = dict(enumerate(names, 1))
+        keys = [ClassKey.of(label, name, has_own_number=False) for label, name in names_by_label.items()]
+        return _TrainingFile(origin, origin.bands, good_bands, rows, targets + 1, names_by_label, {}, keys)
 
     cube = origin.cube
     labels = origin.labels
@@ -132,7 +143,9 @@ def _list_pixels(origin: LabelledCube | Spectra) -> _TrainingFile:
     if not len(pixels):
         raise InputError(f"{labels.path}: no pixel is labelled. Label 0 means unlabelled; number the classes from 1.")
     pixel_labels = labels.labels.ravel()[pixels]
-    return _TrainingFile(origin, cube.bands, cube.good_bands, pixels, pixel_labels, labels.names, labels.colours)
+    return _TrainingFile(
+        origin, cube.bands, cube.good_bands, pixels, pixel_labels, labels.names, labels.colours, keys_of(labels)
+    )
 
 
 def _example_rows(spectra: Spectra) -> Indices:
@@ -179,9 +192,10 @@ def _well_covered_bands(spectra: Spectra) -> Mask:
 
 def _join_classes(files: Sequence[_TrainingFile]) -> tuple[tuple[ClassInfo, ...], list[Indices]]:
     """Return the classes by ascending label, and for each file a table from its own labels to positions among them."""
-    classes: dict[int, ClassInfo] = {}
-    renumberings = [_add_classes(file, classes) for file in files]
-    ordered = sorted(classes)
+    joined = JoinedClasses()
+    renumberings = [joined.add(file.label_file, file.keys, file.names, file.colours) for file in files]
+    classes = joined.classes()
+    ordered = [each.label for each in classes]
     check_limit("The labels", "as a label", ordered[-1], np.iinfo(np.uint16).max)
 
     tables = []
@@ -189,32 +203,7 @@ def _join_classes(files: Sequence[_TrainingFile]) -> tuple[tuple[ClassInfo, ...]
         table = np.zeros(max(renumbering) + 1, dtype=np.intp)
         table[list(renumbering)] = np.searchsorted(ordered, list(renumbering.values()))
         tables.append(table)
-    return tuple(classes[label] for label in ordered), tables
-
-
-def _add_classes(file: _TrainingFile, classes: dict[int, ClassInfo]) -> dict[int, int]:
-    """Add a file's new classes to `classes`, and return the label that each of its own labels has there.
-
-    A name that an earlier file used takes that file's label. Otherwise a label keeps its value, unless an earlier file
-    gave that value another name.
-    """
-    earlier_labels = {each.name: each.label for each in classes.values()}
-    next_free = max([*classes, int(file.labels.max())]) + 1
-    renumbering = {}
-    for label in map(int, np.unique(file.labels)):
-        name = file.names.get(label)
-        if name is not None and name in earlier_labels:
-            joined = earlier_labels[name]
-        elif name is not None and label in classes:
-            joined = next_free
-            next_free += 1
-        else:
-            joined = label
-        if joined not in classes:
-            colour = file.colours.get(label) or default_colour(len(classes))
-            classes[joined] = ClassInfo(joined, name or str(label), colour)
-        renumbering[label] = joined
-    return renumbering
+    return classes, tables
 
 
 def _read_pixels(scene: LabelledCube, pixels: Indices, advance: Callable[[int], None]) -> Floats:

@@ -117,6 +117,5 @@ def _describe_labels(labels: LabelMap, located: Located) -> dict[str, Any]:
     ]
     lines, samples = labels.labels.shape
     dtype = labels.labels.dtype if located.layout is None else located.layout.dtype
-    georeference = {} if located.header is None else envi.read_georeference(located.header)
     outline = _outline("labels", lines, samples, Bands(1), dtype)
-    return outline | _if_set(map_info=georeference.get("map info")) | {"classes": classes}
+    return outline | _if_set(map_info=labels.georeference.get("map info")) | {"classes": classes}

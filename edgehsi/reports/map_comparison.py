@@ -2,22 +2,26 @@
 
 import logging
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 import numpy as np
 
 from edgehsi.core.arrays import Labels
+from edgehsi.core.class_matching import ClassKey, keys_of, match_classes
 from edgehsi.core.classes import UNCLASSIFIED
 from edgehsi.core.limits import MAX_LABEL
 from edgehsi.core.spectra import LabelMap
 from edgehsi.formats.labels.reader import read_labels
+from edgehsi.formats.labels.scene import Scene
 from edgehsi.formats.opening import locate
 from edgehsi.formats.options import ReadOptions
 from edgehsi.model.evaluation import ConfusionMatrix
 from edgehsi.model.provenance import training_pixels
+from edgehsi.sinks.class_map import SOURCE_KEY
 
 log = logging.getLogger(__name__)
 
@@ -57,11 +61,13 @@ class Comparison:
 def compare(map_path: Path, truth_path: Path, options: ReadOptions) -> Comparison:
     """Read a class map and its truth, and compare them. It warns if tested pixels were also training pixels."""
     class_map = read_labels(map_path, None, options)
+    header: Mapping[str, str] = locate(map_path, options).any_header() or {}
+    source = Path(unquote(header[SOURCE_KEY])) if SOURCE_KEY in header else map_path
     lines, samples = class_map.labels.shape
-    truth, names = _in_numbering_of(class_map, read_labels(truth_path, (lines, samples), options))
+    truth_map = read_labels(truth_path, Scene((lines, samples), source, class_map.georeference), options)
+    truth, names = _in_numbering_of(class_map, truth_map)
     matrix = ConfusionMatrix.of(truth, class_map.labels)
 
-    header: Mapping[str, str] = locate(map_path, options).header or {}
     trained = training_pixels(header)
     trained = trained[(trained >= 0) & (trained < truth.size)]
     trained_on = int(np.count_nonzero(truth.ravel()[trained]))
@@ -87,40 +93,56 @@ def _names_to_show(matrix: ConfusionMatrix, names: Mapping[int, str]) -> dict[in
 def _in_numbering_of(class_map: LabelMap, truth: LabelMap) -> tuple[Labels, dict[int, str]]:
     """Return the true labels in the map's numbering, and the names of the labels of both.
 
-    Where the two files number the same names differently, the names decide. A true class that the map lacks then
-    gets a label that the map does not use.
+    Where names or colours show that the two number their classes differently, those decide. A true class that the map
+    lacks then gets a label that the map does not use.
     """
-    map_label_of = {name: label for label, name in class_map.names.items() if label and name != str(label)}
-    present = [int(label) for label in np.flatnonzero(np.bincount(truth.labels.ravel())) if label]
-    truth_names = {label: truth.names[label] for label in present if label in truth.names}
-    numbering_differs = any(
-        name in map_label_of and class_map.names.get(label) != name for label, name in truth_names.items()
-    )
-    if not numbering_differs:
-        _warn_of_other_names(class_map, truth_names)
+    # The colours that a map got by default tell only if the truth was painted in just those.
+    has_map_colours = truth.has_own_colours and set(truth.colours.values()) <= set(class_map.colours.values())
+    map_keys = keys_of(class_map, with_absent=True, with_default_colours=has_map_colours)
+    truth_keys = keys_of(truth)
+    matches = match_classes(map_keys, truth_keys)
+    truth_names = {each.label: truth.names[each.label] for each in truth_keys if each.label in truth.names}
+    if all(label == known for label, known in matches.labels.items()):
+        _warn_of_doubtful_numbers(
+            class_map, map_keys, [each for each in truth_keys if each.label not in matches.labels], truth
+        )
         return truth.labels, {**class_map.names, **truth_names}
 
-    log.info("The map and the truth number their classes differently, so they are matched by name.")
-    unused_labels = (label for label in range(MAX_LABEL, 0, -1) if label not in class_map.names)
+    means = "name" if matches.by_name else "colour" if matches.by_colour else "number"
+    log.info("The map and the truth number their classes differently, so they are matched by %s.", means)
+    in_use = {each.label for each in map_keys}
+    unused_labels = (label for label in range(1, MAX_LABEL + 1) if label not in in_use)
     renumbered = np.zeros(MAX_LABEL + 1, np.uint16)
     names = dict(class_map.names)
-    for label in present:
-        name = truth_names.get(label, str(label))
-        renumbered[label] = map_label_of.get(name) or next(unused_labels)
-        names[int(renumbered[label])] = name
+    for each in truth_keys:
+        label = matches.labels.get(each.label) or next(unused_labels)
+        renumbered[each.label] = label
+        if each.name is not None or label not in in_use:
+            names[label] = truth_names.get(each.label, f"{each.label} of the truth")
     return renumbered[truth.labels], names
 
 
-def _warn_of_other_names(class_map: LabelMap, truth_names: Mapping[int, str]) -> None:
-    """Warn of labels that the two files name differently. A name that is only the label's number does not count.
+def _warn_of_doubtful_numbers(
+    class_map: LabelMap, map_keys: Sequence[ClassKey], unmatched: Sequence[ClassKey], truth: LabelMap
+) -> None:
+    """Warn of true classes that nothing ties to the class of the same label in the map, with which they are compared.
 
-    It may be one class spelled in two ways, or two classes, and only the user can tell.
+    It may be one class that is spelled or coloured in two ways, or two classes, and only the user can tell.
     """
-    differences = []
-    for label, truth_name in truth_names.items():
-        map_name = class_map.names.get(label, str(label))
-        both_are_named = str(label) not in (map_name, truth_name)
-        if both_are_named and map_name != truth_name:
-            differences.append(f"{label} is {map_name!r} in the map and {truth_name!r} in the truth")
+
+    def describe(key: ClassKey, labels: LabelMap) -> str:
+        if key.name is None and key.colour is not None and labels.has_own_colours:
+            return "#" + bytes(key.colour).hex()
+        return repr(labels.names.get(key.label, "unnamed"))
+
+    by_label = {each.label: each for each in map_keys}
+    differences = [
+        f"{each.label} is {describe(by_label[each.label], class_map)} in the map "
+        f"and {describe(each, truth)} in the truth"
+        for each in unmatched
+        if each.label in by_label and (class_map.has_own_colours or each.name is not None or each.number is None)
+    ]
     if differences:
-        log.warning("Classes are matched by number, although their names differ: %.300s.", "; ".join(differences))
+        log.warning(
+            "Classes are matched by number, although their names or colours differ: %.300s.", "; ".join(differences)
+        )

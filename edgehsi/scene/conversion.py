@@ -1,4 +1,4 @@
-"""Converting a cube, a label map or a set of spectra to ENVI or to a picture: the work of `edgehsi convert`."""
+"""Converting a cube, a label map or a set of spectra to ENVI, GeoTIFF or a picture: the work of `edgehsi convert`."""
 
 import logging
 from collections.abc import Callable
@@ -44,7 +44,7 @@ def convert_file(
     options: ReadOptions,
     on_progress: Callable[[int, int], None],
 ) -> Conversion:
-    """Write `path` as an ENVI file, a picture or both, with its references applied if it has any.
+    """Write `path` as ENVI or GeoTIFF, as a picture or both, with its references applied if it has any.
 
     For a cube, `on_progress` gets the number of lines just written and the total. An output that would overwrite
     an input is refused.
@@ -63,7 +63,7 @@ def convert_file(
 
     if opened is None:
         labels = read_labels(path, None, options)
-        export_labels(labels, located.header, envi, png)
+        export_labels(labels, envi, png)
         lines, samples = labels.labels.shape
         return Conversion(files, lines, samples, bands=1, values="labels")
 
@@ -74,7 +74,7 @@ def convert_file(
         if isinstance(opened, Spectra):
             _write_library(opened, calibrated, envi, png)
         else:
-            _write_cube(calibrated, located.header, options, envi, png, on_progress)
+            _write_cube(calibrated, located.any_header(), options, envi, png, on_progress)
     values = calibrated.meaning or "values as they are"
     return Conversion(files, len(cube), cube.shape[2], cube.bands.count, values, is_library)
 

@@ -20,7 +20,7 @@ def open_scene(path: Path, options: ReadOptions) -> Iterator[tuple[Cube, Header 
     if isinstance(opened, Spectra):
         raise InputError(f"{path}: expected an image, but found {len(opened.names)} separate spectra. Name a cube.")
     with opened:
-        yield opened, located.header
+        yield opened, located.any_header()
 
 
 def read_known_spectra(flag: str, path: Path, options: ReadOptions, advice: str) -> Spectra:

@@ -15,7 +15,9 @@ from edgehsi.core.limits import MAX_HEADER_BYTES
 from edgehsi.formats.text import read_text
 
 _MAP_KEYS = ("map info", "coordinate system string", "projection info", "geo points", "pixel size", "rpc info")
-GEOREFERENCE_KEYS = (*_MAP_KEYS, "x start", "y start")
+FUSED_FROM_KEY = "edgehsi fused from"
+"""The lines and samples of the cube that a scene was fused from, then its first line and sample, and those past it."""
+GEOREFERENCE_KEYS = (*_MAP_KEYS, "x start", "y start", FUSED_FROM_KEY)
 # ENVI's codes for the types of real numbers.
 DATA_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
 

@@ -78,10 +78,15 @@ def read_bands(header: Header, count: int, options: ReadOptions) -> Bands:
         if len(names) == count:
             centres, named_units = centres_in_names(names)
             units = named_units or units
-    bands = make_bands(header.path, count, centres, units, options, read_good_bands(header, count))
+    return with_stated_breaks(
+        make_bands(header.path, count, centres, units, options, read_good_bands(header, count)), header
+    )
 
-    starts = {int(number) - 1 for number in header.numbers(SEGMENTS_KEY) or () if 1 < number <= count}
-    if first_band := second_detector(header, count):
+
+def with_stated_breaks(bands: Bands, header: Header) -> Bands:
+    """Add the joins between detectors that a header states."""
+    starts = {int(number) - 1 for number in header.numbers(SEGMENTS_KEY) or () if 1 < number <= bands.count}
+    if first_band := second_detector(header, bands.count):
         starts.add(first_band)
     return bands.with_breaks(starts)
 

@@ -1,4 +1,4 @@
-"""Writing ENVI line by line. Nothing that exists is touched before `commit`."""
+"""Writing ENVI, or GeoTIFF by way of it, line by line. Nothing that exists is touched before `commit`."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -13,11 +13,12 @@ from edgehsi.core.arrays import Array, Mask
 from edgehsi.core.atomic import PendingFile
 from edgehsi.core.bands import Bands
 from edgehsi.core.classes import UNCLASSIFIED, ClassInfo
-from edgehsi.core.errors import EdgehsiError, InputError
+from edgehsi.core.errors import EdgehsiError, InputError, import_extra
 from edgehsi.core.spectra import Spectra
 from edgehsi.formats.envi.files import DATA_SUFFIXES, SIDECAR_SUFFIXES
 from edgehsi.formats.envi.header import DATA_TYPES, Field, format_header, name_fields
 from edgehsi.formats.envi.reader import SEGMENTS_KEY
+from edgehsi.formats.geotiff_writer import TIFF_SUFFIXES, write_geotiff
 
 UNUSED_CLASS = "Unused"
 """The name for a label that no class has. ENVI's list of names cannot skip one."""
@@ -35,14 +36,20 @@ def data_type_code(dtype: DTypeLike) -> int:
     return _CODES[np.dtype(dtype).newbyteorder("=")]
 
 
-def output_files(path: Path, data_suffix: str = CUBE_SUFFIX) -> tuple[Path, Path]:
+def output_files(path: Path, data_suffix: str = CUBE_SUFFIX) -> tuple[Path, ...]:
     """The (header, data file) to write for an output that the user named by either file, or without an extension.
 
-    `data_suffix` is used if neither the name nor an existing pair settles the data file's extension.
+    `data_suffix` is used if neither the name nor an existing pair settles the data file's extension. An image whose
+    name ends in .tif is one GeoTIFF instead.
     """
     suffix = path.suffix.lower()
+    if suffix in TIFF_SUFFIXES and not path.is_dir():
+        if data_suffix == LIBRARY_SUFFIX:
+            raise InputError(f"{path}: separate spectra make no image. Give a name that ends in .hdr, for a library.")
+        import_extra("rasterio", "files", f"Writing {path.name}")
+        return (path,)
     if not path.name or path.is_dir() or (suffix != ".hdr" and suffix in SIDECAR_SUFFIXES):
-        raise InputError(f"{path}: this output is an ENVI file, so give it a name that ends in .hdr.")
+        raise InputError(f"{path}: this output is ENVI or GeoTIFF, so give it a name that ends in .hdr or .tif.")
     if suffix and suffix in DATA_SUFFIXES:
         return path.with_suffix(".hdr"), path
 
@@ -76,7 +83,7 @@ class _Writer:
 
     def __init__(self, path: Path, bands: int, samples: int, dtype: DTypeLike, fields: Mapping[str, Field]) -> None:
         self.files = output_files(path, self._data_suffix)
-        """The header and the data file."""
+        """The header and the data file, or one GeoTIFF."""
         self.lines = 0
         """How many lines have been written."""
         self._shape = (bands, samples)
@@ -84,7 +91,7 @@ class _Writer:
         self._dtype = np.dtype(dtype).newbyteorder("<")
         self._header = PendingFile(self.files[0])
         try:
-            self._data = PendingFile(self.files[1])
+            self._data = PendingFile(self.files[-1])
         except BaseException:
             self._header.discard()
             raise
@@ -105,17 +112,30 @@ class _Writer:
         # The layout comes first in the header, and no other field can replace its values.
         fields = {**layout, **self._fields, **layout}
         try:
-            self._header.stream.write(format_header(fields).encode())
-            self._header.stream.flush()  # a full disk must show before the first file is replaced
-            if self._data.stream.tell() == 1:
-                self._data.stream.write(b"\0")  # GDAL opens no file of a single byte
-            self._data.commit()
-            self._header.commit()
-            _remove_stale_sidecars(self.files[1])
+            if len(self.files) == 1:
+                self._commit_geotiff(format_header(fields))
+            else:
+                self._commit_pair(format_header(fields))
+            _remove_stale_sidecars(self.files[-1])
         except OSError as error:
             raise self._failure(error) from error
         finally:
             self.discard()
+
+    def _commit_pair(self, header_text: str) -> None:
+        self._header.stream.write(header_text.encode())
+        self._header.stream.flush()  # a full disk must show before the first file is replaced
+        if self._data.stream.tell() == 1:
+            self._data.stream.write(b"\0")  # GDAL opens no file of a single byte
+        self._data.commit()
+        self._header.commit()
+
+    def _commit_geotiff(self, header_text: str) -> None:
+        """Make the GeoTIFF in place of the header. The lines have only been waiting in the data file."""
+        self._data.stream.seek(0)
+        with self._header.written_by_name() as partial:
+            write_geotiff(partial, self.files[0], header_text, self._data.stream)
+        self._header.commit()
 
     def discard(self) -> None:
         """Delete what was written, and leave any older files as they are. Does nothing after `commit`."""
@@ -131,7 +151,9 @@ class _Writer:
         self.lines += lines
 
     def _failure(self, error: OSError) -> EdgehsiError:
-        return EdgehsiError(f"{self.files[1]}: writing failed ({error.strerror}). Free some space, or write elsewhere.")
+        return EdgehsiError(
+            f"{self.files[-1]}: writing failed ({error.strerror}). Free some space, or write elsewhere."
+        )
 
     def __enter__(self) -> Self:
         return self

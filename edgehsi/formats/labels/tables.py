@@ -3,12 +3,13 @@
     class, first_line, last_line, first_sample, last_sample
     PET,   0,          9,         20,           39
 
-Many other headings are understood, such as x, y, width and height. Lines and samples count from 0.
+Many other headings are understood, such as x, y, width and height. Lines and samples count from 0. A column may name
+the scan that each row belongs to, and points may be given on the map.
 """
 
 import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -17,7 +18,10 @@ from edgehsi.core.arrays import Floats
 from edgehsi.core.errors import InputError
 from edgehsi.core.limits import MAX_CLASSES, MAX_LABEL, MAX_LINE_BYTES, check_limit
 from edgehsi.core.spectra import LabelMap
-from edgehsi.formats.labels.values import label_map
+from edgehsi.formats.labels.canvas import Canvas
+from edgehsi.formats.labels.placement import LONGITUDE_LATITUDE, to_pixels
+from edgehsi.formats.labels.scene import IMAGE_SUFFIX, Scene, drawing_scale, own_scan
+from edgehsi.formats.labels.values import image_labels, label_map
 from edgehsi.formats.tables.grid import Grid
 from edgehsi.formats.tables.headings import means_class, means_summary, plain, warn_of_lookalikes
 from edgehsi.formats.text import listing
@@ -32,6 +36,13 @@ _AXES = {
     "line": ("(?:line|row|y)s?", "top", "bottom", "height|h|lines|rows"),
     "sample": ("(?:sample|column|col|x)s?", "left", "right", "width|w|samples|columns|cols"),
 }
+_SCAN_HEADING = re.compile(r"(file|image|img|scan|cube|scene|capture)( ?(name|id|path|file))?|path")
+# The headings of x and of y on the map, and the coordinate system if it is not the image's own.
+_MAP_HEADINGS = (
+    ("lon|long|longitude", "lat|latitude", LONGITUDE_LATITUDE),
+    ("east|easting|map x|utm x|x utm", "north|northing|map y|utm y|y utm", None),
+    ("x", "y", None),
+)
 
 
 class _AxisColumns(NamedTuple):
@@ -53,15 +64,70 @@ def find_headings(grid: Grid) -> int | None:
     return None
 
 
-def table_labels(grid: Grid, shape: tuple[int, int] | None) -> LabelMap:
-    """Paint a table's rectangles or points into a map of (lines, samples) `shape`. A later row wins.
+def _points_on_map(grid: Grid, scene: Scene) -> LabelMap | None:
+    """Read a table of points in map coordinates, or return None if this is not one."""
+    titles = [plain(cell) for cell in grid.text[0]]
+    for *patterns, system in _MAP_HEADINGS:
+        columns = [
+            next((at for at, title in enumerate(titles) if re.fullmatch(each, title)), None) for each in patterns
+        ]
+        across, down = columns
+        if across is None or down is None:
+            continue
+        rows = _data_rows(grid, 0)
+        points = np.column_stack([_numbers(grid, 0, rows, column) for column in (across, down)])
+        if patterns == ["x", "y"] and ((points >= 0) & (points < scene.shape[::-1])).all(axis=1).any():
+            return None  # pixels
 
-    Without `shape`, the map is just large enough. A table of nothing but numbers is taken as the map itself.
+        numbers, names, _ = _classes(grid, 0, rows, {across, down})
+        row_names = [names.get(number, str(number)) for number in numbers]
+        canvas = Canvas(grid.path, scene.shape, row_names)
+        for name, point in zip(row_names, to_pixels(grid.path, points, system, scene), strict=True):
+            canvas.points(name, point[None])
+        return canvas.finish()
+    return None
+
+
+def _scan_column(grid: Grid, header: int, rows: list[int]) -> int | None:
+    """Find the column that names each row's scan, by its heading or by the extensions in it."""
+    for column, title in enumerate(grid.text[header]):
+        if _SCAN_HEADING.fullmatch(plain(title)) or all(map(IMAGE_SUFFIX.search, grid.text[rows, column])):
+            return column
+    return None
+
+
+def _check_picture_size(grid: Grid, header: int, row: int, unused: Collection[int], scene: Scene) -> None:
+    """Refuse boxes that were drawn on a picture of another size, where `unused` columns give that size."""
+    sizes = {plain(grid.text[header, column]).removeprefix("image "): grid.numbers[row, column] for column in unused}
+    drawn_on = (sizes.get("height", np.nan), sizes.get("width", np.nan))
+    if np.greater(drawn_on, 0).all() and drawing_scale(grid.path, drawn_on, scene) != (1, 1):
+        raise InputError(
+            f"{grid.path}: was drawn on a picture {drawn_on[1] / scene.shape[1]:.3g} times the size of the image. "
+            "Scale its coordinates, or export it as COCO, which is scaled as it is read."
+        )
+
+
+def table_labels(grid: Grid, scene: Scene | None) -> LabelMap:
+    """Paint a table's rectangles or points on a scene. A later row wins.
+
+    Without a `scene`, the map is just large enough. A table of nothing but numbers is taken as the map itself.
     """
+    shape = None if scene is None else scene.shape
     header = find_headings(grid)
+    has_pixel_headings = header is not None and not {"x", "y"} <= set(map(plain, grid.text[header]))
+    if (
+        scene
+        and "map info" in scene.georeference
+        and not has_pixel_headings
+        and (points := _points_on_map(grid, scene))
+    ):
+        return points
+
     if header is None:
         if np.isfinite(grid.numbers).all() and (grid.numbers.shape == shape or shape is None):
-            return label_map(grid.path, grid.numbers)
+            if scene:
+                scene.refuse_sharing(grid.path)
+            return image_labels(grid.path, grid.numbers)
         raise InputError(
             f"{grid.path}: expected the headings class, line, sample for points, or class, first_line, last_line, "
             f"first_sample, last_sample for rectangles, but found {listing(filter(None, grid.text[0]))}."
@@ -77,11 +143,25 @@ def table_labels(grid: Grid, shape: tuple[int, int] | None) -> LabelMap:
     if has_height != has_width:
         raise InputError(f"{grid.path}: gives an extent along only one axis. Give both for rectangles, or neither.")
 
+    # The classes are numbered over the whole table, so that they agree between its scans.
+    scan_column = _scan_column(grid, header, rows)
+    known_columns = {line_columns.start, line_columns.end, sample_columns.start, sample_columns.end, scan_column}
+    values, names, has_own_numbers = _classes(grid, header, rows, known_columns)
+    if scan_column is not None:
+        scans = grid.text[rows, scan_column]
+        own = np.flatnonzero(scans == own_scan(grid.path, set(scans), scene)).tolist()
+        rows = [rows[at] for at in own]
+        values = [values[at] for at in own]
+        if scene and has_height:
+            _check_picture_size(
+                grid, header, rows[0], [at for at in range(grid.text.shape[1]) if at not in known_columns], scene
+            )
+    elif scene:
+        scene.refuse_sharing(grid.path)
+
     lines, samples = (None, None) if shape is None else shape
     top, bottom = _extents(grid, header, rows, line_columns, "line", lines)
     left, right = _extents(grid, header, rows, sample_columns, "sample", samples)
-    coordinate_columns = {line_columns.start, line_columns.end, sample_columns.start, sample_columns.end}
-    values, names = _classes(grid, header, rows, coordinate_columns)
 
     shape = shape or (max(bottom), max(right))
     check_limit(grid.path, "pixels", shape[0] * shape[1], MAX_LINE_BYTES)
@@ -94,7 +174,7 @@ def table_labels(grid: Grid, shape: tuple[int, int] | None) -> LabelMap:
         box[...] = value
     if overlapping:
         log.warning("%s: rows %s cover pixels of another class. The later row wins.", grid.path, listing(overlapping))
-    return label_map(grid.path, labels, names=names)
+    return label_map(grid.path, labels, names=names, has_own_numbers=has_own_numbers)
 
 
 def _data_rows(grid: Grid, header: int) -> list[int]:
@@ -183,11 +263,11 @@ def _numbers(grid: Grid, header: int, rows: list[int], column: int) -> Floats:
 
 
 def _class_columns(
-    grid: Grid, header: int, rows: list[int], coordinate_columns: set[int]
+    grid: Grid, header: int, rows: list[int], known_columns: Collection[int | None]
 ) -> tuple[int | None, int | None]:
     """Find the column of class numbers and the column of class names. One of the two may be None."""
     titles = grid.text[header]
-    others = [column for column, title in enumerate(titles) if title and column not in coordinate_columns]
+    others = [column for column, title in enumerate(titles) if title and column not in known_columns]
     headed_class = [column for column in others if means_class(titles[column])]
     headed_name = [column for column in others if plain(titles[column]) == "name"]
     columns = headed_class or headed_name or others
@@ -204,14 +284,14 @@ def _class_columns(
 
 
 def _classes(
-    grid: Grid, header: int, rows: list[int], coordinate_columns: set[int]
-) -> tuple[list[int], dict[int, str]]:
-    """Read each row's label, and the names of the labels.
+    grid: Grid, header: int, rows: list[int], known_columns: Collection[int | None]
+) -> tuple[list[int], dict[int, str], bool]:
+    """Read each row's label and the names of the labels, and tell whether the table itself numbers them.
 
     Numbers keep their values, and names alone are numbered in alphabetical order. If any number has two names, no
     names are kept.
     """
-    number_column, name_column = _class_columns(grid, header, rows, coordinate_columns)
+    number_column, name_column = _class_columns(grid, header, rows, known_columns)
     names: list[str] = [] if name_column is None else list(grid.text[rows, name_column])
     if "" in names:
         raise InputError(f"{grid.path}: row {grid.rows[rows[names.index('')]]} has no class. Fill or remove it.")
@@ -220,7 +300,7 @@ def _classes(
     if number_column is None:
         check_limit(grid.path, "classes", len(set(names)), MAX_CLASSES)
         label_of = {name: label for label, name in enumerate(sorted(set(names)), start=1)}
-        return [label_of[name] for name in names], {label: name for name, label in label_of.items()}
+        return [label_of[name] for name in names], {label: name for name, label in label_of.items()}, False
 
     numbers = grid.numbers[rows, number_column]
     is_invalid = (numbers < 0) | (numbers > MAX_LABEL) | (numbers % 1 != 0)
@@ -235,4 +315,4 @@ def _classes(
     values: list[int] = numbers.astype(int).tolist()
     pairs = set(zip(values, names, strict=False))
     has_one_name_each = len(pairs) == len(set(values))
-    return values, dict(sorted(pairs)) if has_one_name_each else {}
+    return values, dict(sorted(pairs)) if has_one_name_each else {}, True

@@ -1,6 +1,7 @@
 """Turning an image's values or colours into labels."""
 
 import logging
+import re
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from edgehsi.core.classes import ClassInfo, Colour, default_colour
 from edgehsi.core.errors import InputError
 from edgehsi.core.limits import MAX_CLASSES, MAX_LABEL, check_limit
 from edgehsi.core.spectra import LabelMap
+from edgehsi.formats.labels.non_classes import blended_colours, without_blended_greys, without_ignored
 
 log = logging.getLogger(__name__)
 
@@ -19,25 +21,45 @@ _BLACK = 0x000000
 _WHITE = 0xFFFFFF
 
 
-def label_map(
+def means_unlabelled(name: str) -> bool:
+    """Whether it is a name that labelling tools give to pixels without a class."""
+    return re.fullmatch(r"_*ignored?_*|_background_|unlabell?ed", name, re.IGNORECASE) is not None
+
+
+def image_labels(
     path: Path,
     values: Array,
     no_data: float | None = None,
     names: Mapping[int, str] | None = None,
     colours: Mapping[int, Colour] | None = None,
 ) -> LabelMap:
+    """Make a `LabelMap` from the values of an image, in which some may be no classes. Otherwise like `label_map`."""
+    values = _plane(path, values, no_data)
+    names = dict(names or {})
+    if ignored := [label for label, name in names.items() if means_unlabelled(name)]:
+        values = np.where(np.isin(values, ignored), 0, values)
+        names = {label: name for label, name in names.items() if label not in ignored}
+    if values.size:
+        values = without_ignored(path, values, names)
+        if not names and not colours and not (values % 1).any():
+            values = without_blended_greys(path, values)
+    return label_map(path, values, no_data, names, colours)
+
+
+def label_map(
+    path: Path,
+    values: Array,
+    no_data: float | None = None,
+    names: Mapping[int, str] | None = None,
+    colours: Mapping[int, Colour] | None = None,
+    has_own_numbers: bool = True,
+) -> LabelMap:
     """Make a `LabelMap` from (lines, samples) values, and raise `InputError` if they cannot be labels.
 
     NaN and `no_data` become 0, which means unlabelled. A third axis of length 1 is dropped. Colours are kept only
     for labels that have pixels or a name.
     """
-    if values.ndim == 3 and 1 in values.shape:
-        last_single_axis = 2 - values.shape[::-1].index(1)
-        values = values.squeeze(axis=last_single_axis)
-    if values.ndim != 2:
-        raise InputError(f"{path}: expected labels as lines x samples, but found shape {values.shape}. Check the file.")
-
-    values = np.where(np.isnan(values) | (values == no_data), 0, values)
+    values = _plane(path, values, no_data)
     present = np.unique(values)
     invalid = present[(present < 0) | (present > MAX_LABEL) | (present != np.round(present))]
     if invalid.size:
@@ -50,7 +72,16 @@ def label_map(
     names = {label: name for label, name in (names or {}).items() if label not in (0, no_data)}
     used = {*names, *present.astype(int).tolist()} - {0}
     colours = {label: colour for label, colour in (colours or {}).items() if label in used}
-    return LabelMap(path, values.astype(np.uint16), names, colours)
+    return LabelMap(path, values.astype(np.uint16), names, colours, has_own_numbers)
+
+
+def _plane(path: Path, values: Array, no_data: float | None) -> Array:
+    if values.ndim == 3 and 1 in values.shape:
+        last_single_axis = 2 - values.shape[::-1].index(1)
+        values = values.squeeze(axis=last_single_axis)
+    if values.ndim != 2:
+        raise InputError(f"{path}: expected labels as lines x samples, but found shape {values.shape}. Check the file.")
+    return np.where(np.isnan(values) | (values == no_data), 0, values)
 
 
 def classes_of(labels: LabelMap) -> list[ClassInfo]:
@@ -75,28 +106,28 @@ def labels_from_colours(path: Path, picture: Array) -> LabelMap:
 
     is_grey = (red == green) & (green == blue)
     if is_grey[codes != _BLACK].all() and (codes == _BLACK).any():
-        return label_map(path, codes & 0xFF)
+        return image_labels(path, codes & 0xFF)
+    background = np.zeros(3)
     if not (codes == _BLACK).any() and (codes == _WHITE).any():
+        background += 255
         log.info("%s has no black or transparent pixels, so white is taken as unlabelled.", path)
         codes[codes == _WHITE] = _BLACK
     elif is_grey.all():
-        return label_map(path, red)
+        return image_labels(path, red)
 
     present = np.union1d(codes, [_BLACK]).astype(np.uint32)  # black sorts first, and so becomes label 0
     labels = np.searchsorted(present, codes)
+    if len(present) <= MAX_CLASSES:
+        parts = np.column_stack([present >> 16, (present >> 8) & 0xFF, present & 0xFF]).astype(np.float64)
+        is_kept = ~blended_colours(path, labels, parts, background)
+        labels = np.where(is_kept, np.cumsum(is_kept) - 1, 0)[labels]
+        present = present[is_kept]
+
     class_count = len(present) - 1
     if class_count > MAX_COLOURS:
         raise InputError(
             f"{path}: expected one flat colour for each class, but found {class_count:,} colours. "
             "Paint with a hard pencil, without anti-aliasing, on an empty layer."
-        )
-    if blended := _blended_colours(labels):
-        log.warning(
-            "%s: %d of its %d colours occur only at the edges of others, yet each counts as a class. "
-            "If the brush was soft, paint again without anti-aliasing.",
-            path,
-            blended,
-            class_count,
         )
 
     names = {}
@@ -104,12 +135,4 @@ def labels_from_colours(path: Path, picture: Array) -> LabelMap:
     for label, code in enumerate(present.tolist()):
         names[label] = f"#{code:06x}"
         colours[label] = (code >> 16, (code >> 8) & 0xFF, code & 0xFF)
-    return label_map(path, labels, names=names, colours=colours)
-
-
-def _blended_colours(labels: Array) -> int:
-    """Count the classes that never fill a square of 2 x 2, as anti-aliased edges do not. 0 if no class fills one."""
-    corner = labels[:-1, :-1]
-    fills_square = (corner == labels[1:, :-1]) & (corner == labels[:-1, 1:]) & (corner == labels[1:, 1:])
-    solid = np.unique(corner[fills_square])
-    return len(np.setdiff1d(labels, [0, *solid])) if solid.any() else 0
+    return label_map(path, labels, names=names, colours=colours, has_own_numbers=False)

@@ -1,8 +1,6 @@
 """Where the sharp image lies over the cube, by their map info or else by their sizes."""
 
 import logging
-import math
-import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +8,8 @@ import numpy as np
 from edgehsi.core.arrays import Array, Floats
 from edgehsi.core.cube import Cube
 from edgehsi.core.errors import InputError
+from edgehsi.formats.envi.header import FUSED_FROM_KEY
+from edgehsi.formats.georeference import MapGrid
 
 log = logging.getLogger(__name__)
 
@@ -44,54 +44,6 @@ class Placement:
 
 
 @dataclass(frozen=True, eq=False)
-class _MapGrid:
-    """An ENVI header's map info, for a grid with north up. Pairs are (northing, easting)."""
-
-    projection: str
-    corner: Floats
-    """The upper left corner of the first pixel."""
-    step: Floats
-    """The size of a pixel. Lines run southwards, so the first number is negative."""
-    rest: list[str]
-    """The fields that follow the pixel size, such as the zone and the datum."""
-
-    @classmethod
-    def of(cls, cube: Cube) -> "_MapGrid | None":
-        """Parse a cube's map info, or return None if it has none. Raises InputError if it is invalid or rotated."""
-        if "map info" not in cube.georeference:
-            return None
-        text = cube.georeference["map info"]
-        parts = [part.strip() for part in text.split(",")]
-        rotation_field = re.search(r"rotation\s*=\s*([^,]+)", text, re.IGNORECASE)
-        try:
-            column, row, east, north, width, height = map(float, parts[1:7])
-            rotation = float(rotation_field[1]) if rotation_field else 0
-        except ValueError:
-            raise InputError(f"{cube.path}: cannot understand its map info, {text!r:.100}. Correct it.") from None
-        is_valid = width > 0 and height > 0 and math.isfinite(column + row + east + north + width + height)
-        if rotation or not is_valid:
-            raise InputError(f"{cube.path}: fusion needs a map with north up, but it is {text!r:.100}. Reproject it.")
-
-        step = np.array([-height, width])
-        corner = np.array([north, east]) - step * [row - 1, column - 1]  # ENVI counts its tie point from 1
-        return cls(parts[0], corner, step, parts[7:])
-
-    @property
-    def system(self) -> str:
-        """The projection and its zone. Writers spell datums and units in too many ways to compare those."""
-        words = [self.projection]
-        if self.projection.upper() == "UTM":
-            words += self.rest[:2]  # the zone and the hemisphere
-        return " ".join(words).upper()
-
-    def extent(self, cube: Cube) -> str:
-        """Describe the area that a cube on this grid covers, for a message."""
-        top, left = self.corner
-        bottom, right = self.corner + self.step * _size(cube)
-        return f"x {left:.10g} to {right:.10g}, y {bottom:.10g} to {top:.10g}"
-
-
-@dataclass(frozen=True, eq=False)
 class _Overlap:
     """Where the two images meet, before that is checked. Each field is (down the lines, across the samples)."""
 
@@ -112,8 +64,8 @@ def place(cube: Cube, sharp: Cube) -> Placement:
     Raises InputError if their maps or shapes disagree, they overlap too little, or the sharp image's pixels are coarser
     than the cube's or too much finer.
     """
-    coarse = _MapGrid.of(cube)
-    fine = _MapGrid.of(sharp)
+    coarse = _grid_of(cube)
+    fine = _grid_of(sharp)
     overlap = _overlap_by_map(cube, coarse, sharp, fine) if coarse and fine else _overlap_by_size(cube, sharp)
     first = overlap.first
     stop = overlap.stop
@@ -138,6 +90,7 @@ def place(cube: Cube, sharp: Cube) -> Placement:
         georeference = _georeference(cube, coarse, coarse.corner + coarse.step * first, coarse.step / ratio)
     else:
         georeference = dict(sharp.georeference)
+    georeference[FUSED_FROM_KEY] = ", ".join(map(str, (len(cube), cube.shape[2], *first, *stop)))
     return Placement(
         lines=lines,
         samples=samples,
@@ -148,7 +101,15 @@ def place(cube: Cube, sharp: Cube) -> Placement:
     )
 
 
-def _overlap_by_map(cube: Cube, coarse: _MapGrid, sharp: Cube, fine: _MapGrid) -> _Overlap:
+def _grid_of(cube: Cube) -> MapGrid | None:
+    grid = MapGrid.of(cube.georeference, cube.path)
+    if grid is not None and not grid.is_north_up:
+        text = cube.georeference["map info"]
+        raise InputError(f"{cube.path}: fusion needs a map with north up, but it is {text!r:.100}. Reproject it.")
+    return grid
+
+
+def _overlap_by_map(cube: Cube, coarse: MapGrid, sharp: Cube, fine: MapGrid) -> _Overlap:
     """Find the cube's pixels whose centres lie in the sharp image."""
     if coarse.system != fine.system:
         raise InputError(
@@ -160,8 +121,8 @@ def _overlap_by_map(cube: Cube, coarse: _MapGrid, sharp: Cube, fine: _MapGrid) -
     stop = np.minimum(np.floor((_size(sharp) - origin) / scale + 0.5), _size(cube)).astype(int)
     if (stop <= first).any():
         raise InputError(
-            f"{cube.path} and {sharp.path} do not overlap: the first covers {coarse.extent(cube)}, and the "
-            f"second {fine.extent(sharp)}. Give two images of the same ground."
+            f"{cube.path} and {sharp.path} do not overlap: the first covers {coarse.extent(*cube.shape[::2])}, "
+            f"and the second {fine.extent(*sharp.shape[::2])}. Give two images of the same ground."
         )
     is_nearly_whole = np.abs(scale / np.maximum(scale.round(), 1) - 1) < _WHOLE_RATIO_TOLERANCE
     ratio = np.where(is_nearly_whole, scale.round(), scale)
@@ -184,7 +145,7 @@ def _size(cube: Cube) -> Floats:
     return np.array([len(cube), cube.shape[2]], dtype=np.float64)
 
 
-def _georeference(cube: Cube, grid: _MapGrid, corner: Floats, step: Floats) -> dict[str, str]:
+def _georeference(cube: Cube, grid: MapGrid, corner: Floats, step: Floats) -> dict[str, str]:
     """Return the header fields of a grid in the cube's projection that has another corner and pixel size."""
     north, east = corner
     height = -step[0]

@@ -14,7 +14,7 @@ from edgehsi.engine.calibrated_cube import CalibratedCube
 from edgehsi.engine.reference_choice import CalibrationSettings
 from edgehsi.formats.envi.writer import bad_band_fields, output_files
 from edgehsi.formats.export import carried_fields, export_cube
-from edgehsi.formats.labels.reader import read_labels
+from edgehsi.formats.labels.reader import labels_for
 from edgehsi.formats.opening import input_files
 from edgehsi.formats.options import ReadOptions
 from edgehsi.scene.opening import open_scene, read_known_spectra
@@ -24,6 +24,13 @@ from edgehsi.scene.preparation.detector import correct_detector
 from edgehsi.scene.preparation.request import PreparationRequest, ReflectanceMethod
 
 log = logging.getLogger(__name__)
+
+# What to check if a method gives an implausible reflectance. That of the internal average is near 1 by definition.
+_CURES = {
+    ReflectanceMethod.FLAT_FIELD: "The flat field should be brighter than most of the scene.",
+    ReflectanceMethod.DARK_OBJECT: "It is probably not radiance in W/(m2 sr um), or the irradiance not in W/(m2 um).",
+    ReflectanceMethod.EMPIRICAL_LINE: "Check that each target has its own spectrum, from 0 to 1 and not in per cent.",
+}
 
 
 @dataclass(frozen=True)
@@ -58,10 +65,12 @@ def prepare_scene(
 
         # References that were found with the scene are applied first, because they would not fit what is written.
         cube = CorrectedCube(CalibratedCube(source, CalibrationSettings(), options))
-        fields = carried_fields(source, header, options)
+        fields = carried_fields(source, header, options) | bad_band_fields(cube.good_bands)
         findings = correct_detector(cube, request.repair, request.destripe, request.desmile)
         if request.reflectance:
             _add_rescale(cube, _fit_rescale(cube, request, fields, options))
+            if cure := _CURES.get(request.reflectance):
+                reflectance.warn_if_implausible(cube, cure)
             fields["description"] = f"reflectance by {request.reflectance}"
             fields |= bad_band_fields(cube.good_bands)
 
@@ -79,7 +88,7 @@ def _fit_rescale(
         known = read_known_spectra("--spectra", request.spectra, options, "Give labels as --targets.")
 
     if request.targets is not None:
-        labels = read_labels(request.targets, (len(cube), cube.shape[2]), options)
+        labels = labels_for(cube, [request.targets], options)
         if known:
             return reflectance.empirical_line(cube, labels, known)
         return reflectance.flat_field(cube, labels)

@@ -20,9 +20,11 @@ log = logging.getLogger(__name__)
 
 _DARKEST_SHARE = 0.001  # the quantile of a band that is taken as its dark object
 _DARK_REFLECTANCE = 0.01
-# A median reflectance outside these limits points to a wrong unit.
-_MIN_PLAUSIBLE_REFLECTANCE = 0.003
+# Limits for the bright end of a scene, for its median, and for its dark end, which a fit can push a little below 0.
+_MIN_BRIGHT_REFLECTANCE = 0.04
 _MAX_PLAUSIBLE_REFLECTANCE = 1.5
+_MIN_DARK_REFLECTANCE = -0.05
+_MAX_PROBED_PIXELS = 20_000
 _VALUE_CHUNK = 1 << 20
 
 _SUN_KELVIN = 5772.0
@@ -78,8 +80,6 @@ def empirical_line(cube: Cube, targets: LabelMap, spectra: Spectra) -> BandScali
     measured = _target_spectra(cube, targets, targets.labels, names)
     on_bands = _on_bands(spectra, cube.bands)
     true = np.array([known_mean(on_bands[np.array(spectra.names) == name]) for name in names.values()])
-    if np.median(true[np.isfinite(true)], axis=None) > _MAX_PLAUSIBLE_REFLECTANCE:
-        log.warning("%s seems to be in per cent, and so will the result be.", spectra.path)
     if len(names) == 1:
         return _divided_by(measured[0] / np.where(true[0] > 0, true[0], np.nan))
 
@@ -115,16 +115,22 @@ def dark_object(
 
     planes = cube.sample().transpose(1, 0, 2)
     haze = np.array([quantile(plane.ravel(), _DARKEST_SHARE) for plane in planes])
-    medians = np.array([quantile(plane.ravel()) for plane in planes])
-    typical = float(quantile((medians * gain)[cube.usable_bands]))
-    if not _MIN_PLAUSIBLE_REFLECTANCE < typical < _MAX_PLAUSIBLE_REFLECTANCE:
-        log.warning(
-            "%s would reflect %.3g of the sunlight, so it is probably not radiance in W/(m2 sr um), or the "
-            "irradiance is not in W/(m2 um). The result's scale is then wrong.",
-            cube.path,
-            typical,
-        )
     return BandScaling(gain, _DARK_REFLECTANCE - gain * haze)
+
+
+def warn_if_implausible(cube: CorrectedCube, cure: str) -> None:
+    """Warn if a cube that should now be reflectance has values that no scene has. `cure` ends the message."""
+    pixels = cube.sample()[:, cube.usable_bands].transpose(1, 0, 2).reshape(cube.usable_bands.sum(), -1)
+    levels = quantile(pixels[:, :: 1 + pixels.shape[1] // _MAX_PROBED_PIXELS])
+    dark, typical, bright = (float(quantile(levels, share)) for share in (0.1, 0.5, 0.99))
+    if bright < _MIN_BRIGHT_REFLECTANCE or typical > _MAX_PLAUSIBLE_REFLECTANCE or dark < _MIN_DARK_REFLECTANCE:
+        log.warning(
+            "%s: most of its reflectance comes to %.2g to %.2g, which is not plausible. %s",
+            cube.path,
+            dark,
+            bright,
+            cure,
+        )
 
 
 def black_body_sun(wavelengths_nm: Floats) -> Floats:

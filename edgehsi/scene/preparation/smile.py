@@ -1,6 +1,7 @@
 """Smile: band centres that drift across the track. It shows in the sharp features that all pixels share."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -15,6 +16,9 @@ _MIN_COLUMNS = 8
 _ITERATIONS = 5
 _MAX_SHIFT_BANDS = 1.0
 _MIN_SHARE_EXPLAINED = 0.5  # of the variance of the columns' shifts, by the parabola
+_STRETCHES = 4  # of the track, in each of which the smile must show
+_MIN_SHARE_IN_STRETCH = 0.5  # of its size over the whole scene
+_MIN_LIKENESS = 0.4  # the cosine between what the columns differ by, and what a shift would make them differ by
 _ABSORPTION_FLOOR = 0.1  # as a share of the brightest band
 
 
@@ -46,7 +50,7 @@ class Desmile:
             if not segments:
                 continue
 
-            shifts = _estimate_shifts([means[segment] for segment in segments])
+            shifts = _evident_shifts(sample, means, [each for each in segments if each.stop - each.start >= _MIN_BANDS])
             span = None
             if shifts is not None:
                 span = float(np.ptp(shifts) * np.median(np.abs(bands.spacing[own_bands])))
@@ -86,13 +90,49 @@ def _resampled(line: Array, first: Indices, weights: Floats32) -> Array:
     return np.asarray(sum(weights[tap] * np.take_along_axis(line[tap:], first, 0) for tap in range(_TAPS)))
 
 
-def _estimate_shifts(segments: list[Floats]) -> Floats | None:
+def _evident_shifts(sample: Floats32, means: Floats, segments: list[slice]) -> Floats | None:
     """Estimate how many bands too high each column's centres lie, or return None if no smile is evident.
+
+    The ground too can differ from one side of a scene to the other. A smile, unlike that, is a parabola, is the same
+    all along the track, and looks like a shift in all the features of a spectrum at once.
+    """
+    whole = [means[segment] for segment in segments]
+    estimate = _estimate_shifts(whole)
+    if estimate is None or estimate.share_explained < _MIN_SHARE_EXPLAINED:
+        return None
+    smile = estimate.shifts - estimate.shifts.mean()
+
+    pattern, observed = _curvatures([each[:, estimate.known] for each in whole])
+    departure = observed @ (smile[estimate.known] - smile[estimate.known].mean())
+    if departure @ pattern <= _MIN_LIKENESS * np.linalg.norm(departure) * np.linalg.norm(pattern):
+        return None
+
+    for lines in np.array_split(sample, _STRETCHES):
+        own_means = [known_mean(lines[:, segment]) for segment in segments]
+        if np.isnan(own_means[0]).all():  # a stretch of fill
+            continue
+        own = _estimate_shifts(own_means)
+        if own is None or own.shifts @ smile < _MIN_SHARE_IN_STRETCH * (smile @ smile):
+            return None
+    return estimate.shifts
+
+
+class _Estimate(NamedTuple):
+    """A parabola of shifts, in bands, for each column."""
+
+    shifts: Floats
+    known: Mask
+    """The columns that it was measured in."""
+    share_explained: float
+    """How much of the variance of their measured shifts it accounts for."""
+
+
+def _estimate_shifts(segments: list[Floats]) -> _Estimate | None:
+    """Fit the parabola, or return None if there are too few data or it grows beyond any smile.
 
     Each segment holds the columns' mean spectra, as (bands, samples). Each iteration undoes the shifts found so far,
     measures what remains, and fits a parabola to the sum.
     """
-    segments = [segment for segment in segments if len(segment) >= _MIN_BANDS]
     known = np.all([np.isfinite(segment).all(axis=0) for segment in segments], axis=0)
     if not segments or known.sum() < _MIN_COLUMNS:
         return None
@@ -104,20 +144,20 @@ def _estimate_shifts(segments: list[Floats]) -> Floats | None:
         for segment in segments:
             first, weights = _taps(len(segment), shifts)
             straightened.append(_resampled(segment, first, weights)[:, known])
-        measured = shifts[known] + _remaining_shifts(straightened)
+        pattern, observed = _curvatures(straightened)
+        measured = shifts[known] + pattern @ observed / max(pattern @ pattern, 1e-300)
         shifts = legendre.legval(across, legendre.legfit(across[known], measured, 2))
         if np.abs(shifts).max() > _MAX_SHIFT_BANDS:
             return None
 
-    is_evident = np.var(measured - shifts[known]) < (1 - _MIN_SHARE_EXPLAINED) * np.var(measured)
-    return shifts if is_evident else None
+    return _Estimate(shifts, known, 1 - float(np.var(measured - shifts[known])) / max(float(np.var(measured)), 1e-300))
 
 
-def _remaining_shifts(segments: list[Array]) -> Floats:
-    """Measure each column's small shift from the average spectrum, in bands.
+def _curvatures(segments: list[Array]) -> tuple[Floats, Floats]:
+    """Return how a shift of one band would bend a spectrum, and how each column's is bent, as (values, samples).
 
-    A shift adds a multiple of the average's slope, which is found by least squares. Only the curvature of a spectrum's
-    ratio to the average is used, because the ground hardly has any.
+    A small shift adds a multiple of the average's slope, so least squares on the two gives its size. Only the curvature
+    of a spectrum's ratio to the average is used, because the ground hardly has any.
     """
     observed = []
     expected = []
@@ -129,5 +169,4 @@ def _remaining_shifts(segments: list[Array]) -> Floats:
         departure = (segment / brightness - average[:, None]) / scale[:, None]
         observed.append(np.diff(departure, 2, axis=0))
         expected.append(np.diff(np.gradient(average) / scale, 2))
-    pattern = np.concatenate(expected)
-    return np.asarray(pattern @ np.concatenate(observed) / max(pattern @ pattern, 1e-300))
+    return np.concatenate(expected), np.concatenate(observed)

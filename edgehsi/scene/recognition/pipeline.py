@@ -18,7 +18,7 @@ from edgehsi.core.spectra import Spectra
 from edgehsi.engine.calibrated_cube import CalibratedCube
 from edgehsi.engine.reference_choice import CalibrationSettings
 from edgehsi.formats.envi.writer import LIBRARY_SUFFIX, ClassMapWriter, LibraryWriter, output_files
-from edgehsi.formats.labels.reader import read_labels
+from edgehsi.formats.labels.reader import labels_for
 from edgehsi.formats.opening import input_files
 from edgehsi.formats.options import ReadOptions
 from edgehsi.model.dataset import Dataset
@@ -123,7 +123,7 @@ def recognize_scene(
 def _read_known(cube: Cube, request: RecognitionRequest, options: ReadOptions) -> Dataset | None:
     """Read the labelled pixels or the library that the request names. Returns None if it names neither."""
     if request.labels:
-        labels = read_labels(request.labels, (len(cube), cube.shape[2]), options)
+        labels = labels_for(cube, [request.labels], options)
         return gather_dataset([LabelledCube(cube, labels)])
     if request.library:
         return gather_dataset(

@@ -71,7 +71,7 @@ def test_no_data_is_unlabelled_in_every_format(tmp_path):
 
 @pytest.mark.parametrize(
     ("values", "message"),
-    [(TRUTH.T, "transposed"), (TRUTH[1:], "3 lines"), (TRUTH / 2, "one is 0.5"), (TRUTH - 1.0, "one is -1")],
+    [(TRUTH.T, "transposed"), (TRUTH[1:], "3 lines"), (TRUTH / 2, "one is 0.5"), (TRUTH - 3.0, "one is -3")],
 )
 def test_wrong_labels_are_refused(tmp_path, values, message):
     np.save(tmp_path / "a.npy", values)

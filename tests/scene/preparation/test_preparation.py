@@ -196,3 +196,40 @@ def test_a_product_through_every_step(tmp_path):
     with edgehsi.open_cube(tmp_path / "out.hdr") as cube:
         assert cube.good_bands.sum() == 152
         assert np.isfinite(cube[:][:, cube.good_bands]).all()
+
+
+def test_no_smile_is_removed_from_a_whisk_broom_scene_and_an_added_one_is(data):
+    with edgehsi.open_cube(data / "indian-pines" / "scene.hdr") as cube:
+        values = cube[:].astype(np.float32)
+    untouched, report = corrected(values, cube.wavelengths_nm, desmile=True)
+    assert [each["span"] for each in report["smile"]] == [None] * 5
+    assert np.array_equal(untouched, values)
+
+    detector = values[:, 31:94]
+    for sample, shift in enumerate(0.3 * np.linspace(-1, 1, 145) ** 2):
+        detector[..., sample] = ndimage.shift(detector[..., sample], (0, -shift), mode="nearest")
+    spans = [each["span"] for each in corrected(values, cube.wavelengths_nm, desmile=True)[1]["smile"]]
+    assert spans == [None, pytest.approx(0.3 * 9.6, rel=0.35), None, None, None]
+
+
+def test_ground_that_changes_across_one_stretch_of_the_track_is_no_smile():
+    values = noisy(reflectance() * sunlight(NM[:, None]))
+    shifted = NM[:, None] + 6 * np.linspace(-1, 1, 64) ** 2
+    values[:75] = noisy(reflectance(75) * sunlight(shifted))
+    assert corrected(values, desmile=True)[1]["smile"][0]["span"] is None
+
+
+@pytest.mark.parametrize("elevation", [15, 60])
+def test_dark_object_on_rescaled_radiance_is_reported_at_any_sun(data, tmp_path, elevation):
+    flags = ("--reflectance", "dark-object", "--sun-elevation", elevation, "-o", tmp_path / "out.hdr")
+    assert "not plausible" in cli("prepare", data / "hyperion-paris" / "hyperion.hdr", *flags).stderr
+
+
+def test_a_flat_field_that_is_darker_than_the_scene_is_reported(tmp_path):
+    values = reflectance(20, 16).astype(np.float32)
+    (tmp_path / "field.csv").write_text("class,x0,x1,y0,y1\nsand,0,3,0,3\n")
+    for level, is_reported in ((0.6, False), (0.03, True)):
+        values[:4, :, :4] = level
+        flags = ("--reflectance", "flat-field", "--targets", tmp_path / "field.csv", "-o", tmp_path / "out.hdr")
+        done = cli("prepare", write_envi(tmp_path / "a.hdr", values, NM), *flags)
+        assert ("should be brighter" in done.stderr) == is_reported
