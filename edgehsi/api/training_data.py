@@ -68,6 +68,9 @@ def _label_paths_by_cube(cubes: Sequence[Cube], label_paths: Sequence[Path]) -> 
         return [label_paths]
     if cubes and len(label_paths) == 1:
         return [label_paths] * len(cubes)
+    flat = next((cube for cube in cubes if cube.bands.count == 1), None)
+    if flat is not None:
+        raise InputError(f"{flat.path}: has one band, and so no spectra. If it is ground truth, give it as --labels.")
     raise InputError(
         "Each cube needs its own --labels MAP, in the same order, and a table needs none. "
         f"Cubes given: {len(cubes)}. Label maps given: {len(label_paths)}."

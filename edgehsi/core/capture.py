@@ -18,6 +18,7 @@ class Capture:
     exposure_unit: str = MICROSECONDS
     """The unit of `exposures` or, if the file gives none, the name of its entry. Only equal ones can be compared."""
     gain: float | None = None
+    bit_depth: int | None = None
     sample_binning: int | None = None
     """How many of the detector's columns make one sample."""
     white_scale: Floats | None = None

@@ -6,6 +6,7 @@ from edgehsi.core.arrays import Array, Floats
 
 # Noise and flicker are measured on a part of each line, because a camera's lines are added on the engine's thread.
 _NOISE_SAMPLES = 32
+_MIN_SAMPLES_FOR_FACTOR = 8
 _FLICKER_BANDS = 16
 _FLICKER_PERCENTILE = 90  # of the samples
 _STEP_TO_DEVIATION = np.sqrt(np.pi) / 2  # for normal noise, from the mean size of the step between two lines
@@ -39,7 +40,7 @@ class LineStatistics:
 
         part = line[self._noise_part]
         if self.lines:
-            self._steps += np.abs(part - self._previous)
+            self._steps += np.abs(part - self._previous * _brightening(self._previous, part))
         self._previous[...] = part
         self._squared_levels += np.square(line[self._flicker_part].mean(axis=0, dtype=np.float64))
         self.lines += 1
@@ -54,7 +55,7 @@ class LineStatistics:
     def noise(self) -> Floats | None:
         """The standard deviation of a typical element in each band, or None if there are too few lines to tell.
 
-        It comes from the steps between neighbouring lines, so a slow drift or a tile that moves does not count.
+        It comes from the steps between neighbouring lines, less what all elements share, so flicker does not count.
         """
         if self.lines < 2:
             return None
@@ -68,3 +69,11 @@ class LineStatistics:
         level = self._total[self._flicker_part].mean(axis=0) / self.lines
         deviation = np.sqrt(np.maximum(self._squared_levels / self.lines - level**2, 0))
         return float(np.percentile(deviation / np.maximum(np.abs(level), 1e-30), _FLICKER_PERCENTILE))
+
+
+def _brightening(before: Floats, after: Array) -> Floats:
+    """Return the factor by which each band has become brighter or, in a narrow line, the one for all bands."""
+    axis = 1 if before.shape[1] >= _MIN_SAMPLES_FOR_FACTOR else None
+    old = before.sum(axis=axis, keepdims=True)
+    new = after.sum(axis=axis, keepdims=True, dtype=np.float64)
+    return np.asarray(np.divide(new, old, out=np.ones_like(old), where=(old > 0) & (new > 0)))

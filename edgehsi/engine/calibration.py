@@ -66,11 +66,14 @@ class Calibration:
         self.dead: Mask = ~np.isfinite(self.dark)
         self.good_bands = bands.usable(good_bands)
         """False for the bands that hold no measurement: those marked as bad, and those that are dead past repair."""
+        unlit_columns = np.zeros(samples, dtype=bool)
         if white is not None:
-            self._use_white(_as_reference("white", white, shape), white_scale)
+            white = _as_reference("white", white, shape)
+            self._use_white(white, white_scale)
+            unlit_columns = _in_stretches(np.asarray(np.isnan(white).all(axis=0)))
         if self.has_references:
             self.good_bands &= ~_lost_bands(np.asarray(self.dead.all(axis=1)), bands)
-        self.repairs = _plan_repairs(self.dead, self.good_bands, bands)
+        self.repairs = _plan_repairs(self.dead, self.good_bands, ~unlit_columns, bands)
         self.lost: Mask = self.dead.copy()
         """The dead elements that have no valid neighbour to be repaired from."""
         self.lost.flat[self.repairs.elements] = False
@@ -184,6 +187,12 @@ def _local_median(response: Floats) -> Floats:
     return np.take_along_axis(windows, middle, axis=-1)[..., 0].astype(np.float64)
 
 
+def _in_stretches(marks: Mask) -> Mask:
+    """Keep the marks that have a marked neighbour."""
+    padded = np.pad(marks, 1)
+    return marks & (padded[:-2] | padded[2:])
+
+
 def _lost_bands(is_dead: Mask, bands: Bands) -> Mask:
     """Of the bands that are dead all across the slit, mark those in a stretch that cannot be interpolated.
 
@@ -198,13 +207,13 @@ def _lost_bands(is_dead: Mask, bands: Bands) -> Mask:
     return lost
 
 
-def _plan_repairs(dead: Mask, good_bands: Mask, bands: Bands) -> Repairs:
-    """Choose two donors for each dead element of a good band that has a valid one within reach.
+def _plan_repairs(dead: Mask, good_bands: Mask, good_columns: Mask, bands: Bands) -> Repairs:
+    """Choose two donors for each dead element of a good band and column that has a valid one within reach.
 
     The first choice is to interpolate between the nearest valid bands of the same pixel and segment, which cannot mix
     two objects. Failing that, the donors lie along the slit. With a donor on one side only, that one is copied.
     """
-    band, sample = np.nonzero(dead & good_bands[:, None])
+    band, sample = np.nonzero(dead & good_bands[:, None] & good_columns)
 
     def distance(band_step: int, sample_step: int) -> Indices:
         """Count the steps from each dead element to the nearest valid one in this direction, or give 0 for none."""

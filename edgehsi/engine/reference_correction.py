@@ -7,6 +7,7 @@ import numpy as np
 
 from edgehsi.core.arrays import Floats
 from edgehsi.core.capture import FULL_SCALES, Capture
+from edgehsi.core.errors import InputError
 from edgehsi.core.line_statistics import LineStatistics
 from edgehsi.engine.white_light import MIN_PLATEAU, clipping_level, left_aligned_ceiling
 from edgehsi.formats.references import Reference
@@ -45,6 +46,23 @@ def mark_clipping(white: Reference, saturation: float | None) -> tuple[Reference
     if ceiling is None:
         return white, None
     return replace(white, mean=np.where(white.peak >= ceiling, ceiling, white.mean)), known
+
+
+def check_not_constant(white: Reference, dark: Reference | None) -> None:
+    """Refuse, or warn of, a white whose lines all hold one value, as a measured one does only if it clips throughout.
+
+    People also make up such a white, to divide by the detector's range. A measured dark beside it says otherwise.
+    """
+    level = float(white.peak.flat[0])
+    if white.noise is None or (white.mean != level).any():
+        return
+    is_full_scale = level in FULL_SCALES or FULL_SCALES[-1] + 1 - level in (4, 16, 64)
+    has_measured_dark = dark is not None and dark.noise is not None and dark.noise.any()
+    message = f"{white.name}: the white is {level:g} throughout, so it seems to be saturated. Shorten the exposure."
+    if is_full_scale and has_measured_dark:
+        raise InputError(message)
+    if is_full_scale or has_measured_dark:
+        log.warning("%s", message)
 
 
 def at_bit_depth(reference: Reference, saturation: float | None) -> Reference:

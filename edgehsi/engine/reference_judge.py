@@ -143,6 +143,7 @@ def _judge_light(verdict: Verdict, response: Floats, is_clipped: Mask, noise: Fl
         cure = "Check the lamp and the white tile." if share < _MIN_SIGNAL else "A longer exposure would cut noise."
         verdict.note(Code.WHITE_DIM, f"The white reaches {share:.0%} of the range. {cure}", share < _MIN_SIGNAL)
     columns = unlit_columns(response[~bands]) | is_blank[~bands].all(axis=0)
+    columns &= ~(response[~bands] <= 0).all(axis=0)  # these are dead, and are repaired as far as they can be
 
     references = verdict.references
     assert references.white is not None
@@ -157,7 +158,7 @@ def _judge_light(verdict: Verdict, response: Floats, is_clipped: Mask, noise: Fl
         )
     if bands.any():
         numbers = format_ranges(np.flatnonzero(bands) + 1)
-        message = f"The white has no light in bands {numbers:.80}, so these are left out."
+        message = f"The white has no light in bands {numbers:.80}, so their values are not used."
         verdict.note(Code.BANDS_WITHOUT_LIGHT, message, is_problem=False)
     return True
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from edgehsi.core.arrays import Floats
-from edgehsi.core.capture import Capture
+from edgehsi.core.capture import FULL_SCALES, Capture
 from edgehsi.core.cube import Cube
 from edgehsi.core.errors import InputError
 from edgehsi.core.source import SourceInfo
@@ -15,6 +15,7 @@ from edgehsi.engine import reference_correction as correction
 from edgehsi.engine.reference_judge import Code, Verdict, judge_references
 from edgehsi.engine.references import References
 from edgehsi.engine.scan_check import ScanProbe
+from edgehsi.engine.white_light import left_aligned_ceiling
 from edgehsi.formats.options import ReadOptions
 from edgehsi.formats.recording import Recording
 from edgehsi.formats.reference_fit import Fit, fit_reference
@@ -137,6 +138,11 @@ class ReferencePairing:
         return fit_reference(kind, cube, self._source.bands, self._source.samples, self._options, self._scan)
 
     def _at_bit_depth(self, reference: Reference) -> Reference:
+        own_bits = reference.capture.bit_depth
+        bits = self._capture.bit_depth
+        has_ceilings = reference.saturation and self._source.saturation
+        if own_bits and bits and not has_ceilings and reference.peak.max() < 2**own_bits:
+            return correction.at_bit_depth(replace(reference, saturation=2**own_bits - 1), 2**bits - 1)
         if reference.saturation == self._given_saturation:  # the user has vouched for that ceiling
             return reference
         return correction.at_bit_depth(reference, self._source.saturation)
@@ -184,6 +190,16 @@ class ReferencePairing:
                 correction.describe_exposure(self._capture),
             )
 
+    def _compare_alignment(self, white: Reference) -> None:
+        """Warn of a white whose counts fill the top of a 16-bit word, where the scan's do not."""
+        ceiling = left_aligned_ceiling(white.peak)
+        if ceiling and self._probe is not None and not self._probe.are_multiples_of(FULL_SCALES[-1] + 1 - ceiling):
+            log.warning(
+                "%s has its counts shifted to the top of 16 bits, and the scan has not, so reflectance is far too low. "
+                "Take both in the same pixel format.",
+                white.name,
+            )
+
     def _with_white(self, references: References, white: Reference, panel: Floats | None) -> References:
         """Add the white, as a perfect panel would have given it at the scan's exposure and above the scan's dark."""
         correction.check_gain(self._capture, white)
@@ -192,6 +208,8 @@ class ReferencePairing:
         if self._is_recorded:
             white = replace(white, mean=np.where(np.isposinf(white.peak), np.inf, white.mean))
         else:
+            correction.check_not_constant(white, self.dark)
+            self._compare_alignment(white)
             white, saturation = correction.mark_clipping(white, saturation)
         earlier_scale = white.capture.white_scale
         references = replace(references, white=white.mean, saturation=saturation, white_scale=earlier_scale)

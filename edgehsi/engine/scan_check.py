@@ -12,6 +12,7 @@ _PROBE_SPECTRA = 32
 _PROBE_SAMPLES = 128
 _MAX_USUAL_REFLECTANCE = 1.3  # glints go higher, but cover little of a scene
 _MIN_REFLECTANCE = -0.02
+_MIN_BRIGHT_REFLECTANCE = 0.003  # the blackest belts reflect several times this
 
 
 class ScanProbe:
@@ -24,6 +25,10 @@ class ScanProbe:
         counts = np.stack([line[self._part] for line in lines])
         is_blank = ~counts.any(axis=1, keepdims=True) | is_fill(counts)
         self._counts = np.where(is_blank, np.nan, counts)
+
+    def are_multiples_of(self, step: float) -> bool:
+        """Tell whether all its counts are whole multiples of `step`."""
+        return not np.nansum(self._counts % step)
 
     def misfit(self, dark: Floats | None, white: Floats) -> str | None:
         """Say what is implausible about the reflectance that these (bands, samples) references give, or return None."""
@@ -49,5 +54,10 @@ class ScanProbe:
             return (
                 f"The scan is darker than its dark reference, down to a reflectance of {low:.2g}. Check that no light "
                 "reached the dark, and that the exposure and the bit depth were the same for both."
+            )
+        if high < _MIN_BRIGHT_REFLECTANCE:
+            return (
+                f"The scan is hardly brighter than its dark reference, with a reflectance up to {high:.2g}. "
+                "Check that the lamp was on and the shutter open."
             )
         return None

@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from edgehsi.core.arrays import Floats, Mask
 from edgehsi.core.capture import FULL_SCALES
 
-_MIN_SIGNAL_TO_NOISE = 3  # in one line
+_MIN_SIGNAL_TO_NOISE = 5  # in one line
 _MAD_TO_DEVIATION = 1.4826
 _MIN_SAMPLES = 16  # with fewer, neighbouring columns tell nothing of noise or evenness
 _MIN_POINT_BANDS = 64  # with fewer, neighbouring bands differ by more than noise

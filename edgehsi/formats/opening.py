@@ -24,7 +24,7 @@ from edgehsi.formats.envi.captures import dark_of_white, reference_beside, scan_
 from edgehsi.formats.envi.files import DATA_SUFFIXES, SIDECAR_SUFFIXES, data_beside, header_beside
 from edgehsi.formats.envi.header import Header, read_header
 from edgehsi.formats.envi.reader import apply_header, open_envi, read_layout
-from edgehsi.formats.field.folders import read_folder
+from edgehsi.formats.field.folders import own_candidates, read_folder
 from edgehsi.formats.foreign import refuse_foreign
 from edgehsi.formats.hyperion.bands import within_set
 from edgehsi.formats.hyperion.files import is_product
@@ -157,7 +157,9 @@ def locate(path: Path, options: ReadOptions) -> Located:
         if is_recording(path):
             return Located(Format.RECORDING, path)
         scan = scan_in(path, options.encoding)
-        return locate(scan, options) if scan else Located(Format.FOLDER, path)
+        if scan is None or _is_among_spectra(scan, options):
+            return Located(Format.FOLDER, path)
+        return locate(scan, options)
 
     if not path.exists() and path.name:
         named = path.with_name(f"{path.name}.hdr")
@@ -224,6 +226,19 @@ def read_located(found: Located, options: ReadOptions) -> Cube | Spectra:
         return opened
     opened.files += (found.header.path,)
     return apply_header(opened, found.header, options) if found.format is Format.TIFF else opened
+
+
+def _is_among_spectra(scan: Path, options: ReadOptions) -> bool:
+    """Whether a folder's one array is only a matrix, such as ground truth, beside several files of spectra."""
+    if scan.suffix.lower() not in (".npy", ".mat") or len(own_candidates(scan.parent)) < 3:
+        return False
+    with suppress(InputError):
+        opened = read_located(locate(scan, options), options)
+        if isinstance(opened, Spectra):
+            return True
+        with opened:
+            return opened.bands.count == 1
+    return False
 
 
 def _locate_envi(header_path: Path, data: Path | None, options: ReadOptions) -> Located:

@@ -26,6 +26,9 @@ log = logging.getLogger(__name__)
 _OFF_TILE = 0.7
 _ON_TILE = 0.9
 _BRIGHTEST_PERCENTILE = 95
+_DARKEST_PERCENTILE = 20
+_MAX_DARK_RISE = 0.3  # as a share of the level of the darkest lines
+_NOISE_MARGIN = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,8 +84,16 @@ def opened_reference(path: Path, kind: str, bands: Bands, samples: int, options:
 
 
 def average_dark(cube: Cube, fit: Fit) -> Reference:
-    """Average all the lines of a dark."""
-    statistics, _ = _average(cube, range(len(cube)))
+    """Average a dark. Lines that plainly saw light, as before a shutter has closed, are left out."""
+    lines = range(len(cube))
+    statistics, levels = _average(cube, lines)
+
+    darkest = np.nanpercentile(levels, _DARKEST_PERCENTILE, method="lower")
+    is_lit = levels - darkest > max(_MAX_DARK_RISE * abs(darkest), 2 * _NOISE_MARGIN * _typical_noise(statistics))
+    if is_lit.any():
+        message = "%s: %d of the %d lines of this dark are far brighter than the others, and are left out."
+        log.warning(message, cube.path, is_lit.sum(), len(lines))
+        statistics, _ = _average(cube, lines, ~is_lit)
     return _fitted(cube, statistics, fit)
 
 
@@ -93,8 +104,8 @@ def average_white(cube: Cube, fit: Fit, dark: Reference | None, lines: range | N
 
     light = levels - (0 if dark is None else np.nanmedian(dark.mean))
     brightest = np.nanpercentile(light, _BRIGHTEST_PERCENTILE, method="higher") if np.isfinite(light).any() else 0
-    noise = 0 if statistics.noise is None else np.median(statistics.noise)
-    if (brightest - light > max((1 - _OFF_TILE) * brightest, 3 * noise)).any() and brightest > 0:
+    margin = max((1 - _OFF_TILE) * brightest, _NOISE_MARGIN * _typical_noise(statistics))
+    if brightest > 0 and (brightest - light > margin).any():
         on_tile = light >= _ON_TILE * brightest
         log.warning(
             "%s: %d of the %d lines of this white are far darker than the others, and are left out. "
@@ -107,6 +118,10 @@ def average_white(cube: Cube, fit: Fit, dark: Reference | None, lines: range | N
     return _fitted(cube, statistics, fit)
 
 
+def _typical_noise(statistics: LineStatistics) -> float:
+    return 0.0 if statistics.noise is None else float(np.median(statistics.noise))
+
+
 def _average(cube: Cube, lines: range, wanted: Mask | None = None) -> tuple[LineStatistics, Floats]:
     """Take the `wanted` ones of these lines, except lost ones. Also return each line's level, or NaN if not taken."""
     if isinstance(cube, ScaledCube) and not cube.rescales and cube.no_data == ceiling_of(cube.stored):
@@ -115,9 +130,11 @@ def _average(cube: Cube, lines: range, wanted: Mask | None = None) -> tuple[Line
     statistics = LineStatistics(*cube.shape[1:])
     levels = np.full(len(lines), np.nan)
     for start, chunk in cube.chunks(lines):
+        has_signal = np.count_nonzero(chunk) > chunk.size / 2
         for number, line in enumerate(chunk, start):
             place = number - lines.start
-            if cube.lost_as(number) is None and (wanted is None or wanted[place]):
+            is_dropped = has_signal and not line.any()  # recording programs leave zeros for a frame that never came
+            if cube.lost_as(number) is None and not is_dropped and (wanted is None or wanted[place]):
                 statistics.add(line)
                 finite = line[np.isfinite(line)]
                 levels[place] = finite.mean(dtype=np.float64) if finite.size else np.nan

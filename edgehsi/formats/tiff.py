@@ -11,10 +11,10 @@ from edgehsi.core.cube import Cube
 from edgehsi.core.errors import InputError
 from edgehsi.formats.arrays import SlicedCube, check_array, cube_axes
 from edgehsi.formats.blocks import BlockCube
+from edgehsi.formats.envi.as_geotiff import HEADER_DOMAIN, HEADER_TAG
+from edgehsi.formats.envi.georeference import from_gdal, gdal
 from edgehsi.formats.envi.header import FUSED_FROM_KEY, Header, parse_header
 from edgehsi.formats.envi.reader import apply_header, with_stated_breaks
-from edgehsi.formats.georeference import from_gdal, gdal
-from edgehsi.formats.geotiff_writer import HEADER_DOMAIN, HEADER_TAG
 from edgehsi.formats.options import ReadOptions
 from edgehsi.formats.scaling import scaled
 from edgehsi.formats.wavelengths import centres_in_names, make_bands

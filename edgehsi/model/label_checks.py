@@ -65,9 +65,10 @@ def _warn_of_chance(spectra: Floats, targets: Indices) -> None:
 def _validated_predictions(spectra: Floats, targets: Indices) -> list[Indices]:
     """Predict each spectrum from the others, by the nearest class mean after whitening and by the nearest neighbour."""
     centred = spectra - spectra.mean(axis=0)
-    _, sizes, axes = np.linalg.svd(centred / np.maximum(centred.std(axis=0), 1e-300), full_matrices=False)
+    scaled = centred / np.maximum(centred.std(axis=0), 1e-12 * np.abs(spectra).max())
+    _, sizes, axes = np.linalg.svd(scaled, full_matrices=False)
     kept = min(_MAX_COMPONENTS, len(spectra) // _FOLDS, int(np.count_nonzero(sizes > 1e-9 * sizes[0])))
-    scores = centred / np.maximum(centred.std(axis=0), 1e-300) @ axes[:kept].T
+    scores = scaled @ axes[:kept].T
     whitened = scores / sizes[:kept]
 
     folds = np.empty(len(targets), np.intp)

@@ -1,15 +1,15 @@
 """Whether values are of the size that a model has learned, since a table or an array does not tell its units."""
 
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
 from edgehsi.core.arrays import Array
 from edgehsi.core.cube import bright_value
 from edgehsi.core.limits import MAX_REFLECTANCE
-
-if TYPE_CHECKING:
-    from edgehsi.model.model import Model
+from edgehsi.core.line import LineResult
+from edgehsi.model.parts import TrainingRecord
+from edgehsi.model.pixel_validator import PixelValidator
 
 MAX_PERCENT = 100 * MAX_REFLECTANCE
 _MAX_RATIO = 25  # between the bright ends of two scenes in the same units; percent against fractions is 100
@@ -17,18 +17,33 @@ _MAX_PROBED_CLASSES = 256
 _MAX_PROBED_SPECTRA = 256
 
 
-def class_peaks(model: "Model") -> Array:
+class Trained(Protocol):
+    """What is needed of a `Model`, which itself uses this module."""
+
+    @property
+    def training(self) -> TrainingRecord:
+        """What it remembers of its training data."""
+
+    @property
+    def validator(self) -> PixelValidator:
+        """The check of its input pixels."""
+
+    def classify(self, spectra: Array) -> LineResult:
+        """Classify (pixels, bands) spectra."""
+
+
+def class_peaks(model: Trained) -> Array:
     """Return the largest value of each class's mean spectrum, in the bands that the model uses."""
     return np.asarray(np.abs(model.training.means[:, model.validator.used_bands]).max(axis=1))
 
 
-def trained_on(model: "Model") -> str:
+def trained_on(model: Trained) -> str:
     """Begin a sentence with the size of the model's training values."""
     rounded_peak = float(f"{class_peaks(model).max():.2g}")
     return f"The model was trained on values up to about {rounded_peak:g}"
 
 
-def magnitude_mismatch(model: "Model", bright: float, subject: str, is_whole_scene: bool = True) -> str | None:
+def magnitude_mismatch(model: Trained, bright: float, subject: str, is_whole_scene: bool = True) -> str | None:
     """Describe how values with this `bright` end are of another size than the model's, if that bears on its labels.
 
     `subject` is what the sentence calls them. Less than a whole scene may well be all dark, and is judged more mildly.
@@ -52,7 +67,7 @@ def magnitude_mismatch(model: "Model", bright: float, subject: str, is_whole_sce
     return None
 
 
-def spectra_mismatch(model: "Model", spectra: Array) -> str | None:
+def spectra_mismatch(model: Trained, spectra: Array) -> str | None:
     """Describe how some of these (..., bands) spectra are of another size than the model's, or return None."""
     count = spectra.size // spectra.shape[-1]
     places = np.unravel_index(np.arange(0, count, 1 + count // _MAX_PROBED_SPECTRA), spectra.shape[:-1])
@@ -60,7 +75,7 @@ def spectra_mismatch(model: "Model", spectra: Array) -> str | None:
     return None if bright is None else magnitude_mismatch(model, bright, "these spectra", is_whole_scene=False)
 
 
-def depends_on_scale(model: "Model", factor: float) -> bool:
+def depends_on_scale(model: Trained, factor: float) -> bool:
     """Tell whether scaling the class means changes their labels. With an angle, or after SNV, it does not."""
     means = model.training.means[:_MAX_PROBED_CLASSES]
     return not np.array_equal(model.classify(means).labels, model.classify(means * factor).labels)

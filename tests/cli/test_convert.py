@@ -162,7 +162,7 @@ def test_labels_become_a_class_map_and_a_picture(tmp_path):
         (["-o", "old.hdr", "--saturation", "inf"], "saturation: .* finite"),
         (["-o", "old.hdr", "--white", "narrow.hdr"], "4 samples"),
         (["-o", "old.hdr", "--png", "old.raw"], r"ends in \.png"),
-        (["-o", "old.tif"], r"ends in \.hdr"),
+        (["-o", "old.csv"], r"ends in \.hdr"),
     ],
 )
 def test_a_refusal_leaves_every_file_as_it_was(tmp_path, monkeypatch, flags, message):

@@ -93,15 +93,18 @@ def test_corrected_references_reach_python_and_a_recording(bench, caplog):
 
 
 @pytest.mark.parametrize("bits", [8, 10])
-@pytest.mark.parametrize("as_calibration", [False, True])
-def test_references_at_another_bit_depth_are_rescaled(bench, bits, as_calibration):
-    bench.write("scan", bench.counts(TRUTH), "ceiling = 4095")
+@pytest.mark.parametrize("stated_by", ["ceiling", "bit depth", "calibration"])
+def test_references_at_another_bit_depth_are_rescaled(bench, bits, stated_by):
+    def entry(bits):
+        return f"bit depth = {bits}" if stated_by == "bit depth" else f"ceiling = {2**bits - 1}"
+
+    bench.write("scan", bench.counts(TRUTH), entry(12))
     dark, white = (bench.counts(view) >> (12 - bits) for view in (0 * TILE, TILE))
     for name, counts in (("dark", dark), ("white", white)):
-        bench.write(name, counts, f"ceiling = {2**bits - 1}")
+        bench.write(name, counts, entry(bits))
     stored = References(Bands(BANDS, WAVELENGTHS), SAMPLES, dark.mean(axis=0), white.mean(axis=0), 2**bits - 1)
     stored.save(bench.folder / "c.ehsc")
-    values, warnings = bench.convert(*(("--calibration", "c.ehsc") if as_calibration else ()))
+    values, warnings = bench.convert(*(("--calibration", "c.ehsc") if stated_by == "calibration" else ()))
     assert warnings == ""
     assert error(values) < 0.03
 

@@ -89,7 +89,7 @@ def test_columns_off_the_tile_are_flagged_and_never_amplified(bench, off_tile, b
     assert np.isfinite(values[..., on_tile]).all()
     assert error(values[..., on_tile], TRUTH[..., on_tile]) < 0.02
     assert np.nanmax(values) < 1
-    assert np.isnan(values[..., off_tile]).mean() >= 0.5  # the three beside the tile are repaired from it
+    assert np.isnan(values[..., off_tile]).all()
 
 
 def test_lines_in_which_the_tile_had_not_come_are_left_out(bench):
@@ -109,6 +109,30 @@ def test_a_lamp_that_flickers_is_reported(bench):
 def test_light_in_the_dark_is_reported(bench):
     bench.write("dark", bench.counts(0.06 * TILE))
     assert "lamp's spectrum in it, at 6%" in bench.convert()[1]
+
+
+def test_lines_of_a_dark_that_saw_light_or_never_came_are_left_out(bench):
+    dark = bench.counts(TILE * np.r_[0.9, 0.4, 0.1, np.zeros(13)][:, None, None])
+    dark[9:11] = 0
+    bench.write("dark", dark)
+    values, warnings = bench.convert()
+    assert "3 of the 16 lines" in warnings
+    assert error(values) < 0.02
+
+
+@pytest.mark.parametrize(("ceiling", "factor"), [(4095, 1), (4095, 16), (3000, 1)])
+def test_a_white_that_clips_throughout_does_not_pass_for_a_made_up_one(bench, ceiling, factor):
+    bench.write("white", bench.counts(TILE, 9000, ceiling=ceiling) * np.uint16(factor))
+    done = cli("convert", "scan.hdr", *bench.references, "-o", "o.hdr", cwd=bench.folder, code=2 * (ceiling == 4095))
+    assert "seems to be saturated" in done.stderr
+
+
+def test_a_scan_without_light_and_a_white_in_another_alignment_are_reported(bench):
+    bench.write("white", bench.counts(TILE) * np.uint16(16))
+    assert "top of 16 bits" in bench.convert()[1]
+    bench.write("white", bench.counts(TILE))
+    bench.write("scan", bench.counts(0 * TRUTH))
+    assert "lamp was on" in bench.convert()[1]
 
 
 def test_a_dark_above_the_scan_is_reported(bench):

@@ -25,15 +25,21 @@ _SAMPLE_BINNING_KEYS = ("sample binning", "spatial binning", "col binning")
 
 
 def read_capture(header: Header, bands: int) -> Capture:
-    """Read the exposure, gain and binning. An entry that makes no sense is passed over, as makers share names."""
+    """Read the exposure, gain, bit depth and binning. Makers share names, so a senseless entry is passed over."""
     entries = {**header.remarks, **header}
     exposures, unit = _exposures(entries, bands)
     gain = next((values[0] for key in _GAIN_KEYS if len(values := _numbers(entries, key)) == 1), None)
     white_scale = header.numbers(WHITE_SCALE_KEY)
     if white_scale is not None and (len(white_scale) != bands or not all(0 < each < np.inf for each in white_scale)):
         raise header.invalid(WHITE_SCALE_KEY, f"{bands} numbers above zero")
+    bits = _numbers(entries, "bit depth")[:1]
     return Capture(
-        exposures, unit, gain, _sample_binning(entries), None if white_scale is None else np.array(white_scale)
+        exposures,
+        unit,
+        gain,
+        bit_depth=int(bits[0]) if bits and 8 <= bits[0] <= 16 else None,
+        sample_binning=_sample_binning(entries),
+        white_scale=None if white_scale is None else np.array(white_scale),
     )
 
 

@@ -15,10 +15,10 @@ from edgehsi.core.bands import Bands
 from edgehsi.core.classes import UNCLASSIFIED, ClassInfo
 from edgehsi.core.errors import EdgehsiError, InputError, import_extra
 from edgehsi.core.spectra import Spectra
+from edgehsi.formats.envi.as_geotiff import TIFF_SUFFIXES, write_geotiff
 from edgehsi.formats.envi.files import DATA_SUFFIXES, SIDECAR_SUFFIXES
 from edgehsi.formats.envi.header import DATA_TYPES, Field, format_header, name_fields
 from edgehsi.formats.envi.reader import SEGMENTS_KEY
-from edgehsi.formats.geotiff_writer import TIFF_SUFFIXES, write_geotiff
 
 UNUSED_CLASS = "Unused"
 """The name for a label that no class has. ENVI's list of names cannot skip one."""

@@ -70,9 +70,9 @@ def read_folder(folder: Path, read: Callable[[Path], Cube | Spectra], name_from:
 
 def _candidates(folder: Path) -> list[Path]:
     """List the files that may hold spectra: the folder's own or, if it has none, those of its subfolders."""
-    own = _own_candidates(folder)
+    own = own_candidates(folder)
     subfolders = sorted(path for path in folder.iterdir() if path.is_dir() and not path.name.startswith((".", "__")))
-    below = {path: _own_candidates(path) for path in subfolders if not _holds_scans(path)}
+    below = {path: own_candidates(path) for path in subfolders if not _holds_scans(path)}
     if own and any(below.values()):
         names = listing(path.name for path, files in below.items() if files)
         log.warning("%s: only its own files are read, and not those in %s. Name those folders too.", folder, names)
@@ -86,7 +86,7 @@ def _holds_scans(folder: Path) -> bool:
         return True
 
 
-def _own_candidates(folder: Path) -> list[Path]:
+def own_candidates(folder: Path) -> list[Path]:
     """List a folder's files, without companions, and without the data files of ENVI headers."""
     files = [path for path in files_in(folder) if path.suffix.lower() not in _COMPANION_SUFFIXES]
     described = {path.stem.lower() for path in files if path.suffix.lower() == ".hdr"}

@@ -10,8 +10,8 @@ import numpy as np
 from edgehsi.core.arrays import Floats, Labels
 from edgehsi.core.errors import InputError
 from edgehsi.core.spectra import LabelMap
+from edgehsi.formats.envi.georeference import Georeference, MapGrid, gdal, to_gdal
 from edgehsi.formats.envi.header import FUSED_FROM_KEY, parse_numbers
-from edgehsi.formats.georeference import Georeference, MapGrid, gdal, to_gdal
 from edgehsi.formats.labels.scene import Scene
 
 log = logging.getLogger(__name__)

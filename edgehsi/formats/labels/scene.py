@@ -7,7 +7,7 @@ from pathlib import Path, PureWindowsPath
 
 from edgehsi.core.cube import Cube
 from edgehsi.core.errors import InputError
-from edgehsi.formats.georeference import Georeference
+from edgehsi.formats.envi.georeference import Georeference
 from edgehsi.formats.text import listing
 
 IMAGE_SUFFIX = re.compile(r"(\.(png|jpe?g|tiff?|bmp|hdr|raw|img|dat|bil|bip|bsq|mat|npy))+$", re.IGNORECASE)

@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 MAX_COLOURS = 256
 _BLACK = 0x000000
 _WHITE = 0xFFFFFF
+_VOID = 0xE0E0C0  # the colour of index 255, "ignore", in the palette of Pascal VOC and LabelMe
 
 
 def means_unlabelled(name: str) -> bool:
@@ -103,6 +104,10 @@ def labels_from_colours(path: Path, picture: Array) -> LabelMap:
     codes = red << 16 | green << 8 | blue
     if picture.shape[2] == 4:
         codes[picture[..., 3] == 0] = _BLACK
+
+    if (codes == _VOID).any() and (codes == _BLACK).any():
+        log.info("%s: #%06x is the usual colour for pixels to ignore, so it is unlabelled.", path, _VOID)
+        codes[codes == _VOID] = _BLACK
 
     is_grey = (red == green) & (green == blue)
     if is_grey[codes != _BLACK].all() and (codes == _BLACK).any():

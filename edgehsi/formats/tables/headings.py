@@ -28,6 +28,10 @@ _NAME = re.compile(r"((sample|file|spectrum) ?)?(name|id|no)?|probe|spectra")
 _QUANTITY = re.compile(
     r"(intensit|reflect|absorb|transmi|radian|irradian|spectral irr|counts?\b|values?\b|signal)|(y|abs|r|t)$"
 )
+_METADATA = re.compile(
+    r"(lat|latitude|lon|long|longitude|easting|northing|alt|altitude|elevation|depth|date|time|timestamp|year|day|temp"
+    r"|temperature|humidity|moisture|protein|fat|ph|weight|mass|age|batch|plot|replicate|rep|exposure)( [a-z]+)?"
+)
 _WIDTH = re.compile(r"fwhm|full width|bandwidth")
 _SPREAD = re.compile(r"(.* )?(std|stdev|stddev|std dev|standard (deviation|error)|sd|sem|error|uncertainty)")
 _PROCESSED = re.compile(r"reflect|absorb|transmi|radian|irradian|processed")
@@ -71,6 +75,11 @@ def means_class_or_name(heading: str) -> bool:
 def means_quantity(heading: str) -> bool:
     """Whether a heading only says what was measured, such as "Reflectance" or "Counts"."""
     return bool(_QUANTITY.match(plain(heading)))
+
+
+def means_metadata(heading: str) -> bool:
+    """Whether a heading is that of a fact about a sample, such as "Latitude" or "Moisture (%)", and not of a band."""
+    return bool(_METADATA.fullmatch(plain(heading)))
 
 
 def means_width(heading: str) -> bool:

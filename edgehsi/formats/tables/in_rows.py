@@ -30,6 +30,12 @@ def spectra_in_rows(table: Table, band_row: BandRow | None, name_heading: str | 
     """
     header = None if band_row is None else band_row.row
     columns = table.number_columns if band_row is None else band_row.columns
+    if header is not None and not columns:
+        raise InputError(
+            f"{table.path}: holds facts about samples, and no spectra: its headings are "
+            f"{listing(filter(None, table.text[header]))}. "
+            "Head the bands with their wavelengths, or as b1, b2 and so on."
+        )
     rows = _spectrum_rows(table, header)
 
     name_column = _name_column(table, header, columns, name_heading)

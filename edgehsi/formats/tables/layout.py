@@ -24,6 +24,7 @@ from edgehsi.formats.tables.headings import (
     is_counter,
     means_class,
     means_class_or_name,
+    means_metadata,
     means_wavelength,
     numbered_headings,
     plain,
@@ -211,7 +212,8 @@ class Table:
         columns, centres, units = numbered_headings(self.text[row])
         if 2 * len(columns) <= len(self.number_columns):
             columns = [column for column in self.number_columns if not means_class_or_name(self.text[row, column])]
-            return BandRow(row, columns, None)
+            facts = [column for column in columns if means_metadata(self.text[row, column])]
+            return BandRow(row, [] if 2 * len(facts) >= len(columns) else sorted({*columns} - {*facts}), None)
         return BandRow(row, columns, centres if is_axis(np.sort(centres)) else None, units)
 
     def _band_row_of_numbers(self, row: int) -> BandRow | None:

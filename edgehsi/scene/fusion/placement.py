@@ -8,8 +8,8 @@ import numpy as np
 from edgehsi.core.arrays import Array, Floats
 from edgehsi.core.cube import Cube
 from edgehsi.core.errors import InputError
+from edgehsi.formats.envi.georeference import MapGrid
 from edgehsi.formats.envi.header import FUSED_FROM_KEY
-from edgehsi.formats.georeference import MapGrid
 
 log = logging.getLogger(__name__)
 

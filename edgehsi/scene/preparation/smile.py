@@ -145,7 +145,7 @@ def _estimate_shifts(segments: list[Floats]) -> _Estimate | None:
             first, weights = _taps(len(segment), shifts)
             straightened.append(_resampled(segment, first, weights)[:, known])
         pattern, observed = _curvatures(straightened)
-        measured = shifts[known] + pattern @ observed / max(pattern @ pattern, 1e-300)
+        measured = shifts[known] + pattern @ observed / np.maximum(pattern @ pattern, 1e-300)
         shifts = legendre.legval(across, legendre.legfit(across[known], measured, 2))
         if np.abs(shifts).max() > _MAX_SHIFT_BANDS:
             return None

@@ -72,7 +72,7 @@ def test_an_older_output_stays_until_commit_and_is_then_replaced_as_a_pair(tmp_p
 
 def test_envi_is_not_written_under_the_name_of_another_format(tmp_path):
     with pytest.raises(InputError, match=r"ends in \.hdr"):
-        CubeWriter(tmp_path / "a.tif", 5, Bands(4), "u2")
+        CubeWriter(tmp_path / "a.png", 5, Bands(4), "u2")
 
 
 @pytest.mark.parametrize("cell", ["=1+1", "+1", "-A1", "@SUM(A1)", "\t=1", " =1"])

@@ -91,3 +91,13 @@ def test_percentages_among_fractions_are_pointed_out(tmp_path, caplog):
     open_data(tmp_path / "set")
     assert "different scales" in caplog.text
     assert "different scales" in classes(tmp_path, tmp_path / "set/a.txt", tmp_path / "set/c.txt")[1]
+
+
+def test_metadata_and_ground_truth_in_a_folder_are_not_spectra(tmp_path, caplog):
+    for name in ("oak", "pine"):
+        (tmp_path / f"{name}.csv").write_text("nm,R\n400,0.1\n410,0.2\n420,0.3\n")
+    (tmp_path / "notes.csv").write_text("file,Lat,Lon,Temp (C)\noak.csv,50.1,8.2,21\npine.csv,50.2,8.3,22\n")
+    np.save(tmp_path / "truth.npy", np.eye(4, dtype=int))
+    assert open_data(tmp_path).names == ("oak", "pine")
+    assert "notes.csv: holds facts about samples" in caplog.text
+    assert "truth.npy: it is an image" in caplog.text

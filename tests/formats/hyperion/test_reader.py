@@ -13,6 +13,7 @@ from pyhdf.SD import SD, SDC
 
 import edgehsi
 from edgehsi.core.errors import InputError
+from edgehsi.formats.archives import unpack
 from edgehsi.formats.hyperion.bands import WAVELENGTHS_NM, band_set
 from edgehsi.formats.opening import open_data
 from edgehsi.formats.options import ReadOptions
@@ -207,6 +208,17 @@ def test_an_archive_with_paths_that_escape_is_refused(tmp_path, monkeypatch, kin
     with pytest.raises(InputError, match="out of the archive"):
         edgehsi.open_cube(path)
     assert not list(scratch.iterdir())
+
+
+def test_an_archive_that_expands_beyond_reason_is_refused_before_anything_is_unpacked(tmp_path, monkeypatch):
+    monkeypatch.setattr("edgehsi.formats.archives._MIN_ALLOWED_BYTES", 1 << 20)
+    with zipfile.ZipFile(tmp_path / "packed.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("first", "small")
+        archive.writestr("second", bytes(8 << 20))
+    (folder := tmp_path / "unpacked").mkdir()
+    with pytest.raises(InputError, match="bytes unpacked is past the limit"):
+        unpack(tmp_path / "packed.zip", folder, bool)
+    assert not list(folder.iterdir())
 
 
 def test_a_cut_archive_and_one_of_other_things(product, tmp_path):

@@ -193,6 +193,7 @@ def test_points_in_map_coordinates(tmp_path, headings, system):
     assert (labels[4, 3], labels[9, 30], np.count_nonzero(labels)) == (1, 2, 2)
 
 
+@pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")  # within rasterio
 @pytest.mark.parametrize("kind", ["shifted", "finer", "turned", "in degrees", "ENVI"])
 def test_a_raster_is_laid_on_by_its_place(tmp_path, kind):
     labels, transform, crs = {
@@ -276,3 +277,10 @@ def test_names_beside_a_picture(tmp_path, name, text):
     picture.save(tmp_path / "masks" / "label.png")
     for path in (tmp_path / "masks", tmp_path / "masks" / "label.png"):
         assert read_labels(path, SHAPE).names == {1: "PE", 2: "PVC"}
+
+
+def test_the_colour_for_ignore_is_unlabelled(tmp_path):
+    picture = COLOURS[[0, 2, 1]][TRUTH]
+    picture[3, 3:14] = (224, 224, 192)
+    Image.fromarray(picture).save(tmp_path / "a.png")
+    assert_array_equal(read_labels(tmp_path / "a.png").labels, TRUTH)

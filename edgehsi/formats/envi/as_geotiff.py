@@ -7,9 +7,9 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from edgehsi.core.errors import EdgehsiError, InputError
+from edgehsi.formats.envi.georeference import gdal, to_gdal
 from edgehsi.formats.envi.header import DATA_TYPES, Header, parse_header
 from edgehsi.formats.envi.reader import is_class_map, read_georeference
-from edgehsi.formats.georeference import gdal, to_gdal
 
 TIFF_SUFFIXES = (".tif", ".tiff")
 HEADER_DOMAIN = "EDGEHSI"

@@ -1,0 +1,23 @@
+"""A model with a join of detectors and a calibration with a grey panel, made up. They must stay readable."""
+
+from pathlib import Path
+
+import numpy as np
+
+import edgehsi
+from edgehsi.engine.references import load_calibration
+
+FIXTURES = Path(__file__).parents[1] / "fixtures" / "format-2"
+
+
+def test_a_model_keeps_its_filter_off_the_join():
+    model = edgehsi.load_model(FIXTURES / "spliced.ehsi")
+    rising = np.linspace(0.2, 0.4, 16)
+    stepped = np.array([rising, rising[::-1]]) + [[-0.1], [0.1]] * (np.arange(16) >= 8)
+    assert model.predict(stepped).tolist() == [1, 2]
+
+
+def test_a_calibration_keeps_its_panel():
+    references = load_calibration(FIXTURES / "grey-panel.ehsc")
+    assert np.allclose(references.calibration().reflectance(np.full((4, 3), 3100)), [[0.5], [0.5], [0.4], [0.25]])
+    assert (references.saturation, references.exposure_us) == (4095, 1000)
