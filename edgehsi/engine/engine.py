@@ -19,7 +19,7 @@ from edgehsi.engine.plan import Plan
 from edgehsi.engine.reference_pairing import ReferencePairing
 from edgehsi.engine.references import References
 from edgehsi.engine.stream import Stream, copy_result
-from edgehsi.engine.unit_checks import unit_warnings
+from edgehsi.engine.unit_checks import calibrating_twice, unit_warnings
 from edgehsi.formats.options import DEFAULTS
 from edgehsi.model.model import Model
 
@@ -122,6 +122,9 @@ class Engine:
         source = replace(self._source, dtype=line.dtype, bright_value=bright)
         for warning in unit_warnings(self._model, self._references, source):
             log.warning("%s", warning)
+        white = self._references.white
+        if white is not None and line.dtype.kind == "f" and (fault := calibrating_twice(bright, white)):
+            log.warning("The first line: %s", fault)
         self._are_units_checked = True
         self._plan = self._stream.only_plan
 

@@ -4,23 +4,19 @@ import logging
 from contextlib import ExitStack
 from pathlib import Path
 
-import numpy as np
-
 from edgehsi.core.cube import Cube
 from edgehsi.core.errors import InputError
-from edgehsi.core.limits import MAX_REFLECTANCE
 from edgehsi.core.settings import NumberOrPath, Positive, Settings, StationPath
 from edgehsi.core.source import SourceInfo
 from edgehsi.engine.reference_pairing import ReferencePairing
 from edgehsi.engine.references import References, load_calibration
+from edgehsi.engine.unit_checks import calibrating_twice
 from edgehsi.formats.options import ReadOptions
 from edgehsi.formats.recording import Recording
 from edgehsi.formats.references import opened_reference
 from edgehsi.formats.white_panel import panel_reflectance
 
 log = logging.getLogger(__name__)
-
-_MIN_WHITE_COUNTS = 50  # a white that is mostly above this is taken to be in counts
 
 
 class CalibrationSettings(Settings):
@@ -103,13 +99,7 @@ def bright_value_to_check(settings: CalibrationSettings, cube: Cube) -> float | 
 
 
 def _refuse_calibrating_twice(source: SourceInfo, cube: Cube | None, pairing: ReferencePairing) -> None:
-    """Raise `InputError` if a white in counts is about to be applied to values that are reflectance already."""
     if source.gives_counts or pairing.white is None:
         return
-    bright_value = source.bright_value if cube is None else cube.bright_value
-    is_white_in_counts = np.mean(pairing.white.mean > _MIN_WHITE_COUNTS) > 0.5
-    if bright_value and bright_value <= MAX_REFLECTANCE and is_white_in_counts:
-        raise InputError(
-            f"{source.name}: its values reach about {bright_value:.2g}, so they are reflectance already, while "
-            "the white reference is in counts. Leave out the references."
-        )
+    if fault := calibrating_twice(source.bright_value if cube is None else cube.bright_value, pairing.white.mean):
+        raise InputError(f"{source.name}: {fault}")

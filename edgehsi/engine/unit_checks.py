@@ -1,11 +1,15 @@
 """Whether a source's lines hold the kind of values that a model has learned: counts, fractions or percent."""
 
+import numpy as np
+
+from edgehsi.core.arrays import Floats
 from edgehsi.core.limits import MAX_REFLECTANCE
 from edgehsi.core.source import SourceInfo
 from edgehsi.engine.references import References
 from edgehsi.model.magnitudes import MAX_PERCENT, class_peaks, depends_on_scale, magnitude_mismatch, trained_on
 from edgehsi.model.model import Model
 
+_MIN_WHITE_COUNTS = 50  # a white that is mostly above this is taken to be in counts
 _GIVE_REFERENCES = (
     "Give --dark and --white, or --calibration, which is calibration.file in a station file. "
     "For reflectance in whole numbers, give --reflectance-scale."
@@ -35,6 +39,17 @@ def unit_mismatch(model: Model, references: References, source: SourceInfo) -> s
             "--reflectance-scale."
         )
     return None
+
+
+def calibrating_twice(bright_value: float | None, white: Floats) -> str | None:
+    """Describe how a white in counts would be applied to values that are reflectance already, or return None."""
+    is_white_in_counts = np.count_nonzero(white > _MIN_WHITE_COUNTS) > np.count_nonzero(white <= _MIN_WHITE_COUNTS)
+    if not bright_value or bright_value > MAX_REFLECTANCE or not is_white_in_counts:
+        return None
+    return (
+        f"its values reach about {bright_value:.2g}, so they are reflectance already, while the white reference is in "
+        "counts. Leave out the references."
+    )
 
 
 def _wrong_magnitude(model: Model, references: References, source: SourceInfo) -> str | None:

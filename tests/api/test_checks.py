@@ -58,3 +58,8 @@ def test_the_references_of_a_cropped_scan_are_cut_as_in_a_run(bench):
     cube = edgehsi.open_cube(bench.folder / "scan.hdr")
     engine = edgehsi.Engine(bench.model(), cube.shape[2], cube.dark, cube.white)
     assert np.array_equal([engine.process(line).labels for line in cube], LABELS[:, 7:50])
+
+
+def test_reflectance_that_would_be_calibrated_again_is_reported(bench, caplog):
+    edgehsi.Engine(bench.model(), SAMPLES, None, bench.counts(TILE)).process(TRUTH[0])
+    assert "reflectance already" in warnings(caplog)[0]

@@ -62,13 +62,20 @@ def _canvas(path: Path, drawn_on: tuple[int, int], scene: Scene | None, names: l
     return Canvas(path, drawn_on if scene is None else scene.shape, names), np.array([across, down])
 
 
+def _name(value: Any) -> str:
+    name = "" if value is None else str(value).strip(" \t\r\n\0")
+    if not name:
+        raise ValueError("a shape has no class")
+    return name
+
+
 def _corners(values: Any) -> Floats:
     return np.array(values, np.float64).reshape(-1, 2)
 
 
 def _labelme(path: Path, content: dict[str, Any], scene: Scene | None) -> LabelMap:
     own_scan(path, [str(content.get("imagePath"))], scene)
-    names = [str(shape["label"]).strip() for shape in content["shapes"]]
+    names = [_name(shape["label"]) for shape in content["shapes"]]
     if scene is None or content.get("imageHeight"):
         drawn_on = (int(content["imageHeight"]), int(content["imageWidth"]))
     else:
@@ -99,7 +106,7 @@ def _labelme(path: Path, content: dict[str, Any], scene: Scene | None) -> LabelM
 def _coco(path: Path, content: dict[str, Any], scene: Scene | None) -> LabelMap:
     images = {str(image["file_name"]): image for image in content["images"]}
     image = images[own_scan(path, images, scene)]
-    name_of = {each["id"]: str(each["name"]).strip() for each in content["categories"]}
+    name_of = {each["id"]: _name(each["name"]) for each in content["categories"]}
     in_use = [name_of[each["category_id"]] for each in content["annotations"]]
     canvas, scale = _canvas(path, (int(image["height"]), int(image["width"])), scene, in_use)
 

@@ -89,13 +89,14 @@ class Canvas:
         self._labels[fitted] = self._label_of.get(name, 0)
         self._count(bool(fitted.any()))
 
-    def finish(self) -> LabelMap:
-        """Return the map. Raises `InputError` if no shape lies on it."""
+    def finish(self, are_on_map: bool = False) -> LabelMap:
+        """Return the map. Raises `InputError` if no shape lies on it. Shapes that `are_on_map` often reach further."""
         if self._missed == self._shapes:
             fault = f"none of its {self._shapes} shapes lies on the image" if self._shapes else "holds no shape for it"
             raise InputError(f"{self._path}: {fault}. Check that these are the labels of this image.")
         if self._missed:
-            log.warning(
+            log.log(
+                logging.INFO if are_on_map else logging.WARNING,
                 "%s: %d of its %d shapes lie outside the image, or are too small to hold the centre of a pixel.",
                 self._path,
                 self._missed,

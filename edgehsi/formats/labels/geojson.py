@@ -45,7 +45,7 @@ def geojson_labels(path: Path, content: dict[str, Any], scene: Scene | None, cla
             canvas.polygon(name, shape)
         else:
             paint(name, shape[0])
-    return canvas.finish()
+    return canvas.finish(are_on_map="map info" in scene.georeference)
 
 
 def _class_names(path: Path, properties: list[dict[str, Any]], chosen: str | None) -> list[str]:

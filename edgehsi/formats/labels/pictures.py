@@ -64,7 +64,7 @@ def _read_pixels(path: Path) -> LabelMap:
     with library_errors(path, "PNG"), Image.open(path) as image:
         has_palette = image.mode == "P"
         if not has_palette and len(image.getbands()) == 1:
-            return image_labels(path, np.asarray(image), image.info.get("transparency"))
+            return image_labels(path, np.asarray(image), image.info.get("transparency"), is_picture=True)
         colours = np.asarray(image.convert("RGBA"))
         if not has_palette:
             return labels_from_colours(path, colours)
@@ -74,7 +74,7 @@ def _read_pixels(path: Path) -> LabelMap:
     is_clear = colours[..., 3] == 0
     is_grey = (colours[..., :3] == colours[..., :1]).all()
     if is_grey and (colours[..., 0] == indices).all():  # a grey picture that was saved with a palette
-        return image_labels(path, np.where(is_clear, 0, indices))
+        return image_labels(path, np.where(is_clear, 0, indices), is_picture=True)
     is_black = (colours[..., :3] == 0).all(axis=2)
     is_white = (colours[..., :3] == 255).all(axis=2)
     for is_background in (is_clear, is_clear | is_black | is_white):

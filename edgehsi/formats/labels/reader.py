@@ -72,11 +72,8 @@ def _masks_in(folder: Path) -> list[Path]:
 
 def holds_labels(found: Located, options: ReadOptions) -> bool:
     """Whether the file itself shows that it is labels: a class map, a PNG, polygons, or a table with their headings."""
-    if found.header is not None:
-        return is_class_map(found.header)
-    if found.format is Format.TIFF and found.data is not None:
-        with suppress(InputError):
-            return bool(TiffCube(found.data, replace(options, wavelengths=None)).palette)
+    if (header := found.any_header()) is not None:
+        return is_class_map(header)
     may_be_table = found.format in (Format.TEXT, Format.ZIP)
     if may_be_table and found.data is not None and found.data.stat().st_size < _MAX_PROBED_BYTES:
         with suppress(InputError):
@@ -141,7 +138,8 @@ def _read_single_band(path: Path, cube: Cube, header: Header | None) -> LabelMap
         names, colours = _envi_classes(header)
         if no_data is None:
             no_data = header.number("data ignore value")
-    labels = image_labels(path, cube[:, 0], no_data, names, colours or palette)
+    is_picture = header is None and not cube.georeference and cube.dtype == np.uint8
+    labels = image_labels(path, cube[:, 0], no_data, names, colours or palette, is_picture)
 
     # A class map of ours colours classes that had no colour, which says nothing about them.
     is_ours = bool(names) and all(map(is_default_colour, labels.colours.values()))

@@ -10,6 +10,7 @@ the scan that each row belongs to, and points may be given on the map.
 import logging
 import re
 from collections.abc import Collection, Sequence
+from itertools import product
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -66,25 +67,24 @@ def find_headings(grid: Grid) -> int | None:
 
 def _points_on_map(grid: Grid, scene: Scene) -> LabelMap | None:
     """Read a table of points in map coordinates, or return None if this is not one."""
-    titles = [plain(cell) for cell in grid.text[0]]
-    for *patterns, system in _MAP_HEADINGS:
-        columns = [
+    for header, (*patterns, system) in product(range(min(_MAX_TITLE_ROWS, len(grid.text))), _MAP_HEADINGS):
+        titles = [plain(cell) for cell in grid.text[header, :_MAX_COLUMNS]]
+        across, down = (
             next((at for at, title in enumerate(titles) if re.fullmatch(each, title)), None) for each in patterns
-        ]
-        across, down = columns
+        )
         if across is None or down is None:
             continue
-        rows = _data_rows(grid, 0)
-        points = np.column_stack([_numbers(grid, 0, rows, column) for column in (across, down)])
+        rows = _data_rows(grid, header)
+        points = np.column_stack([_numbers(grid, header, rows, column) for column in (across, down)])
         if patterns == ["x", "y"] and ((points >= 0) & (points < scene.shape[::-1])).all(axis=1).any():
             return None  # pixels
 
-        numbers, names, _ = _classes(grid, 0, rows, {across, down})
-        row_names = [names.get(number, str(number)) for number in numbers]
+        numbers, names, _ = _classes(grid, header, rows, {across, down})
+        row_names = [names.get(number, str(number)) if number else "unlabelled" for number in numbers]
         canvas = Canvas(grid.path, scene.shape, row_names)
         for name, point in zip(row_names, to_pixels(grid.path, points, system, scene), strict=True):
             canvas.points(name, point[None])
-        return canvas.finish()
+        return canvas.finish(are_on_map=True)
     return None
 
 

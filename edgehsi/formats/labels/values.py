@@ -33,8 +33,12 @@ def image_labels(
     no_data: float | None = None,
     names: Mapping[int, str] | None = None,
     colours: Mapping[int, Colour] | None = None,
+    is_picture: bool = False,
 ) -> LabelMap:
-    """Make a `LabelMap` from the values of an image, in which some may be no classes. Otherwise like `label_map`."""
+    """Make a `LabelMap` from the values of an image, in which some may be no classes. Otherwise like `label_map`.
+
+    Only if it `is_picture` can its edges be soft. In a land-cover map, a thin class between two others is a road.
+    """
     values = _plane(path, values, no_data)
     names = dict(names or {})
     if ignored := [label for label, name in names.items() if means_unlabelled(name)]:
@@ -42,7 +46,7 @@ def image_labels(
         names = {label: name for label, name in names.items() if label not in ignored}
     if values.size:
         values = without_ignored(path, values, names)
-        if not names and not colours and not (values % 1).any():
+        if is_picture and not names and not colours:
             values = without_blended_greys(path, values)
     return label_map(path, values, no_data, names, colours)
 
@@ -111,14 +115,14 @@ def labels_from_colours(path: Path, picture: Array) -> LabelMap:
 
     is_grey = (red == green) & (green == blue)
     if is_grey[codes != _BLACK].all() and (codes == _BLACK).any():
-        return image_labels(path, codes & 0xFF)
+        return image_labels(path, codes & 0xFF, is_picture=True)
     background = np.zeros(3)
     if not (codes == _BLACK).any() and (codes == _WHITE).any():
         background += 255
         log.info("%s has no black or transparent pixels, so white is taken as unlabelled.", path)
         codes[codes == _WHITE] = _BLACK
     elif is_grey.all():
-        return image_labels(path, red)
+        return image_labels(path, red, is_picture=True)
 
     present = np.union1d(codes, [_BLACK]).astype(np.uint32)  # black sorts first, and so becomes label 0
     labels = np.searchsorted(present, codes)

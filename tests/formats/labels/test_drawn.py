@@ -156,6 +156,7 @@ def test_any_polygon_with_a_hole_is_filled_as_gdal_fills_it(tmp_path_factory, se
         ({"_via_settings": {}}, None, "not polygons from LabelMe, COCO or GeoJSON"),
         ('{"shapes": [{"label": "a"', None, "cannot be read as JSON"),
         ({"shapes": [{"label": "a"}]}, None, "cannot be read as LabelMe .it lacks 'points'"),
+        (labelme([(None, "point", [[1, 1]])]), None, "a shape has no class"),
         (labelme([("a", "mask", [[0, 0], [1, 1]])]), None, "type 'mask' are not read"),
         (labelme([("a", "point", [[float("nan"), 0]])]), None, "not finite"),
         ({**labelme([("a", "point", [[1, 1]])]), "imageWidth": 24}, None, "drawn on a picture of 24 lines and 24"),
@@ -189,7 +190,7 @@ def test_the_property_of_the_class_can_be_named(tmp_path):
 def test_points_in_map_coordinates(tmp_path, headings, system):
     points = in_system(system)([(3.5, 4.5), (30.5, 9.5)])
     rows = "".join(f"{x:.9f},{y:.9f},{name}\n" for (x, y), name in zip(points, BOXES, strict=True))
-    labels = read(tmp_path, f"{headings},class\n{rows}", UTM).labels
+    labels = read(tmp_path, f"Field survey\n{headings},class\n{rows}", UTM).labels
     assert (labels[4, 3], labels[9, 30], np.count_nonzero(labels)) == (1, 2, 2)
 
 
