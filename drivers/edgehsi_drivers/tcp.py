@@ -76,6 +76,8 @@ class BareLines:
     def __init__(self, name: str, connection: socket.socket, settings: TcpSettings) -> None:
         self._name = name
         self._connection = connection
+        self.streaming_since_ns = clock_ns()
+        """The sender does not wait for `start`, so the first lines may be as old as the connection."""
         self._losses = LossCounter()
         self._failure: Exception | None = None  # once set, every read raises it
         self._filled = 0  # how many bytes of the buffer have been received

@@ -5,7 +5,7 @@ A5 5A | kind (1 byte) | length (1 byte) | payload | CRC (2 bytes)
 
 import struct
 from binascii import crc_hqx
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from edgehsi.plugins import Pulse
 
@@ -38,15 +38,15 @@ def frame(kind: bytes, payload: bytes = b"") -> bytes:
     return _SYNC + body + crc_hqx(body, 0xFFFF).to_bytes(2, "little")
 
 
-def pulse_frames(pulses: Iterable[Pulse], offset_ns: int) -> bytes:
-    """Encode pulses in as many frames as they need. Adding `offset_ns` turns our clock into the board's.
+def pulse_frames(pulses: Iterable[Pulse], board_ns: Callable[[int], int]) -> bytes:
+    """Encode pulses in as many frames as they need. `board_ns` turns a time on our clock into the board's.
 
     Neighbouring lanes with the same times share an entry. A pulse whose length rounds to no microseconds is left out.
     """
     entries: list[list[int]] = []  # each holds the fields of a PULSE
     for on_ns, off_ns, lane in sorted((on_ns, off_ns, lane) for lane, on_ns, off_ns in pulses):
-        on_us = (on_ns + offset_ns) // 1000
-        off_us = (off_ns + offset_ns) // 1000
+        on_us = board_ns(on_ns) // 1000
+        off_us = board_ns(off_ns) // 1000
         length_us = off_us - on_us
         on_us %= 1 << 32  # the board's clock wraps
         if entries:

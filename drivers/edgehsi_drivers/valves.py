@@ -9,18 +9,19 @@ import threading
 from collections import Counter, deque
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any
 
 from pydantic import Field
 
-from edgehsi.core.alarms import CounterAlarm
+from edgehsi.core.alarms import Alarm, AlarmKind, CounterAlarm
 from edgehsi.plugins import Address, DeviceError, EdgehsiError, InputError, Pulse, Vitals, clock_ns, parse_settings
 from edgehsi_drivers import valve_frames as frames
+from edgehsi_drivers.board_clock import BoardClock
 from edgehsi_drivers.serial_port import PortSettings, SerialPort
 
 _BEAT_INTERVAL_NS = 50_000_000
-_BEATS_FOR_CLOCK = 16  # under a second, in which a crystal drifts by some tens of microseconds
 _FIRST_BEATS = 4  # to learn the board's clock before any pulse is sent
+_RATE_ROUNDS = 4  # of such beats at the start, a beat's interval apart, to learn its rate too
 _REOPEN_INTERVAL_S = 0.25
 _MAX_QUEUED_PULSES = 16_384
 
@@ -45,14 +46,6 @@ class ValveSettings(PortSettings):
     """The board closes every valve after this long without a beat."""
 
 
-class _ClockSample(NamedTuple):
-    """What one beat showed of the board's clock. Samples compare by their round trip first."""
-
-    round_trip_ns: int
-    offset_ns: int
-    """The board's clock less ours."""
-
-
 class ValveBoard:
     """An `Ejector` for a valve board.
 
@@ -73,7 +66,9 @@ class ValveBoard:
         self._thread = threading.Thread(target=self._run, name="valve board", daemon=True)
 
         self._is_armed = False
-        self._clock_samples: deque[_ClockSample] = deque(maxlen=_BEATS_FOR_CLOCK)
+        self._must_close = False  # set by `cancel`, for the thread to act on
+        self._was_closed = False  # by `cancel`, and not armed again yet
+        self._clock = BoardClock()
         self._token = 0  # numbers the beats, so that a status can be matched to its beat
         self._last_beat_ns = 0  # when the last beat that was answered was sent
 
@@ -81,6 +76,7 @@ class ValveBoard:
         self._unsent = 0
         self._overflowed = 0  # apart from `_unsent`, because another thread writes it
         self._unconfirmed = 0
+        self._cancelled = 0
         self._counts = Counter(dict.fromkeys(_COUNTERS, 0))  # totals, which outlast the board's resets
         self._board_counts: Sequence[int] = (0,) * len(_COUNTERS)  # as in its last status
         self._failure: str | None = None
@@ -90,7 +86,16 @@ class ValveBoard:
         self._lanes = lanes
         self._vitals = vitals
         self._arm()
+        for _ in range(_RATE_ROUNDS):
+            self._stopping.wait(_BEAT_INTERVAL_NS / 1e9)
+            for _ in range(_FIRST_BEATS):
+                self._beat()
         self._thread.start()
+
+    @property
+    def is_connected(self) -> bool:
+        """Whether the board answers."""
+        return self._failure is None
 
     def fire(self, pulses: Sequence[Pulse]) -> None:
         if len(self._queued) > _MAX_QUEUED_PULSES:
@@ -98,6 +103,12 @@ class ValveBoard:
         else:
             self._queued.extend(pulses)
             self._wake.set()
+
+    def cancel(self) -> None:
+        """Close every valve and drop the pulses to come. The board is armed again straight afterwards."""
+        self._queued = deque()
+        self._must_close = True
+        self._wake.set()
 
     def shut(self) -> None:
         self._stopping.set()
@@ -107,14 +118,19 @@ class ValveBoard:
         facts = self.facts()
         recent = [name for name, has_risen in self._has_risen.items() if has_risen(facts[name])]
         if self._failure is None and recent:
-            # The text leaves out the counts, so that it stays one alarm while they grow.
             causes = ", ".join(_ALARM_CAUSES[name] for name in recent)
-            return f"{self._address}: some pulses did not reach their valves: {causes}. Check the cable and the load."
-        return self._failure
+            text = f"{self._address}: some pulses did not reach their valves: {causes}. Check the cable and the load."
+            return Alarm(AlarmKind.OUTPUT_FAULT, text, self._address)
+        return self._failure and Alarm(AlarmKind.OUTPUT_AWAY, self._failure, self._address)
 
     def facts(self) -> Mapping[str, Any]:
-        unsent = self._unsent + self._overflowed
-        return {"url": str(self._address), **self._counts, "unsent": unsent, "unconfirmed": self._unconfirmed}
+        return {
+            "url": str(self._address),
+            **self._counts,
+            "unsent": self._unsent + self._overflowed,
+            "unconfirmed": self._unconfirmed,
+            "clock_ppm": float(round((self._clock.rate - 1) * 1e6)),
+        }
 
     def close(self) -> None:
         self.shut()
@@ -140,20 +156,28 @@ class ValveBoard:
         next_beat_ns = clock_ns()
         while not self._stopping.is_set():
             self._wake.clear()
+            self._close_if_asked()
             if not self._vitals.is_alive:
                 next_beat_ns = clock_ns()
                 self._wake.wait(_BEAT_INTERVAL_NS / 1e9)  # whatever wakes us, a beat comes before the next pulse
                 continue
 
-            if clock_ns() >= next_beat_ns:
+            if clock_ns() >= next_beat_ns or self._was_closed:
                 next_beat_ns = clock_ns() + _BEAT_INTERVAL_NS
-                if self._is_armed:
+                if self._is_armed or self._was_closed:  # a hello would zero the counts that we have not seen yet
                     self._beat()
                 if not self._is_armed:  # its watchdog ran out, or it was reset or reopened
                     self._arm()
                 self._failure = None
             self._send_pulses()
             self._wake.wait(max(next_beat_ns - clock_ns(), 0) / 1e9)
+
+    def _close_if_asked(self) -> None:
+        if self._must_close:
+            self._must_close = False
+            self._was_closed = True
+            self._is_armed = False
+            self._port.write(frames.frame(frames.CLOSE_KIND))
 
     def _reopen(self) -> None:
         """Close the port, and try to open it again until that works or `shut` is called. Pulses go unsent meanwhile."""
@@ -173,9 +197,14 @@ class ValveBoard:
         self._port.close()
 
     def _write_off_pulses(self) -> None:
-        """Count the pulses not yet reported on as unconfirmed, since a board that is disarmed forgets its queue."""
+        """Account for the pulses not yet reported on, since a board that is disarmed forgets its queue."""
         reported = sum(self._counts[name] for name in _PULSE_OUTCOMES)
-        self._unconfirmed = max(self._unconfirmed, self._sent - reported)
+        forgotten = max(self._sent - reported - self._unconfirmed - self._cancelled, 0)
+        if self._was_closed:
+            self._cancelled += forgotten
+        else:
+            self._unconfirmed += forgotten
+        self._was_closed = False
 
     def _arm(self) -> None:
         """Say hello, and learn the board's clock. Raises InputError for another protocol version or too few valves."""
@@ -193,11 +222,10 @@ class ValveBoard:
         if lanes < self._lanes:
             raise InputError(f"{self._address}: the board has {lanes} valves, but eject.lanes is {self._lanes}.")
 
-        self._clock_samples.clear()
         self._board_counts = (0,) * len(_COUNTERS)
         for _ in range(_FIRST_BEATS):
             self._beat()
-        self._is_armed = True
+        self._is_armed = not self._was_closed  # as it may have been meanwhile
 
     def _beat(self) -> None:
         """Send a beat, and take the board's clock, state and counters from its status."""
@@ -217,8 +245,7 @@ class ValveBoard:
         # the status's extra bytes has been taken off.
         extra_bytes_ns = self._port.transfer_time_s(frames.STATUS.size - frames.BEAT.size) * 1e9
         outward_ns = max(round(trip_ns - extra_bytes_ns), 0) // 2
-        offset_ns = clock_us * 1000 - sent_ns - outward_ns
-        self._clock_samples.append(_ClockSample(trip_ns, offset_ns))
+        self._clock.add(sent_ns + outward_ns, clock_us, trip_ns)
 
         self._is_armed = self._is_armed and bool(is_armed)
         self._last_beat_ns = sent_ns
@@ -253,6 +280,7 @@ class ValveBoard:
 
     def _send_pulses(self) -> None:
         """Send the queued pulses, unless the board may be disarmed or we are stopping. They then stay queued."""
+        self._close_if_asked()
         may_have_timed_out = clock_ns() - self._last_beat_ns > self._settings.watchdog_ms * 1_000_000
         if not self._is_armed or may_have_timed_out or self._stopping.is_set():
             return
@@ -260,10 +288,8 @@ class ValveBoard:
         if not pulses:
             return
 
-        # The beat with the shortest round trip was held up least, so it tells the board's clock best.
-        offset_ns = min(self._clock_samples).offset_ns
         try:
-            self._port.write(frames.pulse_frames(pulses, offset_ns))
+            self._port.write(frames.pulse_frames(pulses, self._clock.board_ns))
         except DeviceError:
             self._unsent += len(pulses)
             raise
@@ -271,7 +297,8 @@ class ValveBoard:
 
     def _take_queued(self) -> list[Pulse]:
         """Take the queued pulses one by one, so that none is lost if `fire` adds more meanwhile."""
-        return [self._queued.popleft() for _ in range(len(self._queued))]
+        queued = self._queued  # `cancel` may put another in its place
+        return [queued.popleft() for _ in range(len(queued))]
 
 
 def open_ejector(address: Address) -> ValveBoard:

@@ -1,6 +1,7 @@
 """Training from Python: the function that is exported as `edgehsi.train`."""
 
 import os
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 
@@ -22,7 +23,12 @@ GivenLabels = ArrayLike | os.PathLike[str] | None
 
 
 def train(
-    spectra: ArrayLike | Cube, labels: GivenLabels, recipe: str | None = None, wavelengths_nm: ArrayLike | None = None
+    spectra: ArrayLike | Cube,
+    labels: GivenLabels,
+    recipe: str | None = None,
+    wavelengths_nm: ArrayLike | None = None,
+    *,
+    background: str | Collection[str] | None = None,
 ) -> Model:
     """Fit a recipe to labelled spectra, and return the trained `Model`.
 
@@ -43,6 +49,9 @@ def train(
     `wavelengths_nm` gives the centre of each band, and replaces a cube's own. Some steps need them, and so does running
     the model on a sensor with other bands.
 
+    `background` names the class or classes that objects lie on, which a sorter must know. By default that is any class
+    named belt, background or conveyor.
+
     Invalid pixels are left out, and very large data are subsampled, each with a warning to the logger `edgehsi`. So
     are labels reported that fit the spectra no better than chance. Raises InputError if
     the data, the labels or the recipe cannot be used.
@@ -57,6 +66,8 @@ def train(
         raise InputError("A file of labels goes with a cube from open_cube(). With an array, give an array of labels.")
     else:
         data = dataset_of(spectra, labels, wavelengths_nm)
+    if background is not None:
+        data = data.with_background([background] if isinstance(background, str) else background)
     if recipe is None or needs_labels(recipe):
         check_labels(data)
     return fit(data, default_recipe(data) if recipe is None else recipe)

@@ -99,7 +99,7 @@ def reference(
     white_reflectance: WhiteReflectance = None,
     as_json: Json = False,
 ) -> None:
-    """Take a new dark or white reference. Lines are masked meanwhile."""
+    """Take a new dark or white reference. Lines are masked meanwhile, and a white pauses ejection."""
 
     def show(reply: Reply) -> None:
         if "next" in reply:
@@ -108,6 +108,8 @@ def reference(
             print_verdict(reply)
         if reply["applied"]:
             say(f"In use, and saved in {save}." if save else "In use until the next start. --save FILE would keep it.")
+        if reply.get("paused"):
+            say("Ejection is paused. Remove the tile, and then give `resume`.")
 
     from edgehsi.core.settings import number_or_path
 
@@ -157,6 +159,15 @@ def pause(context: typer.Context, as_json: Json = False) -> None:
 def resume(context: typer.Context, as_json: Json = False) -> None:
     """Eject again."""
     _send(context, as_json, lambda reply: say("Ejecting again."), "resume")
+
+
+@app.command()
+def speed(
+    context: typer.Context, metres_per_second: Annotated[float, typer.Argument(min=0)], as_json: Json = False
+) -> None:
+    """Tell the sorter that the belt now runs at another speed, or with 0 that it stands."""
+    text = "Pulses are timed for {speed_m_s:g} m/s, until the next start."
+    _send(context, as_json, lambda reply: say(text.format_map(reply)), "speed", speed_m_s=metres_per_second)
 
 
 @app.command()

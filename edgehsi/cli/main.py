@@ -8,7 +8,7 @@ import os
 import signal
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
 from typing import Annotated
 
@@ -77,7 +77,8 @@ class _TextHandler(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         prefix, style = _PREFIXES_AND_STYLES.get(record.levelno, ("", "dim"))
-        say(prefix + record.getMessage(), stderr=True, style=style)
+        with suppress(OSError):  # a log on a full disk must not stop a sorter
+            say(prefix + record.getMessage(), stderr=True, style=style)
 
 
 class _JsonHandler(logging.Handler):
@@ -86,7 +87,8 @@ class _JsonHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
         entry = {"time": time, "level": record.levelname.lower(), "logger": record.name, "message": record.getMessage()}
-        print(json.dumps(entry), file=sys.stderr, flush=True)
+        with suppress(OSError):
+            print(json.dumps(entry | getattr(record, "fields", {})), file=sys.stderr, flush=True)
 
 
 def main() -> None:

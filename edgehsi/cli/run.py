@@ -9,6 +9,7 @@ import typer
 
 from edgehsi.cli.flags import CalibrationFile, Dark, Json, Saturation, White, WhiteReflectance, WhiteRegion
 from edgehsi.cli.reading import with_read_options
+from edgehsi.core.alarms import AlarmKind
 from edgehsi.core.errors import EdgehsiError
 from edgehsi.formats.options import ReadOptions
 from edgehsi.reports.terminal import print_json
@@ -137,9 +138,10 @@ def run(
 
 
 def _raise_if_failed(report: "Report", max_lost: int | None) -> None:
-    """Raise `EdgehsiError` if a finished run's recording or a plug-in failed, or if it lost too many lines."""
-    if report.get("recording", {}).get("failed"):
-        raise EdgehsiError(report["alarms"][-1])
+    """Raise `EdgehsiError` if a finished run's map, recording or plug-in failed, or it lost too many lines."""
+    if any(report.get(output, {}).get("failed") for output in ("recording", "map")):
+        alarms = zip(report["alarms"], report["alarm_codes"], strict=True)
+        raise EdgehsiError(" ".join(text for text, code in alarms if code == AlarmKind.WRITING_FAILED.code))
     for plugin in report.get("sinks", ()):
         if plugin["failure"]:
             raise EdgehsiError(plugin["failure"])

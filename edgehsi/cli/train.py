@@ -45,6 +45,10 @@ def train(
             metavar="TEXT", help="Steps joined by |, with {alternatives, to compare}, or auto. See `edgehsi steps`."
         ),
     ] = None,
+    background: Annotated[
+        list[str] | None,
+        typer.Option(metavar="CLASS", help="The class that objects lie on, unless it is named belt. May be repeated."),
+    ] = None,
     budget_ms: Annotated[
         float | None, _limit("X", "Keep only a recipe that takes at most this long a line.", 0)
     ] = None,
@@ -75,6 +79,8 @@ def train(
             dataset = stack.enter_context(
                 open_dataset(data, label_paths, references, read_options, output, on_progress)
             )
+        if background:
+            dataset = dataset.with_background(background)
         stream = stack.enter_context(atomic_write(output))
         if is_auto or len(recipes) > 1 or limits_ask_for_search:
             from edgehsi.reports.recipe_comparison import comparison_as_json, print_comparison, warn_of_failed_recipes
@@ -156,6 +162,8 @@ def _print_model(model: "Model", dataset: "Dataset", row_ranges: list[list[int]]
     if len(files) > _MAX_FILES_SHOWN:
         say(f"  and {len(files) - _MAX_FILES_SHOWN} more files, which --json lists")
 
+    if backgrounds := [each.name for each in model.classes if each.is_background]:
+        say(f"background: {listing(backgrounds)}")
     for step in model.steps:
         for key, value in step.facts().items():
             text = ", ".join(map(str, value)) if isinstance(value, list) else value

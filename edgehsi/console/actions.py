@@ -109,6 +109,7 @@ class Actions:
             "spectrum": (SpectrumRequest, self._spectrum),
             "hold": (NoArguments, lambda _: link.view.hold()),
             "exposure": (SetExposure, lambda request: link.command("exposure", exposure_us=request.exposure_us)),
+            "resume": (NoArguments, lambda _: link.command("resume")),
             "reference": (ReferenceRequest, self._reference),
             "files": (NoArguments, self._list_files),
             "freeze": (FreezeRequest, self._freeze),

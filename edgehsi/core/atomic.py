@@ -1,13 +1,15 @@
 """Files that appear whole or not at all."""
 
+import glob
 import os
 import secrets
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from edgehsi.core.errors import InputError
+from edgehsi.core.errors import InputError, writing_error
+from edgehsi.core.locking import Claim, is_in_use
 
 _MAX_NAME_CHARACTERS = 100  # of the destination's name in the temporary one, which must not grow too long
 
@@ -15,7 +17,8 @@ _MAX_NAME_CHARACTERS = 100  # of the destination's name in the temporary one, wh
 class PendingFile:
     """A file that is written beside its destination, through `stream`, and moved there by `commit`.
 
-    Until then an older file stays as it is. Missing folders are made. Raises InputError if it cannot be created.
+    Until then an older file stays as it is. Missing folders are made, and what a killed process left unfinished of the
+    same file is deleted. Raises InputError or StorageError if it cannot be created.
     """
 
     def __init__(self, path: Path) -> None:
@@ -25,9 +28,22 @@ class PendingFile:
         self._partial = path.with_name(f".{path.name[:_MAX_NAME_CHARACTERS]}.{secrets.token_hex(4)}.partial")
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
+            for abandoned in unfinished_files(path, in_use=False):
+                with suppress(OSError):
+                    abandoned.unlink()
             self.stream: BinaryIO = self._partial.open("x+b")
+            self._claim = Claim(self._partial)
         except OSError as error:
-            raise InputError(f"{path}: cannot write there ({error.strerror}). Choose another place.") from error
+            raise writing_error(path, "write there", error) from error
+
+    def keep_whole_records(self, record_bytes: int) -> int:
+        """After a write has failed, cut the file back to the whole records that reached it, and return their number."""
+        with suppress(OSError):  # closing flushes, which fails again
+            self.stream.close()
+        self.stream = self._partial.open("r+b")
+        records = self.stream.seek(0, os.SEEK_END) // record_bytes
+        self.stream.truncate(self.stream.seek(records * record_bytes))
+        return records
 
     @contextmanager
     def written_by_name(self) -> Iterator[Path]:
@@ -42,13 +58,21 @@ class PendingFile:
         os.fsync(self.stream.fileno())
         self.stream.close()
         self._partial.replace(self.path)
+        self._claim.release()
 
     def discard(self) -> None:
         """Close and delete the unfinished file. Does nothing after `commit`."""
         try:
             self.stream.close()
         finally:
+            self._claim.release()
             self._partial.unlink(missing_ok=True)
+
+
+def unfinished_files(path: Path, in_use: bool) -> list[Path]:
+    """List the `PendingFile`s for this destination that a process is writing, or else those that were abandoned."""
+    pattern = f".{glob.escape(path.name[:_MAX_NAME_CHARACTERS])}.{'[0-9a-f]' * 8}.partial"
+    return [each for each in sorted(path.parent.glob(pattern)) if is_in_use(each) is in_use]
 
 
 @contextmanager

@@ -3,7 +3,7 @@
 import colorsys
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from edgehsi.core.arrays import Array
 
@@ -18,6 +18,7 @@ _PALETTE = bytes.fromhex(
     "e69f00 56b4e9 009e73 f0e442 0072b2 d55e00 cc79a7 bbbbbb 332288 44aa99 117733 999933 ddcc77 cc6677 882255 aa4499"
 )
 _RECOGNISED_DEFAULTS = 64
+_BACKGROUND_NAMES = ("background", "belt", "conveyor", "conveyor belt", "unclassified")
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,19 @@ class ClassInfo:
     """The value that its pixels have in results and class maps, from 1. A model's labels need not be consecutive."""
     name: str
     colour: Colour
+    background: bool | None = field(default=None, compare=False)
+    """Whether it was declared to be the background, or None if nothing was said. Read `is_background`."""
+
+    @property
+    def is_background(self) -> bool:
+        """Whether it is what objects lie on. Where that was not declared, a name such as "belt" decides."""
+        if self.background is None:
+            return self.name.casefold().replace("_", " ") in _BACKGROUND_NAMES
+        return self.background
+
+    def describe(self) -> dict[str, object]:
+        """Return it as plain data, as files, messages and reports hold it."""
+        return {"label": self.label, "name": self.name, "colour": self.colour, "background": self.is_background}
 
 
 def default_colour(position: int) -> Colour:

@@ -1,9 +1,12 @@
 """The errors that users see. A message names the subject, what was expected, what was found and what to do."""
 
+import errno
 from collections.abc import Iterable
 from difflib import get_close_matches
 from importlib import import_module
 from types import ModuleType
+
+_PASSING_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.ESTALE, errno.EMFILE, errno.ENFILE)
 
 
 class EdgehsiError(Exception):
@@ -19,6 +22,17 @@ class InputError(EdgehsiError, ValueError):
 
 class DeviceError(EdgehsiError):
     """An instrument cannot be reached, refuses a command or has vanished. Reopening it may help."""
+
+
+class StorageError(EdgehsiError):
+    """A disk is full or failing, or another run is writing the same output. That can pass, unlike a wrong path."""
+
+
+def writing_error(path: object, action: str, error: OSError) -> EdgehsiError:
+    """Return the error for an output that cannot be opened. `action` is a phrase such as "write there"."""
+    if error.errno in _PASSING_ERRORS:
+        return StorageError(f"{path}: cannot {action} ({error.strerror}). Check the disk and its space.")
+    return InputError(f"{path}: cannot {action} ({error.strerror}). Choose another place.")
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

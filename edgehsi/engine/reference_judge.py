@@ -24,6 +24,11 @@ _MAX_DARK_LEAK = 0.02
 # Shares of the bands and of the samples.
 _MAX_UNLIT_BANDS = 0.9
 _MAX_UNLIT_EDGES = 0.1
+# What a new reference may differ by from the one in use.
+_MIN_WHITE_RATIO = 1 / 3
+_MAX_WHITE_RIPPLE = 0.04  # across the bands, beyond the smooth change of an ageing lamp
+_MAX_WHITE_PATCH = 0.3  # in one part of the slit, beside the change of its surroundings
+_MAX_DARK_RISE = 0.05  # a share of the white's response
 
 
 class Code(StrEnum):
@@ -37,6 +42,8 @@ class Code(StrEnum):
     DARK_WITH_LIGHT = "dark-with-light"
     BANDS_WITHOUT_LIGHT = "bands-without-light"
     DEAD_ELEMENTS = "dead-elements"
+    WHITE_UNLIKE_LAST = "white-unlike-last"
+    DARK_UNLIKE_LAST = "dark-unlike-last"
 
 
 @dataclass(frozen=True)
@@ -123,6 +130,59 @@ def judge_references(references: References, noise: Floats | None = None, flicke
     if not verdict.problems:
         _judge_elements(verdict)
     return verdict
+
+
+def compare_with_last(verdict: Verdict, last: References) -> None:
+    """Add what only the references in use can show, such as a white that is of the bare belt.
+
+    Both pairs must be complete. The cure is for the user to insist, because a lamp or a panel may really have changed.
+    """
+    new = verdict.references
+    assert new.white is not None
+    assert new.dark is not None
+    assert last.white is not None
+    assert last.dark is not None
+    # Dark current does not scale with the light, so darks at two exposures cannot be compared.
+    exposures = (new.exposure_us or 1) / (last.exposure_us or 1) if last.exposure_mismatch(new.exposure_us) else None
+    with np.errstate(invalid="ignore"):
+        before = (last.white - last.dark) * (exposures or 1)
+        after = new.white - new.dark
+        is_valid = np.isfinite(before) & np.isfinite(after) & ~last.clipped_white() & ~new.clipped_white()
+        is_valid &= before > _MIN_SIGNAL * np.max(before, where=is_valid, initial=0)
+    if not is_valid.any():
+        return
+
+    insist = "If that is right, give --force."
+    rise = float(np.median((new.dark - last.dark)[is_valid] / before[is_valid]))
+    if exposures is None and rise > _MAX_DARK_RISE:
+        message = f"The dark is brighter than the one in use, by {rise:.0%} of the white. Check that no light gets in."
+        verdict.note(Code.DARK_UNLIKE_LAST, f"{message} {insist}")
+    elif difference := _white_difference(np.where(is_valid, before, 0), np.where(is_valid, after, 0)):
+        message = f"The white {difference}. Check that the tile lies under the camera, with nothing on it."
+        verdict.note(Code.WHITE_UNLIKE_LAST, f"{message} {insist}")
+
+
+def _white_difference(before: Floats, after: Floats) -> str | None:
+    """Describe how a white's response differs from the last one's in a way that no lamp explains, or return None."""
+    level = after.sum() / before.sum()
+    if level < _MIN_WHITE_RATIO:
+        return f"is {level:.0%} as bright as the one in use"
+
+    def ratios(axis: int) -> Floats:
+        totals = before.sum(axis=axis)
+        return np.asarray(after.sum(axis=axis)[totals > 0] / totals[totals > 0] / level)
+
+    if np.sqrt(np.mean(_beyond_smooth(ratios(1)) ** 2)) > _MAX_WHITE_RIPPLE:
+        return "has absorption bands that the one in use lacks"
+    if np.percentile(_beyond_smooth(ratios(0)), 2) < -_MAX_WHITE_PATCH:
+        return "has a dark patch that the one in use lacks"
+    return None
+
+
+def _beyond_smooth(values: Floats) -> Floats:
+    """Return what is left of the values once a cubic has been taken off."""
+    basis = np.vander(np.linspace(-1, 1, len(values)), 4)
+    return np.asarray(values - basis @ np.linalg.lstsq(basis, values, rcond=None)[0])
 
 
 def _judge_light(verdict: Verdict, response: Floats, is_clipped: Mask, noise: Floats | None) -> bool:

@@ -109,12 +109,18 @@ class ReferencePairing:
             return references
 
         self._settle_binning()
+        exposure_us = stored.exposure_us if stored else source.exposure_us
+        if self._scan is None and exposure_us and self.dark is not None and self.dark.capture.exposure_us:
+            # An instrument's exposure can be put right, and until then a dark with another one is an alarm.
+            exposure_us = self.dark.capture.exposure_us
+            self._capture = replace(self._capture, exposures=self.dark.capture.exposures)
         self._compare_dark()
         references = replace(
             references,
             dark=None if self.dark is None else self.dark.mean,
-            exposure_us=stored.exposure_us if stored else source.exposure_us,
+            exposure_us=exposure_us,
             taken_ns=stored.taken_ns if stored else None,
+            dark_taken_ns=stored.taken_ns if stored else None,
         )
         if self.white is None:
             return references

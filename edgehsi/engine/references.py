@@ -39,7 +39,7 @@ class References:
     saturation: float | None = None
     exposure_us: float | None = None
     taken_ns: int | None = None
-    """When they were taken, in Unix time."""
+    """When the white was taken, in Unix time."""
     white_scale: Floats | None = None
     """The factor for each band by which the white's response has been multiplied, for a grey panel or another exposure.
 
@@ -48,6 +48,39 @@ class References:
     """
     good_bands: Mask | None = None
     """False for the bands that the source marks as bad."""
+    dark_taken_ns: int | None = None
+    """When the dark was taken. A calibration file gives it the time of the white."""
+    before_following: "References | None" = None
+    """If they have been scaled to follow the lamp: those from which they were made."""
+
+    @property
+    def as_taken(self) -> "References":
+        """The references without any correction for the lamp's present light. It is these that are saved."""
+        return self.before_following or self
+
+    def following(self, light: Floats) -> "References":
+        """Return them for a lamp that gives `light` times as much in each band as when the white was taken."""
+        taken = self.as_taken
+        scale = light if taken.white_scale is None else light * taken.white_scale
+        return replace(taken.with_white_scale(scale), before_following=taken)
+
+    @property
+    def followed_light(self) -> Floats | None:
+        """The argument of the `following` that made them, if any did."""
+        if self.before_following is None or self.white_scale is None:
+            return None
+        earlier = self.before_following.white_scale
+        return self.white_scale if earlier is None else self.white_scale / earlier
+
+    def with_dark(self, dark: Floats) -> "References":
+        """Return them with a later dark. The white moves with it, since its response above its own dark still holds."""
+        assert self.white is not None
+        is_clipped = self.clipped_white()
+        moved = self.white + dark - (0 if self.dark is None else self.dark)
+        references = replace(self, dark=dark, white=np.where(is_clipped, self.white, moved))
+        if (references.clipped_white() & ~is_clipped).any():  # it has moved past the saturation, but was measured
+            return replace(references, white=np.where(is_clipped, np.inf, moved), white_scale=np.ones(len(dark)))
+        return references
 
     @property
     def measured_white(self) -> Floats | None:
@@ -151,4 +184,5 @@ def load_calibration(path: Path) -> References:
             archive.field("exposure_us", int | float | NoneType),
             archive.field("taken_ns", int | NoneType),
             white_scale,
+            dark_taken_ns=archive.field("taken_ns", int | NoneType),
         )

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from edgehsi.core.alarms import Alarm, AlarmKind
 from edgehsi.core.arrays import Floats
 from edgehsi.core.limits import MAX_REFLECTANCE
 from edgehsi.core.source import SourceInfo
@@ -18,10 +19,12 @@ _GIVE_REFERENCES = (
 
 def unit_warnings(model: Model | None, references: References, source: SourceInfo) -> list[str]:
     """List the reasons to distrust the labels, as sentences for the user. Clean input has none."""
-    warnings = [references.exposure_mismatch(source.exposure_us)]
-    if model:
-        warnings.append(unit_mismatch(model, references, source) or _wrong_magnitude(model, references, source))
-    return [warning for warning in warnings if warning]
+    warnings: list[str] = []
+    if text := references.exposure_mismatch(source.exposure_us):
+        warnings.append(Alarm(AlarmKind.EXPOSURE_CHANGED, text))
+    if model and (text := unit_mismatch(model, references, source) or _wrong_magnitude(model, references, source)):
+        warnings.append(Alarm(AlarmKind.WRONG_UNITS, text))
+    return warnings
 
 
 def unit_mismatch(model: Model, references: References, source: SourceInfo) -> str | None:

@@ -3,6 +3,7 @@
 A set-up is the model and the references that were in use. It can change from one part to the next.
 """
 
+import logging
 import re
 from bisect import bisect_right
 from collections import Counter
@@ -22,6 +23,8 @@ from edgehsi.formats.envi.header import read_header
 from edgehsi.formats.envi.reader import SIMULATED_KEY, open_envi, read_bands, read_good_bands, read_layout
 from edgehsi.formats.options import DEFAULTS, ReadOptions
 
+log = logging.getLogger(__name__)
+
 RECORDING_VERSION = 1
 VERSION_KEY = "edgehsi recording"
 SETUP_KEY = "edgehsi setup"
@@ -32,6 +35,7 @@ RATE_KEY = "edgehsi line rate hz"
 INDEX_HEADING = "line,t_ns,lost,cause\n"
 
 _PART_NAME = re.compile(r"part-(\d{6,})\.hdr")
+_PART_FILE_NAME = re.compile(r"part-(\d{6,})\.(?:hdr|raw|csv)")
 _MODEL_NAME = re.compile(r"model-[0-9a-f]+\.ehsi")
 
 
@@ -51,6 +55,12 @@ def part_numbers(folder: Path) -> list[int]:
         return []
     matches = [_PART_NAME.fullmatch(path.name) for path in folder.iterdir()]
     return sorted(int(match[1]) for match in matches if match)
+
+
+def last_part_number(folder: Path) -> int:
+    """The highest number that any file of a part has, even if the rest of that part has gone. 0 if there is none."""
+    found = [_PART_FILE_NAME.fullmatch(path.name) for path in folder.iterdir() if path.is_file()]
+    return max((int(match[1]) for match in found if match), default=0)
 
 
 def is_recording(path: Path) -> bool:
@@ -99,6 +109,15 @@ class Part:
         opened = open_envi(header, read_layout(header, DEFAULTS), path.with_suffix(".raw"), self._options)
         return opened if isinstance(opened, Cube) else None
 
+    def first_line(self) -> int | None:
+        """Return the number that its first line or gap had in the run, or None if the index does not tell."""
+        try:
+            with self.path.with_suffix(".csv").open(encoding="ascii") as rows:
+                next(rows, None)  # the headings
+                return int(next(rows, "").partition(",")[0])
+        except (OSError, ValueError):
+            return None
+
     def gaps(self) -> Iterator[tuple[int, int, Loss]]:
         """Yield each gap in the index, as (stored lines before it, lines lost, cause)."""
         index = self.path.with_suffix(".csv")
@@ -118,6 +137,16 @@ class Part:
             raise InputError(
                 f"{index}: the index is unreadable ({error}). Name {self.path.name} to do without it."
             ) from error
+
+
+def _parts_with_data(folder: Path) -> list[Path]:
+    """List the headers of the parts. Those whose data are gone are left out with a warning, if any others remain."""
+    headers = [part_path(folder, number) for number in part_numbers(folder)]
+    whole = [path for path in headers if path.with_suffix(".raw").is_file()]
+    if whole and len(whole) < len(headers):
+        missing = len(headers) - len(whole)
+        log.warning("%s: the data of %d of its %d parts are missing, and are left out.", folder, missing, len(headers))
+    return whole or headers
 
 
 @dataclass(frozen=True)
@@ -140,18 +169,26 @@ class Recording(Cube):
     """
 
     def __init__(self, folder: Path, options: ReadOptions = DEFAULTS) -> None:
-        self.parts = [Part(part_path(folder, number), options) for number in part_numbers(folder)]
+        self.parts = [Part(path, options) for path in _parts_with_data(folder)]
         first = self.parts[0]
         self._spans: list[_Span] = []
         self.setups: list[tuple[int, Part]] = []
         """Each line at which the model or references changed, and the part that names them."""
+        self.breaks: list[int] = []
+        """Each line that did not follow on from the one before, because recording had stopped in between."""
         lines = 0
+        next_in_run = None
         for part in self.parts:
             if part.layout != first.layout or not same_bands(first.bands, part.bands):
                 raise InputError(f"{part.path}: its lines differ in kind from {first.path.name}'s. Name one part.")
             if not self.setups or part.header.get(SETUP_KEY) != self.setups[-1][1].header.get(SETUP_KEY):
                 self.setups.append((lines, part))
-            lines = self._add_spans(part, lines)
+            first_in_run = part.first_line()
+            if lines and first_in_run != next_in_run:
+                self.breaks.append(lines)
+            start = lines
+            lines = self._add_spans(part, start)
+            next_in_run = None if first_in_run is None else first_in_run + lines - start
         if not any(part.lines for part in self.parts):
             raise InputError(f"{folder}: the recording holds no line.")
 

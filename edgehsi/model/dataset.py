@@ -1,7 +1,7 @@
 """Labelled pixels, and where they came from."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from edgehsi.core.arrays import Array, Indices, Mask
 from edgehsi.core.bands import Bands
 from edgehsi.core.classes import ClassInfo
+from edgehsi.core.errors import InputError, suggest
 from edgehsi.core.limits import MAX_CLASSES
 from edgehsi.core.spectra import Units
 from edgehsi.steps.sampling import fair_sample
@@ -67,6 +68,14 @@ class Dataset:
         """Return a dataset of only these pixels. It keeps all the classes and origins."""
         places = None if self.places is None else self.places[rows]
         return replace(self, spectra=self.spectra[rows], targets=self.targets[rows], places=places)
+
+    def with_background(self, names: Collection[str]) -> "Dataset":
+        """Return it with these classes, and no others, as the background. Raises InputError for an unknown name."""
+        known = [each.name for each in self.classes]
+        for name in names:
+            if name not in known:
+                raise InputError(f"The background {name!r} is not among the classes. {suggest(name, known):.300}")
+        return replace(self, classes=tuple(replace(each, background=each.name in names) for each in self.classes))
 
     @property
     def has_images(self) -> bool:

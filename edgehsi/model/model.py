@@ -23,6 +23,8 @@ from edgehsi.model.pixel_batch import PixelBatch
 from edgehsi.model.pixel_validator import PixelValidator
 from edgehsi.model.storage import model_bytes, read_model_file
 from edgehsi.steps.base import Classifier, Pooling, Smoothing, Spatial
+from edgehsi.steps.ratio_mask import RatioMask
+from edgehsi.steps.reject import Reject
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +41,7 @@ class Model(ModelParts):
         predict(spectra)    the label of each spectrum
         save(path)          writes the model to a file
         recipe              the recipe as it was typed, such as "snv | sam"
-        classes             the classes, each with a `label`, a `name` and a `colour`
+        classes             the classes, each with a `label`, a `name`, a `colour` and `is_background`
         wavelengths_nm      the centres of the bands that it was trained on, or None
         delay_lines         how many lines its spatial steps hold a result back
     """
@@ -89,6 +91,17 @@ class Model(ModelParts):
     def classifier(self) -> Classifier:
         """The recipe's one classifier step."""
         return next(step for step in self.steps if isinstance(step, Classifier))
+
+    @property
+    def can_mask(self) -> bool:
+        """Whether a step takes some pixels as background, and flags them as masked."""
+        return any(isinstance(step, RatioMask) for step in self.steps)
+
+    @property
+    def can_reject(self) -> bool:
+        """Whether a step or the classifier flags the pixels that are unlike every class."""
+        has_limit = any(getattr(self.classifier, name, None) for name in ("max_angle", "max_distance"))
+        return has_limit or any(isinstance(step, Reject) for step in self.steps)
 
     @property
     def delay_lines(self) -> int:

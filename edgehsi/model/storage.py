@@ -28,7 +28,7 @@ def model_bytes(model: ModelParts) -> bytes:
         "recipe": model.recipe,
         # With every parameter, so that a default can change without changing what a stored model means.
         "steps": [format_step(step, with_defaults=True) for step in model.steps],
-        "classes": [{"label": each.label, "name": each.name, "colour": each.colour} for each in model.classes],
+        "classes": [each.describe() for each in model.classes],
         "bands": model.bands.count,
         "wavelengths_nm": None if wavelengths_nm is None else wavelengths_nm.tolist(),
         "bad_bands": (np.flatnonzero(~model.good_bands) + 1).tolist(),
@@ -50,6 +50,8 @@ def model_bytes(model: ModelParts) -> bytes:
     if model.bands.hidden_breaks:
         manifest["segment_starts"] = [band + 1 for band in model.bands.hidden_breaks]
         kind = MODEL_FORMAT
+    if any(each.is_background != replace(each, background=None).is_background for each in model.classes):
+        kind = MODEL_FORMAT  # version 1 tells the background by its name
     return pack_archive(kind, manifest, arrays)
 
 
@@ -102,7 +104,8 @@ def _read_class(archive: Archive, entry: Any) -> ClassInfo:
     red, green, blue = bytes(archive.field("colour", list, entry))
     if not 1 <= label <= MAX_LABEL:
         raise ValueError(f"a class has the label {label}")
-    return ClassInfo(label, archive.field("name", str, entry), (red, green, blue))
+    background = archive.field("background", bool, entry) if "background" in entry else None
+    return ClassInfo(label, archive.field("name", str, entry), (red, green, blue), background)
 
 
 def _read_training(archive: Archive, shape: tuple[int, int]) -> TrainingRecord:

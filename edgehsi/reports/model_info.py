@@ -1,6 +1,5 @@
 """What `edgehsi info` says about models, calibrations and recordings."""
 
-from dataclasses import asdict
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -52,7 +51,7 @@ def describe_model(model: Model) -> dict[str, Any]:
         "score": model.classifier.score,
         "delay_lines": model.delay_lines,
         **step_facts,
-        "classes": [{**asdict(each), "pixels": pixels} for each, pixels in classes],
+        "classes": [{**each.describe(), "pixels": pixels} for each, pixels in classes],
     }
 
 

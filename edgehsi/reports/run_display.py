@@ -128,13 +128,15 @@ def run_facts(report: Report) -> dict[str, str]:
 
 def _ejection_facts(eject: Report) -> dict[str, str]:
     ejected = "{ejected:,} objects by {pulses:,} pulses; {late:,} late, {blind_lines:,} lines blind".format_map(eject)
+    if eject.get("missed"):  # a station of an earlier release does not count them
+        ejected += f"; {eject['missed']:,} targets got no air"
     if eject["paused"]:
         ejected += ", paused"
     facts = {"ejected": ejected}
 
     outputs = []
     for output in eject["outputs"]:
-        counts = {name: count for name, count in output.items() if name != "url"}
+        counts = {name: count for name, count in output.items() if type(count) is int}
         outputs.append(f"{output['url']}: {_counts_as_text(counts) or 'nothing yet'}")
     if outputs:
         facts["outputs"] = "; ".join(outputs)

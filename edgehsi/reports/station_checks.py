@@ -57,7 +57,7 @@ def read_station(path: Path) -> StationFacts:
         facts.model_path = station.model
     with facts.noting_problems("eject"):
         if facts.model and station.eject:
-            check_targets(station.eject, station.objects or ObjectSettings(), facts.model.classes)
+            check_targets(station.eject, station.objects or ObjectSettings(), facts.model)
     with facts.noting_problems("lines"):
         _check_lines(station, folder, facts)
     return facts

@@ -15,13 +15,13 @@ _TIMEOUT_S = 30
 class CallQueue:
     """Calls that other threads hand to one worker thread, which runs them when it is ready to.
 
-    Each caller waits for its answer, so the queue is no longer than there are threads. `worker_name` is the subject
-    of the message about a timeout.
+    A caller of `ask` waits for its answer, so the queue stays short. `worker_name` is the subject of
+    the message about a timeout.
     """
 
     def __init__(self, worker_name: str) -> None:
         self._worker_name = worker_name
-        self._waiting: deque[tuple[Callable[[], Any], Future[Any]]] = deque()
+        self._waiting: deque[tuple[Callable[[], Any], Future[Any] | None]] = deque()
         self._closed = False
 
     @property
@@ -47,11 +47,18 @@ class CallQueue:
             raise EdgehsiError(f"{self._worker_name} did not respond within {_TIMEOUT_S} s.") from None
         return future.result()
 
+    def post(self, action: Callable[[], object]) -> None:
+        """Have the worker run `action`, unless that is waiting already, and return at once. Any thread may call it."""
+        if not self._closed and all(action != waiting for waiting, _ in self._waiting.copy()):
+            self._waiting.append((action, None))
+
     def run_waiting(self) -> None:
-        """Run the calls that are waiting, on the worker's thread. Their exceptions go to those who asked."""
+        """Run the waiting calls, on the worker's thread. Their exceptions go to those who asked, if any did."""
         while self._waiting:
             action, future = self._waiting.popleft()
-            if future.set_running_or_notify_cancel():
+            if future is None:
+                action()
+            elif future.set_running_or_notify_cancel():
                 try:
                     future.set_result(action())
                 except Exception as error:
@@ -62,4 +69,5 @@ class CallQueue:
         self._closed = True
         while self._waiting:
             _, future = self._waiting.popleft()
-            future.cancel()
+            if future is not None:
+                future.cancel()

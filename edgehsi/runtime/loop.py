@@ -4,7 +4,6 @@ A run that keeps up takes one line at a time. One that has fallen behind takes a
 call, and of waking the subscribers, over many lines. It becomes more efficient under load, and catches up.
 """
 
-import logging
 import sys
 import time
 from collections.abc import Callable, Sequence
@@ -12,18 +11,18 @@ from contextlib import ExitStack
 from itertools import zip_longest
 from typing import Any
 
+from edgehsi.core.alarms import Alarm, AlarmKind
 from edgehsi.core.errors import EdgehsiError
 from edgehsi.core.line import Gap, Labelled, Line, clock_ns
 from edgehsi.runtime.acquisition.feed import Feed
 from edgehsi.runtime.call_queue import CallQueue
 from edgehsi.runtime.processor import Processor
+from edgehsi.runtime.supervision.alarm_board import AlarmBoard
 from edgehsi.runtime.supervision.counters import Counters, LatencyHistogram
 from edgehsi.runtime.supervision.pixel_counts import compiled_count_pixels
 from edgehsi.runtime.waiting import exact_sleeps
 from edgehsi.sinks.base import Report, Setup, Sink
 from edgehsi.sinks.batch import MAX_BATCH_LINES, Batch, BatchSink
-
-log = logging.getLogger(__name__)
 
 _IDLE_S = 0.01  # how long to wait for a line before the sinks are told that none came
 _STATUS_PERIOD_NS = 500_000_000
@@ -66,6 +65,7 @@ class Runner:
         self._counters = Counters(compiled_count_pixels())
         self._started_ns = clock_ns()
         self._status: dict[str, Any] = {}
+        self._alarms = AlarmBoard()
 
         # The rate and latency in a status are measured over a window, from one periodic status to the next.
         self._window_start_ns = self._started_ns
@@ -95,7 +95,7 @@ class Runner:
 
     def use(self, processor: Processor) -> int:
         """Change to another processor, and so to its model and references, once the old one's results are all out."""
-        self._flush()
+        self.flush()
         self.processor = processor
         self._begin()
         self.refresh_status()
@@ -131,7 +131,7 @@ class Runner:
 
             with exact_sleeps():  # only now, so that the source's threads do not inherit it
                 reason = self._loop()
-            self._flush()
+            self.flush()
             if self.position and not self._counters.lines and reason == "finished":
                 raise EdgehsiError(
                     f"All {self.position:,} lines were lost, so there are no results. Check the line rate."
@@ -202,7 +202,8 @@ class Runner:
         self._emit(self.processor.push(lines), lines)
         self.position += len(lines)
 
-    def _flush(self) -> None:
+    def flush(self) -> None:
+        """Give out the results that wait for later lines, and start afresh. For the engine's thread."""
         for batch in self.processor.flush():
             self._emit(batch, [])
 
@@ -242,7 +243,7 @@ class Runner:
         """Account for lost lines, as far as the line limit, after the results of all earlier lines."""
         count = min(gap.count, self._max_lines - self.position)
         if count:
-            self._flush()
+            self.flush()
             for sink in self.sinks:
                 sink.gap(self.position, Gap(count, gap.cause))
             self._counters.dropped[gap.cause] += count
@@ -274,8 +275,6 @@ class Runner:
         source = self.feed.info
         setup = self.setup
         alarms = self._gather_alarms()
-        taken_ns = setup.references.taken_ns
-        calibration_age_s = round((time.time_ns() - taken_ns) / 1e9) if taken_ns else taken_ns
         self._status = {
             **self._last_window,
             **self._counters.summary(),
@@ -284,28 +283,27 @@ class Runner:
             "recipe": setup.model.recipe if setup.model else None,
             "simulated": source.simulated,
             "exposure_us": source.exposure_us,
-            "calibration_age_s": calibration_age_s,
-            "alarms": alarms,
+            "calibration_age_s": _age_s(setup.references.taken_ns),
+            "dark_age_s": _age_s(setup.references.dark_taken_ns),
+            **alarms,
         }
         for sink in self.sinks:
             _add_facts(self._status, sink)
         for sink in self.sinks:
             sink.status(self._status)
 
-    def _gather_alarms(self) -> list[str]:
-        """Return the alarms of the feed, the processor and the sinks, and log those that the last status lacked."""
-        trouble = self.feed.trouble
-        alarms = [trouble] if trouble else []
+    def _gather_alarms(self) -> Report:
+        """Return the entries of a status for the alarms of the feed, the processor and the sinks."""
+        alarms: list[str] = []
+        if trouble := self.feed.trouble:
+            alarms.append(Alarm(AlarmKind.SOURCE_AWAY, trouble))
         if self.feed.is_stalled:
-            alarms.append(f"{self.feed.info.name} hangs in its driver. Restart the station.")
+            text = f"{self.feed.info.name} hangs in its driver. Restart the station."
+            alarms.append(Alarm(AlarmKind.SOURCE_HANGS, text))
         alarms += self.processor.unit_warnings
         for sink in self.sinks:
             alarms += sink.alarms()
-
-        for alarm in alarms:
-            if alarm != trouble and alarm not in self._status.get("alarms", ()):  # the feed logs its own
-                log.warning("%s", alarm)
-        return alarms
+        return self._alarms.update(alarms)
 
     def _report(self, reason: str) -> dict[str, Any]:
         seconds = max(clock_ns() - self._started_ns, 1) / 1e9
@@ -325,11 +323,13 @@ class Runner:
         self.report = report
 
         def end(sink: Sink) -> None:
-            sink.end(report, keep and self._counters.lines > 0)
-            _add_facts(report, sink)
-            report["alarms"] += sink.alarms()
+            try:
+                sink.end(report, keep and self._counters.lines > 0)
+            finally:  # a sink may find a fault as it completes its files, and those that end later should hear of it
+                _add_facts(report, sink)
+                report.update(self._gather_alarms())
 
-        report["alarms"] = [*self.processor.unit_warnings]
+        report.update(self._gather_alarms())
         in_order = sorted(self.sinks, key=lambda each: each.ends_last)
         with ExitStack() as stack:  # it runs its callbacks last to first, and goes on after an exception
             for sink in reversed(in_order):
@@ -340,6 +340,10 @@ def _next_batch_lines(line_ns: float, backlog_ns: int) -> int:
     """Return how many lines to take at most, given what one takes and how far behind the run is."""
     batch_ns = min(max(backlog_ns * _BATCH_SHARE, _SHORTEST_BATCH_NS), _LONGEST_BATCH_NS)
     return min(int(batch_ns / (line_ns + 1)) or 1, MAX_BATCH_LINES)
+
+
+def _age_s(unix_ns: int | None) -> int | None:
+    return round((time.time_ns() - unix_ns) / 1e9) if unix_ns else None
 
 
 def _takes_lines(sink: Sink) -> bool:

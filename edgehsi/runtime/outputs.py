@@ -1,14 +1,17 @@
 """Opening a station's outputs: the files that it writes, and the sinks of plug-ins."""
 
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 
+from edgehsi.core.alarms import Alarm, AlarmKind
 from edgehsi.core.atomic import refuse_overwriting
+from edgehsi.core.classes import ClassInfo
 from edgehsi.core.cube import Cube
-from edgehsi.core.errors import EdgehsiError, InputError
+from edgehsi.core.errors import EdgehsiError, InputError, StorageError
 from edgehsi.core.source import SourceInfo
+from edgehsi.formats.envi.writer import output_files
 from edgehsi.runtime.drivers import open_device, parse_address
 from edgehsi.runtime.station import Station
 from edgehsi.sinks.base import Setup, Sink
@@ -20,13 +23,42 @@ from edgehsi.sinks.recording.writer import DiskLimits
 from edgehsi.sinks.spectra_log import SpectraLog
 
 
+class OutputFaults(Sink):
+    """The alarms of outputs that have failed under a sorter, whose valves matter more than its files."""
+
+    def __init__(self, station: Station) -> None:
+        self._sorts = station.eject is not None and parse_address(station.source.url) is not None
+        self._alarms: dict[Path, str] = {}
+
+    @contextmanager
+    def noting(self, path: Path, outcome: str = "Sorting goes on without it, until a restart.") -> Iterator[None]:
+        """Turn a StorageError in the block into an alarm, if the station sorts. Success clears that of the path."""
+        try:
+            yield
+            self._alarms.pop(path, None)
+        except StorageError as error:
+            if not self._sorts:
+                raise
+            self._alarms[path] = Alarm(AlarmKind.WRITING_FAILED, f"{error} {outcome}", path)
+
+    def alarms(self) -> list[str]:
+        return list(self._alarms.values())
+
+
 def open_outputs(
-    station: Station, setup: Setup, cube: Cube | None, listeners: list[Callable[[Reading], None]], stack: ExitStack
+    station: Station,
+    setup: Setup,
+    cube: Cube | None,
+    later_classes: Sequence[ClassInfo],
+    listeners: list[Callable[[Reading], None]],
+    faults: OutputFaults,
+    stack: ExitStack,
 ) -> Sequence[Sink]:
     """Open the sinks for the class map, a point spectrometer's readings and the recording, as the station asks.
 
-    `cube` is the file being replayed, if any. A log of spectra is added to `listeners`, and `stack` closes the sinks.
-    Raises InputError if an output would overwrite an input, or if the object table would overwrite the map or the log.
+    `cube` is the file being replayed, if any, and `later_classes` are those of its further models. A log of spectra is
+    added to `listeners`, and `stack` closes the sinks. Raises InputError if an output would overwrite an input, or if
+    the object table would overwrite the map or the log.
     """
     source = setup.source
     output = station.output
@@ -34,12 +66,14 @@ def open_outputs(
     sinks: list[Sink] = []
 
     if output.map:
-        class_map = ClassMap(output.map, setup, None if station.source.loop else cube)
-        stack.callback(class_map.close)
-        refuse_overwriting(class_map.files, inputs)
-        sinks.append(class_map)
-        if output.objects and output.objects.resolve() in [path.resolve() for path in class_map.files]:
+        files = output_files(output.map)
+        refuse_overwriting(files, inputs)
+        if output.objects and output.objects.resolve() in [path.resolve() for path in files]:
             raise InputError(f"{output.objects}: the map is written there too. Choose another name.")
+        with faults.noting(output.map):
+            class_map = ClassMap(output.map, setup, None if station.source.loop else cube, later_classes)
+            stack.callback(class_map.close)
+            sinks.append(class_map)
     if output.objects:
         refuse_overwriting([output.objects], [*inputs, output.log])
 
@@ -47,8 +81,8 @@ def open_outputs(
         if source.samples > 1:
             raise InputError(f"--log is for single spectra, but {source.name} is {source.samples} wide. Use --record.")
         refuse_overwriting([output.log], inputs)
-        spectra_log = SpectraLog(output.log, source.bands)
-        listeners.append(partial(spectra_log.add, material=output.material or ""))
+        with faults.noting(output.log):
+            listeners.append(partial(_log, SpectraLog(output.log, source.bands), output.material or "", faults))
     elif output.material:
         raise InputError("--material names the rows of a log. Give --log FILE.csv as well.")
     if source.samples == 1 and (listeners or not setup.model or not setup.model.delay_lines):
@@ -56,10 +90,16 @@ def open_outputs(
 
     if station.record.folder:
         refuse_overwriting([station.record.folder], [None if cube is None else cube.path])
-        recorder = Recorder(station.record.folder, source, disk_limits(station))
-        sinks.append(recorder)
-        stack.callback(recorder.close)
+        with faults.noting(station.record.folder):
+            recorder = Recorder(station.record.folder, source, disk_limits(station))
+            sinks.append(recorder)
+            stack.callback(recorder.close)
     return sinks
+
+
+def _log(spectra_log: SpectraLog, material: str, faults: OutputFaults, reading: Reading) -> None:
+    with faults.noting(spectra_log.path, "Readings are left out meanwhile."):
+        spectra_log.add(reading, material)
 
 
 def _input_files(station: Station, cube: Cube | None) -> list[Path | None]:

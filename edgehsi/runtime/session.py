@@ -17,20 +17,23 @@ from edgehsi.formats.options import DEFAULTS, ReadOptions
 from edgehsi.formats.recording import Recording
 from edgehsi.model.model import load_model
 from edgehsi.runtime.acquisition.opening import open_feed
+from edgehsi.runtime.control.air_switch import AirSwitch, PauseMarker
 from edgehsi.runtime.control.commands import Commands
 from edgehsi.runtime.control.server import ControlServer
 from edgehsi.runtime.loop import Runner
-from edgehsi.runtime.outputs import disk_limits, open_outputs, open_plugin_sinks
+from edgehsi.runtime.outputs import OutputFaults, disk_limits, open_outputs, open_plugin_sinks
 from edgehsi.runtime.process import stop_on_signals, tuned_interpreter
 from edgehsi.runtime.processor import Processor
-from edgehsi.runtime.recorded_setups import RecordedSetups, first_model
-from edgehsi.runtime.sorting import open_sorter
+from edgehsi.runtime.recorded_setups import RecordedSetups, first_model, recorded_classes
+from edgehsi.runtime.sorting import open_object_table, open_sorter
 from edgehsi.runtime.station import Station
+from edgehsi.runtime.supervising import supervise
 from edgehsi.runtime.supervision.monitoring import open_operations
 from edgehsi.sinks.base import Report, Setup, Sink
 from edgehsi.sinks.bus import Bus
 from edgehsi.sinks.preview import Preview, publish_reading
 from edgehsi.sinks.readings import Reading
+from edgehsi.sorting.sorter import Sorter
 
 log = logging.getLogger(__name__)
 
@@ -56,9 +59,14 @@ class Session:
         if self.bus and self.station.bus.wait_subscribers:
             _wait_for_subscribers(self.bus, self.station.bus.wait_subscribers, self.station.bus.wait_s)
         if self.control:
-            self.control.serve(self.commands.execute)
+            self.control.serve(self.commands)
         with tuned_interpreter(), stop_on_signals(self.runner):
-            return self.runner.run()
+            try:
+                return self.runner.run()
+            except InputError as error:
+                if self.cube is None and self.runner.position:  # the settings were good enough, so a restart may help
+                    raise EdgehsiError(str(error)) from error
+                raise
 
 
 @contextmanager
@@ -102,7 +110,9 @@ def open_session(
 
         listeners: list[Callable[[Reading], None]] = []
         sinks: list[Sink] = [bus] if bus else []
-        sinks += open_outputs(station, setup, cube, listeners, stack)
+        later_classes = recorded_classes(cube) if isinstance(cube, Recording) and not station.model else []
+        faults = OutputFaults(station)
+        sinks += [*open_outputs(station, setup, cube, later_classes, listeners, faults, stack), faults]
         if bus:
             sinks.append(Preview(bus, feed.info))
             listeners.append(partial(publish_reading, bus))
@@ -111,21 +121,36 @@ def open_session(
             sink.check(setup)
 
         processor = Processor(setup)
-        if sorter := open_sorter(station, setup, cube, bus, stack):
+        table = open_object_table(station, setup, later_classes, bus, faults, stack)
+        if sorter := open_sorter(station, setup, cube, bus, table, stack):
             sinks.insert(0, sorter)  # valves are served first, and closed first
         sinks += open_operations(station, stack)
 
         runner: Runner = Runner(feed, processor, sinks, station.source.lines)
         stack.callback(runner.close_calls)
-        if isinstance(cube, Recording) and len(cube.setups) > 1:
-            runner.before_line = RecordedSetups(cube, runner, station.model is not None, station.calibration)
+        if isinstance(cube, Recording) and (len(cube.setups) > 1 or cube.breaks):
+            runner.before_line = RecordedSetups(cube, runner, station.model is not None, station.calibration, sorter)
+
+        air = _air_switch(station, sorter)
+        panel = station.calibration.white_reflectance
+        commands = Commands(runner, disk_limits(station), station.model, panel, air)
+        if air:
+            air.ejection.vitals.command = commands.execute
+        supervise(station, runner, sorter, cube, commands, stack)
 
         if bus and station.bus.publish:
             log.info("Publishing on %s", bus.endpoint)
         if control and station.control.endpoint:
             log.info("Taking commands on %s", control.endpoint)
-        commands = Commands(runner, disk_limits(station), station.model, station.calibration.white_reflectance)
         yield Session(station, runner, commands, cube, bus, control, listeners)
+
+
+def _air_switch(station: Station, sorter: Sorter | None) -> AirSwitch | None:
+    """Make the switch for the station's ejection, if it has any. With valves, a pause is kept beside its file."""
+    if sorter is None or sorter.ejection is None or station.eject is None:
+        return None
+    marker = PauseMarker(station.file, station.eject.outputs) if station.file and station.eject.outputs else None
+    return AirSwitch(sorter.ejection, marker)
 
 
 def _check_can_run_without_model(station: Station, needs_model: bool) -> None:

@@ -1,12 +1,16 @@
 """Assembling a station's objects and ejection."""
 
 import logging
+import secrets
+from collections.abc import Sequence
 from contextlib import ExitStack
 
+from edgehsi.core.classes import ClassInfo
 from edgehsi.core.cube import Cube
 from edgehsi.core.errors import InputError
 from edgehsi.formats.recording import Recording
 from edgehsi.runtime.drivers import open_device, parse_address
+from edgehsi.runtime.outputs import OutputFaults
 from edgehsi.runtime.station import Station
 from edgehsi.sinks.base import Setup
 from edgehsi.sinks.bus import Bus
@@ -20,8 +24,33 @@ from edgehsi.sorting.sorter import Sorter
 log = logging.getLogger(__name__)
 
 
-def open_sorter(station: Station, setup: Setup, cube: Cube | None, bus: Bus | None, stack: ExitStack) -> Sorter | None:
-    """Build the station's sorter, with its table and its valves, and leave their closing to `stack`.
+def open_object_table(
+    station: Station,
+    setup: Setup,
+    later_classes: Sequence[ClassInfo],
+    bus: Bus | None,
+    faults: OutputFaults,
+    stack: ExitStack,
+) -> ObjectTable | None:
+    """Open the station's table of objects, if it has one. `later_classes` are those of a recording's models."""
+    path = station.output.objects
+    if path is None:
+        return None
+    foreground = (station.objects or ObjectSettings()).foreground_of([*setup.classes, *later_classes])
+    is_live = setup.source.live
+    is_instrument = is_live and parse_address(station.source.url) is not None
+    run = bus.run if bus else secrets.token_hex(8)
+    with faults.noting(path):
+        table = ObjectTable(path, [each.name for each in foreground], not is_live, appends=is_instrument, run=run)
+        stack.callback(table.close)
+        return table
+    return None
+
+
+def open_sorter(
+    station: Station, setup: Setup, cube: Cube | None, bus: Bus | None, table: ObjectTable | None, stack: ExitStack
+) -> Sorter | None:
+    """Build the station's sorter with its valves, and leave their closing to `stack`.
 
     A station that asks for no objects still gets a sorter, which works on demand, if it has a bus and lines that are
     more than one sample wide. Otherwise nothing could want objects, and the result is None.
@@ -31,25 +60,15 @@ def open_sorter(station: Station, setup: Setup, cube: Cube | None, bus: Bus | No
         return None
 
     settings = station.objects or ObjectSettings()
-    names = [each.name for each in settings.foreground_of(setup.classes)] if setup.model else []
-    has_no_background = bool(names) and len(names) == len(setup.classes)
-    if is_asked_for and has_no_background and station.objects is None:
-        log.warning(
-            "No class is named belt or background, so every classified pixel is part of an object. "
-            "Rename that class, or name it in a station file's objects.background."
-        )
-
-    table = None
-    if station.output.objects:
-        is_instrument = parse_address(station.source.url) is not None and setup.source.live
-        table = ObjectTable(station.output.objects, names, may_wait=not setup.source.live, appends=is_instrument)
-        stack.callback(table.close)
+    if is_asked_for and setup.model and not station.eject and (fault := settings.missing_background(setup.model)):
+        log.warning("%s", fault)
 
     ejection = None
     ejectors: list[Ejector] = []  # shared with `ejection`, and filled once the check has passed
     if station.eject:
         ejection = Ejection(_with_recorded_rate(station.eject, cube), setup.source, ejectors, bus)
-    sorter = Sorter(settings, setup, bus, table, ejection, on_demand=not is_asked_for)
+    white_strip = station.supervision.strip_samples(setup.source.samples)
+    sorter = Sorter(settings, setup, bus, table, ejection, not is_asked_for, white_strip)
     sorter.check(setup)  # before any valve is armed
 
     if station.eject and ejection:

@@ -9,8 +9,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
 
+from edgehsi.core.errors import InputError
 from edgehsi.core.limits import MAX_THREADS
 from edgehsi.core.settings import Positive, Settings, StationPath, parse_settings, without_control_characters
 from edgehsi.engine.reference_choice import CalibrationSettings
@@ -23,6 +24,8 @@ STATION_VERSION = 1
 
 
 Endpoint = Annotated[str, BeforeValidator(lambda value: full_endpoint(str(value)))]
+Share = Annotated[float, Field(gt=0, le=1)]
+"""The limit of an alarm. With 1, it is never raised."""
 
 
 class SourceSettings(Settings):
@@ -122,6 +125,40 @@ class StageSettings(Settings):
     run_up_mm: Annotated[float, Field(ge=0)] = 0.0
 
 
+class SupervisionSettings(Settings):
+    """The `[supervision]` table: the limits of the alarms, and the corrections. docs/supervision.md explains each."""
+
+    watch_image: bool = True
+    light_level: Share = 0.2
+    light_colour: Share = 0.03
+    dark_drift: Share = 0.01
+    column_level: Share = 0.35
+    saturated_pixels: Share = 0.2
+    invalid_pixels: Share = 0.05
+    rejected_pixels: Share = 0.5
+    material_change: Share = 0.03
+    unseen_pixels: Share = 0.01
+    shift_nm: Positive = 2.5
+    lost_lines: Share = 0.05
+    white_age_h: Positive = 24.0
+    dark_age_h: Positive = 24.0
+    white_strip: tuple[Annotated[int, Field(ge=0)], Annotated[int, Field(ge=0)]] | None = None
+    dark_every_s: Annotated[float, Field(ge=1)] | None = None
+    dark_wait_s: Annotated[float, Field(ge=0)] = 300.0
+
+    def strip_samples(self, width: int) -> slice | None:
+        """Return the samples of the white strip, if there is one. Raises InputError if they are not in the line."""
+        if self.white_strip is None:
+            return None
+        first, last = sorted(self.white_strip)
+        if last >= width or last - first + 1 > width / 2:
+            raise InputError(
+                f"supervision.white_strip: samples {first} to {last} are no strip of lines of {width} samples. "
+                "Give its first and last sample, counted from 0."
+            )
+        return slice(first, last + 1)
+
+
 class Station(Settings):
     """A whole station file. An optional table, such as `eject`, is None if the file does not have it."""
 
@@ -140,6 +177,16 @@ class Station(Settings):
     stage: StageSettings | None = None
     objects: ObjectSettings | None = None
     eject: EjectSettings | None = None
+    supervision: SupervisionSettings = SupervisionSettings()
+    _file: Path | None = PrivateAttr(None)
+
+    def model_post_init(self, context: Any, /) -> None:
+        self._file = context.get("file") if context else None
+
+    @property
+    def file(self) -> Path | None:
+        """The file that it was read from, if any."""
+        return self._file
 
 
 def load_station(source: str, flags: Mapping[str, Any]) -> tuple[Station, Path]:
@@ -164,4 +211,4 @@ def load_station(source: str, flags: Mapping[str, Any]) -> tuple[Station, Path]:
         section[name] = value
 
     origin = source if is_file else "The options"
-    return parse_settings(Station, table, origin, {"folder": folder}), folder
+    return parse_settings(Station, table, origin, {"folder": folder, "file": Path(source) if is_file else None}), folder

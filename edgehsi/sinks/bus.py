@@ -103,7 +103,7 @@ class Bus(BatchSink):
         self._read_subscriptions()
         self._meta = {
             "version": BUS_VERSION,
-            "classes": [{"label": each.label, "name": each.name, "colour": each.colour} for each in setup.classes],
+            "classes": [each.describe() for each in setup.classes],
             "width": source.samples,
             "flags": {str(flag.name).lower(): flag.value for flag in Flag},
             "recipe": model.recipe if model else None,

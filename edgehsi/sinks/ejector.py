@@ -1,6 +1,6 @@
 """What a driver of valves provides. Drivers are found in the entry-point group `edgehsi.ejectors`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
@@ -34,13 +34,21 @@ class Vitals:
     objects: int = 0
     """The number of objects that have been decided."""
     ejected: int = 0
-    """How many of those were to be ejected."""
+    """How many of those got air."""
     pulses: int = 0
     """The number of pulses that have been handed to the ejectors."""
     late: int = 0
     """The number of pulses that were not fired, because they were late."""
     blind_lines: int = 0
     """The number of lines' worth of belt that has passed unseen."""
+    missed: int = 0
+    """The number of objects that were to be ejected, and got no air."""
+    speed_m_s: float = 0.0
+    """The belt's speed: as it was last set, or as the encoder shows it."""
+    alarm_codes: tuple[str, ...] = ()
+    """The codes of the station's alarms, as of its last status."""
+    command: Callable[[str, Mapping[str, Any]], object] | None = None
+    """Takes "pause", "resume" or "speed" with its keys, as the control socket does. Raises EdgehsiError to refuse."""
 
     @property
     def is_alive(self) -> bool:
@@ -52,7 +60,11 @@ class Vitals:
 
 
 class Ejector(Protocol):
-    """An open connection to valves. Only `start` and `close` may wait."""
+    """An open connection to valves. Only `start` and `close` may wait.
+
+    A driver may also have a method `cancel()`, which a pause calls from any thread. It closes every valve and forgets
+    the pulses to come, like `shut`, but takes later ones. Without it, the pulses that a driver has run their course.
+    """
 
     def start(self, lanes: int, vitals: Vitals) -> None:
         """Get ready, before acquisition begins. Raises InputError if there are fewer valves than `lanes`.

@@ -5,12 +5,13 @@ import json
 import logging
 import threading
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from typing import Any
 
+from edgehsi.core.alarms import AlarmKind, Severity, kinds_of
 from edgehsi.core.errors import EdgehsiError, InputError, import_extra
 from edgehsi.sinks.base import Report, Sink
 
@@ -18,6 +19,7 @@ log = logging.getLogger(__name__)
 
 _STALE_S = 5  # a status older than this fails the health check
 _SHUTDOWN_POLL_S = 0.1
+_KEPT_STATUSES = 60  # half a minute, so that no spike falls between two scrapes
 _QUANTILES = {"p50": "0.5", "p99": "0.99", "p999": "0.999", "max": "1"}
 
 
@@ -32,6 +34,7 @@ class Metrics(Sink):
         self._families = import_extra("prometheus_client.core", "metrics", "Serving metrics")
         self._latest: tuple[float, Report] | None = None
         """The last status and when it came. They are one value, so that the server's thread sees them together."""
+        self._latencies_ms: deque[Report] = deque(maxlen=_KEPT_STATUSES)
         self._registry = self._library.CollectorRegistry()
         self._registry.register(self)
         self._library.ProcessCollector(registry=self._registry)
@@ -52,6 +55,8 @@ class Metrics(Sink):
         log.info("Serving metrics on http://%s:%d/metrics", host, self._server.server_port)
 
     def status(self, status: Report) -> None:
+        if not self._latencies_ms or self._latencies_ms[-1] is not status["latency_ms"]:  # a request repeats it
+            self._latencies_ms.append(status["latency_ms"])
         self._latest = time.monotonic(), status
 
     def close(self) -> None:
@@ -59,14 +64,14 @@ class Metrics(Sink):
         self._server.server_close()
 
     def problems(self) -> list[str]:
-        """Return why the run is unhealthy: it has not begun, has stopped reporting, or has alarms. Empty if none."""
+        """Return why the run is unhealthy: it has not begun, has stopped reporting, or has a fault or is blind."""
         if self._latest is None:
             return ["The run has not begun."]
         received_s, status = self._latest
         if time.monotonic() - received_s > _STALE_S:
             return [f"The line loop has not reported for {_STALE_S} s."]
-        alarms: list[str] = status["alarms"]
-        return alarms
+        alarms = zip(status["alarms"], kinds_of(status["alarm_codes"]), strict=True)
+        return [text for text, kind in alarms if kind.severity >= Severity.FAULT]
 
     def answer(self, path: str) -> tuple[HTTPStatus, str, bytes]:
         """Return the status code, content type and body of the response to a GET of `path`."""
@@ -75,7 +80,11 @@ class Metrics(Sink):
         if path != "/health":
             return HTTPStatus.NOT_FOUND, "text/plain", b"Try /metrics or /health.\n"
         problems = self.problems()
-        body = json.dumps({"healthy": not problems, "problems": problems}).encode()
+        health = {"healthy": not problems, "problems": problems}
+        if self._latest is not None:
+            _, status = self._latest
+            health |= {key: status[key] for key in ("alarms", "alarm_codes", "alarm_severities")}
+        body = json.dumps(health).encode()
         code = HTTPStatus.SERVICE_UNAVAILABLE if problems else HTTPStatus.OK
         return code, "application/json", body
 
@@ -90,25 +99,38 @@ class Metrics(Sink):
         _, status = self._latest
         yield counter("edgehsi_lines", "Lines classified.", value=status["lines"])
         yield gauge("edgehsi_lines_per_second", "Over the last half second.", value=status["lines_per_s"])
-        if status["calibration_age_s"] is not None:
-            yield gauge(
-                "edgehsi_calibration_age_seconds", "Since the references were taken.", value=status["calibration_age_s"]
-            )
+        for name, reference in (("calibration", "white"), ("dark", "dark")):
+            if (age_s := status[f"{name}_age_s"]) is not None:
+                yield gauge(f"edgehsi_{name}_age_seconds", f"Since the {reference} reference was taken.", value=age_s)
 
-        latency = {_QUANTILES[name]: value / 1e3 for name, value in status["latency_ms"].items()}
+        alarms = gauge("edgehsi_alarm", "Whether an alarm stands.", labels=["code", "severity"])
+        for each in AlarmKind:
+            alarms.add_metric([each.code, str(each.severity)], each.code in status["alarm_codes"])
+        yield alarms
+        yield self._latency()
+
         events = _eject_events(status.get("eject", {}))
         labelled_metrics = (
             (counter, "lines_lost", "Lines without a result.", "cause", status["dropped"]),
             (counter, "pixels", "Pixels by class.", "class", status["class_counts"]),
             (counter, "flagged_pixels", "Pixels with label 0.", "flag", status["flag_counts"]),
             (counter, "eject_events", "What the ejector did.", "event", events),
-            (gauge, "latency_seconds", "From acquisition to result, over the last half second.", "quantile", latency),
+            (counter, "alarms_raised", "How often each alarm was raised.", "code", status["alarms_raised"]),
         )
         for kind, name, description, label, values in labelled_metrics:
             family = kind(f"edgehsi_{name}", description, labels=[label])
             for key, value in values.items():
                 family.add_metric([key], value)
             yield family
+
+    def _latency(self) -> Any:
+        """Return the family of the latency. It is a summary, because no other type may have the label `quantile`."""
+        description = "From acquisition to result: each quantile in its worst half second of the last 30 s."
+        family = self._families.Metric("edgehsi_latency_seconds", description, "summary")
+        recent = self._latencies_ms.copy()
+        for name, quantile in _QUANTILES.items():
+            family.add_sample(family.name, {"quantile": quantile}, max(each[name] for each in recent) / 1e3)
+        return family
 
 
 def _eject_events(eject: Report) -> Counter[str]:

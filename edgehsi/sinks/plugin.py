@@ -9,6 +9,7 @@ from copy import deepcopy
 from dataclasses import replace
 from typing import Any, Protocol
 
+from edgehsi.core.alarms import Alarm, AlarmKind
 from edgehsi.core.arrays import Array
 from edgehsi.core.classes import ClassInfo
 from edgehsi.core.errors import EdgehsiError
@@ -94,7 +95,7 @@ class PluginSink(Sink):
     def alarms(self) -> list[str]:
         if not self._is_stood_in_for():
             self._alarms = self._call(lambda: [str(alarm) for alarm in self._sink.alarms()])
-        return [self._failure] if self._failure else self._alarms
+        return [Alarm(AlarmKind.SINK_FAILED, self._failure, self._url)] if self._failure else self._alarms
 
     def facts(self) -> Report:
         if not self._is_stood_in_for():

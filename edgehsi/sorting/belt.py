@@ -11,11 +11,14 @@ from edgehsi.core.arrays import Indices
 from edgehsi.core.errors import InputError
 from edgehsi.core.settings import Settings
 from edgehsi.core.source import SourceInfo
+from edgehsi.sorting.motion import EncoderMotion, StatedMotion
 
 Milliseconds = Annotated[float, Field(ge=0, le=60_000)]
 Measure = Annotated[float, Field(ge=1e-4, le=1e6)]
 
 _KEPT_STAMPS = 4096
+_ROUNDING_LINES = 1e-3
+_ROUNDING_NS = 1000
 _GUESSED_RATE_HZ = 1000  # until the second line has come
 
 # The line period is measured over the latest lines. A steady belt's stated rate is trusted until several have come.
@@ -43,6 +46,8 @@ class EjectSettings(Settings):
     min_pulse_ms: Milliseconds = 1.0
     max_pulse_ms: Annotated[float, Field(ge=0.1, le=60_000)] = 500.0
     min_rest_ms: Milliseconds = 1.0
+    max_blow_s: Annotated[float, Field(ge=0.1, le=1e6)] = 5.0
+    max_duty: Annotated[float, Field(gt=0, le=1)] = 0.8
     blind: Literal["pass", "reject"] = "pass"
     outputs: list[str] = []
 
@@ -77,8 +82,7 @@ class EjectSettings(Settings):
 class Belt:
     """Follows the belt's movement from the times of the lines, and tells when a place reaches the nozzles.
 
-    A place is a position along the belt, in a unit in which the distance to the nozzles is constant. On a steady belt
-    that is the time, in ns, at which it passed the camera. With an encoder it is the number of its line.
+    A place is a position along the belt, in a unit in which the distance to the nozzles is constant. See `motion`.
     """
 
     def __init__(self, settings: EjectSettings, source: SourceInfo) -> None:
@@ -94,7 +98,12 @@ class Belt:
         """The number of the latest line, or -1 before the first."""
         self.clock_ns = 0
         """When the latest line was acquired."""
+        self.speed_varies = self.has_encoder
+        """Whether the speed may change while a place is on its way to the nozzles."""
 
+        self._stated = StatedMotion()
+        self._encoder = EncoderMotion()
+        self._motion = self._encoder if self.has_encoder else self._stated
         speed_mm_ns = (settings.speed_m_s or 0) / 1e6
         self._distance = settings.distance_mm / (settings.encoder_mm_per_line or speed_mm_ns)
         """From the camera to the nozzles, in the unit of places."""
@@ -108,7 +117,24 @@ class Belt:
     @property
     def travel_ns(self) -> float:
         """The time that the belt takes from the camera to the nozzles, at its present speed."""
-        return self._distance * self.period_ns if self.has_encoder else self._distance
+        if self.has_encoder:
+            return self._distance * self.period_ns
+        return self._distance / (self._stated.pace or 1)
+
+    @property
+    def is_stated_to_stand(self) -> bool:
+        """Whether its speed has been set to 0."""
+        return not self._stated.pace
+
+    @property
+    def is_on_ramp(self) -> bool:
+        """Whether an encoder shows it braking or speeding up."""
+        return self.has_encoder and self._encoder.is_on_ramp
+
+    def set_pace(self, since_ns: int, pace: float) -> None:
+        """Change the speed of a belt without an encoder, to a multiple of the station's own."""
+        self._stated.set_pace(since_ns, pace)
+        self.speed_varies = True
 
     def observe(self, stamps: Iterable[tuple[int, int]]) -> None:
         """Note each (line, when it was acquired), and measure the period anew. Any but a newer line is ignored."""
@@ -122,6 +148,8 @@ class Belt:
             self.clock_ns = clock_ns
             self._stamps[line % _KEPT_STAMPS] = stamp
             self._recent.append(stamp)
+            if self.has_encoder:
+                self._encoder.observe(line, clock_ns, self.period_ns)
         self._measure_period()
 
     def line_at(self, clock_ns: int) -> float:
@@ -140,20 +168,24 @@ class Belt:
         for near in nearest_first:
             number, seen_ns = self._stamps[near % _KEPT_STAMPS]
             if number == near:
-                return seen_ns + (line - near) * self.period_ns
-        return self.clock_ns + (line - self.line) * self.period_ns
+                return self._stated.place_at(seen_ns + (line - near) * self.period_ns)
+        return self._stated.place_at(self.clock_ns + (line - self.line) * self.period_ns)
 
     def arrival_ns(self, place: float) -> float:
-        """Return when a place reaches the nozzles. With an encoder, that is a forecast from the present speed."""
-        if self.has_encoder:
-            return self.clock_ns + (place + self._distance - self.line) * self.period_ns
-        return place + self._distance
+        """Return when a place reaches the nozzles. Where the speed varies, that is a forecast."""
+        return self._motion.time_at(place + self._distance)
 
     def place_arriving(self, clock_ns: float) -> float:
         """Return the place that reaches the nozzles at this time. It is the inverse of `arrival_ns`."""
-        if self.has_encoder:
-            return self.line + (clock_ns - self.clock_ns) / self.period_ns - self._distance
-        return clock_ns - self._distance
+        return self._motion.place_at(clock_ns) - self._distance
+
+    def last_place_to_arrive(self, clock_ns: float) -> float:
+        """Like `place_arriving`, but a little short of it, because a place at which the belt rests does not arrive."""
+        return self.place_arriving(clock_ns) - (_ROUNDING_LINES if self.has_encoder else _ROUNDING_NS)
+
+    def is_overdue(self, clock_ns: int) -> bool:
+        """Whether an encoder's next lines should have come by this time, so that the forecast no longer holds."""
+        return self.has_encoder and self._encoder.is_overdue(clock_ns)
 
     def _note_long_wait(self, line: int, clock_ns: int) -> None:
         """Start measuring again after a pause, which says nothing of the rate. A second, straight after, does count."""

@@ -2,13 +2,15 @@
 
 A *run* is a stretch of neighbouring foreground samples in one line. Each run joins the objects of the runs that it
 touches in the line before, merging them if there are several, or else opens a new object. An object that gets no run
-in a line has ended. `Tracker` allocates the arrays, and keeps them from call to call:
+in a line has ended. If objects are split, a run is of one class, and joins only runs of that class.
+
+`Tracker` allocates the arrays, and keeps them from call to call:
 
 `class_of_label`, (labels,)
     The index of each label among the foreground classes, or -1 for background.
 
 `lane_of_sample`, (samples,)
-    The lane of each sample, or -1 where there is none.
+    The lane of each sample, -1 where there is none, or IGNORED for a sample that is never foreground.
 
 `table`, (slots, columns)
     One row for each open object. The index of a row is its *slot*.
@@ -23,9 +25,9 @@ in a line has ended. `Tracker` allocates the arrays, and keeps them from call to
 `slots`, (slots,)
     Every slot once: first the `state[OPEN]` that are in use, then the free ones.
 
-`runs`, (2, most runs in a line, 3)
-    The start, stop (exclusive) and slot of each run, from left to right. `runs[state[SIDE]]` holds the line before,
-    and the other half is filled with this line. Then the two change roles.
+`runs`, (2, most runs in a line, RUN_SIZE)
+    The start, stop (exclusive), slot and first class of each run, from left to right. `runs[state[SIDE]]` holds the
+    line before, and the other half is filled with this line. Then the two change roles.
 
 `state`, (STATE_SIZE,)
     The settings, and the numbers that are carried from one call to the next.
@@ -55,10 +57,11 @@ FIRST_SAMPLE = 5
 LAST_SAMPLE = 6
 LINE_SUM = 7  # this and the next are summed over its pixels, for the centroid
 SAMPLE_SUM = 8
-HELD_FROM = 9  # the edge at which its unreported stretch begins, or NOWHERE
-FIRST_LANE = 10  # this and the next are the range of lanes that have edges, and are set only in `done`
-STOP_LANE = 11
-COUNTS = 12
+SERIAL = 9  # how many objects were opened before it
+HELD_FROM = 10  # the edge at which its unreported stretch begins, or NOWHERE
+FIRST_LANE = 11  # this and the next are the range of lanes that have edges, and are set only in `done`
+STOP_LANE = 12
+COUNTS = 13
 
 # Fates.
 WHOLE = 0  # it has ended of itself
@@ -74,21 +77,26 @@ RELEASE_ALL = 2  # give a partial report on every open object, if there are lane
 RUN_START = 0
 RUN_STOP = 1
 RUN_SLOT = 2
+RUN_CLASS = 3
+RUN_SIZE = 4
 
-# The entries of `state`. The first five are settings.
+# The entries of `state`. The first six are settings.
 CLASSES = 0  # how many foreground classes there are
 LANES = 1  # how many lanes there are, or 0 without ejection
 REACH = 2  # 1 if runs that meet at a corner are connected, otherwise 0
 MIN_AREA = 3
 MAX_LINES = 4
-OPEN = 5  # how many objects are open
-RUNS = 6  # how many runs the line before has
-SIDE = 7  # which half of `runs` holds them
-FRONTIER = 8  # the lowest HELD_FROM of the open objects
-NEXT_ROW = 9  # the first row of a batch that `track` has not taken in
-STATE_SIZE = 10
+SPLIT = 5  # 1 if pixels of different classes are never joined, otherwise 0
+OPEN = 6  # how many objects are open
+OPENED = 7  # how many have ever been
+RUNS = 8  # how many runs the line before has
+SIDE = 9  # which half of `runs` holds them
+FRONTIER = 10  # the lowest HELD_FROM of the open objects
+NEXT_ROW = 11  # the first row of a batch that `track` has not taken in
+STATE_SIZE = 12
 
 NOWHERE = 1 << 62
+IGNORED = -2
 
 # Pixels with these flags are never foreground, even where label 0 is.
 _UNSEEN = int(Flag.DEAD | Flag.MASKED | Flag.EMPTY)
@@ -130,7 +138,7 @@ def _absorb(row: Array, other: Array, edges: int) -> None:
     other[PARENT] = row[PARENT]
     for column in (AREA, LINE_SUM, SAMPLE_SUM):
         row[column] += other[column]
-    for column in (FIRST_LINE, FIRST_SAMPLE, HELD_FROM):
+    for column in (FIRST_LINE, FIRST_SAMPLE, SERIAL, HELD_FROM):
         row[column] = min(row[column], other[column])
     row[LAST_SAMPLE] = max(row[LAST_SAMPLE], other[LAST_SAMPLE])
     for column in range(COUNTS, edges):
@@ -174,6 +182,7 @@ def _track_line(
     class_of_label, lane_of_sample, table, slots, runs, state, done = arrays
     edges = COUNTS + state[CLASSES]
     reach = state[REACH]
+    splits = state[SPLIT] == 1
     open_count = state[OPEN]
     above = runs[state[SIDE]]
     here = runs[1 - state[SIDE]]
@@ -196,10 +205,15 @@ def _track_line(
             # Find the next run, from `start` up to `sample`.
             start = sample
             while sample < len(labels) and class_of_label[labels[sample]] >= 0 and not flags[sample] & _UNSEEN:
+                if lane_of_sample[sample] == IGNORED:
+                    break
+                if splits and class_of_label[labels[sample]] != class_of_label[labels[start]]:
+                    break
                 sample += 1
             if sample == start:
                 sample += 1
                 continue
+            first_class = class_of_label[labels[start]]
 
             # Merge the objects that it touches in the line above.
             while neighbour < state[RUNS] and above[neighbour, RUN_STOP] + reach <= start:
@@ -208,6 +222,8 @@ def _track_line(
             for at in range(neighbour, state[RUNS]):
                 if above[at, RUN_START] >= sample + reach:
                     break
+                if splits and above[at, RUN_CLASS] != first_class:
+                    continue
                 other = _root(table, above[at, RUN_SLOT])
                 if slot < 0:
                     slot = other
@@ -223,6 +239,8 @@ def _track_line(
                 table[slot, PARENT] = slot
                 table[slot, FIRST_LINE] = line
                 table[slot, FIRST_SAMPLE] = start
+                table[slot, SERIAL] = state[OPENED]
+                state[OPENED] += 1
                 _forget_edges(table[slot], edges)
 
             # Add its pixels to the object.
@@ -245,6 +263,7 @@ def _track_line(
             here[run_count, RUN_START] = start
             here[run_count, RUN_STOP] = sample
             here[run_count, RUN_SLOT] = slot
+            here[run_count, RUN_CLASS] = first_class
             run_count += 1
 
         # The slots of merged objects are about to be freed, so no run may still point to one.
@@ -289,9 +308,8 @@ def _track_line(
         kept_runs = 0
         for at in range(run_count):
             if table[here[at, RUN_SLOT], PARENT] >= 0:
-                here[kept_runs, RUN_START] = here[at, RUN_START]
-                here[kept_runs, RUN_STOP] = here[at, RUN_STOP]
-                here[kept_runs, RUN_SLOT] = here[at, RUN_SLOT]
+                for column in range(RUN_SIZE):
+                    here[kept_runs, column] = here[at, column]
                 kept_runs += 1
         state[RUNS] = kept_runs
         state[SIDE] = 1 - state[SIDE]

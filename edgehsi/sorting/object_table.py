@@ -6,10 +6,17 @@ import threading
 from contextlib import suppress
 from pathlib import Path
 
-from edgehsi.core.alarms import CounterAlarm
+from edgehsi.core.alarms import Alarm, AlarmKind, CounterAlarm
 from edgehsi.core.atomic import PendingFile
 from edgehsi.core.errors import EdgehsiError, InputError
-from edgehsi.formats.tables.csv_text import add_rows, check_can_add_rows, check_csv_name, csv_row, escape_formula
+from edgehsi.formats.tables.csv_text import (
+    add_rows,
+    check_can_add_rows,
+    check_csv_name,
+    csv_row,
+    escape_formula,
+    has_heading,
+)
 from edgehsi.sinks.base import Report
 
 _COLUMNS = (
@@ -37,10 +44,12 @@ class ObjectTable:
     objects that cannot be written are left out and counted.
 
     With `appends`, rows are appended to the file as they come, since an instrument's objects cannot be had again.
-    Without it, the file appears at `commit`.
+    Each run counts its ids from 1, so the rows then end with `run`. Without `appends`, the file appears at `commit`.
     """
 
-    def __init__(self, path: Path, class_names: list[str], may_wait: bool, appends: bool = False) -> None:
+    def __init__(
+        self, path: Path, class_names: list[str], may_wait: bool, appends: bool = False, run: str = ""
+    ) -> None:
         self.path = path
         # Objects that were left out are counted in two places, because two threads write the counts.
         self._unqueued = 0
@@ -48,7 +57,10 @@ class ObjectTable:
         self._has_lost_recently = CounterAlarm()
         self._names = list(dict.fromkeys(class_names))
         self._may_wait = may_wait
-        self._heading = csv_row([*_COLUMNS, *(f"share_{name}" for name in self._names)])
+        columns = [*_COLUMNS, *(f"share_{name}" for name in self._names)]
+        is_older_table = appends and has_heading(path, csv_row(columns))
+        self._run = [run] if appends and not is_older_table else []
+        self._heading = csv_row([*columns, "run"] if self._run else columns)
 
         self._file: PendingFile | None = None
         if appends:
@@ -91,10 +103,12 @@ class ObjectTable:
     def alarms(self) -> list[str]:
         """Return an alarm while writing fails, or if objects were left out recently."""
         if self._failure:
-            return [f"{self.path}: writing failed ({self._failure.strerror}). Check the disk and its space."]
-        if self._has_lost_recently(self.left_out):
-            return [f"{self.path}: some objects are left out. Check the disk."]
-        return []
+            text = f"{self.path}: writing failed ({self._failure.strerror}). Check the disk and its space."
+        elif self._has_lost_recently(self.left_out):
+            text = f"{self.path}: some objects are left out. Check the disk."
+        else:
+            return []
+        return [Alarm(AlarmKind.WRITING_FAILED, text, self.path)]
 
     def commit(self) -> None:
         """Write what is queued, and complete the file, even if it has no row. Raises EdgehsiError if writing failed."""
@@ -151,4 +165,4 @@ class ObjectTable:
         cells |= {name: int(fields[name]) for name in ("cut", "eject")}
         fixed = [cells[name] for name in _COLUMNS]
         shares = [fields["shares"].get(name, 0) for name in self._names]
-        return csv_row([*fixed, *shares])
+        return csv_row([*fixed, *shares, *self._run])

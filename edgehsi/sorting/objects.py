@@ -9,9 +9,8 @@ from pydantic import Field, model_validator
 from edgehsi.core.classes import UNCLASSIFIED, ClassInfo
 from edgehsi.core.errors import InputError
 from edgehsi.core.settings import Settings
+from edgehsi.model.model import Model
 from edgehsi.sorting.rules import check_names, parse_rule
-
-_BACKGROUND_NAMES = ("background", "belt", "conveyor", "conveyor belt", "unclassified")
 
 
 class ObjectSettings(Settings):
@@ -19,6 +18,7 @@ class ObjectSettings(Settings):
 
     background: list[str] | None = None
     foreground: Annotated[list[str], Field(min_length=1)] | None = None
+    split: bool = False
     connectivity: Literal[4, 8] = 8
     min_area: Annotated[int, Field(ge=1, le=1 << 40)] = 4
     max_lines: Annotated[int, Field(ge=1, le=100_000)] = 2000
@@ -48,11 +48,22 @@ class ObjectSettings(Settings):
             check_names("objects.background", self.background, names, "class")
             chosen = [each for each in classes if each.name not in self.background]
         else:
-            chosen = [each for each in classes if each.name.casefold().replace("_", " ") not in _BACKGROUND_NAMES]
+            chosen = [each for each in classes if not each.is_background]
 
         for text in self.rules:
             parse_rule(text).check_classes([each.name for each in chosen])
         return chosen
+
+    def missing_background(self, model: Model) -> str | None:
+        """Explain that the belt itself would be one endless object with this model, or return None if it would not."""
+        if self.background is not None or self.foreground is not None or model.can_mask or model.can_reject:
+            return None
+        if any(each.is_background for each in model.classes):
+            return None
+        return (
+            "No class of the model is the background, so the belt itself would be one endless object. "
+            "Train with --background CLASS, or name that class in the station's objects.background."
+        )
 
 
 @dataclass(slots=True)
@@ -78,5 +89,7 @@ class BeltObject:
     """Whether it may go on beyond its last line."""
     pixels: dict[str, int]
     """The number of pixels by class name, without the classes that have none."""
+    serial: int
+    """Tells it from the other open objects, so that its partial reports can be matched to its last one."""
     spans: list[tuple[int, float, float]]
     """(lane, line at which it enters, line at which it leaves), for the stretch since the last partial report."""

@@ -17,7 +17,8 @@ from edgehsi.sorting.tracker import HOLD_FOR_EVER, Tracker
 class Sorter(BatchSink):
     """Tracks objects in the classified lines, and passes each to whichever of `bus`, `table` and `ejection` it has.
 
-    With `on_demand` it works only while a subscriber asks for the `object` topic by name.
+    With `on_demand` it works only while a subscriber asks for the `object` topic by name. The samples of a
+    `white_strip` are never part of an object.
     """
 
     def __init__(
@@ -28,7 +29,9 @@ class Sorter(BatchSink):
         table: ObjectTable | None = None,
         ejection: Ejection | None = None,
         on_demand: bool = False,
+        white_strip: slice | None = None,
     ) -> None:
+        self._white_strip = white_strip
         self._settings = settings
         self._bus = bus
         self._table = table
@@ -41,6 +44,8 @@ class Sorter(BatchSink):
         self._last_stamp = Stamp(-1, 0, 0)
         """The stamp of the last line that had a result."""
         self._source_is_away = False
+        self.cannot_see = False
+        """Set, from any thread, while lines come but their labels mean nothing, as when the lamp is off."""
 
     def check(self, setup: Setup) -> None:
         if setup.model:
@@ -52,7 +57,7 @@ class Sorter(BatchSink):
 
     def begin(self, setup: Setup) -> None:
         """Follow a change of model or references. A change of classes cuts the open objects."""
-        if setup.classes != self._classes:
+        if [each.describe() for each in setup.classes] != [each.describe() for each in self._classes]:
             self._tell(self._tracker.cut())
             self._tracker = self._new_tracker(setup.classes, self._tracker.ended)
             self._classes = setup.classes
@@ -70,10 +75,14 @@ class Sorter(BatchSink):
             self._track(batch, HOLD_FOR_EVER)
         else:
             ejection.observe([labelled.stamp for labelled in results])
-            if self._classes:
+            if ejection.belt_stands:
+                self._tell(self._tracker.cut())
+                ejection.stood(last_line)
+            elif self._classes and not self.cannot_see:
                 ejection.seen(first_line, last_line)
                 self._track(batch, ejection.hold_lines)
-            else:  # there is no model, as while references are taken
+            else:  # there is no light, or no model, as while references are taken
+                self._tell(self._tracker.cut())
                 ejection.unseen(last_line)
             ejection.send(self._tracker.frontier)
         self._last_stamp = results[-1].stamp
@@ -82,6 +91,10 @@ class Sorter(BatchSink):
         """Keep the belt's timing up to date, since a spatial recipe's results lag behind the raw lines."""
         if self.ejection and lines[-1].stamp is not self._last_stamp:
             self.ejection.observe([line.stamp for line in lines])
+
+    def break_off(self) -> None:
+        """End the open objects, because the next line does not follow on from the last, as between two recordings."""
+        self._tell(self._tracker.cut())
 
     def gap(self, first_line: int, gap: Gap) -> None:
         """Cut the open objects and go blind, once more lines are lost in a row than can be bridged."""
@@ -93,7 +106,7 @@ class Sorter(BatchSink):
                 self.ejection.send(self._tracker.frontier)
 
     def idle(self) -> None:
-        """Go blind if the source has been silent for too long."""
+        """Go blind if the source has been silent for too long, and send the pulses that have become due."""
         ejection = self.ejection
         if not ejection:
             return
@@ -102,9 +115,13 @@ class Sorter(BatchSink):
             self._tell(self._tracker.release())  # the belt moves on, so what has been seen cannot wait
             ejection.unseen(line)
             ejection.send(self._tracker.frontier)
+        else:
+            ejection.send_while_waiting(self._tracker.frontier)
 
     def status(self, status: Report) -> None:
         self._source_is_away = status["state"] == "reconnecting"
+        if self.ejection:
+            self.ejection.vitals.alarm_codes = tuple(status["alarm_codes"])
 
     def alarms(self) -> list[str]:
         alarms: list[str] = []
@@ -136,7 +153,7 @@ class Sorter(BatchSink):
 
     def _new_tracker(self, classes: tuple[ClassInfo, ...], ended: int) -> Tracker:
         lanes = self.ejection.lane_of_sample if self.ejection else None
-        return Tracker(self._settings, classes, self._source.samples, lanes, ended)
+        return Tracker(self._settings, classes, self._source.samples, lanes, ended, self._white_strip)
 
     def _track(self, batch: Batch, hold_lines: int) -> None:
         for row, found in self._tracker.push(batch, hold_lines):

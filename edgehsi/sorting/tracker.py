@@ -21,6 +21,7 @@ class Tracker:
 
     It owns the arrays of the kernel in `components`, where they are explained. `lane_of_sample` is (samples,), with -1
     where there is no lane; without it, objects have no spans. `ended` is how many ids earlier trackers have used.
+    The `ignored` samples are never foreground.
     """
 
     def __init__(
@@ -30,6 +31,7 @@ class Tracker:
         samples: int,
         lane_of_sample: Array | None = None,
         ended: int = 0,
+        ignored: slice | None = None,
     ) -> None:
         self.ended = ended
         """The id of the last object that ended."""
@@ -47,6 +49,8 @@ class Tracker:
 
         lanes = np.full(samples, -1, np.int32) if lane_of_sample is None else lane_of_sample.astype(np.int32)
         lane_count = int(lanes.max()) + 1
+        if ignored is not None:
+            lanes[ignored] = kernel.IGNORED
 
         self._state = np.zeros(kernel.STATE_SIZE, np.int64)
         self._state[kernel.CLASSES] = len(self._names)
@@ -54,13 +58,14 @@ class Tracker:
         self._state[kernel.REACH] = 1 if settings.connectivity == 8 else 0
         self._state[kernel.MIN_AREA] = settings.min_area
         self._state[kernel.MAX_LINES] = settings.max_lines
+        self._state[kernel.SPLIT] = settings.split
 
-        max_runs = (samples + 1) // 2
+        max_runs = samples if settings.split else (samples + 1) // 2
         slot_count = 2 * max_runs  # an object for each run of the line before, and a new one for each of this line
         column_count = kernel.COUNTS + len(self._names) + 2 * lane_count
         table, self._done = np.zeros((2, slot_count, column_count), np.int64)
         slots = np.arange(slot_count, dtype=np.int64)
-        runs = np.zeros((2, max_runs, 3), np.int64)
+        runs = np.zeros((2, max_runs, kernel.RUN_SIZE), np.int64)
         self._arrays = kernel.Arrays(class_of_label, lanes, table, slots, runs, self._state, self._done)
 
         self._next_line: int | None = None
@@ -112,7 +117,7 @@ class Tracker:
 
     def _describe(self, row: list[int]) -> BeltObject:
         """Turn a row that the kernel reported into an object, which gets the next id if it has ended."""
-        summary = row[kernel.FATE : kernel.HELD_FROM]
+        summary = row[kernel.FATE : kernel.SERIAL]
         fate, area, first_line, last_line, first_sample, last_sample, line_sum, sample_sum = summary
         edges = kernel.COUNTS + len(self._names)
         pixels = {name: count for name, count in zip(self._names, row[kernel.COUNTS : edges], strict=True) if count}
@@ -140,5 +145,6 @@ class Tracker:
             decision=decide(self._rules, pixels, area),
             cut=fate != kernel.WHOLE,
             pixels=pixels,
+            serial=row[kernel.SERIAL],
             spans=spans,
         )

@@ -1,5 +1,6 @@
 """A client of the bus."""
 
+import time
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -15,6 +16,10 @@ from edgehsi.transport.endpoints import BUS_VERSION, connect
 from edgehsi.transport.keys import use_client_keys
 
 _MAX_MESSAGE_BYTES = 64 << 20
+_HEARTBEAT_MS = 1000
+_HEARTBEAT_TIMEOUT_MS = 3000
+_POLL_S = 0.25
+_QUIET_S = 1  # in which the connection of the messages would have noticed an orderly end by itself
 
 
 def result_of(line: Mapping[str, Any]) -> LineResult:
@@ -29,6 +34,9 @@ class Subscriber:
 
     It connects whenever the publisher is there. The empty topic stands for all topics. `keys` is a folder of CURVE
     keys, for a station that needs them.
+
+    A station that loses power closes no connection. ZeroMQ's heartbeat finds that out, but would also cut off a slow
+    reader whose queue is full. So it runs on a second connection, the *probe*, which subscribes to nothing.
     """
 
     def __init__(self, endpoint: str, topics: Sequence[str] = ("",), keys: Path | None = None) -> None:
@@ -42,10 +50,20 @@ class Subscriber:
         self._disconnections = self._socket.get_monitor_socket(zmq.EVENT_DISCONNECTED)
         for topic in topics:
             self._socket.subscribe(f"{topic} " if topic else "")
+
+        self._probe = self._context.socket(zmq.SUB)
+        self._probe.heartbeat_ivl = _HEARTBEAT_MS
+        self._probe.heartbeat_timeout = _HEARTBEAT_TIMEOUT_MS
+        self._probe_disconnections = self._probe.get_monitor_socket(zmq.EVENT_DISCONNECTED)
+        self._unmatched = 0
+        """How many more times the probe has been disconnected than the connection of the messages."""
+        self._suspected_s = 0.0
+        self._has_left = False
         try:
-            if keys:
-                use_client_keys(self._socket, keys)
-            self.endpoint = connect(self._socket, endpoint)
+            for each in (self._socket, self._probe):
+                if keys:
+                    use_client_keys(each, keys)
+                self.endpoint = connect(each, endpoint)
         except BaseException:
             self.close()
             raise
@@ -55,8 +73,11 @@ class Subscriber:
 
         Raises EdgehsiError if the message is not edgehsi's, or announces another version of the bus.
         """
-        if not self._socket.poll(round(timeout_s * 1000)):
-            return None
+        deadline_s = time.monotonic() + timeout_s
+        while not self._socket.poll(round(1000 * min(max(deadline_s - time.monotonic(), 0), _POLL_S))):
+            self._follow_connections()
+            if time.monotonic() >= deadline_s:
+                return None
         head, _, body = self._socket.recv().partition(b" ")
         try:
             topic = head.decode()
@@ -76,12 +97,33 @@ class Subscriber:
 
     def publisher_left(self) -> bool:
         """Whether a connection has ended since the last call, and all that came over it has been received."""
-        if not self._disconnections.poll(0) or self._socket.poll(0):
+        if self._socket.poll(0):
             return False
-        self._disconnections.recv_multipart()
-        return True
+        self._follow_connections()
+        has_left = self._has_left
+        self._has_left = False
+        return has_left
 
     def close(self) -> None:
         """Disconnect at once, dropping any messages that have not been received."""
         self._socket.disable_monitor()
+        self._probe.disable_monitor()
         self._context.destroy(linger=0)
+
+    def _follow_connections(self) -> None:
+        """Note the connections that have ended, and connect anew if only the probe's has. No message may be waiting."""
+        while self._probe_disconnections.poll(0):
+            self._probe_disconnections.recv_multipart()
+            self._unmatched += 1
+            self._suspected_s = time.monotonic()
+        while self._disconnections.poll(0):
+            self._disconnections.recv_multipart()
+            self._unmatched -= 1
+            self._suspected_s = time.monotonic()
+            self._has_left = True
+
+        if self._unmatched and time.monotonic() - self._suspected_s > _QUIET_S:
+            if self._unmatched > 0 and not self._socket.poll(0):
+                self._socket.disconnect(self.endpoint)
+                self._socket.connect(self.endpoint)
+            self._unmatched = 0

@@ -118,6 +118,7 @@ def stage(port: Port = None, baud: Baud = 115200, fault: FaultRates = None, seed
 @app.command()
 def valves(
     lanes: Annotated[int, typer.Option(min=1, max=1024, help="How many valves it has.")] = 64,
+    clock_error: Annotated[float, typer.Option(min=-0.1, max=0.1, help="The share by which its clock is fast.")] = 0.0,
     port: Port = None,
     baud: Baud = 921_600,
     fault: FaultRates = None,
@@ -127,7 +128,7 @@ def valves(
     from edgehsi_sim.firmware import running
     from edgehsi_sim.firmware.valves import ValveFirmware
 
-    running.run_board(lambda path: ValveFirmware(path, baud, lanes), port, fault, seed)
+    running.run_board(lambda path: ValveFirmware(path, baud, lanes, clock_error=clock_error), port, fault, seed)
 
 
 @app.command()

@@ -14,7 +14,7 @@ placed without regard to any other, and an odd block fits its circles around tho
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 
@@ -34,6 +34,7 @@ MIN_COVER = 0.5
 """The share of a pixel that a flake must cover for the pixel to count as the flake's."""
 
 _BELT_REFLECTANCE = 0.07
+_RADIUS = (10.0, 26.0)
 _MIN_BLOCK_LINES = 64
 _PLACEMENT_TRIES = 30
 _EDGE_BLUR_SAMPLES = 1.5  # of the optics
@@ -91,6 +92,8 @@ class Conveyor:
     their `Bands`. `shares` are their relative amounts. Lengths are in samples: `radius` is the range of the flakes'
     outer radii, `gap` the least room between their outer circles (negative lets them overlap), and `line_pitch` the
     belt's travel in one line. `flakes_per_line` defaults to a sixth of the belt covered; a full belt takes fewer.
+    `feed` gives, for a line's number, the share of that rate at which the feeder runs there. The first `strip` samples
+    show a perfectly white strip, which the flakes keep clear of.
     """
 
     def __init__(
@@ -102,10 +105,14 @@ class Conveyor:
         materials: Sequence[str] | Mapping[str, ArrayLike] = POLYMERS,
         shares: Sequence[float] | None = None,
         flakes_per_line: float | None = None,
-        radius: tuple[float, float] = (10.0, 26.0),
+        radius: tuple[float, float] = _RADIUS,
         gap: float = 2.0,
         line_pitch: float = 1.0,
+        feed: Callable[[int], float] = lambda line: 1.0,
+        strip: int = 0,
     ) -> None:
+        self.strip = strip
+        self._feed = feed
         self.samples = samples
         self.bands = bands if isinstance(bands, Bands) else Bands(bands, np.linspace(*RANGE_NM, bands))
 
@@ -129,7 +136,7 @@ class Conveyor:
         self._pitch = line_pitch
 
         if flakes_per_line is None:
-            flakes_per_line = samples * line_pitch / (2.5 * sum(radius) ** 2)
+            flakes_per_line = usual_flakes_per_line(samples, radius, line_pitch)
         # Two flakes whose centres are further apart than this cannot be in each other's way.
         reach = 2 * radius[1] + max(gap, 0) + 2
         self._block_lines = max(_MIN_BLOCK_LINES, math.ceil(reach / line_pitch))
@@ -145,15 +152,20 @@ class Conveyor:
         self._circles_of = lru_cache(8)(self._place_circles)
         self._flakes_of = lru_cache(4)(self._make_flakes)
 
-    def render(self, start: int, stop: int) -> tuple[Floats32, Labels]:
-        """Draw the n lines from `start` up to `stop`, as reflectance (n, bands, samples) and truth (n, samples)."""
+    def render(self, start: int, stop: int, tint: Floats32 | None = None) -> tuple[Floats32, Labels]:
+        """Draw the n lines from `start` up to `stop`, as reflectance (n, bands, samples) and truth (n, samples).
+
+        Each flake's spectrum is multiplied by `tint`.
+        """
         wear = np.array([1 + 0.05 * math.sin(line * self._pitch / 37) for line in range(start, stop)], np.float32)
         reflectance = wear[:, None, None] * self._empty_line
         for flake in self.flakes(start, stop):
             box_rows, rows, columns = flake.window(start, stop)
             patch = reflectance[rows, :, columns]
             patch *= 1 - flake.cover[box_rows, None]
-            patch += flake.light[box_rows, None] * flake.spectrum[:, None]
+            spectrum = flake.spectrum if tint is None else flake.spectrum * tint
+            patch += flake.light[box_rows, None] * spectrum[:, None]
+        reflectance[:, :, : self.strip] = 1
         return reflectance, self.truth(start, stop)
 
     def truth(self, start: int, stop: int) -> Labels:
@@ -187,12 +199,12 @@ class Conveyor:
             taken = np.vstack([self._circles_of(block - 1), self._circles_of(block + 1)])
         neighbour_count = len(taken)
 
-        wanted = min(rng.poisson(self._flakes_per_block), self._ids_per_block)
+        wanted = min(rng.poisson(self._flakes_per_block * self._feed(block * self._block_lines)), self._ids_per_block)
         for _ in range(wanted):
             radius = rng.uniform(*self._radius)
-            margin = min(radius, (self.samples - 1) / 2)
+            margin = min(radius, (self.samples - self.strip - 1) / 2)
             travel = (block + rng.random(_PLACEMENT_TRIES)) * self._block_lines * self._pitch
-            across = rng.uniform(margin, self.samples - 1 - margin, _PLACEMENT_TRIES)
+            across = rng.uniform(self.strip + margin, self.samples - 1 - margin, _PLACEMENT_TRIES)
 
             taken_travel, taken_across, taken_radii = taken.T
             distances = np.hypot(travel[:, None] - taken_travel, across[:, None] - taken_across)  # (tries, taken)
@@ -251,6 +263,11 @@ class Conveyor:
             light=light[rows, columns].astype(np.float32),
             spectrum=spectrum.astype(np.float32),
         )
+
+
+def usual_flakes_per_line(samples: int, radius: tuple[float, float] = _RADIUS, line_pitch: float = 1.0) -> float:
+    """Return the rate of flakes that covers about a sixth of the belt."""
+    return samples * line_pitch / (2.5 * sum(radius) ** 2)
 
 
 def _normalised_shares(shares: Sequence[float] | None, count: int) -> Floats:

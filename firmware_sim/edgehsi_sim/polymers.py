@@ -53,7 +53,7 @@ class ModelledPolymer:
             known = suggest(name, POLYMERS)
             raise InputError(f"There is no model of the material {name!r}; give its measured spectra instead. {known}")
         self._absorptions = _peaks(_ABSORPTIONS[name], wavelengths_nm)
-        self._water = _peaks(_WATER, wavelengths_nm)[0]
+        self._water = water_absorbance(wavelengths_nm)
         self._position = (wavelengths_nm - np.mean(RANGE_NM)) / np.ptp(RANGE_NM)  # -0.5 to 0.5 over the range
 
     def draw(self, rng: np.random.Generator) -> Floats:
@@ -98,6 +98,11 @@ def make_materials(materials: Sequence[str] | Mapping[str, ArrayLike], bands: Ba
     if bands.wavelengths_nm is None:
         raise InputError(f"Modelled polymers need wavelengths, but found {bands}.")
     return {name: ModelledPolymer(name, bands.wavelengths_nm) for name in materials}
+
+
+def water_absorbance(wavelengths_nm: Floats) -> Floats:
+    """Model the absorbance of a film of water, with a peak of 1."""
+    return np.asarray(_peaks(_WATER, wavelengths_nm)[0])
 
 
 def _peaks(table: Sequence[tuple[float, float, float]], wavelengths_nm: Floats) -> Floats:

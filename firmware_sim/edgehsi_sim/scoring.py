@@ -12,6 +12,7 @@ import numpy as np
 from edgehsi.core.arrays import Floats, Mask
 from edgehsi.sinks.ejector import Pulse
 from edgehsi_sim.conveyor import MIN_COVER, Conveyor, Flake
+from edgehsi_sim.drive import Drive
 
 _MIN_BLOWN_SHARE = 0.5
 _TOLERANCE_NS = 1_000_001  # 1 ms, and 1 ns for rounding
@@ -22,7 +23,7 @@ class Machine:
     """The true geometry and timing of a sorter, which a station's settings may describe rightly or wrongly.
 
     Line n passes the camera after n line periods. `distance_mm` further on, a row of nozzles spans the belt, one for
-    each of the `lanes`.
+    each of the `lanes`. With a `drive`, an encoder triggers the lines, and the speed and the rate are the full ones.
     """
 
     samples: int
@@ -31,17 +32,30 @@ class Machine:
     rate_hz: float = 1000.0
     distance_mm: float = 300.0
     valve_delay_ms: float = 3.0
+    drive: Drive | None = None
+
+    def acquisition_ns(self, lines: Any) -> Any:
+        """Return when a line passes the camera. `lines` is a line number, whole or not, or an array of them."""
+        return self.drive.seconds_at(lines / self.rate_hz) * 1e9 if self.drive else lines * 1e9 / self.rate_hz
 
     def arrival_ns(self, lines: Any) -> Any:
-        """Return when a line reaches the nozzles. `lines` is a line number, whole or not, or an array of them."""
-        return lines * 1e9 / self.rate_hz + self.distance_mm / self.speed_m_s * 1e6
+        """Return when a line, or each of an array of them, reaches the nozzles."""
+        if self.drive:
+            return self.acquisition_ns(lines + self.distance_mm / self.mm_per_line)
+        return self.acquisition_ns(lines) + self.distance_mm / self.speed_m_s * 1e6
+
+    @property
+    def mm_per_line(self) -> float:
+        """How far the belt moves from one line to the next."""
+        return self.speed_m_s * 1000 / self.rate_hz
 
     def eject_settings(self, classes: Iterable[str]) -> dict[str, Any]:
         """Return the `eject` table of a station that describes this machine rightly, and ejects these classes."""
+        speed = {"encoder_mm_per_line": self.mm_per_line} if self.drive else {"speed_m_s": self.speed_m_s}
         return {
             "classes": list(classes),
             "lanes": self.lanes,
-            "speed_m_s": self.speed_m_s,
+            **speed,
             "distance_mm": self.distance_mm,
             "valve_delay_ms": self.valve_delay_ms,
         }

@@ -66,11 +66,14 @@ class Sensor:
         # Drawing fresh normal numbers would cost several times all the rest, so each line takes a stretch of these.
         self._noise_pool = rng.standard_normal(bands * samples + _NOISE_STARTS, dtype=np.float32)
 
-    def expose(self, reflectance: ArrayLike, first_line: int | None = None) -> Counts:
+    def expose(
+        self, reflectance: ArrayLike, first_line: int | None = None, overexposure: float = 1, dark_counts: float = 0
+    ) -> Counts:
         """Turn (..., bands, samples) of reflectance into a new array of raw counts, of the same shape.
 
         Values that are negative or NaN give no light. Equal line numbers get equal noise. Lines are numbered from
         `first_line`, or else on from the last call that had none. Raises InputError if the lines do not fit the sensor.
+        `overexposure` multiplies the exposure, and `dark_counts` are added to the dark level.
         """
         scene = np.asarray(reflectance)
         if scene.shape[-2:] != self.shape:
@@ -82,7 +85,7 @@ class Sensor:
         signal, noise = np.empty((2, *self.shape), np.float32)
         for index, line in enumerate(lines):
             np.multiply(line, self._gain, out=signal, casting="unsafe")
-            self._read_out(signal, noise, first + index)
+            self._read_out(signal, noise, first + index, overexposure, dark_counts)
             counts[index] = signal
 
         if first_line is None:
@@ -101,11 +104,11 @@ class Sensor:
         dark, white = self.reference_lines(lines)
         return dark.mean(axis=0), white.mean(axis=0)
 
-    def _read_out(self, signal: Floats32, noise: Floats32, line: int) -> None:
+    def _read_out(self, signal: Floats32, noise: Floats32, line: int, overexposure: float, dark_counts: float) -> None:
         """Turn the light that reached each element into counts, in place. `noise` is scratch space."""
         np.fmax(signal, 0, out=signal)
         signal += self._dark_current
-        signal *= np.float32(self.exposure_us / EXPOSURE_US)
+        signal *= np.float32(overexposure * self.exposure_us / EXPOSURE_US)
         np.minimum(signal, 2 * self.saturation, out=signal)
 
         # The variance is that of the shot noise, which grows with the signal, plus that of the read noise.
@@ -117,6 +120,8 @@ class Sensor:
 
         signal += noise
         signal += self._offset
+        if dark_counts:
+            signal += np.float32(dark_counts)
         np.clip(signal, 0, self.saturation, out=signal)
 
 

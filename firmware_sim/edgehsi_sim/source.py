@@ -1,14 +1,17 @@
 """`sim://`: the conveyor seen through the sensor model, with no device or protocol between."""
 
 import time
+from bisect import bisect_right
 from dataclasses import replace
 
 import numpy as np
 from pydantic import Field
 
 from edgehsi.core.limits import MAX_BANDS, MAX_SAMPLES, check_limit
-from edgehsi.plugins import Address, Array, Arrival, InputError, Settings, SourceInfo, clock_ns, parse_settings, suggest
-from edgehsi_sim.conveyor import Conveyor
+from edgehsi.plugins import Address, Array, Arrival, InputError, SourceInfo, clock_ns, parse_settings, suggest
+from edgehsi_sim.conditions import Conditions, Plant
+from edgehsi_sim.conveyor import Conveyor, usual_flakes_per_line
+from edgehsi_sim.drive import Drive
 from edgehsi_sim.sensor import EXPOSURE_US, Counts, Sensor
 
 MAX_ELEMENTS = 1 << 24
@@ -16,8 +19,8 @@ MAX_ELEMENTS = 1 << 24
 _BACKLOG_S = 0.25  # like a camera's buffers: lines older than this are gone
 
 
-class SimSettings(Settings):
-    """The options of a `sim://` address."""
+class SimSettings(Conditions, Drive):
+    """The options of a `sim://` address. They include the plant's conditions, and the ramps of an encoder belt."""
 
     seed: int = Field(0, ge=0)
     samples: int = Field(640, ge=1, le=MAX_SAMPLES)
@@ -27,6 +30,14 @@ class SimSettings(Settings):
     lines: int | None = Field(None, ge=0)
     """How many lines there are. With None, the belt never ends."""
     exposure_us: float = Field(EXPOSURE_US, gt=0, le=1e7)
+    from_line: int = Field(0, ge=0)
+    """The line from which the conditions hold."""
+    feed: float = Field(1, ge=0, le=10)
+    """The factor on the number of flakes."""
+    gap: float = Field(2, ge=-100, le=1000)
+    """The least room between the flakes' outer circles, in samples. Below 0 they touch."""
+    strip: int = Field(0, ge=0)
+    """How many samples, from the first, show a white strip."""
 
 
 class SimSource:
@@ -37,8 +48,18 @@ class SimSource:
     """
 
     def __init__(self, settings: SimSettings) -> None:
-        self.conveyor = Conveyor(settings.samples, settings.bands, settings.seed)
+        self.conveyor = Conveyor(
+            settings.samples,
+            settings.bands,
+            settings.seed,
+            flakes_per_line=settings.feed * usual_flakes_per_line(settings.samples),
+            gap=settings.gap,
+            strip=min(settings.strip, settings.samples - 1),
+        )
         self.sensor = Sensor(settings.bands, settings.samples)
+        self._settings = settings
+        self._clean_plant = Plant(self.conveyor, self.sensor)
+        self._plant = Plant(self.conveyor, self.sensor, settings)
         self.white_tile = False
         """True lays the white tile under the camera."""
         self._shutter_closed = False
@@ -71,11 +92,14 @@ class SimSource:
 
         # Skip the lines that have waited too long, but never the last one.
         elapsed_s = (clock_ns() - self._started_ns) / 1e9
-        number = max(self._next_line, int((elapsed_s - _BACKLOG_S) * self.info.rate_hz))
+        number = self._next_line
+        if self._due_s(number) < elapsed_s - _BACKLOG_S:
+            later = range(number, number + int(elapsed_s * self.info.rate_hz) + 1)
+            number += bisect_right(later, elapsed_s - _BACKLOG_S, key=self._due_s)
         if self.info.lines is not None:
             number = min(number, self.info.lines - 1)
 
-        due_s = (number + 1) / self.info.rate_hz
+        due_s = self._due_s(number)
         if due_s - elapsed_s > timeout_s:
             time.sleep(timeout_s)
             return None
@@ -88,18 +112,18 @@ class SimSource:
 
         missing = number - self._next_line
         self._next_line = number + 1
-        return Arrival(due_ns, missing)
+        return Arrival(due_ns + round(self._settings.stamp_error_s(number) * 1e9), missing)
+
+    def _due_s(self, number: int) -> float:
+        assert self.info.rate_hz is not None
+        return float(self._settings.seconds_at((number + 1) / self.info.rate_hz))
 
     def line(self, number: int) -> Counts:
         """Simulate one line's (bands, samples) of counts, with the shutter, tile and exposure as they stand."""
-        if self._shutter_closed:
-            reflectance = np.zeros(self.sensor.shape, np.float32)
-        elif self.white_tile:
-            reflectance = np.ones(self.sensor.shape, np.float32)
-        else:
-            stretch, _ = self.conveyor.render(number, number + 1)
-            reflectance = stretch[0]
-        return self.sensor.expose(reflectance, number)
+        plant = self._plant if number >= self._settings.from_line else self._clean_plant
+        if self._shutter_closed or self.white_tile:
+            return plant.expose(np.full(self.sensor.shape, not self._shutter_closed, np.float32), number)
+        return plant.line(number)
 
     def set_shutter(self, closed: bool) -> bool:
         self._shutter_closed = closed

@@ -2,9 +2,9 @@
 /** @import {ClassInfo} from "./types.js" */
 /** @import {Painting} from "./painting.js" */
 import { attempt, element, input, make, say, swatch } from "./dom.js";
-import { isBackground } from "./drawing.js";
 import { whole } from "./format.js";
 
+const BACKGROUND_NAME = /^(belt|background|conveyor([ _]belt)?)$/i;
 const BACKGROUND_COLOUR = [104, 110, 124];
 
 let chosen = 0;
@@ -24,7 +24,7 @@ export function addClass(painting, name, colours) {
   painting.remember();
   chosen = Math.max(0, ...painting.classes.map((each) => each.label)) + 1;
   const free = colours.find((colour) => painting.classes.every((each) => `${each.colour}` !== `${colour}`));
-  const colour = isBackground(name) ? BACKGROUND_COLOUR : (free ?? colours[chosen % colours.length]);
+  const colour = BACKGROUND_NAME.test(name) ? BACKGROUND_COLOUR : (free ?? colours[chosen % colours.length]);
   painting.classes.push({ label: chosen, name, colour });
   input("brush").checked = true;
 }

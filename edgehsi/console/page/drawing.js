@@ -2,7 +2,6 @@
 /** @import {ClassInfo, Point} from "./types.js" */
 import { visible } from "./dom.js";
 
-const BACKGROUND = /^(belt|background|conveyor([ _]belt)?)$/i;
 const FONT = "12px Inter, system-ui, sans-serif";
 
 /** @param {HTMLCanvasElement} surface */
@@ -19,8 +18,6 @@ export function freshPen(surface) {
   pen.font = FONT;
   return { pen, width, height };
 }
-
-export const isBackground = (/** @type {string} */ name) => BACKGROUND.test(name);
 
 /** Colours by label. @param {ClassInfo[]} classes */
 export function paletteOf(classes) {

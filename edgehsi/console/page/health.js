@@ -1,6 +1,7 @@
 // The state, the banner, the alarms and the row of figures.
 /** @import {Meta, PollReply, Setup, Status} from "./types.js" */
-import { element, make, setText } from "./dom.js";
+import { ask } from "./api.js";
+import { element, make, onAction, setText } from "./dom.js";
 import { duration, figure, fileName, percent, short, sum, whole } from "./format.js";
 
 const SILENT_AFTER_S = 3;
@@ -8,6 +9,8 @@ const OLD_CALIBRATION_S = 8 * 3600;
 
 /** @type {PollReply["end"]} */
 let lastEnd = null;
+
+onAction("resume", "resume-message", () => ask("resume"));
 
 /** @param {string} state @param {string} tone @param {string} explanation None while all is well. */
 function showState(state, tone, explanation = "") {
@@ -49,6 +52,20 @@ function showTiles(meta, status, saturated, setup) {
   else tile("calibration", "None", "take it in Set-up", true);
 }
 
+/** Lists the alarms, the worst first, but for one that the banner shows. @param {Status} status */
+function showAlarms({ alarms, alarm_codes, alarm_severities }) {
+  const inBanner = element("banner-text").textContent ?? "";
+  const items = alarms.map((text, at) => {
+    const item = make("li", `${text} `, make("code", alarm_codes[at]));
+    return Object.assign(item, { className: alarm_severities[at] });
+  });
+  const listed = items.filter((_, at) => !inBanner.includes(alarms[at]));
+  if (element("alarms").textContent !== listed.map((item) => item.textContent).join("")) {
+    element("alarms").replaceChildren(...listed);
+  }
+  element("paused").hidden = !alarm_codes.includes("ejection-paused");
+}
+
 /** @param {PollReply} poll @param {?Setup} setup */
 export function showHealth({ meta, status, end, status_age_s, line_age_s, saturated_share }, setup) {
   lastEnd = end;
@@ -60,12 +77,11 @@ export function showHealth({ meta, status, end, status_age_s, line_age_s, satura
     showState("Source lost", "bad", `Nothing is being classified. ${status.alarms[0] ?? ""}`);
   } else if (line_age_s > SILENT_AFTER_S + 3 / (meta.rate_hz ?? 1)) {
     showState("No lines", "bad", `None has come for ${duration(line_age_s)}. Check the source and its trigger.`);
+  } else if (status.alarm_severities[0] === "blind") {
+    showState("Blind", "bad", status.alarms[0]);
   } else showState("Running", "good");
   setText("source", meta.source.includes("://") ? meta.source : fileName(meta.source));
   element("simulated").hidden = !meta.simulated;
-  const alarms = status.alarms.slice(status.state === "reconnecting" ? 1 : 0);
-  if (element("alarms").textContent !== alarms.join("")) {
-    element("alarms").replaceChildren(...alarms.map((alarm) => make("li", alarm)));
-  }
+  showAlarms(status);
   showTiles(meta, status, saturated_share, setup);
 }

@@ -16,7 +16,9 @@ async function take(kind) {
   }
   const signal = reply.signal_share === null ? "" : `The white reaches ${percent(reply.signal_share)} of the range. `;
   const facts = `In use. ${signal}Dead elements: ${whole(reply.dead_elements)}.`;
-  say("verdict", [facts, ...reply.advice, `Saved as ${reply.file}`].join("\n"), reply.advice.length ? "warn" : "good");
+  const pause = reply.paused ? ["Ejection is paused. Remove the tile, and then resume it."] : [];
+  const lines = [facts, ...reply.advice, `Saved as ${reply.file}`, ...pause];
+  say("verdict", lines.join("\n"), reply.advice.length ? "warn" : "good");
 }
 
 for (const kind of ["dark", "white"]) onAction(`take-${kind}`, "verdict", () => take(kind));

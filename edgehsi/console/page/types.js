@@ -1,12 +1,13 @@
 /**
  * The shapes of what the server sends.
- * @typedef {{label: number, name: string, colour: number[]}} ClassInfo
+ * @typedef {{label: number, name: string, colour: number[], background?: boolean}} ClassInfo
  * @typedef {{run: string, classes: ClassInfo[], width: number, recipe: ?string, source: string, simulated: boolean,
  *   rate_hz: ?number}} Meta
  * @typedef {Record<string, number>} Counts
  * @typedef {{state: string, lines: number, lines_per_s: number, latency_ms: Counts, dropped: Counts,
  *   class_counts: Counts, flag_counts: Counts, exposure_us: ?number, calibration_age_s: ?number, alarms: string[],
- *   objects?: {decisions: Counts}, eject?: {ejected: number, pulses: number, late: number}}} Status
+ *   alarm_codes: string[], alarm_severities: string[], objects?: {decisions: Counts},
+ *   eject?: {ejected: number, pulses: number, late: number}}} Status
  * @typedef {{first_line: number, last_line: number, first_sample: number, last_sample: number, decision: string,
  *   eject: boolean}} BeltObject
  * @typedef {{id: number, line_step: number, sample_step: number, lines: number[], rgb: string, label_lines: number[],

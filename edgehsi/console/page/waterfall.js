@@ -2,7 +2,7 @@
 /** @import {Batch, BeltObject, ClassInfo, Point} from "./types.js" */
 import { unpack, unpackLabels } from "./api.js";
 import { make } from "./dom.js";
-import { blend, freshPen, isBackground, paletteOf, penOf, ring } from "./drawing.js";
+import { blend, freshPen, paletteOf, penOf, ring } from "./drawing.js";
 
 const ROWS = 1024;
 const MAX_OBJECTS = 400;
@@ -76,7 +76,7 @@ export class Waterfall {
     const [columns, rowHeight] = [this.columns, this.scale.y * this.lineStep];
     const rows = Math.max(Math.min(Math.ceil(height / rowHeight), ROWS, this.newest - this.oldest + 1), 1);
     const image = new ImageData(columns, rows);
-    const palette = paletteOf(classes.filter((each) => !isBackground(each.name)));
+    const palette = paletteOf(classes.filter((each) => !each.background));
     for (let at = 0; at < rows; at++) {
       const slot = (this.newest - at) % ROWS;
       if (this.held[slot] !== this.newest - at) continue;

@@ -13,7 +13,7 @@ from edgehsi.core.arrays import Array, Mask
 from edgehsi.core.atomic import PendingFile
 from edgehsi.core.bands import Bands
 from edgehsi.core.classes import UNCLASSIFIED, ClassInfo
-from edgehsi.core.errors import EdgehsiError, InputError, import_extra
+from edgehsi.core.errors import EdgehsiError, InputError, StorageError, import_extra
 from edgehsi.core.spectra import Spectra
 from edgehsi.formats.envi.as_geotiff import TIFF_SUFFIXES, write_geotiff
 from edgehsi.formats.envi.files import DATA_SUFFIXES, SIDECAR_SUFFIXES
@@ -29,6 +29,7 @@ _NO_FIELDS: Mapping[str, str] = MappingProxyType({})
 _CODES = {np.dtype(name): code for code, name in DATA_TYPES.items()}
 _NEXT_WIDER = {"int8": "int16", "float16": "float32", "bool": "uint8"}  # for the types that ENVI lacks
 _MAX_BYTE_LABEL = 255
+_ROOM_FOR_LINE_COUNT = 16
 
 
 def data_type_code(dtype: DTypeLike) -> int:
@@ -100,6 +101,36 @@ class _Writer:
         """Write the header, and move both files into place. Does nothing a second time, or after `discard`."""
         if self._header.stream.closed:
             return
+        try:
+            if len(self.files) == 1:
+                self._commit_geotiff(self._header_text())
+            else:
+                self._commit_pair(self._header_text())
+            _remove_stale_sidecars(self.files[-1])
+        except OSError as error:
+            raise self._failure(error) from error
+        finally:
+            self.discard()
+
+    def draft_header(self) -> None:
+        """Write the unfinished header now, so that a full disk has room for it, and a killed run leaves it behind."""
+        try:
+            self._write_header(self._header_text() + " " * _ROOM_FOR_LINE_COUNT)
+        except OSError as error:
+            raise self._failure(error) from error
+
+    def flush(self) -> None:
+        """Hand the buffered lines to the system, so that a full disk shows."""
+        try:
+            self._data.stream.flush()
+        except OSError as error:
+            raise self._failure(error) from error
+
+    def keep_written(self) -> None:
+        """After a write has failed, let `commit` keep the lines that did reach the disk."""
+        self.lines = self._data.keep_whole_records(self._shape[0] * self._shape[1] * self._dtype.itemsize)
+
+    def _header_text(self) -> str:
         layout: dict[str, Field] = {
             "samples": self._shape[1],
             "lines": self.lines,
@@ -110,21 +141,16 @@ class _Writer:
             "byte order": 0,
         }
         # The layout comes first in the header, and no other field can replace its values.
-        fields = {**layout, **self._fields, **layout}
-        try:
-            if len(self.files) == 1:
-                self._commit_geotiff(format_header(fields))
-            else:
-                self._commit_pair(format_header(fields))
-            _remove_stale_sidecars(self.files[-1])
-        except OSError as error:
-            raise self._failure(error) from error
-        finally:
-            self.discard()
+        return format_header({**layout, **self._fields, **layout})
+
+    def _write_header(self, text: str) -> None:
+        self._header.stream.seek(0)
+        self._header.stream.write(text.encode())
+        self._header.stream.truncate()
+        self._header.stream.flush()
 
     def _commit_pair(self, header_text: str) -> None:
-        self._header.stream.write(header_text.encode())
-        self._header.stream.flush()  # a full disk must show before the first file is replaced
+        self._write_header(header_text)  # a full disk must show before the first file is replaced
         if self._data.stream.tell() == 1:
             self._data.stream.write(b"\0")  # GDAL opens no file of a single byte
         self._data.commit()
@@ -133,6 +159,7 @@ class _Writer:
     def _commit_geotiff(self, header_text: str) -> None:
         """Make the GeoTIFF in place of the header. The lines have only been waiting in the data file."""
         self._data.stream.seek(0)
+        self._write_header("")
         with self._header.written_by_name() as partial:
             write_geotiff(partial, self.files[0], header_text, self._data.stream)
         self._header.commit()
@@ -150,8 +177,8 @@ class _Writer:
             raise self._failure(error) from error
         self.lines += lines
 
-    def _failure(self, error: OSError) -> EdgehsiError:
-        return EdgehsiError(
+    def _failure(self, error: OSError) -> StorageError:
+        return StorageError(
             f"{self.files[-1]}: writing failed ({error.strerror}). Free some space, or write elsewhere."
         )
 

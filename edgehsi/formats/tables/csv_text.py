@@ -4,10 +4,11 @@ import codecs
 import csv
 import io
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 from edgehsi.core.atomic import PendingFile
-from edgehsi.core.errors import InputError
+from edgehsi.core.errors import InputError, writing_error
 
 _FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")  # with their full-width forms
 
@@ -25,6 +26,18 @@ def check_csv_name(path: Path) -> None:
         raise InputError(f"{path}: what is written there is CSV, which spreadsheets open. Let its name end in .csv.")
 
 
+def has_heading(path: Path, heading: bytes) -> bool:
+    """Tell whether a file exists, and begins with this row of headings."""
+    with suppress(OSError):
+        return path.is_file() and _first_row(path, len(heading)) == heading.rstrip()
+    return False
+
+
+def _first_row(path: Path, expected_bytes: int) -> bytes:
+    with path.open("r+b") as table:
+        return table.readline(expected_bytes + 4).removeprefix(codecs.BOM_UTF8).rstrip()
+
+
 def check_can_add_rows(path: Path, heading: bytes) -> None:
     """Raise `InputError` unless the file can be written, and is absent, empty or begins with this row of headings."""
     check_csv_name(path)
@@ -32,11 +45,10 @@ def check_can_add_rows(path: Path, heading: bytes) -> None:
         PendingFile(path).discard()  # proves that the folder can be written
         return
     try:
-        with path.open("r+b") as earlier:
-            found = earlier.readline(len(heading) + 4).removeprefix(codecs.BOM_UTF8)
+        found = _first_row(path, len(heading))
     except OSError as error:
-        raise InputError(f"{path}: cannot add to it ({error.strerror}). Choose another place.") from error
-    if found.rstrip() not in (b"", heading.rstrip()):
+        raise writing_error(path, "add to it", error) from error
+    if found not in (b"", heading.rstrip()):
         raise InputError(
             f"{path}: rows cannot be added, as it has other columns, or was saved in another format. Name a new file."
         )
@@ -45,15 +57,24 @@ def check_can_add_rows(path: Path, heading: bytes) -> None:
 def add_rows(path: Path, heading: bytes, rows: bytes) -> None:
     """Append rows to a file, after `heading` if it is new or empty. A row that a crash cut short is ended first.
 
-    The file is not kept open, so it can be moved away between two calls.
+    The file is not kept open, so it can be moved away between two calls. If the disk fills, none of the rows stays.
     """
     path.parent.mkdir(parents=True, exist_ok=True)
-    with path.open("a+b") as table:
-        if table.tell():
+    with path.open("a+b", buffering=0) as table:
+        if size := table.seek(0, io.SEEK_END):
             table.seek(-1, io.SEEK_END)
-            table.write(rows if table.read(1) == b"\n" else b"\r\n" + rows)
+            content = rows if table.read(1) == b"\n" else b"\r\n" + rows
         else:
-            table.write(heading + rows)
+            content = heading + rows
+
+        left = content
+        try:
+            while left:
+                left = left[table.write(left) :]  # an unbuffered write may be partial
+        except OSError:
+            if table.seek(0, io.SEEK_END) == size + len(content) - len(left):  # nobody else has added to it
+                table.truncate(size)
+            raise
 
 
 def escape_formula(cell: str) -> str:

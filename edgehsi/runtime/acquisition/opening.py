@@ -12,6 +12,7 @@ from edgehsi.engine.reference_choice import bright_value_to_check
 from edgehsi.engine.references import References
 from edgehsi.formats.options import ReadOptions
 from edgehsi.formats.spectra_cube import open_as_cube
+from edgehsi.runtime.acquisition.backlog_clock import BacklogClock
 from edgehsi.runtime.acquisition.destriping import DestripedSource
 from edgehsi.runtime.acquisition.feed import DirectFeed, Feed
 from edgehsi.runtime.acquisition.live_feed import LiveFeed
@@ -62,7 +63,11 @@ def open_feed(
     if not source.info.live:
         return DirectFeed(source), cube
     timeouts = SourceTimeouts(settings.max_age_ms, settings.silence_s, settings.reconnect_s)
-    return LiveFeed(SourceReader(source, reopen, timeouts), station.engine.spin), cube
+    backlog_clock = None
+    if station.eject and address is not None:  # without valves, a late result is better than none
+        rate_hz = source.info.rate_hz or station.eject.line_rate_hz
+        backlog_clock = BacklogClock(rate_hz, is_steady=station.eject.encoder_mm_per_line is None)
+    return LiveFeed(SourceReader(source, reopen, timeouts, backlog_clock), station.engine.spin), cube
 
 
 def _reopen_destriped(reopen: Callable[[], Source], references_in_use: Callable[[], References | None]) -> Source:

@@ -4,15 +4,15 @@ import itertools
 import logging
 import threading
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 
 from edgehsi.core.arrays import Array
-from edgehsi.core.errors import DeviceError, EdgehsiError
+from edgehsi.core.errors import DeviceError, EdgehsiError, InputError
 from edgehsi.core.line import Gap, Line, Loss, Stamp, clock_ns
 from edgehsi.core.resampling import same_bands
 from edgehsi.core.source import HasExposure, Source, SourceInfo
 from edgehsi.runtime.acquisition.age_limit import AgeLimit
+from edgehsi.runtime.acquisition.backlog_clock import BacklogClock
 from edgehsi.runtime.acquisition.queueing import HasQueue
 from edgehsi.runtime.acquisition.ring import Delivery
 
@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 _MIN_RATE_SPAN_NS = 5_000_000_000
 _FIRST_BACK_OFF_S = 0.1
 _MAX_BACK_OFF_S = 2.0
+_HELD_UP_NS = 30_000_000
 
 
 @dataclass(frozen=True)
@@ -39,10 +40,20 @@ class SourceReader:
     """Reads a live source, for one thread at a time. Any thread may look at its attributes.
 
     `reopen` gives a new source in place of one that has vanished. It is None if that is not to be tried.
+    `backlog_clock` dates the lines of a source that has no queue with times of its own.
     """
 
-    def __init__(self, source: Source, reopen: Callable[[], Source] | None, timeouts: SourceTimeouts) -> None:
+    def __init__(
+        self,
+        source: Source,
+        reopen: Callable[[], Source] | None,
+        timeouts: SourceTimeouts,
+        backlog_clock: BacklogClock | None = None,
+    ) -> None:
         self._use(source)
+        self._backlog_clock = backlog_clock
+        self._returned_ns = 0
+        """When the last read of the source returned."""
         self.max_age_ns = round(timeouts.max_age_ms * 1e6)
         self.trouble: str | None = None
         """Why the source is away, until it gives a line again."""
@@ -64,6 +75,9 @@ class SourceReader:
         self.source.start()
         self.alive_ns = clock_ns()
         self.heard_ns = self.alive_ns
+        self._returned_ns = self.alive_ns
+        if self._backlog_clock:
+            self._backlog_clock.start(self._next_number, getattr(self.source, "streaming_since_ns", None))
 
     def read(self, out: Array, timeout_s: float) -> Delivery:
         """Read once into `out`, and return the lines that were found lost, and then the line if one came.
@@ -76,18 +90,27 @@ class SourceReader:
             self.queue.shed(self._age_limit.late_before_ns(began_ns, self._late_in_a_row))
 
         event = self.source.read(out, timeout_s)
+        now_ns = clock_ns()
+        was_held_up = now_ns - self._returned_ns > timeout_s * 1e9 + _HELD_UP_NS
         if event is None:
+            if self._backlog_clock and now_ns - began_ns <= timeout_s * 1e9 + _HELD_UP_NS:
+                self._returned_ns = now_ns  # not after a stall within the read, which may hide lines that came
+                self._backlog_clock.note_empty()
             self._check_silence()
             return [], []
-        now_ns = clock_ns()
+        self._returned_ns = now_ns
         self.heard_ns = now_ns
         if isinstance(event, Gap):
             return self._lose(event.count, event.cause), []
 
         acquired_ns = event.clock_ns
         gaps = self._lose(event.missing_before, Loss.MISSING) if event.missing_before else []
+        if self._backlog_clock and not (self.queue and self.queue.queue_s):
+            acquired_ns = self._backlog_clock.date(self._next_number, acquired_ns, was_held_up)
         if self._gone_since_ns is not None:
             gaps += self._end_absence(self._gone_since_ns, acquired_ns)
+            if self._backlog_clock:  # the numbers have jumped
+                self._backlog_clock.start(self._next_number, acquired_ns)
         stamp = Stamp.at(self._next_number, acquired_ns)
         self.last_stamp = stamp
         self._first_stamp = self._first_stamp or stamp
@@ -125,22 +148,28 @@ class SourceReader:
         if self._reopen is None or not self._next_number or not self._timeouts.reconnect_s:
             raise error
         if self._gone_since_ns is None:
-            log.warning("%s Reopening it.", error)
+            log.info("Reopening %s.", self.source.info.name)
             self._gone_since_ns = clock_ns()
             self.trouble = str(error)
 
         before = self.source.info
         back_off_s = _FIRST_BACK_OFF_S
+        last_refusal = ""
         while clock_ns() - self._gone_since_ns < self._timeouts.reconnect_s * 1e9:
             self.alive_ns = clock_ns()
             self.source.close()
             if stopping.wait(back_off_s):
                 return
-            with suppress(DeviceError):
+            try:
                 self._resume(self._reopen(), before)
                 return
+            except DeviceError:
+                pass
+            except InputError as refusal:  # a camera that is still starting up may refuse a setting that it took before
+                last_refusal = f" {refusal}"
             back_off_s = min(2 * back_off_s, _MAX_BACK_OFF_S)
-        raise DeviceError(f"{error} It did not come back within {self._timeouts.reconnect_s:g} s.") from error
+        timeout = f"It did not come back within {self._timeouts.reconnect_s:g} s."
+        raise DeviceError(f"{error} {timeout}{last_refusal}") from error
 
     def _resume(self, source: Source, before: SourceInfo) -> None:
         """Start a reopened source at the exposure from `before`. Raises EdgehsiError if its lines are not alike."""

@@ -1,32 +1,46 @@
 """The commands that a running station takes. docs/stations.md lists their keys and replies."""
 
+import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from edgehsi.core.arrays import Floats
 from edgehsi.core.errors import EdgehsiError, InputError, suggest
 from edgehsi.core.line import clock_ns
 from edgehsi.core.settings import Settings, parse_settings
 from edgehsi.core.source import HasExposure, HasShutter, Source
+from edgehsi.engine.references import References
 from edgehsi.formats.references import Reference
 from edgehsi.formats.white_panel import panel_reflectance
 from edgehsi.model.model import load_model
+from edgehsi.runtime.control.air_switch import FOR_WHITE, AirSwitch, require_switch
 from edgehsi.runtime.control.reference_capture import LineAverage, Taken, judge_new_pair
-from edgehsi.runtime.control.requests import NoArguments, Record, SetExposure, SwapModel, TakeReference, TakeSnapshot
+from edgehsi.runtime.control.requests import (
+    NoArguments,
+    Record,
+    SetExposure,
+    SetSpeed,
+    SwapModel,
+    TakeReference,
+    TakeSnapshot,
+)
 from edgehsi.runtime.control.snapshot import Snapshot, save_lines
 from edgehsi.runtime.loop import Runner
 from edgehsi.runtime.processor import Processor
 from edgehsi.sinks.base import Report, Setup
 from edgehsi.sinks.recording.recorder import Recorder
 from edgehsi.sinks.recording.writer import DiskLimits
-from edgehsi.sorting.sorter import Sorter
 
 _LINE_TIMEOUT_S = 10
 _MAX_SNAPSHOT_S = 20
 _MAX_PAUSE_WAIT_S = 100
+_MAX_TURN_WAIT_S = 100
 
 # How many lines a reference averages, unless the request says.
 _CAMERA_REFERENCE_LINES = 64
@@ -34,10 +48,10 @@ _POINT_REFERENCE_LINES = 8
 
 
 class Commands:
-    """Carries out commands on a running station, for one caller at a time, which is never the engine's thread.
+    """Carries out commands on a running station. Any thread but the engine's may call it.
 
     The slow part of a command, such as loading a model, happens on the caller's thread, beside the run. Only the
-    change itself is handed to the engine's thread, which makes it between two lines.
+    change itself is handed to the engine's thread, which makes it between two lines. Changes of the set-up take turns.
     """
 
     def __init__(
@@ -46,8 +60,11 @@ class Commands:
         disk_limits: DiskLimits,
         model_path: Path | None = None,
         white_reflectance: float | Path | None = None,
+        air: AirSwitch | None = None,
     ) -> None:
         self._runner = runner
+        self._air = air
+        self._turn = threading.Lock()
         self._disk_limits = disk_limits
         self._model_path = model_path
         self._white_reflectance = white_reflectance
@@ -63,8 +80,9 @@ class Commands:
             "exposure": (SetExposure, self.set_exposure),
             "record": (Record, self.record),
             "stop-recording": (NoArguments, self.stop_recording),
-            "pause": (NoArguments, lambda _: self._pause(True)),
-            "resume": (NoArguments, lambda _: self._pause(False)),
+            "pause": (NoArguments, self.pause),
+            "resume": (NoArguments, self.resume),
+            "speed": (SetSpeed, self.set_speed),
             "stop": (NoArguments, self.stop),
         }
         """For each command's name, the type of its arguments and the method that takes them."""
@@ -77,22 +95,54 @@ class Commands:
         reply: Report = handler(parse_settings(request_type, arguments, name))
         return reply
 
+    def stop_air_for(self, name: str, arguments: Report) -> bool:
+        """Stop the jets if the command will, before it has its turn. Return whether that was done. It never waits."""
+        if self._air is None:
+            return False
+        if name == "pause":  # whatever its arguments are
+            self._air.stop_air()
+        elif name == "stop":
+            self.execute(name, arguments)
+        elif name == "reference" and parse_settings(TakeReference, arguments, name).kind == "white":
+            self._air.stop_air(FOR_WHITE)
+        else:
+            return False
+        return True
+
     def status(self, _: NoArguments) -> Report:
         """Return a status that is made for this request."""
         self._runner.calls.ask(self._runner.refresh_status)
         return self._runner.status
 
     def stop(self, _: NoArguments) -> Report:
-        """Ask the run to end in good order, without waiting for it."""
+        """Stop the jets, and ask the run to end in good order, without waiting for it."""
+        if self._air:
+            self._air.stop_air_for_good()
         self._runner.stop()
         return {}
+
+    def pause(self, _: NoArguments) -> Report:
+        """Stop the jets at once. The reply comes when the last valve has closed."""
+        blowing_s, warnings = require_switch(self._air).pause()
+        time.sleep(min(blowing_s, _MAX_PAUSE_WAIT_S))
+        return {"paused": True, **({"alarms": warnings} if warnings else {})}
+
+    def resume(self, _: NoArguments) -> Report:
+        """Eject again."""
+        warnings = require_switch(self._air).resume()
+        return {"paused": False, **({"alarms": warnings} if warnings else {})}
+
+    def set_speed(self, request: SetSpeed) -> Report:
+        """Tell ejection that the belt runs at another speed from now on."""
+        require_switch(self._air).ejection.set_speed(request.speed_m_s)
+        return {"speed_m_s": request.speed_m_s}
 
     def swap_model(self, request: SwapModel) -> Report:
         """Load a model, and change to it between two lines, unless a sink refuses it."""
         model = load_model(request.path)
-        processor = self._prepare(replace(self._runner.setup, model=model))
-        first_line = self._use(processor)
-        self._model_path = request.path
+        with self._taking_turn():
+            first_line = self._use(self._prepare(replace(self._runner.setup, model=model)))
+            self._model_path = request.path
         return {"first_line": first_line, "recipe": model.recipe, "alarms": self._runner.processor.unit_warnings}
 
     def describe_setup(self, _: NoArguments) -> Report:
@@ -100,8 +150,10 @@ class Commands:
 
         Arrays are given as little-endian float64 bytes, or as None if they are missing.
         """
-        references = self._runner.setup.references
-        model = self._runner.setup.model
+        with self._taking_turn():  # or it might describe the moment in which a dark is renewed
+            references = self._runner.setup.references
+            model = self._runner.setup.model
+            model_path = self._model_path
         arrays = {
             "wavelengths_nm": references.bands.wavelengths_nm,
             "dark": references.dark,
@@ -114,7 +166,7 @@ class Commands:
             "bands": references.bands.count,
             "samples": references.samples,
             "saturation": references.saturation,
-            "model": str(self._model_path.absolute()) if self._model_path else None,
+            "model": str(model_path.absolute()) if model_path else None,
         }
         for name, array in arrays.items():
             reply[name] = None if array is None else np.asarray(array, "<f8").tobytes()
@@ -144,8 +196,9 @@ class Commands:
                 raise InputError(f"{source.info.name}: its exposure cannot be set.")
             source.set_exposure(request.exposure_us)
 
-        self._runner.feed.with_source(change)
-        self._use(self._prepare(self._runner.setup))  # so that the set-up holds the new exposure
+        with self._taking_turn():
+            self._runner.feed.with_source(change)
+            self._use(self._prepare(self._runner.setup))  # so that the set-up holds the new exposure
         return {"exposure_us": self._runner.feed.info.exposure_us, "alarms": self._runner.status["alarms"]}
 
     def record(self, request: Record) -> Report:
@@ -172,8 +225,37 @@ class Commands:
         """Average the next lines into a dark or white reference. Meanwhile every pixel is masked.
 
         It is used once the other kind is there at the same exposure, and the pair passes `judge_references` or is
-        forced. The reply's `applied` says whether it was, and `next` names the kind that is still missing.
+        forced. The reply's `applied` says whether it was, and `next` names the kind that is still missing. A white
+        pauses ejection.
         """
+        air = self._air if request.kind == "white" else None
+        with air.held_for_white() if air else nullcontext(), self._taking_turn():
+            reply = self._take_reference(request)
+        return {**reply, "paused": True} if air else reply
+
+    def renew_dark(self) -> list[str] | None:
+        """Take a dark behind the shutter, and return the reasons why it is not used. None if now is not the time.
+
+        Raises EdgehsiError if there is no shutter, or no line comes.
+        """
+        with self._taking_turn():
+            references = self._runner.setup.references
+            if self._pending_references or references.exposure_mismatch(self._runner.feed.info.exposure_us):
+                return None  # someone is between the two references of a pair
+            if not self.set_shutter(closed=False):
+                raise EdgehsiError(f"{self._runner.feed.info.name} has no shutter.")
+            reply = self._take_reference(TakeReference(kind="dark"))
+            self._pending_references = {}
+        return [] if reply["applied"] else reply.get("problems", ["There is no white reference."])
+
+    def follow_light(self, measured_with: References, light: Floats) -> None:
+        """Scale the white by `light`, unless the references are no longer those with which that was measured."""
+        with self._taking_turn():
+            setup = self._runner.setup
+            if setup.references.as_taken is measured_with.as_taken:
+                self._use(self._prepare(replace(setup, references=setup.references.following(light))))
+
+    def _take_reference(self, request: TakeReference) -> Report:
         resume_with = self._runner.processor
         setup = resume_with.setup
         source = self._runner.feed.info
@@ -196,7 +278,10 @@ class Commands:
                 return {**reply, "next": verdict}
 
             if request.force or not verdict.problems:
-                processor = self._prepare(replace(setup, references=verdict.references))
+                references = verdict.references
+                if "white" not in self._pending_references and (light := setup.references.followed_light) is not None:
+                    references = references.following(light)
+                processor = self._prepare(replace(setup, references=references))
                 if request.save:
                     verdict.references.save(request.save)
                 resume_with = processor  # only once nothing more can fail
@@ -211,18 +296,18 @@ class Commands:
     def forget_references(self) -> None:
         """Drop the dark and white in use, so that a new reference is not paired with one that came with the source."""
         setup = self._runner.setup
-        references = replace(setup.references, dark=None, white=None, white_scale=None)
+        references = replace(setup.references.as_taken, dark=None, white=None, white_scale=None)
         self._use(self._prepare(replace(setup, references=references)))
 
-    def _pause(self, paused: bool) -> Report:
-        """Pause or resume ejection. The reply to a pause comes when the last pulse has ended."""
-        runner = self._runner
-        ejection = next((sink.ejection for sink in runner.sinks if isinstance(sink, Sorter)), None)
-        if ejection is None:
-            raise InputError("This station ejects nothing, so there is nothing to pause. It has no [eject] table.")
-        blowing_s = runner.calls.ask(lambda: ejection.pause(paused))
-        time.sleep(min(blowing_s, _MAX_PAUSE_WAIT_S) if paused else 0)
-        return {"paused": paused}
+    @contextmanager
+    def _taking_turn(self) -> Iterator[None]:
+        """Wait until no other change of the set-up is under way. Raises EdgehsiError if that takes too long."""
+        if not self._turn.acquire(timeout=_MAX_TURN_WAIT_S):
+            raise EdgehsiError("The station is busy with another change. Try again later.")
+        try:
+            yield
+        finally:
+            self._turn.release()
 
     def _average(self, kind: str, lines: int) -> tuple[LineAverage, bool]:
         """Average the next lines, behind a closed shutter for a dark. Also return whether there is a shutter.

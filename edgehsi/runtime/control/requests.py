@@ -40,6 +40,12 @@ class SetExposure(Settings):
     exposure_us: Annotated[float, Field(gt=0)]
 
 
+class SetSpeed(Settings):
+    """The arguments of `speed`."""
+
+    speed_m_s: Annotated[float, Field(ge=0, le=1e6)]
+
+
 class TakeSnapshot(Settings):
     """The arguments of `snapshot`."""
 

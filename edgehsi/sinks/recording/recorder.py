@@ -8,6 +8,7 @@ from queue import Empty, LifoQueue, SimpleQueue
 
 import numpy as np
 
+from edgehsi.core.alarms import Alarm, AlarmKind
 from edgehsi.core.arrays import Array
 from edgehsi.core.errors import EdgehsiError
 from edgehsi.core.line import Gap, Line
@@ -33,6 +34,7 @@ class Recorder(Sink):
         self.lines = 0
         """The number of lines that have been written."""
         self._writer = RecordingWriter(folder, source, limits)
+        self._writer.claim_folder()
         self._wait_s = 0 if source.live else _DISK_TIMEOUT_S
 
         shape = (source.bands.count, source.samples)
@@ -107,8 +109,13 @@ class Recorder(Sink):
             self._give_up(getattr(error, "strerror", None) or str(error).rstrip("."))
         finally:
             self._writer.close()
+            self._writer.release_folder()
 
     def _give_up(self, why: str) -> None:
         """Stop taking lines, and raise the alarm. The first reason stays. Called on either thread."""
         if self._fault is None:
-            self._fault = f"Recording to {self.folder} has stopped: {why}. What was written is valid."
+            self._fault = Alarm(
+                AlarmKind.WRITING_FAILED,
+                f"Recording to {self.folder} has stopped: {why}. What was written is valid.",
+                self.folder,
+            )

@@ -1,8 +1,11 @@
 """The files of a recording, written so that a crash at any moment leaves every whole line readable."""
 
 import hashlib
+import os
 import secrets
 import tempfile
+import time
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
@@ -11,15 +14,16 @@ import numpy as np
 
 from edgehsi.core.arrays import Array
 from edgehsi.core.atomic import atomic_write
-from edgehsi.core.errors import InputError
+from edgehsi.core.errors import InputError, StorageError, writing_error
 from edgehsi.core.line import Gap
+from edgehsi.core.locking import Claim
 from edgehsi.core.resampling import same_bands
 from edgehsi.core.source import SourceInfo
 from edgehsi.formats import recording
 from edgehsi.formats.envi.header import Field, format_header
 from edgehsi.formats.envi.reader import SIMULATED_KEY
 from edgehsi.formats.envi.writer import bad_band_fields, data_type_code
-from edgehsi.formats.recording import Part, part_numbers, part_path, reference_path
+from edgehsi.formats.recording import Part, last_part_number, part_numbers, part_path, reference_path
 from edgehsi.model.model import Model
 from edgehsi.model.storage import model_bytes
 from edgehsi.sinks.base import Setup
@@ -28,6 +32,7 @@ _COUNT_WIDTH = 12  # the header's line count is padded, so that it can be overwr
 _COUNT_PLACEHOLDER = "#" * _COUNT_WIDTH
 _COUNT_FIELD = b"\nlines = "
 _MIN_PARTS_IN_BUDGET = 4  # so that deleting one part never takes most of the recording
+_DELETION_CHECK_S = 0.5
 
 
 @dataclass(frozen=True)
@@ -63,6 +68,11 @@ class _OpenPart:
             self.close()
             raise
 
+    @property
+    def is_deleted(self) -> bool:
+        """Whether someone has deleted one of its files, so that what is written to it is lost."""
+        return any(os.fstat(stream.fileno()).st_nlink == 0 for stream in self._files)
+
     def add_index_row(self, row: str) -> None:
         index = self._files[1]
         self._write(index, row.encode())
@@ -96,9 +106,19 @@ def _check_writable(folder: Path) -> None:
     try:
         tempfile.TemporaryFile(dir=existing).close()  # permissions do not tell of a read-only file system
     except OSError as error:
+        if isinstance(failure := writing_error(folder, "record there", error), StorageError):
+            raise failure from error
         raise InputError(
             f"{folder}: cannot record there, as {existing} is not a writable folder. Choose another."
         ) from error
+
+
+def _last_readable_part(folder: Path) -> Part | None:
+    """Return the newest part that can be read. Tidying or a power cut may have damaged others."""
+    for number in reversed(part_numbers(folder)):
+        with suppress(InputError):
+            return Part(part_path(folder, number))
+    return None
 
 
 class RecordingWriter:
@@ -122,13 +142,33 @@ class RecordingWriter:
         if source.dtype in (np.int8, np.float16):
             raise InputError(f"{source.name}: ENVI cannot hold {source.dtype}. Use `edgehsi convert` on it instead.")
         _check_writable(folder)
-        numbers = part_numbers(folder)
-        if numbers:
-            earlier = Part(part_path(folder, numbers[-1]))
+        if earlier := _last_readable_part(folder):
             same_layout = earlier.layout.samples == source.samples and earlier.layout.dtype == source.dtype
             if not same_layout or not same_bands(earlier.bands, source.bands):
                 raise InputError(f"{folder}: holds a recording of another instrument or setting. Choose a new folder.")
-        self._number = max(numbers, default=0)
+        self._number = 0
+        self._claim: Claim | None = None
+        self._has_made_folder = False
+        self._checked_s = time.monotonic()
+
+    def claim_folder(self) -> None:
+        """Keep other runs from recording there, until `release_folder`. Raises StorageError if one already is."""
+        try:
+            self._has_made_folder = not self.folder.exists()
+            self.folder.mkdir(parents=True, exist_ok=True)
+            self._claim = Claim(self.folder)
+        except BlockingIOError as error:
+            raise StorageError(f"{self.folder}: another run is recording there. Give each its own folder.") from error
+        except OSError as error:
+            raise writing_error(self.folder, "record there", error) from error
+
+    def release_folder(self) -> None:
+        """End the claim, and remove the folder again if it was made for nothing."""
+        if self._claim:
+            self._claim.release()
+        if self._has_made_folder:
+            with suppress(OSError):
+                self.folder.rmdir()
 
     def begin(self, setup: Setup) -> None:
         """Close the present part, so that what follows goes into a new one with this setup. Call it first."""
@@ -159,9 +199,13 @@ class RecordingWriter:
         self._fields = {key: value for key, value in fields.items() if value is not None}
 
     def line(self, number: int, t_ns: int, data: Array) -> None:
-        """Append a (bands, samples) line, with its number and Unix time. A full part is followed by a new one."""
+        """Append a (bands, samples) line, with its number and time. A full or deleted part is followed by another."""
         if self._part and self._part.lines and self._part.size + data.nbytes > self._part_bytes:
             self.close()
+        if self._part and time.monotonic() - self._checked_s > _DELETION_CHECK_S:
+            self._checked_s = time.monotonic()
+            if self._part.is_deleted:
+                self.close()
         part = self._part or self._open_part()
         part.add_index_row(f"{number},{t_ns},0,\n")
         part.append(data)
@@ -181,8 +225,11 @@ class RecordingWriter:
         """Start the next part, after writing the references and the model that it refers to."""
         assert self._setup is not None
         setup = self._setup
+        if self._claim and not self.folder.exists():  # it has been tidied away
+            self._claim.release()
+            self.claim_folder()
         self.folder.mkdir(parents=True, exist_ok=True)
-        self._number += 1
+        self._number = max(self._number, last_part_number(self.folder)) + 1
         path = part_path(self.folder, self._number)
 
         setup.references.save_beside(path)

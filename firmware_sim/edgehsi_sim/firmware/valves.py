@@ -35,6 +35,7 @@ _STATUS = b"S"
 _HELLO_PAYLOAD = struct.Struct("<BH")  # version, watchdog_ms
 _TOKEN_BYTES = 2  # a beat's payload
 _PULSE_ENTRY = struct.Struct("<HHII")  # first lane, lanes, on_us, length_us
+_PULSES_BYTES = range(_PULSE_ENTRY.size, 21 * _PULSE_ENTRY.size, _PULSE_ENTRY.size)  # 1 to 20 entries
 
 _MAX_QUEUED_PULSES = 4096
 _MAX_PULSE_NS = 60_000_000_000  # both how long a pulse may last, and how far ahead it may start
@@ -132,13 +133,17 @@ class ValveFirmware(Board):
     """A `ValveTimer` behind a serial port. Every reply counts as a frame, and so can meet a fault.
 
     `timer` runs on `clock_ns`, so that its history can be compared with the host's pulses. On the wire, times are on
-    the board's own clock, which counts microseconds in 32 bits.
+    the board's own clock, which counts microseconds in 32 bits, and runs fast by the share `clock_error`.
     """
 
     scheme = "valves"
 
-    def __init__(self, path: Path, baud: int = 921_600, lanes: int = 64, kept_pulses: int | None = 1000) -> None:
+    def __init__(
+        self, path: Path, baud: int = 921_600, lanes: int = 64, kept_pulses: int | None = 1000, clock_error: float = 0.0
+    ) -> None:
         super().__init__(path, baud)
+        self._tick_ns = 1000 / (1 + clock_error)
+        """How long one of the board's microseconds really is."""
         self.timer = ValveTimer(lanes, kept_pulses)
         self.bad_frames = 0
         """The frames that were damaged or had the wrong length, since the board was last armed."""
@@ -186,16 +191,16 @@ class ValveFirmware(Board):
 
     def _execute(self, kind: bytes, payload: bytes, now_ns: int) -> None:
         """Act on a frame whose CRC is right. A kind that the board does not know is ignored."""
-        clock_us = (now_ns - self._booted_ns) // 1000 + _BOOT_US  # the board's clock, not yet wrapped
+        clock_us = int((now_ns - self._booted_ns) / self._tick_ns) + _BOOT_US  # the board's clock, not yet wrapped
         if kind == _HELLO and len(payload) == _HELLO_PAYLOAD.size:
             self._on_hello(payload)
         elif kind == _BEAT and len(payload) == _TOKEN_BYTES:
             self._on_beat(payload, clock_us)
-        elif kind == _PULSES and len(payload) % _PULSE_ENTRY.size == 0:
+        elif kind == _PULSES and len(payload) in _PULSES_BYTES:
             self._on_pulses(payload, clock_us)
-        elif kind == _CLOSE:
+        elif kind == _CLOSE and not payload:
             self.timer.shut()
-        elif kind in (_HELLO, _BEAT, _PULSES):
+        elif kind in (_HELLO, _BEAT, _PULSES, _CLOSE):
             self.bad_frames += 1
 
     def _on_hello(self, payload: bytes) -> None:
@@ -217,8 +222,8 @@ class ValveFirmware(Board):
         for first_lane, lane_count, on_us, length_us in _PULSE_ENTRY.iter_unpack(payload):
             # The signed 32-bit difference, which stays right when the clock wraps.
             ahead_us = (on_us - clock_us + _WRAP // 2) % _WRAP - _WRAP // 2
-            on_ns = self._booted_ns + (clock_us + ahead_us - _BOOT_US) * 1000
-            off_ns = on_ns + length_us * 1000
+            on_ns = self._booted_ns + round((clock_us + ahead_us - _BOOT_US) * self._tick_ns)
+            off_ns = self._booted_ns + round((clock_us + ahead_us + length_us - _BOOT_US) * self._tick_ns)
             lanes = range(first_lane, first_lane + lane_count)
             self.timer.accept([Pulse(lane, on_ns, off_ns) for lane in lanes])
 
