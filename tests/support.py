@@ -57,6 +57,13 @@ def real_pixels(path):
     return np.array(image.open_memmap(), dtype=np.float64).reshape(-1, image.nbands), image.bands.centers
 
 
+def until(condition):
+    deadline = time.monotonic() + TIMEOUT_S
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.005)
+
+
 class Listener:
     """A subscriber as users write it, with nothing but pyzmq and msgpack."""
 

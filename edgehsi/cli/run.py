@@ -9,7 +9,6 @@ import typer
 
 from edgehsi.cli.flags import CalibrationFile, Dark, Json, Saturation, White, WhiteReflectance, WhiteRegion
 from edgehsi.cli.reading import with_read_options
-from edgehsi.core.alarms import AlarmKind
 from edgehsi.core.errors import EdgehsiError
 from edgehsi.formats.options import ReadOptions
 from edgehsi.reports.terminal import print_json
@@ -139,6 +138,8 @@ def run(
 
 def _raise_if_failed(report: "Report", max_lost: int | None) -> None:
     """Raise `EdgehsiError` if a finished run's map, recording or plug-in failed, or it lost too many lines."""
+    from edgehsi.core.alarms import AlarmKind
+
     if any(report.get(output, {}).get("failed") for output in ("recording", "map")):
         alarms = zip(report["alarms"], report["alarm_codes"], strict=True)
         raise EdgehsiError(" ".join(text for text, code in alarms if code == AlarmKind.WRITING_FAILED.code))

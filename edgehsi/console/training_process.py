@@ -10,7 +10,6 @@ import os
 import sys
 import threading
 from collections.abc import Callable
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -121,7 +120,7 @@ def train(paths: list[Path], recipe: str, rate_hz: float | None, output: Path) -
             {"recipe": trial.recipe, "accuracy": trial.accuracy, "cost_ms": trial.milliseconds}
             for trial in ranked[:_LISTED_TRIALS]
         ],
-        "classes": [asdict(each) for each in model.classes],
+        "classes": [each.describe() for each in model.classes],
         "preview": preview,
     }
 

@@ -40,8 +40,8 @@ class ClassInfo:
         return self.background
 
     def describe(self) -> dict[str, object]:
-        """Return it as plain data, as files, messages and reports hold it."""
-        return {"label": self.label, "name": self.name, "colour": self.colour, "background": self.is_background}
+        """Return its label, name and colour as plain data, as files, messages and reports hold them."""
+        return {"label": self.label, "name": self.name, "colour": self.colour}
 
 
 def default_colour(position: int) -> Colour:

@@ -89,7 +89,9 @@ def average_dark(cube: Cube, fit: Fit) -> Reference:
     statistics, levels = _average(cube, lines)
 
     darkest = np.nanpercentile(levels, _DARKEST_PERCENTILE, method="lower")
-    is_lit = levels - darkest > max(_MAX_DARK_RISE * abs(darkest), 2 * _NOISE_MARGIN * _typical_noise(statistics))
+    is_in_counts = np.array_equal(statistics.peak, statistics.peak.round())
+    noise = max(_typical_noise(statistics), 1 if is_in_counts else 0)  # a dark near 0 may flicker by a count
+    is_lit = levels - darkest > max(_MAX_DARK_RISE * abs(darkest), 2 * _NOISE_MARGIN * noise)
     if is_lit.any():
         message = "%s: %d of the %d lines of this dark are far brighter than the others, and are left out."
         log.warning(message, cube.path, is_lit.sum(), len(lines))

@@ -28,7 +28,7 @@ def model_bytes(model: ModelParts) -> bytes:
         "recipe": model.recipe,
         # With every parameter, so that a default can change without changing what a stored model means.
         "steps": [format_step(step, with_defaults=True) for step in model.steps],
-        "classes": [each.describe() for each in model.classes],
+        "classes": [{**each.describe(), "background": each.is_background} for each in model.classes],
         "bands": model.bands.count,
         "wavelengths_nm": None if wavelengths_nm is None else wavelengths_nm.tolist(),
         "bad_bands": (np.flatnonzero(~model.good_bands) + 1).tolist(),

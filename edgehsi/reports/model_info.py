@@ -51,6 +51,7 @@ def describe_model(model: Model) -> dict[str, Any]:
         "score": model.classifier.score,
         "delay_lines": model.delay_lines,
         **step_facts,
+        "background": [each.name for each in model.classes if each.is_background],
         "classes": [{**each.describe(), "pixels": pixels} for each, pixels in classes],
     }
 

@@ -104,6 +104,7 @@ class Bus(BatchSink):
         self._meta = {
             "version": BUS_VERSION,
             "classes": [each.describe() for each in setup.classes],
+            "background": [each.label for each in setup.classes if each.is_background],
             "width": source.samples,
             "flags": {str(flag.name).lower(): flag.value for flag in Flag},
             "recipe": model.recipe if model else None,

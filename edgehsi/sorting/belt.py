@@ -127,6 +127,11 @@ class Belt:
         return not self._stated.pace
 
     @property
+    def stops(self) -> int:
+        """How many stops are known of. An encoder's is counted with the first line after it."""
+        return self._motion.stops
+
+    @property
     def is_on_ramp(self) -> bool:
         """Whether an encoder shows it braking or speeding up."""
         return self.has_encoder and self._encoder.is_on_ramp

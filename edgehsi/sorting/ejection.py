@@ -99,12 +99,12 @@ class Ejection:
         """Raise InputError if the model cannot find the targets, looks too far ahead, or is in the wrong units."""
         if not setup.model:
             return
-        check_targets(self._settings, objects, setup.model)
-        self._check_reach(setup.model.delay_lines, self.vitals.speed_m_s)
         if self._settings.outputs:
             mismatch = unit_mismatch(setup.model, setup.references, setup.source)
             if mismatch:
                 raise InputError(f"Valves are not driven by labels that cannot be right. {mismatch}")
+        check_targets(self._settings, objects, setup.model)
+        self._check_reach(setup.model.delay_lines, self.vitals.speed_m_s)
 
     def begin(self, setup: Setup) -> None:
         """Take over the look-ahead of the model that is in use from here on."""

@@ -40,6 +40,8 @@ class StatedMotion:
 
     def __init__(self) -> None:
         self._legs = [_Leg(0, 0, 1.0)]
+        self.stops = 0
+        """How often the belt has stopped."""
 
     @property
     def pace(self) -> float:
@@ -49,6 +51,7 @@ class StatedMotion:
     def set_pace(self, since_ns: int, pace: float) -> None:
         """Note a change of speed."""
         if pace != self.pace:
+            self.stops += pace == 0
             self._legs = [*self._legs[-_KEPT_LEGS:], _Leg(since_ns, self.place_at(since_ns), pace)]
 
     def place_at(self, clock_ns: float) -> float:
@@ -87,6 +90,8 @@ class EncoderMotion:
         """The (line, clock_ns) since the belt last stood."""
         self._fit = _Fit(0, 0, 0, 0)
         self._is_fit_due = False
+        self.stops = 0
+        """How often the belt has started again after a stop."""
 
     def observe(self, line: int, clock_ns: int, period_ns: float) -> None:
         """Note when a new line was acquired. `period_ns` is roughly the present time between lines."""
@@ -98,6 +103,7 @@ class EncoderMotion:
                 return
             if wait_ns > _MIN_STOP_NS and self._has_stood(line, wait_ns):
                 stamps.clear()
+                self.stops += 1
         stamps.append((line, clock_ns))
         while len(stamps) > _MIN_FIT_STAMPS and clock_ns - stamps[0][1] > _FIT_NS:
             stamps.popleft()

@@ -40,6 +40,7 @@ for a rest. If that makes it too long it is cut short, and the remainder is queu
 
 import math
 from bisect import insort
+from collections import deque
 from heapq import heappop, heappush
 
 from edgehsi.core.errors import InputError
@@ -53,13 +54,14 @@ _FORECAST_NS = 30_000_000  # where the speed varies, a pulse is timed about this
 _RAMP_FORECAST_NS = 15_000_000  # on a ramp, where a forecast soon goes wrong
 _LONGEST_FORECAST_NS = 2_000_000_000
 _ENCODER_GRACE_LINES = 2
+_KEPT_RELEASED_SPANS = 1024
 _MIN_SPARE_LINES = 2
 _MAX_HOLD_LINES = 2000
 _LONG_AGO_NS = -1 << 62
 
 # What a span is for.
 _OBJECT = 0
-_REMAINDER = 1  # of an object's span whose pulse was cut short
+_REMAINDER = 1  # of an object's span whose pulse was cut short, or came too early
 _BLIND = 2
 
 _Span = tuple[float, float, int, Ticket]
@@ -96,6 +98,9 @@ class Schedule:
         """A heap of (start, lane) over all lanes. An entry stays when its span is merged into an earlier pulse."""
         self._bursts = [(_LONG_AGO_NS, _LONG_AGO_NS)] * settings.lanes
         """The last burst of each lane: when its valve opens, and when it closes."""
+        self._released: deque[tuple[int, _Span]] = deque(maxlen=_KEPT_RELEASED_SPANS)
+        """Where the speed varies: the lanes and spans of the latest pulses."""
+        self._stops = 0
 
     def spare_lines(self, delay_lines: int) -> float:
         """Return how many lines a decision may take, beyond the recipe's look-ahead of `delay_lines`."""
@@ -140,6 +145,7 @@ class Schedule:
         self._spans = [[] for _ in self._spans]
         self._starts = []
         self._bursts = [(_LONG_AGO_NS, _LONG_AGO_NS)] * len(self._spans)
+        self._released.clear()
         self.air.forget()
 
     def release(self, frontier_line: float, now_ns: int, everything: bool = False) -> list[Pulse]:
@@ -147,10 +153,12 @@ class Schedule:
 
         The caller promises to add no span that begins before `frontier_line`. With `everything`, no span waits.
         """
+        belt = self._belt
+        if belt.speed_varies and belt.stops != self._stops:
+            self._requeue_after_stop(now_ns)
         if not self._starts:
             return []
 
-        belt = self._belt
         limit = math.inf if everything else belt.place(frontier_line)
         if belt.speed_varies and not everything:
             lead_ns = self._lead_ns - (_FORECAST_NS - _RAMP_FORECAST_NS if belt.is_on_ramp else 0)
@@ -170,6 +178,15 @@ class Schedule:
     def _queue(self, lane: int, span: _Span) -> None:
         insort(self._spans[lane], span)
         heappush(self._starts, (span[0], lane))
+
+    def _requeue_after_stop(self, now_ns: int) -> None:
+        """Queue again the spans that were given air, but that a sudden stop kept from reaching the nozzles."""
+        self._stops = self._belt.stops
+        at_nozzles = self._belt.place_arriving(now_ns)
+        for lane, (start, end, purpose, ticket) in self._released:
+            if end > at_nozzles:
+                self._queue(lane, (max(start, at_nozzles), end, purpose, ticket))
+        self._released.clear()
 
     def _shape(self, lane: int, earliest_ns: int) -> Pulse | None:
         """Make one pulse of the lane's first span and those that run into it, or None if that span gets no air.
@@ -199,6 +216,8 @@ class Schedule:
             self._queue(lane, (remainder_start, end, max(purpose, _REMAINDER), _NO_TICKET))
 
         self._bursts[lane] = (opened_ns, off_ns)
+        if belt.speed_varies:
+            self._released.append((lane, (start, end, max(purpose, _REMAINDER), _NO_TICKET)))
         if purpose != _BLIND:
             self.duty.extend(lane, off_ns)
             self.duty.open_ns[lane] += off_ns - on_ns

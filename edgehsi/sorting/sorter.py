@@ -57,7 +57,7 @@ class Sorter(BatchSink):
 
     def begin(self, setup: Setup) -> None:
         """Follow a change of model or references. A change of classes cuts the open objects."""
-        if [each.describe() for each in setup.classes] != [each.describe() for each in self._classes]:
+        if _with_roles(setup.classes) != _with_roles(self._classes):
             self._tell(self._tracker.cut())
             self._tracker = self._new_tracker(setup.classes, self._tracker.ended)
             self._classes = setup.classes
@@ -189,3 +189,7 @@ class Sorter(BatchSink):
                 self._bus.publish("object", fields, before_line)
             if self._table:
                 self._table.add(fields)
+
+
+def _with_roles(classes: Sequence[ClassInfo]) -> list[tuple[ClassInfo, bool]]:
+    return [(each, each.is_background) for each in classes]

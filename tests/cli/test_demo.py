@@ -21,5 +21,6 @@ def test_demo(tmp_path, scene, lines, accuracy):
     assert len(Image.open(tmp_path / report["png"]).getcolors(1 << 24)) > 100
     if scene == "conveyor":
         assert report["sort"]["targets"] > 3
+        assert report["alarms_raised"].keys() <= {"lines-lost", "pulses-late"}  # which a busy machine can cause
         assert report["eject"]["pulses"] + report["eject"]["late"] > report["sort"]["targets"]
         assert report["sort"]["recovery"] == 1 or report["subscriber"]["latency_ms"]["max"] > 200

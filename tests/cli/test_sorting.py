@@ -10,8 +10,8 @@ from edgehsi.runtime.session import open_session
 from edgehsi.runtime.station import load_station
 from edgehsi_sim.firmware.valves import ValveFirmware
 from tests.commands import cli, cli_json, refusal, running
-from tests.drivers.test_ejectors import mbpoll, until
-from tests.support import Listener, materials, write_envi
+from tests.drivers.test_ejectors import mbpoll
+from tests.support import Listener, materials, until, write_envi
 
 NAMES = np.array(["Background", "=PET", "PVC"])
 STATION = """model = "model.ehsi"

@@ -50,6 +50,9 @@ def test_from_a_bare_camera_to_correct_labels_and_pulses_at_a_subscriber(page, t
         expect(page.locator("#verdict")).to_contain_text("In use")
         expect(page.locator("#tile-calibration")).to_contain_text("old")
         rig.camera.show_white_tile(False)
+        expect(page.locator("#alarms .fault")).to_contain_text("ejection-paused")
+        press(page, "Resume ejection")
+        expect(page.locator("#paused")).to_be_hidden()
 
         page.get_by_role("link", name="Teach", exact=True).click()
         press(page, "Freeze lines")

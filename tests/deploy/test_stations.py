@@ -44,6 +44,8 @@ def test_the_conveyor(tmp_path):
     with (tmp_path / "objects.csv").open(encoding="utf-8-sig") as table:
         assert "PVC" in {row["decision"] for row in csv.DictReader(table)}
     assert report["eject"]["pulses"] >= board.timer.fired > 0
+    assert report["eject"]["ejected"] > report["eject"]["missed"]
+    assert board.timer.fired > board.timer.late
     # The nozzles are 200 ms away, so only a line that a busy machine held up for long can excuse a late pulse.
     assert report["eject"]["late"] == 0 or report["latency_ms"]["max"] > 50
 

@@ -1,9 +1,9 @@
 import re
 import shutil
 import subprocess
-import time
 from contextlib import closing
 
+import numpy as np
 import pytest
 
 from edgehsi import InputError
@@ -11,19 +11,15 @@ from edgehsi.core.errors import DeviceError
 from edgehsi.core.line import clock_ns
 from edgehsi.runtime.drivers import open_device, parse_address
 from edgehsi.sinks.ejector import EJECTORS, Pulse, Vitals
+from edgehsi_drivers.board_clock import BoardClock
+from edgehsi_drivers.modbus_coils import Coils
 from edgehsi_drivers.valve_frames import BEAT, frame, pulse_frames, take_replies
 from edgehsi_sim.firmware.faults import Fault
 from edgehsi_sim.firmware.valves import ValveFirmware, ValveTimer
 from tests.sorting.rig import Rig, belt_with
+from tests.support import until
 
 SECOND = 10**9
-
-
-def until(condition):
-    deadline = time.monotonic() + 30
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.005)
 
 
 def alive():
@@ -48,7 +44,7 @@ def board(tmp_path):
 def test_the_documented_bytes():
     assert frame(b"B", BEAT.pack(1)).hex(" ") == "a5 5a 42 02 01 00 65 5a"
     assert (
-        pulse_frames([Pulse(lane, SECOND, SECOND + 5_000_000) for lane in (3, 4)], 0).hex(" ")
+        pulse_frames([Pulse(lane, SECOND, SECOND + 5_000_000) for lane in (3, 4)], int).hex(" ")
         == "a5 5a 50 0c 03 00 02 00 40 42 0f 00 88 13 00 00 d4 5d"
     )
 
@@ -114,8 +110,8 @@ def test_a_stalled_engine_ends_the_heartbeat_and_its_return_rearms(board):
 
 def test_the_board_ignores_an_unknown_kind_but_counts_a_wrong_length(tmp_path):
     board = ValveFirmware(tmp_path / "tty")
-    board.handle(bytearray(frame(b"Z", b"new") + frame(b"B", b"long")))
-    assert board.bad_frames == 1
+    board.handle(bytearray(frame(b"Z", b"new") + frame(b"B", b"long") + frame(b"P") + frame(b"C", b"?")))
+    assert board.bad_frames == 3
 
 
 def test_the_watchdog_cuts_a_pulse_at_its_deadline():
@@ -151,10 +147,75 @@ def test_a_wrong_board_is_refused(board):
         valves.start(64, alive())
 
 
-def mbpoll(url, table, count, *written):
+@pytest.mark.parametrize("error", [0, 0.005, -0.005])
+def test_the_boards_clock_is_followed_through_slow_replies_its_wrap_and_a_reset(error):
+    rng = np.random.default_rng(0)
+    clock = BoardClock()
+    for zero_ns, first_s in ((-4292 * SECOND, 0), (4 * SECOND, 5)):
+        for host_ns in range(first_s * SECOND, (first_s + 5) * SECOND, SECOND // 20):
+            out_ns, back_ns = 100_000 + rng.exponential(1_000_000, 2) * (rng.random() < 0.7)
+            clock_us = int((host_ns + out_ns - zero_ns) * (1 + error) / 1000) % (1 << 32)
+            clock.add(host_ns + round((out_ns + back_ns) / 2), clock_us, round(out_ns + back_ns))
+        in_a_second = (host_ns + SECOND - zero_ns) * (1 + error) % (1000 << 32)
+        assert clock.board_ns(host_ns + SECOND) % (1000 << 32) == pytest.approx(in_a_second, abs=100_000)
+
+
+@pytest.mark.slow
+def test_a_board_whose_clock_is_fast_is_measured_and_fires_on_time(tmp_path):
+    with ValveFirmware(tmp_path / "tty", clock_error=0.03) as board, opened(board.url + "&watchdog_ms=5000") as valves:
+        valves.start(4, alive())
+        until(lambda: valves.facts()["clock_ppm"] == pytest.approx(30_000, abs=300))
+        (asked,) = soon([1], 1, after_s=50)
+        valves.fire([asked])
+        until(lambda: board.timer.pending)
+        ((off_ns, on_ns, _),) = board.timer._queue
+    assert on_ns == pytest.approx(asked.on_ns, abs=SECOND / 10)  # unmeasured, it would be 1.5 s early
+    assert off_ns - on_ns == pytest.approx(SECOND, rel=0.002)
+
+
+def test_a_cancelled_board_closes_at_once_without_an_alarm_and_takes_later_pulses(board):
+    with opened(board.url + "&watchdog_ms=5000") as valves:
+        valves.start(64, alive())
+        valves.fire([*soon([2]), *soon([3], after_s=50)])
+        until(board.timer.open_lanes)
+        valves.cancel()
+        valves.fire(soon([4], after_s=1))
+        until(lambda: board.timer.open_lanes() == {4})
+        assert (board.timer.pending, valves.trouble(), valves.facts()["fired"]) == (1, None, 1)
+
+
+@pytest.mark.parametrize(("poll_ms", "is_too_slow"), [(4, False), (25, True)])
+def test_coils_know_whether_their_pulses_were_read(poll_ms, is_too_slow):
+    coils = Coils(2)
+    for start_ns in range(0, SECOND, 30_000_000):  # 10 ms of air in two pieces
+        coils.add([Pulse(1, start_ns, start_ns + 9_000_000), Pulse(1, start_ns + 9_000_000, start_ns + 10_000_000)], 0)
+    words = [coils.read(now_ns)[0] for now_ns in range(0, 2 * SECOND, poll_ms * 1_000_000)]
+    assert set(words) == {0, 2}
+    assert bool(coils.often_unread) == bool(coils.unread) == is_too_slow
+
+
+@pytest.mark.slow
+def test_a_plc_that_never_comes_or_goes_is_an_alarm_but_a_monitor_is_not(monkeypatch):
+    now_ns = [0]
+    monkeypatch.setattr("edgehsi_drivers.modbus.clock_ns", lambda: now_ns[0])
+    with opened("modbus://:0") as modbus:
+        modbus.start(4, alive())
+        url = modbus.facts()["url"]
+        states = []
+        for table, seconds in ((None, 0), (None, 6), ("3", 30), ("0", 1), (None, 2), ("3", 1), ("0", 0)):
+            if table:
+                mbpoll(url, table, 4)
+            now_ns[0] += seconds * SECOND
+            states.append((modbus.is_connected, modbus.trouble() and modbus.trouble().kind.code))
+    quiet = (False, None)
+    away = (False, "output-away")
+    assert states == [quiet, away, quiet, (True, None), away, away, (True, None)]
+
+
+def mbpoll(url, table, count, *written, first=0):
     if not shutil.which("mbpoll"):
         pytest.skip("mbpoll is not installed")
-    how = ["-c", str(count)] if not written else []
+    how = ["-r", str(first + 1), *([] if written else ["-c", str(count)])]
     command = ["mbpoll", "-1", "-o", "10", "-p", url.rpartition(":")[2], "-t", table, *how, "127.0.0.1", *written]
     done = subprocess.run(command, capture_output=True, text=True, timeout=30)
     return None if done.returncode else [int(value) for value in re.findall(r"^\[\d+\]:\s+(\d+)", done.stdout, re.M)]

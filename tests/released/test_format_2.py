@@ -1,4 +1,4 @@
-"""A model with a join of detectors and a calibration with a grey panel, made up. They must stay readable."""
+"""Made-up models with a join of detectors and a declared background, and a grey panel. They must stay readable."""
 
 from pathlib import Path
 
@@ -21,3 +21,8 @@ def test_a_calibration_keeps_its_panel():
     references = load_calibration(FIXTURES / "grey-panel.ehsc")
     assert np.allclose(references.calibration().reflectance(np.full((4, 3), 3100)), [[0.5], [0.5], [0.4], [0.25]])
     assert (references.saturation, references.exposure_us) == (4095, 1000)
+
+
+def test_a_model_keeps_its_declared_background():
+    classes = edgehsi.load_model(FIXTURES / "background.ehsi").classes
+    assert {each.name: each.is_background for each in classes} == {"belt": False, "rubber": True}

@@ -4,7 +4,8 @@ import pytest
 
 from edgehsi.formats.opening import open_data
 from edgehsi_sim.belt_training import split_table, train_on_belt
-from edgehsi_sim.closed_loop import sort
+from edgehsi_sim.closed_loop import Trial, sort
+from edgehsi_sim.conditions import Conditions
 from edgehsi_sim.conveyor import Conveyor
 from edgehsi_sim.scoring import Machine
 from edgehsi_sim.sensor import Sensor
@@ -51,3 +52,14 @@ def test_a_table_is_split_into_runs_with_a_guard(data):
     assert (len(seen["PVC"]), len(unseen["PVC"]), table.names.count("PVC")) == (33, 33, 70)
     assert not {row.tobytes() for row in seen["PVC"]} & {row.tobytes() for row in unseen["PVC"]}
     assert 0.5 < max(each.max() for each in seen.values()) < 1.5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("strip", "alarms"), [(0, {"light-level"}), (6, set())])
+def test_a_failing_lamp_is_an_alarm_unless_a_white_strip_keeps_the_sort(strip, alarms):
+    slow = Machine(samples=640, rate_hz=200, speed_m_s=0.6)
+    dimmed = Conveyor(640, 40, 2, flakes_per_line=0.52, radius=(4, 10), line_pitch=2, strip=strip)
+    result = sort(dimmed, SENSOR, model(), slow, ["PVC"], 1600, trial=Trial(Conditions(lamp=0.5), from_line=400))
+    assert result["alarms"].keys() == alarms
+    assert all(0 < seconds < 10 for seconds in result["alarms"].values())
+    assert alarms or result["recovery"] > 0.95

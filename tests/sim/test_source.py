@@ -2,11 +2,13 @@ import time
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 from edgehsi.core.errors import InputError
 from edgehsi.core.line import clock_ns
 from edgehsi.core.source import Address
-from edgehsi_sim.source import open_source
+from edgehsi_sim.drive import Drive
+from edgehsi_sim.source import SimSettings, SimSource, open_source
 
 
 def start(**options):
@@ -70,3 +72,32 @@ def test_shutter_tile_and_exposure():
 def test_bad_addresses(target, options, message):
     with pytest.raises(InputError, match=message):
         open_source(Address("sim", target, options))
+
+
+@pytest.mark.parametrize(
+    ("option", "belt", "flakes"),
+    [
+        ({"lamp": 0.5}, 0.5, 0.5),
+        ({"flake_level": 0.1}, 1, 0.1),
+        ({"wet": 0.3}, 1, 0.5),
+        ({"lamp_tilt": 0.2}, 1.075, 1.075),
+        ({"lamp": 0.5, "from_line": 500}, 1, 1),
+    ],
+)
+def test_conditions_change_the_light_at_1450_nm_as_they_say(option, belt, flakes):
+    clean, changed = (SimSource(SimSettings(samples=200, bands=33, **each)) for each in ({}, option))
+    signals = [
+        np.array([each.line(number)[22] for number in range(100)]) - clean.info.dark[22] for each in (clean, changed)
+    ]
+    is_belt = clean.conveyor.truth(0, 100) == 1
+    for pixels, expected in (
+        (ndimage.binary_erosion(is_belt, iterations=2), belt),
+        (ndimage.binary_erosion(~is_belt, iterations=2), flakes),
+    ):
+        assert signals[1][pixels].sum() / signals[0][pixels].sum() == pytest.approx(expected, rel=0.02)
+
+
+def test_a_drive_brakes_and_starts_evenly():
+    drive = Drive(run_s=1, ramp_s=2, stand_s=3)
+    assert drive.seconds_at(np.array([0.5, 1, 1.75, 2, 2.25, 3, 3.5])).tolist() == [0.5, 1, 2, 3, 7, 8, 8.5]
+    assert drive.stops_at(6) == [2, 5]

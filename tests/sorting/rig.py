@@ -70,7 +70,7 @@ class Valves:
 class Rig(Valves):
     """Any further ejector can be added to `ejectors`."""
 
-    def __init__(self, **settings):
+    def __init__(self, objects=None, **settings):
         super().__init__(self.clock)
         self.now_ms = 0
         self.ejectors = [self]
@@ -78,7 +78,7 @@ class Rig(Valves):
         speed = {} if "encoder_mm_per_line" in settings else {"speed_m_s": 3}
         eject = EjectSettings(**{"classes": ["PVC"], "distance_mm": 300, "lanes": 4, **speed, **settings})
         ejection = Ejection(eject, self.source, self.ejectors, clock=self.clock)
-        self.sorter = Sorter(ObjectSettings(), self.setup(), ejection=ejection)
+        self.sorter = Sorter(objects or ObjectSettings(), self.setup(), ejection=ejection)
         self.vitals = ejection.vitals
         self.sorter.begin(self.setup())
 
@@ -86,7 +86,8 @@ class Rig(Valves):
         return round(self.now_ms * 1e6)
 
     def setup(self, classes=CLASSES, delay_lines=0):
-        return Setup(self.source, None, classes and SimpleNamespace(classes=classes, delay_lines=delay_lines))
+        model = SimpleNamespace(classes=classes, delay_lines=delay_lines, can_mask=False, can_reject=False)
+        return Setup(self.source, None, classes and model)
 
     def feed(self, image, first=0, lost=(), latency_ms=1, seen_ms=lambda number: number, wall_ns=lambda number: 0):
         for number, row in enumerate(image, first):

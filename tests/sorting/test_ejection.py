@@ -68,12 +68,13 @@ def test_a_pause_fires_nothing_and_is_an_alarm_until_it_ends(settings):
     rig = Rig(**settings)
     image = belt_with((20, 24, 0, 3), (220, 224, 4, 7), (420, 424, 8, 11), lines=600)
     rig.feed(image[:110])
-    assert rig.sorter.ejection.pause(True) == pytest.approx(0.0145)
+    assert rig.sorter.ejection.pause() == pytest.approx(0.0145)
     rig.feed(image[110:400], first=110, lost=range(300, 350))
     assert "paused" in rig.sorter.alarms()[0]
-    rig.sorter.ejection.pause(False)
+    rig.sorter.ejection.resume()
     rig.feed(image[400:], first=400)
-    assert ([lane for lane, _, _ in rig.openings], rig.vitals.ejected, rig.sorter.alarms()) == ([0, 2], 2, [])
+    assert ([lane for lane, _, _ in rig.openings], rig.sorter.alarms()) == ([0, 2], [])
+    assert (rig.vitals.ejected, rig.vitals.missed) == (1, 0)  # the first flake's air was called off
 
 
 def test_an_encoder_follows_a_belt_that_slows_down_or_stops():

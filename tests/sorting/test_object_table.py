@@ -4,7 +4,7 @@ import pytest
 
 from edgehsi.core.errors import EdgehsiError
 from edgehsi.sorting import object_table
-from tests.drivers.test_ejectors import until
+from tests.support import until
 
 
 @pytest.mark.parametrize("may_wait", [True, False])

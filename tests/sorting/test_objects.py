@@ -63,6 +63,14 @@ def test_objects_are_scipys_components_of_the_lines_that_came(image, connectivit
     assert [each.id for each in whole] == list(range(1, len(whole) + 1))
 
 
+@given(images(), st.sampled_from([4, 8]))
+def test_split_objects_are_scipys_components_of_each_class(image, connectivity):
+    found = track(image, connectivity=connectivity, split=True)
+    layers = [np.where(image == label, label, BELT) for label in (PET, PVC)]
+    expected = [each for layer in layers for each in reference(layer, np.arange(len(image)), connectivity, 1)]
+    assert sorted(map(summary, found)) == sorted(expected)
+
+
 @given(images(), st.integers(1, 8), st.integers(1, 12))
 def test_cuts_and_early_looks_lose_no_pixel(image, max_lines, hold):
     found = track(image, lanes=np.arange(image.shape[1]), hold=hold, max_lines=max_lines)

@@ -20,10 +20,12 @@ let spectrum = null;
 let setup = null;
 /** @type {ClassInfo[]} */
 let classes = [];
+/** Those that are drawn over the picture: all but the background. @type {ClassInfo[]} */
+let materials = [];
 let [run, isPaused] = ["", false];
 
 function drawBelt() {
-  waterfall?.draw(input("show-classes").checked ? classes : [], input("show-objects").checked, cursor);
+  waterfall?.draw(input("show-classes").checked ? materials : [], input("show-objects").checked, cursor);
 }
 
 function drawSpectrum() {
@@ -69,7 +71,9 @@ export function showLive(poll, latest) {
   if (poll.status) showLegend(poll.meta, poll.status);
   showValves(poll, latest);
   if (isPaused) return;
+  const { background } = poll.meta;
   classes = poll.meta.classes;
+  materials = classes.filter((each) => !background.includes(each.label));
   if (latest !== setup) {
     setup = latest;
     drawSpectrum();

@@ -1,8 +1,8 @@
 /**
  * The shapes of what the server sends.
- * @typedef {{label: number, name: string, colour: number[], background?: boolean}} ClassInfo
+ * @typedef {{label: number, name: string, colour: number[]}} ClassInfo
  * @typedef {{run: string, classes: ClassInfo[], width: number, recipe: ?string, source: string, simulated: boolean,
- *   rate_hz: ?number}} Meta
+ *   rate_hz: ?number, background: number[]}} Meta
  * @typedef {Record<string, number>} Counts
  * @typedef {{state: string, lines: number, lines_per_s: number, latency_ms: Counts, dropped: Counts,
  *   class_counts: Counts, flag_counts: Counts, exposure_us: ?number, calibration_age_s: ?number, alarms: string[],

@@ -76,7 +76,7 @@ export class Waterfall {
     const [columns, rowHeight] = [this.columns, this.scale.y * this.lineStep];
     const rows = Math.max(Math.min(Math.ceil(height / rowHeight), ROWS, this.newest - this.oldest + 1), 1);
     const image = new ImageData(columns, rows);
-    const palette = paletteOf(classes.filter((each) => !each.background));
+    const palette = paletteOf(classes);
     for (let at = 0; at < rows; at++) {
       const slot = (this.newest - at) % ROWS;
       if (this.held[slot] !== this.newest - at) continue;

@@ -96,7 +96,7 @@ class BeltWatch:
             judged = self._later_look(spectra, columns, is_steady, expected, is_labelled, is_in_view)
 
         findings: Findings = {AlarmKind.BELT_NOT_SEEN: None}
-        if is_labelled:
+        if is_labelled and not any(judged.values()):  # under the wrong light, any label may be wrong
             findings[AlarmKind.OBJECTS_UNSEEN] = self._judge_unseen(scene, spectra, is_seen)
         if not is_in_view and not any(judged.values()):
             findings[AlarmKind.BELT_NOT_SEEN] = (

@@ -3,7 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 from edgehsi.core.alarms import Alarm, AlarmKind, Severity
+from edgehsi.core.arrays import Floats, Mask
 
 Findings = dict[AlarmKind, str | None]
 """For each kind that could be judged: the text of its alarm, or None if all is well."""
@@ -18,6 +21,32 @@ _LOOKS_OF = {
     AlarmKind.BELT_NOT_SEEN: 5,
 }
 _MAX_UNJUDGED = 60  # an alarm that cannot be judged for this many looks is dropped
+
+# Material is judged once this much of it has been seen, so that no single object decides.
+_MIN_PIXELS = 16
+_MIN_LINES = 6
+
+
+@dataclass
+class Pool:
+    """Sums over the material's pixels in several scenes."""
+
+    lines: int = 0
+    pixels: int = 0
+    total: Floats | float = 0.0
+
+    def add(self, is_counted: Mask, total: Floats | float) -> Floats | None:
+        """Add some pixels and their sum. Once there are enough, return their mean and start again."""
+        self.lines += int(is_counted.any(axis=1).sum())
+        self.pixels += int(is_counted.sum())
+        self.total = self.total + total
+        if self.lines < _MIN_LINES or self.pixels < _MIN_PIXELS:
+            return None
+        mean = np.asarray(self.total / self.pixels)
+        self.lines = 0
+        self.pixels = 0
+        self.total = 0.0
+        return mean
 
 
 @dataclass

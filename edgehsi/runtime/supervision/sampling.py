@@ -28,6 +28,11 @@ class Sample:
     """All bands of the white strip's samples."""
 
     @property
+    def rows(self) -> list[int]:
+        """Five rows around the sampled line. If it has only one neighbour on each side, those are repeated."""
+        return [0, 1, 2, 3, 4] if len(self.labels) == 5 else [0, 0, 1, 2, 2]
+
+    @property
     def middle_line(self) -> int:
         """The number of the sampled line."""
         return self.first_line + len(self.labels) // 2

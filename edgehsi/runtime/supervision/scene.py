@@ -16,8 +16,9 @@ from edgehsi.model.model import Model
 from edgehsi.runtime.supervision.sampling import Sample
 from edgehsi.sorting.objects import ObjectSettings
 
-_MAX_BANDS = 32
+_MAX_BANDS = 48
 _MIN_RESPONSE = 0.15  # a band with less of the strongest one's light is too noisy to watch
+_MIDDLE = 2  # of `Sample.rows`
 _EDGE_SAMPLES = 2  # this near to an object, the belt has some of its light
 
 
@@ -161,9 +162,8 @@ class Scene:
         if not np.isfinite(reflectance.sum()):
             np.nan_to_num(reflectance, copy=False, posinf=0, neginf=0)
 
-        # Three rows of each sample stand for its neighbourhood: the first, the middle and the last.
-        labels = np.array([each.labels[:: len(each.labels) // 2] for each in samples])
-        flags = np.array([each.flags[:: len(each.flags) // 2] for each in samples])
+        labels = np.array([each.labels[each.rows] for each in samples])
+        flags = np.array([each.flags[each.rows] for each in samples])
         classes = expected.class_of_label[labels]
         is_flagged_belt = flags & np.uint8(expected.belt_flags) != 0
         is_belt = (is_flagged_belt | (classes == expected.belt_class)) & expected.columns
@@ -171,12 +171,12 @@ class Scene:
         return cls(
             reflectance,
             reflectance.mean(axis=1),
-            classes[:, 1],
-            flags[:, 1],
-            is_belt[:, 1],
+            classes[:, _MIDDLE],
+            flags[:, _MIDDLE],
+            is_belt[:, _MIDDLE],
             _eroded(np.asarray(is_belt.all(axis=1)), _EDGE_SAMPLES),
-            is_material[:, 1],
-            _eroded(np.asarray(is_material.all(axis=1)), 1),
+            is_material[:, _MIDDLE],
+            _eroded(np.asarray(is_material[:, _MIDDLE - 1 : _MIDDLE + 2].all(axis=1)), 1),
         )
 
 

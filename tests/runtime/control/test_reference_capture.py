@@ -1,4 +1,7 @@
+import time
+
 import numpy as np
+import pytest
 
 from edgehsi.core.bands import Bands
 from edgehsi.core.line import Line, Stamp
@@ -29,8 +32,44 @@ def test_a_new_dark_keeps_the_panel_and_the_age_of_the_white():
 
     first = judge_new_pair(in_use, {**taken, "dark": Taken(Reference(dark, dark), 100)}, 100)
     second = judge_new_pair(first.references, {"dark": Taken(Reference(dark + 9, dark + 9), 100)}, 100)
-    for verdict in (first, second):
+    for verdict, drift in ((first, 0), (second, 9)):
         assert not verdict.findings
-        assert np.allclose(verdict.references.calibration().reflectance(white), panel[:, None])
+        assert np.allclose(verdict.references.calibration().reflectance(white + drift), panel[:, None])
     assert second.references.taken_ns == first.references.taken_ns
     assert judge_new_pair(second.references, {}, 200) == "dark"
+
+
+BANDS = np.linspace(0, 1, 40)[:, None]
+ACROSS = np.linspace(0, 1, 50)
+
+
+@pytest.mark.parametrize(
+    ("kind", "reflectance", "code"),
+    [
+        ("white", 0.6 * (0.9 + 0.2 * BANDS) * (0.7 + 0.5 * ACROSS), None),  # older lamps
+        ("white", 0.2, "white-unlike-last"),
+        ("white", 0.8 - 0.3 * np.exp(-(((BANDS - 0.5) / 0.05) ** 2)), "white-unlike-last"),  # a sheet of plastic
+        ("white", np.where(np.abs(ACROSS - 0.5) < 0.05, 0.55, 1), "white-unlike-last"),  # a flake on the tile
+        ("dark", 0.01, None),
+        ("dark", 0.08, "dark-unlike-last"),  # a shutter that stayed open over the belt
+    ],
+)
+def test_a_new_reference_is_compared_with_the_one_in_use(kind, reflectance, code):
+    dark = np.full((40, 50), 100.0)
+    in_use = References(Bands(40), 50, dark, dark + 3000, 4095)
+    new = np.random.default_rng(0).normal(dark + 3000 * reflectance, 1)
+    verdict = judge_new_pair(in_use, {kind: Taken(Reference(new, new), None)}, None)
+    assert [each.code for each in verdict.findings if each.is_problem] == ([code] if code else [])
+
+
+def test_a_dark_just_after_a_white_is_paired_with_it_if_the_last_dark_is_old():
+    dark, white = references(4, 5)
+    in_use = References(Bands(4), 5, dark, white, taken_ns=time.time_ns(), dark_taken_ns=1)
+    verdict = judge_new_pair(in_use, {"dark": Taken(Reference(dark + 9, dark + 9), None)}, None)
+    assert np.allclose(verdict.references.calibration().reflectance(white), 1)
+
+
+def test_a_white_that_a_new_dark_moves_past_the_saturation_is_not_taken_for_clipped():
+    dark = np.full((4, 5), 100.0)
+    moved = References(Bands(4), 5, dark, dark + 3990, 4095).with_dark(dark + 20)
+    assert np.allclose(moved.calibration().reflectance(dark + 20 + 399), 0.1)
