@@ -13,7 +13,9 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+import msgpack
 import numpy as np
+import zmq
 
 from benchmarks.workloads import machine, print_table
 from edgehsi import EdgehsiError
@@ -79,19 +81,21 @@ def keep_asking(is_over, endpoint, command, arguments):
 
 
 def time_pauses(endpoint, board, count):
-    """Return the milliseconds from each `pause` until the board has dropped its pulses."""
+    """Return the milliseconds from sending each `pause` until the board has dropped its pulses."""
     times_ms = []
-    for _ in range(count):
-        send_command(endpoint, "resume")
-        while not board.timer.pending:
-            time.sleep(0.001)
-        client = threading.Thread(target=send_command, args=(endpoint, "pause"))
-        started_ns = clock_ns()
-        client.start()
-        while board.timer.pending:
-            time.sleep(0.0002)
-        times_ms.append((clock_ns() - started_ns) / 1e6)
-        client.join()
+    with zmq.Context() as context, context.socket(zmq.REQ) as client:
+        client.connect(endpoint)
+        for _ in range(count):
+            client.send(msgpack.packb({"command": "resume"}))
+            client.recv()
+            while not board.timer.pending:
+                time.sleep(0.001)
+            started_ns = clock_ns()
+            client.send(msgpack.packb({"command": "pause"}))
+            while board.timer.pending:
+                time.sleep(0.0002)
+            times_ms.append((clock_ns() - started_ns) / 1e6)
+            client.recv()
     return times_ms
 
 
