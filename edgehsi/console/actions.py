@@ -48,6 +48,7 @@ class ReferenceRequest(Settings):
     """Asks the station to take a reference."""
 
     kind: Literal["dark", "white"]
+    force: bool = False
 
 
 class FreezeRequest(Settings):
@@ -183,7 +184,7 @@ class Actions:
 
     def _reference(self, request: ReferenceRequest) -> Report:
         path = self._workspace.new_path("calibration", ".ehsc")
-        reply = self._link.command("reference", kind=request.kind, save=str(path))
+        reply = self._link.command("reference", kind=request.kind, save=str(path), force=request.force)
         return {**reply, "file": self._workspace.name_of(path)}
 
     def _list_files(self, _: NoArguments) -> Report:

@@ -152,7 +152,7 @@ def compare_with_last(verdict: Verdict, last: References) -> None:
     if not is_valid.any():
         return
 
-    insist = "If that is right, give --force."
+    insist = "If that is right, take it again with --force."
     rise = float(np.median((new.dark - last.dark)[is_valid] / before[is_valid]))
     if exposures is None and rise > _MAX_DARK_RISE:
         message = f"The dark is brighter than the one in use, by {rise:.0%} of the white. Check that no light gets in."

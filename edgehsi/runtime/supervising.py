@@ -33,8 +33,11 @@ def supervise(
     ejection = sorter.ejection if sorter else None
     has_time = source.live or ejection is not None
     is_belt = cube is None or ejection is not None or "supervision" in station.model_fields_set
+    corrects = settings.white_strip is not None or settings.dark_every_s is not None
+    if not (settings.watch_image or corrects):
+        return
     if not (has_time and is_belt and source.samples > 1 and station.stage is None):
-        if settings.white_strip or settings.dark_every_s:
+        if corrects:
             raise InputError(
                 "supervision.white_strip and dark_every_s are for a belt: a line camera without a stage, "
                 "or a file with --rate or an [eject] table."

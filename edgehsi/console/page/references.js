@@ -3,11 +3,17 @@ import { ask } from "./api.js";
 import { element, onAction, say } from "./dom.js";
 import { percent, whole } from "./format.js";
 
+/** The kind that was last refused for being unlike the one in use, which may be right all the same. */
+let doubted = "";
+
 /** @param {string} kind */
-async function take(kind) {
+async function take(kind, force = false) {
+  element("take-anyway").hidden = true;
   element(`step-${kind}`).className = "";
   say("verdict", `Taking the ${kind} reference. Nothing is classified meanwhile…`);
-  const reply = await ask("reference", { kind });
+  const reply = await ask("reference", { kind, force });
+  doubted = kind;
+  element("take-anyway").hidden = reply.applied || !reply.codes?.at(-1)?.endsWith("unlike-last");
   if (!reply.next && !reply.applied) return say("verdict", ["Not used.", ...reply.problems].join("\n"), "bad");
   element(`step-${kind}`).className = "done";
   if (reply.next) {
@@ -22,3 +28,4 @@ async function take(kind) {
 }
 
 for (const kind of ["dark", "white"]) onAction(`take-${kind}`, "verdict", () => take(kind));
+onAction("take-anyway", "verdict", () => take(doubted, true));

@@ -64,7 +64,7 @@ class AirSwitch:
         self._switching = threading.Lock()
         self._marking = threading.Lock()  # apart, because a slow disk must not hold up a pause
         if marker and marker.is_set:
-            ejection.pause("since before the last restart")
+            ejection.pause(f"since before the last restart, by a {_SUFFIX} file beside the station's")
 
     def stop_air(self, reason: str = "") -> float:
         """Stop the jets without waiting for anything. Return the seconds until the last valve has closed."""
