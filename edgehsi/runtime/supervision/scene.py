@@ -126,7 +126,7 @@ class Expectations:
         order = np.argsort(bands.positions)
         wanted = source.positions[self.bands]
         rows = [np.interp(wanted, bands.positions[order], row[order], np.nan, np.nan) for row in spectra]
-        return np.array(rows) / self._unit
+        return np.asarray(np.array(rows) / self._unit)
 
     @cached_property
     def _unit(self) -> float:
