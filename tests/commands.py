@@ -24,7 +24,7 @@ def command(*arguments):
 
 
 def cli(*arguments, code=0, cwd=None, env=None, own_process=False):
-    """Run a command to its end, and check its exit code. The result has `stdout` and `stderr`.
+    """Run a command to its end, and check its exit code unless that is None. The result has `stdout` and `stderr`.
 
     Give `own_process` where the process is the point, or where the command changes its process for good.
     """
@@ -33,7 +33,7 @@ def cli(*arguments, code=0, cwd=None, env=None, own_process=False):
         done = subprocess.run(command(*arguments), capture_output=True, text=True, input="", env=environment, cwd=cwd)
     else:
         done = _run_here([str(each) for each in arguments], cwd or os.curdir, env or {})
-    assert done.returncode == code, done.stderr
+    assert code in (None, done.returncode), done.stderr
     assert "Traceback" not in done.stderr
     return done
 

@@ -13,6 +13,9 @@ from edgehsi.reports.terminal import print_json, say
 
 def devices(
     cti: Annotated[Path | None, typer.Option(metavar="FILE", help="Use only this GenTL producer.")] = None,
+    gige: Annotated[
+        bool, typer.Option("--gige", help="Also search every network for GigE Vision cameras, by a broadcast.")
+    ] = False,
     as_json: Json = False,
 ) -> None:
     """List the cameras and serial ports, each with a URL for `edgehsi run`."""
@@ -20,7 +23,8 @@ def devices(
 
     if cti is not None and not cti.is_file():
         raise InputError(f"{cti}: expected a GenTL producer, but there is no such file. Check the path.")
-    found, notes = find_devices({} if cti is None else {"cti": str(cti)})
+    options = {"cti": cti and str(cti), "gige": gige}
+    found, notes = find_devices({name: value for name, value in options.items() if value})
 
     for note in notes:
         say(note, stderr=True, style="dim")
@@ -31,4 +35,5 @@ def devices(
         say(device.url, style="bold")
         say(f"    {device.description}")
     if not found:
-        say("No instrument was found. `edgehsi-sim` starts simulated ones, and sim:// needs nothing.")
+        hint = "" if gige else " To search the network for GigE cameras, give --gige."
+        say(f"No instrument was found.{hint} `edgehsi-sim` starts simulated ones, and sim:// needs nothing.")

@@ -29,7 +29,7 @@ def _pace(metavar: str, text: str, **limits: Any) -> Any:
 
 @with_read_options
 def run(
-    source: Annotated[str, typer.Argument(help="A file, a folder, a URL such as genicam://, or a station's .toml.")],
+    source: Annotated[str, typer.Argument(help="A file, a folder, a URL such as aravis://, or a station's .toml.")],
     read_options: ReadOptions,
     model: Annotated[Path | None, typer.Option("--model", metavar="MODEL", help="From `edgehsi train`.")] = None,
     dark: Dark = None,
@@ -58,6 +58,12 @@ def run(
     ] = False,
     rate: Annotated[float | None, _pace("HZ", "Lines a second. A file then loses lines when late.", min=1e-3)] = None,
     loop: Annotated[bool, typer.Option("--loop", help="Replay the file endlessly.", rich_help_panel="Pace")] = False,
+    multi_roi: Annotated[
+        bool,
+        typer.Option(
+            "--multi-roi", help="Have the camera send only the rows that the model reads.", rich_help_panel="Pace"
+        ),
+    ] = False,
     lines: Annotated[int | None, _pace("N", "Stop after this many lines, lost ones included.", min=1)] = None,
     max_age_ms: Annotated[float | None, _pace("MS", "Drop a live line that has waited this long (100).")] = None,
     max_lost: Annotated[int | None, _pace("N", "End with exit code 1 if more lines were lost.", min=0)] = None,
@@ -87,6 +93,7 @@ def run(
         "source.rate_hz": rate,
         "source.loop": loop or None,
         "source.destripe": destripe or None,
+        "source.multi_roi": multi_roi or None,
         "source.lines": lines,
         "source.max_age_ms": max_age_ms,
         "source.silence_s": silence_s,

@@ -9,13 +9,12 @@ import json
 import os
 import queue
 import socket
-import sys
 import threading
 import time
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
-from edgehsi.console.child import answer, become_background_process, read_first_message
+from edgehsi.console.child import answer, become_background_process, read_first_message, take_over_stdin
 from edgehsi.console.client_activity import ClientActivity
 
 _DEFAULT_PORT = 8750
@@ -42,10 +41,10 @@ def _url_host(address: str) -> str:
     return address
 
 
-def _follow_parent(runs: "queue.SimpleQueue[dict[str, Any]]", activity: ClientActivity) -> None:
+def _follow_parent(pipe: TextIO, runs: "queue.SimpleQueue[dict[str, Any]]", activity: ClientActivity) -> None:
     """Handle the parent's messages, and end the whole process when they end."""
     try:
-        for line in sys.stdin:
+        for line in pipe:
             if message := json.loads(line):
                 runs.put(message)
             else:
@@ -58,7 +57,8 @@ def _follow_parent(runs: "queue.SimpleQueue[dict[str, Any]]", activity: ClientAc
 
 def main() -> None:
     """Listen, tell the parent the page's URL, and serve until the parent has gone."""
-    settings = read_first_message()
+    pipe = take_over_stdin()
+    settings = read_first_message(pipe)
     address = settings["address"]
     port = settings["port"]
     try:
@@ -72,10 +72,9 @@ def main() -> None:
     become_background_process()
     runs: queue.SimpleQueue[dict[str, Any]] = queue.SimpleQueue()
     activity = ClientActivity()
-    threading.Thread(target=_follow_parent, args=(runs, activity), daemon=True).start()
+    from edgehsi.console.server import serve  # before any thread, since importing beside one can hang on Windows
 
-    from edgehsi.console.server import serve
-
+    threading.Thread(target=_follow_parent, args=(pipe, runs, activity), daemon=True).start()
     serve(listener, settings["token"], Path(settings["folder"]), runs, activity)
 
 

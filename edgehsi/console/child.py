@@ -6,7 +6,7 @@ import signal
 import subprocess
 import sys
 from contextlib import suppress
-from typing import Any
+from typing import Any, TextIO
 
 _BELOW_NORMAL_PRIORITY_CLASS = 0x4000
 _NICENESS = 5
@@ -45,9 +45,21 @@ def become_background_process() -> None:
         os.nice(_NICENESS)
 
 
-def read_first_message() -> dict[str, Any]:
+def take_over_stdin() -> TextIO:
+    """Return the pipe from the parent as a stream of its own, and leave an empty stdin in its place.
+
+    On Windows, libraries such as NumPy's look at stdin as they are loaded, and hang while another thread waits on it.
+    """
+    pipe = os.fdopen(os.dup(sys.stdin.fileno()), encoding="utf-8")
+    empty = os.open(os.devnull, os.O_RDONLY)
+    os.dup2(empty, sys.stdin.fileno())
+    os.close(empty)
+    return pipe
+
+
+def read_first_message(pipe: TextIO) -> dict[str, Any]:
     """Read the parent's first line of JSON. If the parent has gone without sending one, exit quietly."""
-    line = sys.stdin.readline()
+    line = pipe.readline()
     if not line:
         sys.exit()
     message: dict[str, Any] = json.loads(line)

@@ -10,13 +10,14 @@ import os
 import sys
 import threading
 from collections.abc import Callable
+from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import numpy as np
 
 from edgehsi.api.labelled_cube import labelled_cube
-from edgehsi.console.child import answer, become_background_process, read_first_message
+from edgehsi.console.child import answer, become_background_process, read_first_message, take_over_stdin
 from edgehsi.console.encoding import packed
 from edgehsi.console.workspace import labels_path, references_of
 from edgehsi.core.cube import Cube
@@ -33,6 +34,7 @@ from edgehsi.search.trials import Trial, Trials
 
 _USUAL_AUTO_TRIALS = 30
 _LISTED_TRIALS = 5
+_HEAVY_MODULES = ("scipy.linalg", "scipy.ndimage", "sklearn.svm")  # the steps import them when they first need them
 _SHARE_OF_PERIOD = 0.7  # the rest is for the sinks
 
 
@@ -125,9 +127,9 @@ def train(paths: list[Path], recipe: str, rate_hz: float | None, output: Path) -
     }
 
 
-def _end_with_parent() -> None:
-    """Wait for stdin to close, as it does when the parent ends, and then end this process at once."""
-    os.read(sys.stdin.fileno(), 1)
+def _end_with_parent(pipe: TextIO) -> None:
+    """Wait for the pipe to close, as it does when the parent ends, and then end this process at once."""
+    os.read(pipe.fileno(), 1)
     os._exit(1)
 
 
@@ -136,8 +138,11 @@ def main() -> None:
     become_background_process()
     if sys.platform == "linux":  # the search fits several recipes at once, which must not fill every core
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
-    request = read_first_message()
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    pipe = take_over_stdin()
+    request = read_first_message(pipe)
+    for module in _HEAVY_MODULES:  # before any thread, since importing beside one can hang on Windows
+        import_module(module)
+    threading.Thread(target=_end_with_parent, args=(pipe,), daemon=True).start()
     logging.getLogger("edgehsi").addHandler(_NoteHandler(logging.WARNING))
     try:
         paths = [Path(path) for path in request["scenes"]]

@@ -56,6 +56,9 @@ class AlarmKind(Enum):
     SUPERVISION_FAILED = 29, Severity.FAULT
     OBJECTS_UNSEEN = 30, Severity.WARNING
     WAVELENGTH_SHIFT = 31, Severity.FAULT
+    FRAMES_INCOMPLETE = 32, Severity.BLIND
+    TRIGGER_LEFT_ON = 33, Severity.BLIND
+    TRIGGERS_MISSED = 34, Severity.FAULT
 
     def __init__(self, bit: int, severity: Severity) -> None:
         self.bit = bit

@@ -3,7 +3,6 @@
 A line is one frame of a line-scan camera: a spectrum for each sample, or position across the slit.
 """
 
-import time
 from dataclasses import dataclass
 from enum import IntFlag, StrEnum
 
@@ -11,9 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgehsi.core.arrays import Array, Floats32, Labels
-
-clock_ns = time.perf_counter_ns
-"""The monotonic clock, in nanoseconds, for every age and deadline. It is fine-grained on Windows too."""
+from edgehsi.core.clocks import clock_ns as clock_ns
+from edgehsi.core.clocks import unix_ns
 
 _LABEL = np.dtype(np.uint16)
 _SCORE = np.dtype(np.float32)
@@ -54,8 +52,8 @@ class Stamp:
 
     @classmethod
     def at(cls, number: int, acquired_ns: int) -> "Stamp":
-        """Stamp a line that was acquired at `acquired_ns` on `clock_ns`. Its Unix time is worked out from its age."""
-        return cls(number, time.time_ns() - (clock_ns() - acquired_ns), acquired_ns)
+        """Stamp a line that was acquired at `acquired_ns` on `clock_ns`."""
+        return cls(number, unix_ns(acquired_ns), acquired_ns)
 
 
 @dataclass(slots=True)

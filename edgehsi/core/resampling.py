@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from edgehsi.core.affine import Affine
-from edgehsi.core.arrays import Floats, Mask
+from edgehsi.core.arrays import Floats, Indices, Mask
 from edgehsi.core.bands import Bands
 
 _SAME_BAND_TOLERANCE = 0.02  # of the spacing: headers round their wavelengths differently
@@ -18,6 +18,21 @@ def same_bands(one: Bands, other: Bands) -> bool:
         return one.count == other.count
     differences = np.abs(one.wavelengths_nm - other.wavelengths_nm)
     return bool((differences <= _SAME_BAND_TOLERANCE * np.abs(one.spacing)).all())
+
+
+def places_among(part: Bands, whole: Bands) -> Indices | None:
+    """Return which band of `whole` each band of `part` is, if it is a selection of them, as multi-ROI makes.
+
+    Every second or third band is none, since binned bands may be named after their first row.
+    """
+    if part.wavelengths_nm is None or whole.wavelengths_nm is None or part.count >= whole.count:
+        return None
+    distances = np.abs(part.wavelengths_nm[:, None] - whole.wavelengths_nm)
+    places = distances.argmin(axis=1)
+    steps = np.diff(places)
+    are_same = (distances.min(axis=1) <= _SAME_BAND_TOLERANCE * np.abs(whole.spacing[places])).all()
+    may_be_binned = len(steps) > 0 and steps.min() == steps.max() > 1
+    return places if are_same and (steps > 0).all() and not may_be_binned else None
 
 
 def resample(source: Bands, target: Bands) -> tuple[Affine, Mask]:

@@ -12,6 +12,7 @@ import numpy as np
 
 from edgehsi.core.arrays import Array, Floats, Mask
 from edgehsi.core.bands import Bands
+from edgehsi.core.camera_settings import CameraValues
 from edgehsi.core.line import Gap
 from edgehsi.core.spectra import Units
 
@@ -67,6 +68,8 @@ class SourceInfo:
     """A typical bright value of its lines, where they can be read beforehand. It serves to check their units."""
     good_bands: Mask | None = None
     """False for the bands that hold no measurement. None if all do."""
+    camera_settings: CameraValues = field(default_factory=dict)
+    """Those of a camera's settings on which its references depend, such as its gain. A calibration keeps them."""
 
     def units(self, has_white: bool) -> Units:
         """Return the units of its lines once they are calibrated, with or without a white reference."""

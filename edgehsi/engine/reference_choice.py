@@ -47,8 +47,7 @@ def choose_references(
     """
     pairing = ReferencePairing(source, cube, options, settings.saturation)
     if settings.file:
-        stored = load_calibration(settings.file)
-        stored.check_fits(source.bands, source.samples, settings.file)
+        stored = load_calibration(settings.file).fitted_to(source, settings.file)
         pairing.take_calibration(stored, str(settings.file))
     else:
         pairing.take_counts(source.dark, source.white)

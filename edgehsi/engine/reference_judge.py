@@ -29,6 +29,7 @@ _MIN_WHITE_RATIO = 1 / 3
 _MAX_WHITE_RIPPLE = 0.04  # across the bands, beyond the smooth change of an ageing lamp
 _MAX_WHITE_PATCH = 0.3  # in one part of the slit, beside the change of its surroundings
 _MAX_DARK_RISE = 0.05  # a share of the white's response
+_MAX_LIGHT_BEHIND_SHUTTER = 0.003  # the same; the blackest belts reflect several times this
 
 
 class Code(StrEnum):
@@ -44,6 +45,7 @@ class Code(StrEnum):
     DEAD_ELEMENTS = "dead-elements"
     WHITE_UNLIKE_LAST = "white-unlike-last"
     DARK_UNLIKE_LAST = "dark-unlike-last"
+    SHUTTER_STUCK = "shutter-stuck"
 
 
 @dataclass(frozen=True)
@@ -160,6 +162,34 @@ def compare_with_last(verdict: Verdict, last: References) -> None:
     elif difference := _white_difference(np.where(is_valid, before, 0), np.where(is_valid, after, 0)):
         message = f"The white {difference}. Check that the tile lies under the camera, with nothing on it."
         verdict.note(Code.WHITE_UNLIKE_LAST, f"{message} {insist}")
+
+
+def is_as_dark_as_last(dark: Floats, last: References) -> bool:
+    """Tell whether a dark holds no more of the lamp's light than the one in a complete pair. It may have drifted."""
+    assert last.white is not None
+    assert last.dark is not None
+    with np.errstate(invalid="ignore"):
+        is_valid = np.isfinite(last.white - last.dark + dark)
+    bands = np.flatnonzero(is_valid.any(axis=1))
+    lamp, rise = (
+        np.nanmedian(np.where(is_valid, each - last.dark, np.nan)[bands], axis=1) for each in (last.white, dark)
+    )
+    if not len(bands):
+        return False
+    # A drift adds the same to every band, while light has the lamp's shape, if the lamp has any.
+    share = np.polyfit(lamp, rise, 1)[0] if np.ptp(lamp) > 0.3 * lamp.max() else rise.mean() / lamp.mean()
+    return bool(abs(share) < _MAX_LIGHT_BEHIND_SHUTTER)
+
+
+def stuck_shutter(references: References) -> Verdict:
+    """Return the verdict on a pair whose dark was no darker than the picture before the shutter was told to close."""
+    verdict = Verdict(references, 0.0, None)
+    verdict.note(
+        Code.SHUTTER_STUCK,
+        "The picture did not get darker when the shutter was closed, so the dark shows the scene. Check that the "
+        "shutter moves and that the lamp is on, or cover the lens and take the dark again with --force.",
+    )
+    return verdict
 
 
 def _white_difference(before: Floats, after: Floats) -> str | None:

@@ -102,7 +102,9 @@ class ReferencePairing:
         """
         source = self._source
         stored = self._stored
-        references = References(source.bands, source.samples, good_bands=source.good_bands)
+        references = References(
+            source.bands, source.samples, good_bands=source.good_bands, camera_settings=source.camera_settings
+        )
         saturation = self._given_saturation or source.saturation or (stored.saturation if stored else None)
         references = replace(references, saturation=saturation)
         if self.dark is None and self.white is None:

@@ -1,6 +1,6 @@
 """Dark and white references with the conditions that they were taken under, and the calibration file."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from types import NoneType
@@ -11,8 +11,11 @@ from edgehsi.core.archive import ArchiveFormat, open_archive, pack_archive
 from edgehsi.core.arrays import Floats, Mask
 from edgehsi.core.atomic import atomic_write
 from edgehsi.core.bands import Bands
+from edgehsi.core.camera_settings import PIXEL_FORMAT, CameraValues, describe_changes
+from edgehsi.core.capture import FULL_SCALES
 from edgehsi.core.errors import InputError
-from edgehsi.core.resampling import same_bands
+from edgehsi.core.resampling import places_among, same_bands
+from edgehsi.core.source import SourceInfo
 from edgehsi.engine.calibration import Calibration
 from edgehsi.formats.envi.camera_entries import WHITE_SCALE_KEY
 from edgehsi.formats.envi.header import Field
@@ -52,6 +55,8 @@ class References:
     """When the dark was taken. A calibration file gives it the time of the white."""
     before_following: "References | None" = None
     """If they have been scaled to follow the lamp: those from which they were made."""
+    camera_settings: CameraValues = field(default_factory=dict)
+    """The `SourceInfo.camera_settings` with which they were taken."""
 
     @property
     def as_taken(self) -> "References":
@@ -117,12 +122,35 @@ class References:
             self.bands, self.samples, self.dark, self.white, self.saturation, self.white_scale, self.good_bands
         )
 
-    def check_fits(self, bands: Bands, samples: int, subject: object) -> None:
-        """Raise `InputError` unless they were taken with these bands and samples. `subject` starts the message."""
-        if samples != self.samples or not same_bands(bands, self.bands):
+    def fitted_to(self, source: SourceInfo, subject: object) -> "References":
+        """Return those of a calibration file for a source, which may send only some of their bands.
+
+        Raises `InputError` unless they were taken with its bands, samples and settings. `subject` starts the message.
+        """
+        self._check_camera_settings(source, subject)
+        if source.samples == self.samples:
+            if same_bands(source.bands, self.bands):
+                return self
+            if (rows := places_among(source.bands, self.bands)) is not None:
+                dark, white, scale = (
+                    None if each is None else each[rows] for each in (self.dark, self.white, self.white_scale)
+                )
+                return replace(self, bands=source.bands, dark=dark, white=white, white_scale=scale)
+        raise InputError(
+            f"{subject}: taken with {self.samples} samples and {self.bands}, but the source has {source.samples} "
+            f"samples and {source.bands}. Take it anew with `edgehsi calibrate`."
+        )
+
+    def _check_camera_settings(self, source: SourceInfo, subject: object) -> None:
+        settings = dict(self.camera_settings)
+        # Packing changes no count, and references are rescaled between depths that leave no doubt about their bits.
+        ceilings = {self.saturation, source.saturation}
+        if len(ceilings) == 1 or ceilings <= set(FULL_SCALES[:-1]):
+            settings.pop(PIXEL_FORMAT, None)
+        if changes := describe_changes(settings, source.camera_settings):
             raise InputError(
-                f"{subject}: taken with {self.samples} samples and {self.bands}, but the source has {samples} samples "
-                f"and {bands}. Take it anew with `edgehsi calibrate`."
+                f"{subject}: it was taken with other settings than {source.name} has, so reflectance would be off: "
+                f"{changes}. Set the camera as it was, or take it anew with `edgehsi calibrate`."
             )
 
     def exposure_mismatch(self, exposure_us: float | None) -> str | None:
@@ -139,12 +167,14 @@ class References:
         assert self.dark is not None
         assert self.white is not None
         centres = self.bands.wavelengths_nm
-        manifest = {
+        manifest: dict[str, object] = {
             "wavelengths_nm": None if centres is None else centres.tolist(),
             "saturation": self.saturation,
             "exposure_us": self.exposure_us,
             "taken_ns": self.taken_ns,
         }
+        if self.camera_settings:
+            manifest["camera_settings"] = dict(self.camera_settings)
         arrays = {"dark": self.dark, "white": self.white}
         kind = replace(CALIBRATION_FORMAT, version=1)  # so that older releases read all that they can read rightly
         if self.white_scale is not None:
@@ -175,6 +205,9 @@ def load_calibration(path: Path) -> References:
         white_scale = archive.array("white_scale") if archive.field("format_version", int) > 1 else None
         if white_scale is not None and (white_scale.shape != dark.shape[:1] or not (white_scale > 0).all()):
             raise ValueError("its white_scale should hold a number above zero for each band")
+        settings = archive.field("camera_settings", dict) if "camera_settings" in archive.manifest else {}
+        if not all(isinstance(value, int | float | str) for value in settings.values()):
+            raise ValueError("its camera_settings should be numbers, switches and texts")
         return References(
             Bands.of(len(dark), archive.field("wavelengths_nm", list | NoneType)),
             dark.shape[1],
@@ -185,4 +218,5 @@ def load_calibration(path: Path) -> References:
             archive.field("taken_ns", int | NoneType),
             white_scale,
             dark_taken_ns=archive.field("taken_ns", int | NoneType),
+            camera_settings=settings,
         )

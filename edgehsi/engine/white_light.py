@@ -23,6 +23,9 @@ _LEVELS_BELOW = 8
 _LEVELS_WITHIN = 0.05  # of the highest value
 _MIN_LEVELS = 32  # so many different values do not all end in zero bits by chance
 
+_MIN_SHUTTER_DROP = 0.03  # of the level that remains
+_SHUTTER_PERCENTILE = 25
+
 _MIN_COLUMN_SHARE = 0.1  # of the brightest columns
 _MAX_EDGE_RATIO = 0.7  # between the two sides of a tile's edge; vignetting is far more gradual
 _EDGE_SAMPLES = 4
@@ -105,6 +108,16 @@ def dark_leak(dark: Floats, response: Floats) -> float:
         return 0.0
     slope = float(np.polyfit(lamp[known], dark_levels[known], 1)[0])
     return slope / (1 + slope)
+
+
+def has_gone_dark(before: Floats, after: Floats) -> bool:
+    """Tell whether most of the slit is darker in one mean line than in an earlier one, by more than a lamp flickers.
+
+    The objects on a belt come and go, but only in a part of the slit.
+    """
+    level = np.nanmean(after, axis=0)
+    drop = np.nanmean(before, axis=0) - level
+    return bool(np.nanpercentile(drop - _MIN_SHUTTER_DROP * np.abs(level), _SHUTTER_PERCENTILE) > 0)
 
 
 def _scatter(response: Floats) -> Floats:

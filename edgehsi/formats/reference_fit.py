@@ -10,6 +10,7 @@ from edgehsi.core.arrays import Array, Floats
 from edgehsi.core.bands import Bands
 from edgehsi.core.cube import Cube
 from edgehsi.core.errors import InputError
+from edgehsi.core.resampling import places_among
 from edgehsi.formats.options import ReadOptions
 from edgehsi.formats.scaling import is_rescaled
 
@@ -28,15 +29,21 @@ class Fit:
     first_column: int = 0
     band_binning: int = 1
     sample_binning: int = 1
+    rows: tuple[int, ...] | None = None
+    """The reference's bands that the scan has, if it has only some."""
 
     @property
     def elements(self) -> int:
         """How many elements of the reference make one of the scan."""
         return self.band_binning * self.sample_binning
 
+    def pick_bands(self, values: Floats) -> Floats:
+        """Keep those of the reference's bands, along the first axis, that the scan has."""
+        return values if self.rows is None else values[list(self.rows)]
+
     def apply(self, line: Floats, combine: Callable[..., Array]) -> Floats:
         """Crop a (bands, samples) line of the reference, and bin it with a function such as `np.mean`."""
-        cropped = line[:, self.first_column : self.first_column + self.samples * self.sample_binning]
+        cropped = self.pick_bands(line)[:, self.first_column : self.first_column + self.samples * self.sample_binning]
         groups = cropped.reshape(-1, self.band_binning, self.samples, self.sample_binning)
         return np.ascontiguousarray(combine(groups, axis=(1, 3)))
 
@@ -50,7 +57,8 @@ def fit_reference(
     """
     subject = f"{reference.path}: the {kind} reference"
     width = reference.shape[2]
-    band_binning = _whole_ratio(reference.bands.count, bands.count)
+    rows = places_among(bands, reference.bands)
+    band_binning = _whole_ratio(reference.bands.count, bands.count) if rows is None else 1
     can_check_bands = reference.bands.wavelengths_nm is not None and bands.wavelengths_nm is not None
     if (
         band_binning is None
@@ -64,7 +72,8 @@ def fit_reference(
             f"{subject} has {width} samples and {reference.bands.count} bands, but the scan has {samples} samples "
             f"and {bands.count} bands. Record it with the same window and binning as the scan.{advice}"
         )
-    _check_wavelengths(subject, reference.bands, bands, band_binning)
+    if rows is None:
+        _check_wavelengths(subject, reference.bands, bands, band_binning)
     if scan is not None and is_rescaled(reference) != is_rescaled(scan):
         rescaled = "scan" if is_rescaled(scan) else "reference"
         raise InputError(
@@ -75,7 +84,7 @@ def fit_reference(
 
     sample_binning = _sample_binning(subject, reference, samples, options, scan)
     first = _first_column(subject, reference, samples * sample_binning, options, scan)
-    return Fit(samples, first, band_binning, sample_binning)
+    return Fit(samples, first, band_binning, sample_binning, None if rows is None else tuple(rows.tolist()))
 
 
 def _whole_ratio(finer: int, coarser: int) -> int | None:

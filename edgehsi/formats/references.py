@@ -153,12 +153,15 @@ def _fitted(cube: Cube, statistics: LineStatistics, fit: Fit) -> Reference:
     mean[~cube.usable_bands] = np.nan
     capture = cube.capture
     if capture.exposures is not None:
-        capture = replace(capture, exposures=capture.exposures[:: fit.band_binning])
+        capture = replace(capture, exposures=fit.pick_bands(capture.exposures)[:: fit.band_binning])
+    if capture.white_scale is not None:
+        capture = replace(capture, white_scale=fit.pick_bands(capture.white_scale))
+    noise = None if reference.noise is None else fit.pick_bands(reference.noise)[:: fit.band_binning]
     return replace(
         reference,
         mean=fit.apply(mean, np.mean),
         peak=fit.apply(reference.peak, np.max),
-        noise=None if reference.noise is None else reference.noise[:: fit.band_binning] / np.sqrt(fit.elements),
+        noise=None if noise is None else noise / np.sqrt(fit.elements),
         ceiling=ceiling_of(stored),
         saturation=cube.saturation,
         capture=capture,

@@ -14,6 +14,7 @@ from edgehsi.core.arrays import Floats, Mask
 from edgehsi.core.bands import Bands
 from edgehsi.core.errors import InputError
 from edgehsi.core.limits import MAX_BANDS, MAX_HEADER_BYTES, check_limit
+from edgehsi.formats.calibration_pack import is_calibration_pack, wavelength_table
 from edgehsi.formats.envi.header import parse_header, parse_numbers
 from edgehsi.formats.numerals import NumberParser, is_number
 from edgehsi.formats.options import ReadOptions
@@ -204,14 +205,15 @@ def read_wavelengths(path: Path, count: int) -> Floats:
 
 
 def _read_file(path: Path, count: int) -> tuple[Floats, str]:
-    """Read wavelengths from a .npy file, an ENVI header, or a list or table in text.
+    """Read wavelengths from a .npy file, an ENVI header, a Specim calibration pack, or a list or table in text.
 
     Returns the values, however many, and the text that may name their unit. `count` only settles an ambiguous layout.
     """
     if sniff(path) is Format.NUMPY:
         with library_errors(path, "a NumPy array of numbers"):
             return np.load(path, allow_pickle=False).astype(np.float64), ""
-    content = read_text(path, limit_bytes=MAX_HEADER_BYTES).strip()
+    is_pack = is_calibration_pack(path)
+    content = (wavelength_table(path, count) if is_pack else read_text(path, limit_bytes=MAX_HEADER_BYTES)).strip()
     if content[:4].upper() == "ENVI" and "=" in content:
         header = parse_header(content, path)
         return np.array(header.numbers("wavelength") or []), header.get("wavelength units", "")

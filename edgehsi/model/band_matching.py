@@ -48,6 +48,14 @@ def map_to_model(model: Model, source: Bands, name: str = "the source", good_ban
     return affine.then(filling)
 
 
+def needed_bands(model: Model, source: Bands, name: str) -> Mask:
+    """Mark the source's bands that the model reads. Raises InputError if they do not cover those that it needs."""
+    affine, covered = resample(source, model.bands)
+    if not covered[model.validator.used_bands].all():
+        affine = _resampling(model, source, name)  # which says why not
+    return affine.inputs_for(model.validator.used_bands)
+
+
 def _filling(model: Model, needed: Mask, is_donor: Mask) -> Affine | None:
     """Return the map within the model's bands that interpolates the `needed` ones, or None if too many are.
 

@@ -5,6 +5,7 @@ from collections import Counter
 from typing import Any
 
 from edgehsi.core.classes import ClassInfo
+from edgehsi.core.clocks import clock_ns, unix_ns
 from edgehsi.core.errors import EdgehsiError
 from edgehsi.core.line import Loss
 from edgehsi.reports.run_display import latency_as_text
@@ -80,7 +81,7 @@ class BusTally:
     def _add(self, topic: str, fields: dict[str, Any]) -> None:
         self._messages[topic] += 1
         if topic == "line":
-            age_ns = time.time_ns() - fields["t_ns"]
+            age_ns = unix_ns(clock_ns()) - fields["t_ns"]
             result = result_of(fields)
             self._counters.add(result.labels, result.flags, [age_ns])
             if time.monotonic() - self._last_shown_s > _PROGRESS_PERIOD_S:

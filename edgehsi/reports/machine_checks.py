@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 from collections.abc import Iterator
+from ctypes.util import find_library
 from dataclasses import dataclass
 from importlib.metadata import entry_points
 from importlib.util import find_spec
@@ -63,13 +64,23 @@ def kernel_cache() -> Iterator[Finding]:
     yield Finding("ok", "kernel cache", f"{folder}: {state}. This processor takes tiles of {TILE} pixels.")
 
 
+def aravis() -> Iterator[Finding]:
+    """Check that the library for aravis:// is installed, without loading it."""
+    if name := find_library("aravis-0.8") or find_library("libaravis-0.8-0"):
+        yield Finding("ok", "Aravis", f"{name} is installed.")
+    else:
+        yield Finding(
+            "note", "Aravis", "it is not installed, and aravis:// needs it. On Debian: apt install libaravis-0.8-0"
+        )
+
+
 def producers() -> Iterator[Finding]:
     """Check that each GenTL producer on the search path can be loaded."""
     folders = [Path(each) for each in os.environ.get("GENICAM_GENTL64_PATH", "").split(os.pathsep) if each]
     files = [path for folder in folders for path in sorted(folder.glob("*.cti"))]
     if not files:
         where = "the folders of GENICAM_GENTL64_PATH hold no .cti" if folders else "GENICAM_GENTL64_PATH is not set"
-        yield Finding("note", "producers", f"{where}. A camera needs its maker's GenTL producer.")
+        yield Finding("note", "producers", f"{where}. Only genicam:// needs one.")
     elif find_spec("harvesters") is None:
         yield Finding("problem", "producers", 'harvesters is missing. In the checkout, run: pip install ".[camera]"')
 

@@ -75,6 +75,7 @@ def _describe_calibration(path: Path) -> dict[str, Any]:
         "exposure_us": references.exposure_us,
         "saturation": references.saturation,
         "taken": taken,
+        **({"camera_settings": dict(references.camera_settings)} if references.camera_settings else {}),
         **judge_references(references).report(),
     }
 

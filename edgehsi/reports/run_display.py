@@ -16,6 +16,7 @@ from edgehsi.sinks.base import Report, Sink
 from edgehsi.sinks.readings import Reading
 
 _MAX_CLASSES_SHOWN = 20
+_LINK_FAULTS = ("resend_requests", "resent_packets", "missing_packets", "missed_triggers")
 _TIME_OF_DAY = slice(11, 23)  # HH:MM:SS.mmm of an ISO timestamp
 
 
@@ -112,6 +113,9 @@ def run_facts(report: Report) -> dict[str, str]:
         "lost": _counts_as_text(report["dropped"]) or "none",
         "latency": latency_as_text(report["latency_ms"]),
     }
+    link_faults = {name.replace("_", " "): report.get("camera", {}).get(name, 0) for name in _LINK_FAULTS}
+    if any(link_faults.values()):
+        facts["camera"] = _counts_as_text(link_faults)
     if _has_classes(report):
         flagged = _counts_as_text(report["flag_counts"])
         if flagged:

@@ -9,7 +9,7 @@ import numpy as np
 
 from edgehsi.core.errors import InputError
 from edgehsi.core.source import SourceInfo
-from edgehsi.engine.reference_choice import choose_references
+from edgehsi.engine.reference_choice import CalibrationSettings, choose_references
 from edgehsi.engine.references import load_calibration
 from edgehsi.formats.options import DEFAULTS
 from edgehsi.formats.spectra_cube import open_as_cube
@@ -31,7 +31,23 @@ class StationFacts:
     rate_hz: float | None = None
     samples: int = 1024
     threads: int = 1
+    calibration: CalibrationSettings | None = None
     findings: list[Finding] = field(default_factory=list)
+
+    def take_source(self, source: SourceInfo | None) -> list[Finding]:
+        """Go by the width and rate of an instrument that was opened, and return what does not fit it."""
+        if source is None:
+            return []
+        self.samples = source.samples
+        self.rate_hz = source.rate_hz or self.rate_hz
+        found = StationFacts()
+        with found.noting_problems("references"):
+            if self.calibration:
+                choose_references(self.calibration, source, None, DEFAULTS)
+        with found.noting_problems("model"):
+            if self.model:
+                map_to_model(self.model, source.bands, source.name, source.good_bands)
+        return found.findings
 
     @contextmanager
     def noting_problems(self, subject: str) -> Iterator[None]:
@@ -50,7 +66,9 @@ def read_station(path: Path) -> StationFacts:
     if path.suffix.lower() != ".toml":
         raise InputError(f"{path}: expected a station's .toml. A model goes after --model.")
     station, folder = load_station(str(path), {})
-    facts = StationFacts(rate_hz=station.source.rate_hz, threads=station.engine.threads)
+    facts = StationFacts(
+        rate_hz=station.source.rate_hz, threads=station.engine.threads, calibration=station.calibration
+    )
     facts.findings += _check_ports(station)
     with facts.noting_problems("model"):
         facts.model = load_model(station.model) if station.model else None

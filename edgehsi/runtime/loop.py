@@ -12,6 +12,7 @@ from itertools import zip_longest
 from typing import Any
 
 from edgehsi.core.alarms import Alarm, AlarmKind
+from edgehsi.core.clocks import unix_ns
 from edgehsi.core.errors import EdgehsiError
 from edgehsi.core.line import Gap, Labelled, Line, clock_ns
 from edgehsi.runtime.acquisition.feed import Feed
@@ -133,9 +134,9 @@ class Runner:
                 reason = self._loop()
             self.flush()
             if self.position and not self._counters.lines and reason == "finished":
-                raise EdgehsiError(
-                    f"All {self.position:,} lines were lost, so there are no results. Check the line rate."
-                )
+                health = self.feed.camera_health
+                cure = " ".join(health.alarms() if health else []) or "Check the line rate."
+                raise EdgehsiError(f"All {self.position:,} lines were lost, so there are no results. {cure}")
         except BaseException as error:
             self._end({**self._report("error"), "error": str(error)}, keep=self.setup.source.live)
             raise
@@ -279,12 +280,13 @@ class Runner:
             **self._last_window,
             **self._counters.summary(),
             "state": self._state(),
-            "t_ns": time.time_ns(),
+            "t_ns": unix_ns(clock_ns()),
             "recipe": setup.model.recipe if setup.model else None,
             "simulated": source.simulated,
             "exposure_us": source.exposure_us,
             "calibration_age_s": _age_s(setup.references.taken_ns),
             "dark_age_s": _age_s(setup.references.dark_taken_ns),
+            **self._camera_facts(),
             **alarms,
         }
         for sink in self.sinks:
@@ -297,6 +299,8 @@ class Runner:
         alarms: list[str] = []
         if trouble := self.feed.trouble:
             alarms.append(Alarm(AlarmKind.SOURCE_AWAY, trouble))
+        elif health := self.feed.camera_health:
+            alarms += health.alarms()
         if self.feed.is_stalled:
             text = f"{self.feed.info.name} hangs in its driver. Restart the station."
             alarms.append(Alarm(AlarmKind.SOURCE_HANGS, text))
@@ -314,7 +318,12 @@ class Runner:
             "seconds": round(seconds, 3),
             "reason": reason,
             "simulated": self.setup.source.simulated,
+            **self._camera_facts(),
         }
+
+    def _camera_facts(self) -> Report:
+        health = self.feed.camera_health
+        return {"camera": health.statistics()} if health else {}
 
     def _end(self, report: dict[str, Any], keep: bool) -> None:
         """End every sink in order, whichever of them fails, and complete the report. Without a line, keep no file."""
@@ -342,8 +351,8 @@ def _next_batch_lines(line_ns: float, backlog_ns: int) -> int:
     return min(int(batch_ns / (line_ns + 1)) or 1, MAX_BATCH_LINES)
 
 
-def _age_s(unix_ns: int | None) -> int | None:
-    return round((time.time_ns() - unix_ns) / 1e9) if unix_ns else None
+def _age_s(taken_ns: int | None) -> int | None:
+    return round((time.time_ns() - taken_ns) / 1e9) if taken_ns else None
 
 
 def _takes_lines(sink: Sink) -> bool:

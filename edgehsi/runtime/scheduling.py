@@ -1,6 +1,7 @@
 """Pinning the engine's thread to a CPU, and giving it a real-time priority."""
 
 import os
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -19,8 +20,6 @@ class Scheduling(Sink):
     """
 
     def __init__(self, cpu: int | None, priority: int | None, spins: bool = False) -> None:
-        if not hasattr(os, "sched_setscheduler"):
-            raise InputError("--cpu and --priority need Linux. Leave them out.")
         if spins and priority is not None:
             _check_real_time_may_spin()
         self._cpu = cpu
@@ -35,6 +34,8 @@ class Scheduling(Sink):
             self._apply()
 
     def _apply(self) -> None:
+        if sys.platform != "linux":
+            raise InputError("--cpu and --priority need Linux. Leave them out.")
         thread = threading.get_native_id()
         allowed = os.sched_getaffinity(0)
         if self._cpu is not None:

@@ -95,7 +95,10 @@ def open_session(
         return None if runner.setup.shows_reference else runner.setup.references
 
     with ExitStack() as stack:
-        feed, cube = open_feed(station, folder, read_options, cube, references_in_use)
+        is_callers_cube = cube is not None
+        feed, cube = open_feed(station, model, folder, read_options, cube, references_in_use)
+        if cube is not None and not is_callers_cube:
+            stack.enter_context(cube)
         stack.callback(feed.close)
 
         if model is None and isinstance(cube, Recording):

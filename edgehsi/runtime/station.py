@@ -36,6 +36,7 @@ class SourceSettings(Settings):
     rate_hz: Annotated[float, Field(ge=1e-3, le=1e9)] | None = None
     loop: bool = False
     destripe: bool = False
+    multi_roi: bool = False
     lines: Annotated[int, Field(ge=1)] | None = None
     max_age_ms: Annotated[float, Field(gt=0, le=3.6e6)] = 100.0
     silence_s: Annotated[float, Field(ge=0)] | None = None

@@ -110,7 +110,9 @@ class Metrics(Sink):
         yield self._latency()
 
         events = _eject_events(status.get("eject", {}))
+        camera = {name: count for name, count in status.get("camera", {}).items() if name != "packet_size"}
         labelled_metrics = (
+            (counter, "camera_events", "What the camera's link counted.", "event", camera),
             (counter, "lines_lost", "Lines without a result.", "cause", status["dropped"]),
             (counter, "pixels", "Pixels by class.", "class", status["class_counts"]),
             (counter, "flagged_pixels", "Pixels with label 0.", "flag", status["flag_counts"]),

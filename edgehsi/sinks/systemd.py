@@ -2,6 +2,7 @@
 
 import os
 import socket
+import sys
 from contextlib import suppress
 
 from edgehsi.sinks.base import Report, Sink
@@ -16,14 +17,16 @@ class Systemd(Sink):
     def __init__(self, address: str) -> None:
         # A leading @ stands for the null byte that begins the name of an abstract socket.
         self._address = address.replace("@", "\0", 1) if address.startswith("@") else address
-        self._socket = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
+        self._socket: socket.socket
+        if sys.platform != "win32":
+            self._socket = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
         self._socket.setblocking(False)
 
     @classmethod
     def if_supervised(cls) -> "Systemd | None":
         """Return the sink if NOTIFY_SOCKET says that systemd is listening, and otherwise None."""
         address = os.environ.get("NOTIFY_SOCKET")
-        return cls(address) if address else None
+        return cls(address) if address and sys.platform != "win32" else None
 
     def status(self, status: Report) -> None:
         lost = sum(status["dropped"].values())

@@ -2,11 +2,11 @@
 
 import math
 import threading
-import time
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 
 from edgehsi.core.alarms import Alarm, AlarmKind, CounterAlarm, as_alarm
+from edgehsi.core.clocks import unix_ns
 from edgehsi.core.errors import InputError
 from edgehsi.core.line import Stamp, clock_ns
 from edgehsi.core.source import SourceInfo
@@ -319,7 +319,7 @@ class Ejection:
         if not self._bus:
             return
         now_ns = self._now_ns()
-        t_ns = time.time_ns() if self._is_live else now_ns
+        t_ns = unix_ns(now_ns) if self._is_live else now_ns
         entries = [{"lane": lane, "in_ns": on_ns - now_ns, "for_ns": off_ns - on_ns} for lane, on_ns, off_ns in pulses]
         self._bus.publish("eject", {"t_ns": t_ns, "pulses": entries, "shut": shut})
 

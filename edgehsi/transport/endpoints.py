@@ -3,6 +3,7 @@
 import ipaddress
 import re
 import socket
+import sys
 from pathlib import Path
 
 import zmq
@@ -83,7 +84,7 @@ def connect(client: Socket, text: str) -> str:
 
 def _is_taken(path: Path) -> bool:
     """Whether a live socket or a user's file is at an ipc:// path. ZeroMQ would silently delete either."""
-    if not path.is_socket():
+    if sys.platform == "win32" or not path.is_socket():
         return path.exists()
     with socket.socket(socket.AF_UNIX) as probe:
         probe.settimeout(1)

@@ -6,8 +6,11 @@ of each client. A client needs its own secret key, and the station's public key.
 
 import os
 import re
+import threading
 from collections.abc import Callable
+from contextlib import closing
 from pathlib import Path
+from typing import Any
 
 from zmq.utils import z85
 
@@ -18,6 +21,7 @@ STATION = "station"
 CLIENT = "client"
 _DOMAIN = "edgehsi"
 _KEY_BYTES = 32
+_POLL_MS = 50
 
 
 def make_keys(folder: Path, name: str) -> bool:
@@ -45,15 +49,42 @@ def require_keys(listener: Socket, folder: Path) -> Callable[[], None]:
 
     The folder is read once. Returns a function that stops the authenticating thread, to be called before closing.
     """
-    from zmq.auth.thread import ThreadAuthenticator
-
     listener.curve_publickey, listener.curve_secretkey = _key_pair(folder / f"{STATION}.key_secret")
     listener.curve_server = True
     listener.zap_domain = _DOMAIN.encode()
-    authenticator = ThreadAuthenticator(listener.context)
-    authenticator.start()
-    authenticator.configure_curve(domain=_DOMAIN, location=folder)
-    return authenticator.stop
+    return _Gatekeeper(listener.context, folder).stop
+
+
+class _Gatekeeper:
+    """The thread that tells ZeroMQ which clients to admit.
+
+    pyzmq's own needs an event loop that can watch sockets, which the default one of Windows cannot.
+    """
+
+    def __init__(self, context: Any, folder: Path) -> None:
+        from zmq.auth import Authenticator
+
+        self._authenticator = Authenticator(context)
+        self._authenticator.start()
+        self._authenticator.configure_curve(domain=_DOMAIN, location=folder)
+        self._stopping = threading.Event()
+        self._thread = threading.Thread(target=self._answer, name="keys", daemon=True)
+        self._thread.start()
+
+    def stop(self) -> None:
+        """End the thread, and close its socket."""
+        self._stopping.set()
+        self._thread.join()
+        self._authenticator.stop()
+
+    def _answer(self) -> None:
+        import asyncio
+
+        requests = self._authenticator.zap_socket
+        with closing(asyncio.SelectorEventLoop()) as loop:
+            while not self._stopping.is_set():
+                if requests.poll(_POLL_MS):
+                    loop.run_until_complete(self._authenticator.handle_zap_message(requests.recv_multipart()))
 
 
 def use_client_keys(client: Socket, folder: Path) -> None:

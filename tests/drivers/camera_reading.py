@@ -7,14 +7,14 @@ from contextlib import closing, contextmanager
 import numpy as np
 
 from edgehsi.core.line import Gap, Loss
-from edgehsi_drivers.genicam import open_source
+from edgehsi.runtime.drivers import SOURCES, open_device
 
 TIMEOUT_S = 20
 
 
 @contextmanager
 def started(address):
-    with closing(open_source(address)) as source:
+    with closing(open_device(SOURCES, address)) as source:
         source.start()
         yield source
 

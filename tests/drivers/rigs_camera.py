@@ -1,15 +1,20 @@
 """The simulated camera and `sim://`, set up for tests of anything that reads a source."""
 
+import os
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
-from urllib.parse import urlencode
+from urllib.parse import quote, urlencode
 
 from edgehsi.core.source import Address
 from edgehsi_sim.camera.device import SimulatedCamera
+from edgehsi_sim.camera.gige import GigeCamera, has_only_loopback
 from edgehsi_sim.camera.scenes import conveyor_scene
 from edgehsi_sim.conveyor import Conveyor
 from edgehsi_sim.source import open_source
+
+# Tests of Aravis exist only for the pytest that tests/drivers/aravis/test_in_own_network.py starts.
+IS_IN_OWN_NETWORK = "EDGEHSI_OWN_NETWORK" in os.environ and has_only_loopback()
 
 
 class CameraRig:
@@ -23,11 +28,15 @@ class CameraRig:
         self.expected = camera.line
         self.unplug = camera.unplug
         self.replug = camera.replug
+        self.power_off = camera.power_off
         self.dark = scene.dark.mean(axis=0)
         self.white = scene.white.mean(axis=0)
 
     def with_options(self, **options):
-        return Address("genicam", self.address.target, {**self.address.options, **options})
+        return replace(self.address, options={**self.address.options, **options})
+
+    def url_with(self, **options):
+        return f"{self.address}?{urlencode(self.with_options(**options).options, safe='/', quote_via=quote)}"
 
 
 class SimRig:
@@ -57,6 +66,21 @@ def camera_rig(tmp_path, *, samples=48, bands=20, loop_lines=256, rate_hz=500, p
         yield CameraRig(camera, conveyor, scene)
     finally:
         camera.unplug()
+
+
+@contextmanager
+def aravis_rig(tmp_path, is_plain=False, **options):
+    """The same camera behind Aravis's fake one. A frame waits long for its packets, since the machine may be busy."""
+    with camera_rig(tmp_path, **options) as rig, GigeCamera(rig.camera, is_plain) as gige:
+        rig.gige = gige
+        rig.address = replace(gige.address, options={**gige.address.options, "resend_ms": "2000"})
+        rig.url = rig.url_with()
+        rig.unplug = rig.power_off = gige.unplug
+        rig.replug = gige.replug
+        yield rig
+
+
+TRANSPORTS = {"aravis": aravis_rig} if IS_IN_OWN_NETWORK else {"genicam": camera_rig}
 
 
 @contextmanager

@@ -17,7 +17,7 @@ from edgehsi.core.errors import DeviceError, InputError
 from edgehsi.core.line import clock_ns
 from edgehsi.core.source import Address, Arrival, HasExposure
 from edgehsi.runtime.acquisition.replay import Replay
-from tests.drivers.rigs_camera import camera_rig, sim_rig
+from tests.drivers.rigs_camera import TRANSPORTS, sim_rig
 from tests.drivers.rigs_serial import LineReader, chromation_rig, csv_rig, numbered_line, open_address, sts_rig, tcp_rig
 
 LINES = 6
@@ -30,7 +30,7 @@ def replay_rig(tmp_path, **options):
     yield SimpleNamespace(open=lambda: Replay(cube, **options), expected=lambda i: values[i % LINES])
 
 
-DEVICES = {"genicam": camera_rig, "sts": sts_rig, "chromation": chromation_rig, "csv-serial": csv_rig, "tcp": tcp_rig}
+DEVICES = {**TRANSPORTS, "sts": sts_rig, "chromation": chromation_rig, "csv-serial": csv_rig, "tcp": tcp_rig}
 ADDRESSED = DEVICES | {"sim": sim_rig, "sim-paced": partial(sim_rig, rate=200)}
 EVERY = ADDRESSED | {
     "replay": partial(replay_rig, loop=True),
@@ -43,7 +43,7 @@ FINITE = {
 }
 # Each has its next line at least a second away.
 SLOW = {
-    "genicam": partial(camera_rig, rate_hz=1),
+    **{name: partial(rig, rate_hz=1) for name, rig in TRANSPORTS.items()},
     "sts": partial(sts_rig, exposure_us=1_000_000),
     "chromation": partial(chromation_rig, exposure_us=1_000_000),
     "csv-serial": partial(csv_rig, exposure_us=1_000_000),

@@ -38,10 +38,10 @@ DOCUMENTED_MEMBERS = {
 }
 SETTINGS = {
     "station": "edgehsi.runtime.station:Station",
-    "camera profile": "edgehsi_drivers.genicam.settings:Profile",
+    "camera profile": "edgehsi_drivers.camera.settings:Profile",
     "chromation://": "edgehsi_drivers.chromation:ChromationSettings",
     "csv-serial://": "edgehsi_drivers.csv_serial:CsvSettings",
-    "genicam://": "edgehsi_drivers.genicam.settings:CameraSettings",
+    "genicam://": "edgehsi_drivers.genicam.discovery:GenicamSettings",
     "sim://": "edgehsi_sim.source:SimSettings",
     "sts://": "edgehsi_drivers.sts:StsSettings",
     "tcp://": "edgehsi_drivers.tcp:TcpSettings",

@@ -39,6 +39,7 @@ class ScriptedFeed:
 
     info = SOURCE
     is_stalled = False
+    camera_health = None
 
     def __init__(self, script):
         self.trouble = None

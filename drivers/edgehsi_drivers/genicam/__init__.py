@@ -1,12 +1,16 @@
-"""`genicam://`: line-scan cameras, through harvesters and the vendor's GenTL producer.
+"""`genicam://`: line-scan cameras, through harvesters and a GenTL producer, which is a transport library (.cti).
 
-A producer is the vendor's transport library, a .cti file. A node is one of a camera's features, such as ExposureTime.
-Each frame that the camera sends becomes one line.
-
-Begin with `source`. It opens a camera with `discovery`, sets it up with `configure`, and reads it with `stream`.
+`discovery` finds and opens a camera. The rest is what `edgehsi_drivers.camera` needs of a transport.
 """
 
-from edgehsi_drivers.genicam.discovery import find_devices
-from edgehsi_drivers.genicam.source import open_source
+from edgehsi.plugins import Address, parse_settings
+from edgehsi_drivers.camera.source import CameraSource
+from edgehsi_drivers.genicam.discovery import GenicamSettings, find_devices, open_camera
 
 __all__ = ["find_devices", "open_source"]
+
+
+def open_source(address: Address) -> CameraSource:
+    """Open and set up the camera at a `genicam://` address."""
+    settings = parse_settings(GenicamSettings, address.options, address)
+    return CameraSource(open_camera(address, settings.cti), settings)

@@ -1,92 +1,107 @@
-"""Reading a GenTL buffer: the details that a producer may offer, and the pixels."""
+"""The buffers of a GenTL stream, and the details that a producer may offer of them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
-from edgehsi.plugins import Array, DeviceError
+from edgehsi.plugins import Array
+from edgehsi_drivers.camera.transport import INCOMPLETE, Form
 from edgehsi_drivers.genicam.library import load
-from edgehsi_drivers.genicam.pixels import BY_CODE, PixelFormat, unpacker
 
-_FORM_DETAILS = ("pixel_format", "height", "width", "image_offset", "size_filled", "padding_x")
+_FETCH_TIMEOUT_S = 2e-5  # harvesters takes 0 as no limit
+_MAX_UNSTAMPED_IN_A_ROW = 100
 
 
-class Details:
-    """Reads details of a buffer, stream or device that a producer need not offer."""
+class GentlBuffers:
+    """The `Buffers` of one of harvesters' acquirers."""
 
-    def __init__(self) -> None:
+    def __init__(self, acquirer: Any) -> None:
         gentl = load("genicam.gentl")
-        self.refusals = (
+        self._refusals = (
             gentl.NotImplementedException,
             gentl.NotAvailableException,
             gentl.InvalidParameterException,
             gentl.InvalidIdException,
             gentl.NoDataException,
         )
-        self.lacking: set[str] = set()
-        """Details that are not worth asking for again. A refusal is a C++ exception, which costs as much as a frame."""
         self._never_supported = gentl.NotImplementedException
+        self._lacking: set[str] = set()
+        """Details that are not worth asking for again. A refusal is a C++ exception, which costs as much as a frame."""
 
-    def get(self, holder: Any, name: str) -> Any:
-        """Return the detail of this name, or None if the producer does not give it."""
-        if name in self.lacking:
+        self._acquirer = acquirer
+        self._stream = acquirer.data_streams[0].module
+        self.give_back: Callable[[Any], None] = self._stream.queue_buffer
+        self._ticks_per_s: int | None = self._detail(acquirer.device.module, "timestamp_frequency")
+        self._unstamped_in_a_row = 0
+        self._read_form: Callable[[Any], Hashable] = lambda buffer: None
+
+        # harvesters hands over no incomplete buffer, and tells of one only through a callback.
+        incomplete: list[object] = []
+        self._incomplete = incomplete
+        callback = load("harvesters.core").Callback()
+        callback.emit = lambda context: incomplete.append(context)
+        acquirer.add_callback(acquirer.Events.INCOMPLETE_BUFFER, callback)
+        # harvesters would ask each frame for its time twice more, for a frame rate that we never read.
+        acquirer.statistics.update_timestamp = lambda buffer: None
+
+    def waiting(self) -> int:
+        return self._detail(self._stream, "num_awaiting_delivery") or 0
+
+    def take(self) -> Any:
+        buffer = self._acquirer.try_fetch(timeout=_FETCH_TIMEOUT_S, is_raw=True)
+        if buffer is None and self._incomplete:
+            self._incomplete.clear()
+            return INCOMPLETE
+        return buffer
+
+    def underruns(self) -> int:
+        return self._detail(self._stream, "num_underrun") or 0
+
+    def frame_id(self, buffer: Any) -> int | None:
+        frame_id: int | None = self._detail(buffer, "frame_id")
+        return frame_id
+
+    def stamp_ns(self, buffer: Any) -> int:
+        if stamp_ns := self._detail(buffer, "timestamp_ns"):
+            self._unstamped_in_a_row = 0
+            return int(stamp_ns)
+
+        self._unstamped_in_a_row += 1
+        if self._unstamped_in_a_row == _MAX_UNSTAMPED_IN_A_ROW:
+            self._lacking.add("timestamp_ns")
+        if not self._ticks_per_s:
+            return 0
+        ticks: int = self._detail(buffer, "timestamp") or 0
+        return ticks * 1_000_000_000 // self._ticks_per_s
+
+    def form(self, buffer: Any) -> Form:
+        details = {name: self._detail(buffer, name) for name in Form._fields}
+        offered = [name for name, value in details.items() if value is not None]
+        if offered:
+            self._read_form = attrgetter(*offered)
+        return Form(**details)
+
+    def form_key(self, buffer: Any) -> Hashable:
+        try:
+            return self._read_form(buffer)
+        except self._refusals:
+            return None
+
+    def data(self, buffer: Any) -> Array:
+        return np.frombuffer(buffer.raw_buffer, np.uint8)
+
+    def statistics(self) -> dict[str, int]:
+        return {}  # GenTL has no standard count of packets
+
+    def _detail(self, holder: Any, name: str) -> Any:
+        """Return a detail of a buffer, stream or device, or None if the producer does not give it."""
+        if name in self._lacking:
             return None
         try:
             return getattr(holder, name)
-        except self.refusals as error:
+        except self._refusals as error:
             if isinstance(error, self._never_supported):
-                self.lacking.add(name)
+                self._lacking.add(name)
             return None
-
-
-class Decoder:
-    """Unpacks buffers by what they say of their *form*: pixel format, size and padding."""
-
-    def __init__(self, details: Details, subject: object, pixel_format: PixelFormat) -> None:
-        self.pixel_format = pixel_format
-        """The format of the last frame. Some cameras send another than they were set to."""
-        self._details = details
-        self._subject = subject
-        self._read_form: Callable[[Any], object] | None = None
-        self._form: object = None
-        self._pixel_bytes = slice(None)
-        self._unpack_bytes = unpacker(pixel_format, 0)
-
-    def decode(self, buffer: Any, frame: Array) -> bool:
-        """Unpack a buffer, or return False if it is too short. Raises DeviceError for a wrong size or format."""
-        if not self._has_same_form(buffer):
-            self._learn_form(buffer, frame)
-        return self._unpack(buffer, frame)
-
-    def decode_if_as_before(self, buffer: Any, frame: Array) -> bool:
-        """Unpack a buffer that has the form of the last one. Return False for any other."""
-        return self._has_same_form(buffer) and self._unpack(buffer, frame)
-
-    def _has_same_form(self, buffer: Any) -> bool:
-        try:
-            return self._read_form is not None and self._read_form(buffer) == self._form
-        except self._details.refusals:
-            return False
-
-    def _learn_form(self, buffer: Any, frame: Array) -> None:
-        form = {name: self._details.get(buffer, name) for name in _FORM_DETAILS}
-        code = form["pixel_format"] or self.pixel_format.code
-        height = form["height"] or frame.shape[0]
-        width = form["width"] or frame.shape[1]
-        if code not in BY_CODE or (height, width) != frame.shape:
-            raise DeviceError(
-                f"{self._subject}: expected {self.pixel_format.name} frames of {frame.shape[1]} x {frame.shape[0]}, "
-                f"but one came as {width} x {height} in format {code:#010x}. Check the camera's settings."
-            )
-
-        self.pixel_format = BY_CODE[code]
-        self._pixel_bytes = slice(form["image_offset"], form["size_filled"] or None)
-        self._unpack_bytes = unpacker(self.pixel_format, form["padding_x"] or 0)
-        offered = [name for name, value in form.items() if value is not None]
-        self._read_form = attrgetter(*offered) if offered else None
-        self._form = self._read_form and self._read_form(buffer)
-
-    def _unpack(self, buffer: Any, frame: Array) -> bool:
-        return self._unpack_bytes(np.frombuffer(buffer.raw_buffer, np.uint8)[self._pixel_bytes], frame)

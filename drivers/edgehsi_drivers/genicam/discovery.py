@@ -9,12 +9,15 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 from urllib.parse import quote, urlencode
 
-from edgehsi.plugins import Address, Device, DeviceError, InputError, parse_settings
+from pydantic import BeforeValidator
+
+from edgehsi.plugins import Address, Device, DeviceError, InputError, Settings, parse_settings
+from edgehsi_drivers.camera.settings import CameraSettings, profile_for_model
+from edgehsi_drivers.genicam.connection import GentlConnection
 from edgehsi_drivers.genicam.library import HARVESTERS_LOG, library_errors, load, reason
-from edgehsi_drivers.genicam.settings import DiscoverySettings, profile_for_model
 
 log = logging.getLogger(__name__)
 
@@ -25,6 +28,24 @@ SEARCH_PATH = "GENICAM_GENTL64_PATH"
 _lock = threading.RLock()
 _harvesters: dict[Path, Any] = {}
 _user_counts: dict[Path, int] = {}
+
+
+def _listed_paths(given: Any) -> Any:
+    """Make a list of paths from a single one, or from text in the form of PATH."""
+    if isinstance(given, str):
+        return [part for part in given.split(os.pathsep) if part]
+    return [given] if isinstance(given, Path) else given
+
+
+class DiscoverySettings(Settings):
+    """The options that say where to look for cameras."""
+
+    cti: Annotated[tuple[Path, ...], BeforeValidator(_listed_paths)] = ()
+    """Producers, or folders of them. If there are none, the search path is used."""
+
+
+class GenicamSettings(CameraSettings, DiscoverySettings):
+    """The options of a `genicam://` URL."""
 
 
 @dataclass(frozen=True)
@@ -66,8 +87,8 @@ def find_devices(options: Mapping[str, Any]) -> list[Device]:
 
 
 @contextmanager
-def open_camera(address: Address, named: Sequence[Path]) -> Iterator[tuple[Camera, Any]]:
-    """Open the camera that `address` names, and yield it with harvesters' acquirer for it.
+def open_camera(address: Address, named: Sequence[Path]) -> Iterator[GentlConnection]:
+    """Open the camera that `address` names.
 
     `named` holds the producers or folders that the user gave. If it is empty, the search path is used.
     """
@@ -75,13 +96,17 @@ def open_camera(address: Address, named: Sequence[Path]) -> Iterator[tuple[Camer
     if not producers:
         raise InputError(
             f"{address}: expected a GenTL producer (a .cti file), but {SEARCH_PATH} leads to none. "
-            "Install the one from the camera's vendor, or name it with ?cti=FILE."
+            "A GigE or USB3 camera needs none with aravis:// in place of genicam://. "
+            "For any other, install its maker's producer, or name it with ?cti=FILE."
         )
     with ExitStack() as stack:
         camera = _choose_camera(address, _find_cameras(named, stack), producers)
         acquirer = _create_acquirer(camera)
         stack.callback(_destroy_acquirer, camera, acquirer)
-        yield camera, acquirer
+        details = {name: camera.detail(name) for name in ("vendor", "model", "tl_type")}
+        connection = GentlConnection(acquirer, camera.name, str(camera), details)
+        stack.callback(connection.forget)
+        yield connection
 
 
 def _url(camera: Camera) -> str:

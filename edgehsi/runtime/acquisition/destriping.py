@@ -13,6 +13,7 @@ from edgehsi.core.jit import compile_function
 from edgehsi.core.line import Gap
 from edgehsi.core.source import Arrival, HasExposure, HasShutter, Source, SourceInfo
 from edgehsi.engine.references import References
+from edgehsi.runtime.acquisition.camera import health_of
 
 _REACH = 4  # how many neighbours on each side vote on an element's gain
 _MIN_SAMPLES = 2 * _REACH + 1
@@ -49,6 +50,7 @@ class DestripedSource:
             )
         own = References(info.bands, info.samples, info.dark, info.white, info.saturation)
         self._source = source
+        self.camera_health = health_of(source)
         self._get_references = references or (lambda: own)
         self._kernel = _compiled(info.dtype)
         self._followed: References | None = None

@@ -6,6 +6,7 @@ from typing import Protocol, TypeVar
 from edgehsi.core.arrays import aligned_empty
 from edgehsi.core.line import Gap, Line, Loss, Stamp
 from edgehsi.core.source import Source, SourceInfo
+from edgehsi.runtime.acquisition.camera import CameraHealth
 from edgehsi.runtime.acquisition.ring import Delivery
 from edgehsi.runtime.call_queue import CallQueue
 
@@ -29,6 +30,10 @@ class Feed(Protocol):
     @property
     def is_stalled(self) -> bool:
         """Whether the source hangs in a call that should have returned long ago."""
+
+    @property
+    def camera_health(self) -> CameraHealth | None:
+        """What the source says of itself, if it is a camera."""
 
     def start(self, stand_in: Callable[[], None]) -> None:
         """Begin acquiring.
@@ -62,6 +67,7 @@ class DirectFeed:
 
     trouble = None
     is_stalled = False
+    camera_health = None
 
     def __init__(self, source: Source) -> None:
         self._source = source

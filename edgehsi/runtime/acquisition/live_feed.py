@@ -24,6 +24,7 @@ from edgehsi.core.arrays import aligned_empty
 from edgehsi.core.errors import DeviceError
 from edgehsi.core.line import Gap, Line, clock_ns
 from edgehsi.core.source import Source, SourceInfo
+from edgehsi.runtime.acquisition.camera import CameraHealth, health_of
 from edgehsi.runtime.acquisition.feed import ResultT
 from edgehsi.runtime.acquisition.ring import Delivery, Ring
 from edgehsi.runtime.acquisition.source_reader import SourceReader
@@ -89,6 +90,10 @@ class LiveFeed:
     @property
     def is_stalled(self) -> bool:
         return clock_ns() - self._reader.alive_ns > _STALLED_S * 1e9
+
+    @property
+    def camera_health(self) -> CameraHealth | None:
+        return health_of(self._reader.source)
 
     def start(self, stand_in: Callable[[], None]) -> None:
         self._stand_in = stand_in

@@ -1,7 +1,6 @@
 """Opening a station's source, with its stage and its destriping, as a feed of lines."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -12,7 +11,9 @@ from edgehsi.engine.reference_choice import bright_value_to_check
 from edgehsi.engine.references import References
 from edgehsi.formats.options import ReadOptions
 from edgehsi.formats.spectra_cube import open_as_cube
+from edgehsi.model.model import Model
 from edgehsi.runtime.acquisition.backlog_clock import BacklogClock
+from edgehsi.runtime.acquisition.camera import for_reopening, source_address
 from edgehsi.runtime.acquisition.destriping import DestripedSource
 from edgehsi.runtime.acquisition.feed import DirectFeed, Feed
 from edgehsi.runtime.acquisition.live_feed import LiveFeed
@@ -25,6 +26,7 @@ from edgehsi.runtime.station import Station
 
 def open_feed(
     station: Station,
+    model: Model | None,
     folder: Path,
     options: ReadOptions,
     cube: Cube | None,
@@ -32,13 +34,15 @@ def open_feed(
 ) -> tuple[Feed, Cube | None]:
     """Open the station's source as a feed. Also return the cube that is replayed, if the source is a file.
 
-    `cube` is that file, if it is already open, and relative paths count from `folder`. `references_in_use` is for
-    destriping. An instrument is reopened after it vanishes, except during a stage scan.
+    `cube` is that file, if it is already open, and relative paths count from `folder`. `model` is for multi-ROI, and
+    `references_in_use` for destriping.
+
+    An instrument is reopened after it vanishes, except during a stage scan.
     """
     settings = station.source
     source: Source
     reopen: Callable[[], Source] | None = None
-    address = parse_address(settings.url, settings.options, folder)
+    address = source_address(station, folder, model)
     if address is None:
         if settings.options or station.stage:
             raise InputError(f"{settings.url}: a file takes no source options and no stage. Remove them.")
@@ -47,10 +51,8 @@ def open_feed(
     else:
         if settings.loop:
             raise InputError(f"{address}: only a file can loop. Leave out --loop.")
-        if settings.rate_hz:
-            address = replace(address, options={**address.options, "rate": settings.rate_hz})
-        reopen = partial(open_device, SOURCES, address)
-        source = reopen()
+        source = open_device(SOURCES, address)
+        reopen = partial(open_device, SOURCES, for_reopening(address, source))
 
     if station.stage:
         source = _with_stage(source, station, folder)

@@ -167,6 +167,7 @@ class SourceReader:
                 pass
             except InputError as refusal:  # a camera that is still starting up may refuse a setting that it took before
                 last_refusal = f" {refusal}"
+                self.trouble = str(refusal)
             back_off_s = min(2 * back_off_s, _MAX_BACK_OFF_S)
         timeout = f"It did not come back within {self._timeouts.reconnect_s:g} s."
         raise DeviceError(f"{error} {timeout}{last_refusal}") from error

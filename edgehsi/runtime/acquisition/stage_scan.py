@@ -10,6 +10,7 @@ from edgehsi.core.arrays import Array
 from edgehsi.core.errors import DeviceError, InputError
 from edgehsi.core.line import Gap, clock_ns
 from edgehsi.core.source import Arrival, Source, Stage
+from edgehsi.runtime.acquisition.camera import health_of
 from edgehsi.runtime.station import StageSettings
 
 log = logging.getLogger(__name__)
@@ -30,6 +31,7 @@ class StageScan:
 
     def __init__(self, camera: Source, stage: Stage, settings: StageSettings) -> None:
         self._camera = camera
+        self.camera_health = health_of(camera)
         self._stage = stage
         self._settings = settings
         self._pixel_mm = settings.field_of_view_mm / camera.info.samples
@@ -111,7 +113,9 @@ class StageScan:
                 lines += 1 + event.missing_before
                 if lines >= _MIN_TIMING_LINES and event.clock_ns - first_ns >= _MIN_TIMING_S * 1e9:
                     return lines / (event.clock_ns - first_ns) * 1e9
-        raise DeviceError(f"{self.info.name}: too few lines came to measure the line rate. Switch the trigger off.")
+        alarms = self.camera_health.alarms() if self.camera_health else []
+        cure = " ".join(alarms) or "Switch the trigger off."
+        raise DeviceError(f"{self.info.name}: too few lines came to measure the line rate. {cure}")
 
     def _check_stage(self) -> None:
         """Now and then, ask the stage whether it moves, and raise DeviceError if it has stopped too early.

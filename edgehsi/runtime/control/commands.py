@@ -12,15 +12,15 @@ import numpy as np
 
 from edgehsi.core.arrays import Floats
 from edgehsi.core.errors import EdgehsiError, InputError, suggest
-from edgehsi.core.line import clock_ns
 from edgehsi.core.settings import Settings, parse_settings
-from edgehsi.core.source import HasExposure, HasShutter, Source
+from edgehsi.core.source import HasExposure, Source
 from edgehsi.engine.references import References
 from edgehsi.formats.references import Reference
 from edgehsi.formats.white_panel import panel_reflectance
 from edgehsi.model.model import load_model
 from edgehsi.runtime.control.air_switch import FOR_WHITE, AirSwitch, require_switch
-from edgehsi.runtime.control.reference_capture import LineAverage, Taken, judge_new_pair
+from edgehsi.runtime.control.averaging import Averaged, Averaging
+from edgehsi.runtime.control.reference_capture import Taken, judge_new_pair
 from edgehsi.runtime.control.requests import (
     NoArguments,
     Record,
@@ -37,7 +37,6 @@ from edgehsi.sinks.base import Report, Setup
 from edgehsi.sinks.recording.recorder import Recorder
 from edgehsi.sinks.recording.writer import DiskLimits
 
-_LINE_TIMEOUT_S = 10
 _MAX_SNAPSHOT_S = 20
 _MAX_PAUSE_WAIT_S = 100
 _MAX_TURN_WAIT_S = 100
@@ -63,6 +62,8 @@ class Commands:
         air: AirSwitch | None = None,
     ) -> None:
         self._runner = runner
+        self._averaging = Averaging(runner)
+        self.set_shutter = self._averaging.set_shutter
         self._air = air
         self._turn = threading.Lock()
         self._disk_limits = disk_limits
@@ -265,12 +266,11 @@ class Commands:
 
         self._use(self._prepare(replace(setup, model=None, shows_reference=True)))  # the tile must not be sorted
         try:
-            average, has_shutter = self._average(request.kind, request.lines or default_lines)
-            self._pending_references[request.kind] = Taken(Reference.of(average.statistics), source.exposure_us, panel)
+            average = self._take_pending(request.kind, request.lines or default_lines, setup.references, panel)
             reply: dict[str, Any] = {
                 "kind": request.kind,
-                "lines": average.taken,
-                "shutter": has_shutter,
+                "lines": average.statistics.lines,
+                "shutter": average.has_shutter,
                 "applied": False,
             }
             verdict = judge_new_pair(setup.references, self._pending_references, source.exposure_us)
@@ -293,6 +293,18 @@ class Commands:
         finally:
             self._use(resume_with)
 
+    def _take_pending(self, kind: str, lines: int, in_use: References, panel: Floats | None) -> Averaged:
+        """Take a reference, and keep it among the pending ones."""
+        average = self._averaging.white(lines) if kind == "white" else self._averaging.dark(lines, in_use.as_taken)
+        reference = Reference.of(average.statistics)
+        exposure_us = self._runner.feed.info.exposure_us
+        self._pending_references[kind] = Taken(reference, exposure_us, panel, is_in_doubt=average.is_in_doubt)
+
+        dark = self._pending_references.get("dark")
+        if kind == "white" and dark is not None and dark.is_in_doubt:  # with the tile in view, the picture will tell
+            self._take_pending("dark", lines, in_use, None)
+        return average
+
     def forget_references(self) -> None:
         """Drop the dark and white in use, so that a new reference is not paired with one that came with the source."""
         setup = self._runner.setup
@@ -308,37 +320,6 @@ class Commands:
             yield
         finally:
             self._turn.release()
-
-    def _average(self, kind: str, lines: int) -> tuple[LineAverage, bool]:
-        """Average the next lines, behind a closed shutter for a dark. Also return whether there is a shutter.
-
-        Raises EdgehsiError if the lines stop coming before there are enough.
-        """
-        runner = self._runner
-        has_shutter = self.set_shutter(closed=kind == "dark")
-        average = LineAverage(runner.feed.info, lines, clock_ns())
-        runner.calls.ask(lambda: runner.attach(average))
-        try:
-            # The timeout is for each line, so the wait goes on for as long as lines keep coming.
-            taken = 0
-            timeout_s = _LINE_TIMEOUT_S + 2 / (runner.feed.info.rate_hz or 1)
-            while not average.done.wait(timeout_s) and average.taken > taken:
-                taken = average.taken
-        finally:
-            runner.calls.ask(lambda: runner.detach(average))
-            if kind == "dark" and has_shutter:
-                self.set_shutter(closed=False)
-        if average.taken < lines:
-            raise EdgehsiError(
-                f"Only {average.taken} of {lines} lines came for the {kind} reference. Check the source."
-            )
-        return average, has_shutter
-
-    def set_shutter(self, closed: bool) -> bool:
-        """Close or open the source's shutter. Return False if it has none."""
-        return self._runner.feed.with_source(
-            lambda source: isinstance(source, HasShutter) and source.set_shutter(closed)
-        )
 
     def _recorder(self) -> Recorder | None:
         return next((sink for sink in self._runner.sinks if isinstance(sink, Recorder)), None)

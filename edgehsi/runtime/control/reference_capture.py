@@ -1,6 +1,5 @@
-"""Taking references from a running source."""
+"""Pairing the references that were just taken from a running source with those in use, and judging the pair."""
 
-import threading
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -8,43 +7,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from edgehsi.core.arrays import Floats
-from edgehsi.core.line import Line
-from edgehsi.core.line_statistics import LineStatistics
-from edgehsi.core.source import SourceInfo
 from edgehsi.engine.reference_correction import mark_clipping
-from edgehsi.engine.reference_judge import Verdict, compare_with_last, judge_references
+from edgehsi.engine.reference_judge import Verdict, compare_with_last, judge_references, stuck_shutter
 from edgehsi.engine.references import References
 from edgehsi.formats.references import Reference
-from edgehsi.sinks.base import Report, Sink
 
 _PAIR_NS = 600_000_000_000  # a dark that is taken this soon after a white may be meant for it
-
-
-class LineAverage(Sink):
-    """A sink that averages the next `lines` raw lines that were acquired from `since_ns` on.
-
-    `done` is set when `statistics` has them all, or when the run ends.
-    """
-
-    def __init__(self, source: SourceInfo, lines: int, since_ns: int) -> None:
-        self.done = threading.Event()
-        self.statistics = LineStatistics(source.bands.count, source.samples)
-        self._wanted = lines
-        self._since_ns = since_ns
-
-    @property
-    def taken(self) -> int:
-        """How many lines have come."""
-        return self.statistics.lines
-
-    def raw(self, line: Line) -> None:
-        if self.taken < self._wanted and line.stamp.clock_ns >= self._since_ns:
-            self.statistics.add(line.data)
-            if self.taken == self._wanted:
-                self.done.set()
-
-    def end(self, report: Report, keep: bool) -> None:
-        self.done.set()
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +24,8 @@ class Taken:
     panel: Floats | None = None
     """For a white: the reflectance of its panel in each band, if that is not 1."""
     taken_ns: int = field(default_factory=time.time_ns)
+    is_in_doubt: bool = False
+    """For a dark: whether nothing has shown that the shutter closed."""
 
 
 def judge_new_pair(in_use: References, taken: Mapping[str, Taken], exposure_us: float | None) -> Verdict | str:
@@ -79,6 +49,8 @@ def judge_new_pair(in_use: References, taken: Mapping[str, Taken], exposure_us: 
     else:
         verdict = judge_references(_with_new_dark(pair, new["dark"]))
 
+    if "dark" in new and new["dark"].is_in_doubt:
+        return stuck_shutter(verdict.references)
     if in_use.white is not None and in_use.dark is not None and not verdict.problems:
         compare_with_last(verdict, in_use if "white" in new else in_use.as_taken)
     return verdict

@@ -14,7 +14,7 @@ from string import Template
 from edgehsi.core.atomic import atomic_write
 from edgehsi.core.errors import InputError
 from edgehsi.core.jit import cache_root
-from edgehsi_sim.camera.registers import ADDRESSES, PIXEL_FORMATS, c_header, is_float_register
+from edgehsi_sim.camera.registers import ADDRESSES, PIXEL_FORMATS, REGIONS, c_header, is_float_register
 
 SOURCES = Path(__file__).with_name("producer")
 
@@ -71,7 +71,7 @@ def description_xml() -> str:
     formats = (f'<EnumEntry Name="{name}"><Value>{code}</Value></EnumEntry>' for name, code in PIXEL_FORMATS.items())
     registers = (_register_node(name) for name in ADDRESSES)
     template = Template((SOURCES / "camera.xml").read_text())
-    return template.substitute(formats="".join(formats), registers="\n".join(registers))
+    return template.substitute(formats="".join(formats), registers="\n".join(registers), last_region=REGIONS - 1)
 
 
 def _register_node(name: str) -> str:

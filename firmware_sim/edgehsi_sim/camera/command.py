@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-_FAULTS_PANEL = "CameraFaults (FRAMES is 100, 100-104, or 100-104/1000 for every thousand)"
+_FAULTS_PANEL = "Faults (FRAMES is 100, 100-104, or 100-104/1000 for every thousand)"
 _FIRST_SHORT_ID = 0x10000 - 100  # so that 16-bit ids wrap after 100 frames
 
 
@@ -36,6 +36,12 @@ def camera(
     stall: Annotated[str | None, _fault("Frames that are held up for 200 ms.", "FRAMES")] = None,
     silent_after: Annotated[int | None, _fault("Send so many frames, then none.", "N", 10**9)] = None,
     padding: Annotated[int, _fault("Add so many bytes to each row.", "BYTES", 4096)] = 0,
+    mtu: Annotated[int, _fault("Let no larger packet through. It wakes up with 8228 bytes.", "BYTES", 65535)] = 0,
+    link_mbit: Annotated[int, _fault("Send no more than so many Mbit/s.", "N", 100_000)] = 0,
+    encoder_hz: Annotated[int, _fault("Pulse its trigger input. It misses what comes too fast.", "HZ", 100_000)] = 0,
+    stuck_shutter: Annotated[
+        bool, typer.Option("--stuck-shutter", help="Its shutter never moves.", rich_help_panel=_FAULTS_PANEL)
+    ] = False,
     short_ids: Annotated[
         bool,
         typer.Option(
@@ -57,8 +63,11 @@ def camera(
         stall=frames(stall),
         frame_limit=silent_after,
         padding_bytes=padding,
+        stick=FrameSchedule(every=1) if stuck_shutter else NEVER,
+        mtu=mtu,
+        link_limit=link_mbit * 1_000_000 // 8,
         short_ids=short_ids,
         first_id=_FIRST_SHORT_ID if short_ids else 1,
     )
     with open_scene(cube, samples, bands, seed, loop_lines) as opened:
-        serve(opened, folder, examples, rate, pixel_format, faults)
+        serve(opened, folder, examples, rate, pixel_format, faults, encoder_hz)

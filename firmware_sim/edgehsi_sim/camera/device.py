@@ -36,6 +36,24 @@ _MAX_EXPOSURE_US_PER_S = 0.8e6  # a new camera exposes for at most 80 % of each 
 _BLACK_LEVEL_SHARE = 0.75  # of the dark level; the rest is dark current, which grows with the exposure
 _NO_LIMIT = -1
 
+# What it wakes up with after a loss of power. The format, the rate and the packets are those of Specim's FX10e.
+_FACTORY_SETTINGS = {
+    "offset_x": 0,
+    "offset_y": 0,
+    "binning": 1,
+    "pixel_format": PIXEL_FORMATS["Mono12"],
+    "rate_hz": 50,
+    "rate_enabled": True,
+    "trigger_mode": False,
+    "trigger_source": 0,
+    "gain": 0,
+    "packet_size": 8228,
+    "counter_source": 0,
+    "counter": 0,
+    "correction": True,
+    "shutter_closed": False,
+}
+
 _PROFILE = """format_version = 1
 {wavelengths}
 [shutter]
@@ -94,6 +112,20 @@ class CameraFaults:
     restart: FrameSchedule = NEVER
     """Frames at which the id jumps to `restart_id`."""
     restart_id: int = 1
+    stick: FrameSchedule = NEVER
+    """Pulses that do not move the shutter, counted since the camera was made."""
+    fail_write: FrameSchedule = NEVER
+    """Writes to a register that fail on the wire, counted likewise."""
+
+    # The link
+    mtu: int = 0
+    """The largest packet that gets through. With larger ones every frame is incomplete. 0 is no limit."""
+    link_limit: int = 0
+    """The most bytes that it sends in a second. 0 is no limit."""
+    usb: bool = False
+    """Its producer says that it is a USB3 Vision camera."""
+    lost_packets_ppm: int = 0
+    """So many in a million packets are dropped at random. Only `GigeCamera` has packets."""
 
     # Ways in which real producers fall short
     ids_hide_underruns: bool = False
@@ -112,6 +144,8 @@ class FrameCounts:
     incomplete: int
     underruns: int
     """Frames that were dropped for want of a free buffer."""
+    missed_triggers: int = 0
+    """Pulses of the encoder that gave no frame. They are not among those sent."""
 
 
 class SimulatedCamera:
@@ -157,14 +191,9 @@ class SimulatedCamera:
             reference_lines=len(scene.dark),
             black_level=_BLACK_LEVEL_SHARE * float(np.median(scene.dark[0])),
             stored_exposure_us=exposure_us,
-            width=scene.samples,
-            height=scene.bands.count,
-            binning=1,
-            pixel_format=PIXEL_FORMATS[pixel_format],
-            exposure_us=exposure_us,
-            rate_hz=rate_hz,
-            rate_enabled=True,
         )
+        camera._forget_settings()
+        camera._registers.write(pixel_format=PIXEL_FORMATS[pixel_format], rate_hz=rate_hz)
         camera.inject(faults or CameraFaults())
         camera.replug()
         return camera
@@ -183,7 +212,7 @@ class SimulatedCamera:
         self._registers.write(**values)
 
     def strike(self, fault: str) -> None:
-        """Inject one fault into the next frame: "lose", "incomplete" or "stall"."""
+        """Inject one fault at the next chance: "lose", "incomplete", "stall", "stick" or "fail_write"."""
         register = f"{fault}_asked"
         self._registers.write(**{register: self._registers[register] + 1})
 
@@ -192,12 +221,26 @@ class SimulatedCamera:
         self._registers.write(white_tile=shown)
 
     def pulse(self, count: int = 1) -> None:
-        """Send pulses to the trigger input Line1."""
+        """Send pulses to the trigger input, which is both Line0 and Line1. Each gives a frame."""
         self._registers.write(pulses=self._registers["pulses"] + count)
 
     def unplug(self) -> None:
         """Pull the cable. An open connection is lost for good, however soon `replug` follows."""
         self._registers.write(plugged=False, unplugs=self._registers["unplugs"] + 1)
+
+    def run_encoder(self, rate_hz: float) -> None:
+        """Send pulses to the trigger input at a steady rate, or stop with 0. Those that come too fast are missed."""
+        self._registers.write(encoder_hz=rate_hz)
+
+    def power_off(self) -> None:
+        """Unplug it, and make it forget every setting but its regions. `replug` turns it on again."""
+        self.unplug()
+        self._forget_settings()
+
+    def _forget_settings(self) -> None:
+        registers = self._registers
+        size = {"width": registers["sensor_width"], "height": registers["sensor_height"]}
+        registers.write(**_FACTORY_SETTINGS, **size, exposure_us=self.exposure_us)
 
     def replug(self) -> None:
         """Plug the cable in, so that the camera can be opened."""
@@ -216,6 +259,7 @@ class SimulatedCamera:
             lost=self._registers["sent_lost"],
             incomplete=self._registers["sent_incomplete"],
             underruns=self._registers["sent_underrun"],
+            missed_triggers=self._registers["missed_triggers"],
         )
 
     def line(self, number: int) -> Counts:

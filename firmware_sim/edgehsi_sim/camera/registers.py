@@ -9,7 +9,8 @@ from pathlib import Path
 
 from edgehsi.core.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+REGIONS = 32
 
 PIXEL_FORMATS = {
     "Mono8": 0x01080001,
@@ -23,7 +24,7 @@ PIXEL_FORMATS = {
 
 # A scheduled fault has five neighbouring slots, which the producer reads in this order: its first frame, how many in
 # a row, how often that recurs, how many single faults have been asked for besides, and how many of those have happened.
-_SCHEDULED_FAULTS = ("lose", "incomplete", "stall", "restart")
+_SCHEDULED_FAULTS = ("lose", "incomplete", "stall", "restart", "stick", "fail_write")
 _SCHEDULE_PARTS = ("first", "count", "every", "asked", "granted")
 
 NAMES = (
@@ -54,11 +55,28 @@ NAMES = (
     "software_trigger",
     "close_shutter",
     "open_shutter",
+    "gain",
+    "packet_size",
+    "counter_source",
+    "counter_reset",
+    "correction",
+    "regions_enabled",
+    "region_index",
+    "region_y",
+    "region_h",
     "tile_node",
+    # Behind nodes that can only be read, or behind those of the chosen region
+    "counter",
+    "link_limit",
+    *(f"region_{part}_{index}" for part in ("y", "h") for index in range(REGIONS)),
     # The world around the camera
     "shutter_closed",
     "white_tile",
     "pulses",
+    "encoder_hz",
+    "mtu",
+    "usb",
+    "lost_packets_ppm",
     "plugged",
     "unplugs",
     # Faults and quirks
@@ -73,11 +91,14 @@ NAMES = (
     "no_underrun_count",
     "no_waiting_count",
     "no_timestamps",
-    # Counts of frames, kept by the producer
+    # Counts, kept by the producer
     "sent",
     "sent_lost",
     "sent_incomplete",
     "sent_underrun",
+    "missed_triggers",
+    "shutter_pulses",
+    "writes",
 )
 _SLOT_BYTES = 8
 _SIZE_BYTES = _SLOT_BYTES * len(NAMES)
@@ -93,7 +114,8 @@ def c_header() -> str:
     """Return the producer's registers.h, which numbers the slots and gives the pixel formats and format version."""
     slots = ", ".join(name.upper() for name in NAMES)
     formats = ", ".join(f"{name.upper()} = {code:#x}" for name, code in PIXEL_FORMATS.items())
-    return f"enum {{ {slots}, REGISTER_COUNT }};\nenum {{ {formats} }};\nenum {{ OWN_VERSION = {FORMAT_VERSION} }};\n"
+    constants = f"OWN_VERSION = {FORMAT_VERSION}, REGIONS = {REGIONS}"
+    return f"enum {{ {slots}, REGISTER_COUNT }};\nenum {{ {formats} }};\nenum {{ {constants} }};\n"
 
 
 def blank_registers() -> bytes:
@@ -121,6 +143,16 @@ class Registers:
 
     def __getitem__(self, name: str) -> int:
         return self._integers[ADDRESSES[name] // _SLOT_BYTES]
+
+    def strikes(self, fault: str, number: int) -> bool:
+        """Say whether a scheduled fault strikes the event with this number, as the producer's own function does."""
+        first, count, every, asked, granted = (self[f"{fault}_{part}"] for part in _SCHEDULE_PARTS)
+        since = number - first
+        if since >= 0 and (since % every if every else since) < count:
+            return True
+        if granted < asked:
+            self.write(**{f"{fault}_granted": granted + 1})
+        return granted < asked
 
     def read_float(self, name: str) -> float:
         """Read a register for which `is_float_register` holds."""

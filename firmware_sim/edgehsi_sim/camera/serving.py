@@ -18,6 +18,7 @@ def serve(
     rate_hz: float,
     pixel_format: str,
     faults: CameraFaults,
+    encoder_hz: float,
 ) -> None:
     """Make a camera, and keep it plugged in until the user quits.
 
@@ -25,6 +26,7 @@ def serve(
     """
     with running.scratch_path("camera") as scratch:
         camera = SimulatedCamera.create(folder or scratch, opened.scene, rate_hz, pixel_format, faults)
+        camera.run_encoder(encoder_hz)
         if examples is not None:
             write_examples(examples, opened, camera)
         running.run(_CameraSimulation(camera))
@@ -53,6 +55,8 @@ class _CameraSimulation:
             "lost": partial(camera.strike, "lose"),
             "incomplete": partial(camera.strike, "incomplete"),
             "stalled": partial(camera.strike, "stall"),
+            "stuck": partial(camera.strike, "stick"),
+            "poweroff": camera.power_off,
             "unplug": camera.unplug,
             "replug": camera.replug,
         }

@@ -128,13 +128,13 @@ def _open_replay(
         flags["eject"] = machine.eject_settings(scene.sort.targets)
         flags["calibration"] = {"dark": folder / DARK_FILE, "white": folder / WHITE_FILE}
 
-    cube = open_cube(scene.path)
-    cube.simulated = scene.simulated
     station, station_folder = load_station(str(scene.path), flags)
-    with open_session(station, station_folder, cube=cube) as session:
-        if console:
-            console.attach(session)
-        yield session
+    with open_cube(scene.path) as cube:
+        cube.simulated = scene.simulated
+        with open_session(station, station_folder, cube=cube) as session:
+            if console:
+                console.attach(session)
+            yield session
 
 
 def _run_with_subscriber(session: Session, scene: DemoScene, labels_path: Path) -> tuple[dict[str, Any], bytes]:

@@ -10,13 +10,13 @@ how many `lines` it received, their `latency_ms`, the `pulses` that the valves f
 import json
 import signal
 import sys
-import time
 from collections.abc import Mapping
 from contextlib import closing
 from typing import Any
 
 import numpy as np
 
+from edgehsi.core.clocks import clock_ns, unix_ns
 from edgehsi.runtime.supervision.counters import LatencyHistogram
 from edgehsi.sinks.ejector import Pulse
 from edgehsi.transport.subscriber import Subscriber, result_of
@@ -43,7 +43,7 @@ class _Recorder:
         self._valves.arm(_WATCHDOG_MS)
 
     def on_line(self, fields: Mapping[str, Any]) -> None:
-        self._latency.add(time.time_ns() - fields["t_ns"])
+        self._latency.add(unix_ns(clock_ns()) - fields["t_ns"])
         self._received_lines += 1
         number = fields["line"]
         if not self._zero_ns:
@@ -55,7 +55,7 @@ class _Recorder:
     def on_eject(self, fields: Mapping[str, Any]) -> None:
         if not self._zero_ns:
             return
-        self._now_ns = time.time_ns() - self._zero_ns
+        self._now_ns = unix_ns(clock_ns()) - self._zero_ns
         self._valves.advance(self._now_ns)
         for pulse in fields["pulses"]:
             on_ns = fields["t_ns"] - self._zero_ns + pulse["in_ns"]

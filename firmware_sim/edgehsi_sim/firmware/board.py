@@ -17,6 +17,7 @@ if sys.platform != "win32":
     import termios
     import tty
 
+_NOT_ON_WINDOWS = "Serial simulators need pseudo-terminals, which Windows lacks. Use WSL, or the tcp one."
 _BITS_PER_BYTE = 10  # with a start bit and a stop bit
 _BURST_S = 0.005
 _MAX_BURST_BYTES = 1024
@@ -32,7 +33,7 @@ class _Terminal(NamedTuple):
 
 
 class Board(SimulatedDevice):
-    """A simulated device behind a serial port. Raises InputError on Windows, which has no pseudo-terminals.
+    """A simulated device behind a serial port. Plugging it in raises InputError on Windows.
 
     `path` is a link to the terminal, so that the board comes back under the same name after being unplugged.
     """
@@ -41,8 +42,6 @@ class Board(SimulatedDevice):
     """The URL scheme of the driver that talks to it."""
 
     def __init__(self, path: Path, baud: int) -> None:
-        if sys.platform == "win32":
-            raise InputError("Serial simulators need pseudo-terminals, which Windows lacks. Use WSL, or the tcp one.")
         super().__init__()
         self.path = path.absolute()
         self.baud = baud
@@ -107,12 +106,16 @@ class Board(SimulatedDevice):
 
         Only the standard rates can be compared, so a board with any other rate always matches.
         """
+        if sys.platform == "win32":
+            raise InputError(_NOT_ON_WINDOWS)
         assert self._terminal
         host_speed = termios.tcgetattr(self._terminal.host)[_OUTPUT_SPEED]
         board_speed = getattr(termios, f"B{self.baud}", host_speed)
         return bool(host_speed == board_speed)
 
     def _attach(self) -> None:
+        if sys.platform == "win32":
+            raise InputError(_NOT_ON_WINDOWS)
         is_dangling = self.path.is_symlink() and not self.path.exists()
         if is_dangling and str(self.path.readlink()).startswith("/dev/"):
             self.path.unlink()  # left by a simulator that was killed

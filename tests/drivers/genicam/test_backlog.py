@@ -5,7 +5,7 @@ from itertools import pairwise
 import pytest
 
 from edgehsi.core.line import Loss, clock_ns
-from edgehsi_drivers.genicam import timing
+from edgehsi_drivers.camera import timing
 from edgehsi_sim.camera.device import CameraFaults, FrameSchedule
 from tests.drivers.camera_reading import Reader, started, wait_until
 from tests.drivers.rigs_camera import camera_rig

@@ -8,8 +8,8 @@ import pytest
 
 from edgehsi.core.errors import DeviceError, InputError
 from edgehsi.core.source import Address, HasExposure, HasShutter
+from edgehsi_drivers.camera.settings import profile_for_model
 from edgehsi_drivers.genicam import find_devices, open_source
-from edgehsi_drivers.genicam.settings import profile_for_model
 from edgehsi_sim.camera.device import CameraFaults
 from tests.drivers.camera_reading import Reader, blank_line, next_line, started, wait_until
 from tests.drivers.rigs_camera import camera_rig

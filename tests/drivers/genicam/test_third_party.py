@@ -73,7 +73,7 @@ def test_tlsimu_sends_its_ramp(tlsimu, trigger):
 def test_a_backlog_of_tlsimu_is_worked_off_in_batches(tlsimu):
     with started(Address("genicam", "SN_InterfaceB_0", {"cti": tlsimu, "nodes": "Width=64,Height=16"})) as source:
         reader = Reader(source, more=7).read_to(2)
-        wait_until(lambda: source._acquirer.data_streams[0].num_awaiting_delivery >= 20)
+        wait_until(lambda: source._stream.buffers.waiting() >= 20)
         reader.read_to(30)
         assert source.queue_s > 0
     assert (len(reader.lines), reader.taken_waiting >= 14) == (30, True)

@@ -8,7 +8,8 @@ from edgehsi.core.line import Line, Stamp
 from edgehsi.core.source import SourceInfo
 from edgehsi.engine.references import References
 from edgehsi.formats.references import Reference
-from edgehsi.runtime.control.reference_capture import LineAverage, Taken, judge_new_pair
+from edgehsi.runtime.control.averaging import LineAverage
+from edgehsi.runtime.control.reference_capture import Taken, judge_new_pair
 from tests.support import references
 
 

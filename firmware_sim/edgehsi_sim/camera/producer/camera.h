@@ -36,10 +36,13 @@ void device_unload(void);
 bool device_claim(void);
 void device_release(void);
 bool device_answers(void);
+int64_t device_read(size_t slot);
 bool device_write(size_t slot, Slot value);
+bool device_strikes(int fault, int64_t number);
 const uint16_t *device_frame(int64_t number);
 
 /* frames.c */
+size_t frame_height(void);
 size_t frame_bytes(void);
 void frame_render(const uint16_t *counts, Buffer *buffer);
 

@@ -47,11 +47,37 @@
   <Enumeration Name="TriggerSource">
     <EnumEntry Name="Software"><Value>0</Value></EnumEntry>
     <EnumEntry Name="Line1"><Value>1</Value></EnumEntry>
+    <EnumEntry Name="Line0"><Value>2</Value></EnumEntry>
     <pValue>trigger_source</pValue>
   </Enumeration>
   <Command Name="TriggerSoftware"><pValue>software_trigger</pValue><CommandValue>1</CommandValue></Command>
 
-  <!-- The shutter is worked as on Specim's FX cameras. -->
+  <Integer Name="GevSCPSPacketSize">
+    <pIsLocked>locked</pIsLocked><pValue>packet_size</pValue><Min>576</Min><Max>9000</Max><Inc>4</Inc>
+  </Integer>
+  <Integer Name="GevCurrentIPAddress"><ImposedAccessMode>RO</ImposedAccessMode><Value>0x7F000001</Value></Integer>
+  <Integer Name="DeviceLinkThroughputLimit">
+    <pIsImplemented>link_limit</pIsImplemented><ImposedAccessMode>RO</ImposedAccessMode><pValue>link_limit</pValue>
+  </Integer>
+
+  <!-- The rest is worked as on Specim's FX cameras. -->
+  <Integer Name="DigitalGain"><pValue>gain</pValue><Min>0</Min><Max>3</Max></Integer>
+  <Enumeration Name="Counter1_EventSource">
+    <EnumEntry Name="Off"><Value>0</Value></EnumEntry>
+    <EnumEntry Name="MissedTrigger"><Value>1</Value></EnumEntry>
+    <pValue>counter_source</pValue>
+  </Enumeration>
+  <Command Name="Counter1_Reset"><pValue>counter_reset</pValue><CommandValue>1</CommandValue></Command>
+  <Integer Name="Counter1_Value"><ImposedAccessMode>RO</ImposedAccessMode><pValue>counter</pValue></Integer>
+  <Boolean Name="AberCorrection_Enable"><pValue>correction</pValue></Boolean>
+  <Boolean Name="MROI_Enable"><pIsLocked>locked</pIsLocked><pValue>regions_enabled</pValue></Boolean>
+  <Integer Name="MROI_Index"><pValue>region_index</pValue><Min>0</Min><Max>$last_region</Max></Integer>
+  <Integer Name="MROI_Y">
+    <pIsLocked>locked</pIsLocked><pValue>region_y</pValue><Min>0</Min><pMax>sensor_height</pMax><Inc>2</Inc>
+  </Integer>
+  <Integer Name="MROI_H">
+    <pIsLocked>locked</pIsLocked><pValue>region_h</pValue><Min>0</Min><pMax>sensor_height</pMax><Inc>2</Inc>
+  </Integer>
   <Integer Name="MotorShutter_PulseFwd"><pValue>close_shutter</pValue><Min>1</Min><Max>255</Max></Integer>
   <Integer Name="MotorShutter_PulseRev"><pValue>open_shutter</pValue><Min>1</Min><Max>255</Max></Integer>
   <Boolean Name="SimWhiteTile"><pValue>tile_node</pValue></Boolean>

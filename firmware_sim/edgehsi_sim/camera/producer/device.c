@@ -101,6 +101,40 @@ static void set_binning(int64_t binning) {
     REG(BINNING) = binning;
 }
 
+/* `fault` is the first of its registers. */
+bool device_strikes(int fault, int64_t number) {
+    enum { FIRST, COUNT, EVERY, ASKED, GRANTED };
+    int64_t since = number - REG(fault + FIRST), every = REG(fault + EVERY);
+    if (since >= 0 && (every > 0 ? since % every : since) < REG(fault + COUNT)) return true;
+    if (REG(fault + GRANTED) >= REG(fault + ASKED)) return false;
+    REG(fault + GRANTED)++;
+    return true;
+}
+
+/* Only a new value is a pulse to the motor, and the blade may still stick. */
+static void pulse_shutter(size_t slot, int64_t value) {
+    if (value != REG(slot) && !device_strikes(STICK_FIRST, REG(SHUTTER_PULSES)++)) REG(SHUTTER_CLOSED) = slot == CLOSE_SHUTTER;
+}
+
+static bool regions_fit(void) {
+    int64_t end = 0;
+    for (int i = 0; i < REGIONS && REG(REGION_H_0 + i); i++) {
+        if (REG(REGION_Y_0 + i) < end) return false;
+        end = REG(REGION_Y_0 + i) + REG(REGION_H_0 + i);
+    }
+    return end > 0 && end <= REG(SENSOR_HEIGHT) && REG(BINNING) == 1;
+}
+
+int64_t device_read(size_t slot) {
+    switch (slot) {
+    case PAYLOAD_SIZE: return (int64_t)frame_bytes();
+    case HEIGHT: return (int64_t)frame_height();
+    case REGION_Y: return REG(REGION_Y_0 + REG(REGION_INDEX));
+    case REGION_H: return REG(REGION_H_0 + REG(REGION_INDEX));
+    default: return REG(slot);
+    }
+}
+
 /* The description's limits have been checked by GenApi, except for those that keep reads inside a frame. */
 bool device_write(size_t slot, Slot value) {
     int64_t number = value.whole, rows = REG(SENSOR_HEIGHT) / REG(BINNING);
@@ -110,13 +144,21 @@ bool device_write(size_t slot, Slot value) {
     case OFFSET_X: if (number < 0 || number > REG(SENSOR_WIDTH) - REG(WIDTH)) return false; break;
     case OFFSET_Y: if (number < 0 || number > rows - REG(HEIGHT)) return false; break;
     case BINNING:
-        if (number < 1 || number > REG(SENSOR_HEIGHT)) return false;
+        if (number < 1 || number > REG(SENSOR_HEIGHT) || (number > 1 && REG(REGIONS_ENABLED))) return false;
         set_binning(number);
         break;
     case ACQUIRING: if (number) stream_begin_acquisition(); break;
     case SOFTWARE_TRIGGER: REG(SOFTWARE_TRIGGER)++; return true;
-    case CLOSE_SHUTTER: REG(SHUTTER_CLOSED) = true; break;
-    case OPEN_SHUTTER: REG(SHUTTER_CLOSED) = false; break;
+    case CLOSE_SHUTTER:
+    case OPEN_SHUTTER: pulse_shutter(slot, number); break;
+    case COUNTER_RESET: REG(COUNTER) = 0; return true;
+    case REGIONS_ENABLED: if (number && !regions_fit()) return false; break;
+    case REGION_INDEX: if (number < 0 || number >= REGIONS) return false; break;
+    case REGION_Y:
+    case REGION_H:
+        if (number < 0 || REG(REGIONS_ENABLED)) return false;
+        REG((slot == REGION_Y ? REGION_Y_0 : REGION_H_0) + REG(REGION_INDEX)) = number;
+        break;
     }
     REG(slot) = number;
     return true;

@@ -1,4 +1,4 @@
-/* From stored 12-bit counts to the bytes of a frame: window, binning, exposure, pixel format and padding. */
+/* From stored 12-bit counts to the bytes of a frame: window or regions, binning, exposure, gain, pixel format and padding. */
 #include <stdlib.h>
 #include <string.h>
 
@@ -8,7 +8,7 @@
 #error "The simulated camera needs a little-endian machine"
 #endif
 
-enum { FULL_SCALE = 4095, PADDING_BYTE = 0xA5 };
+enum { FULL_SCALE = 4095, PADDING_BYTE = 0xA5, CORRECTION_ROWS = 3 };
 
 static size_t packed_bytes(size_t pixels, uint64_t format) { return (pixels * (format >> 16 & 0xFF) + 7) / 8; }
 
@@ -17,7 +17,14 @@ static size_t image_bytes(size_t width, size_t height, size_t padding, uint64_t 
     return padding ? height * (packed_bytes(width, format) + padding) : packed_bytes(width * height, format);
 }
 
-size_t frame_bytes(void) { return image_bytes(REG(WIDTH), REG(HEIGHT), REG(PADDING_BYTES), REG(PIXEL_FORMAT)); }
+/* The list of regions ends at the first that has no height. */
+size_t frame_height(void) {
+    size_t height = REG(REGIONS_ENABLED) ? 0 : REG(HEIGHT);
+    for (int i = 0; REG(REGIONS_ENABLED) && i < REGIONS && REG(REGION_H_0 + i); i++) height += REG(REGION_H_0 + i);
+    return height;
+}
+
+size_t frame_bytes(void) { return image_bytes(REG(WIDTH), frame_height(), REG(PADDING_BYTES), REG(PIXEL_FORMAT)); }
 
 /* The least significant bit comes first, and nothing lies between two pixels. */
 static void pack_bits(const uint16_t *counts, size_t pixels, int bits, uint8_t *out) {
@@ -65,12 +72,12 @@ static void pack(const uint16_t *restrict counts, size_t pixels, uint64_t format
     }
 }
 
-/* Binned rows are averaged. What lies above the black level grows with the exposure. */
-static void expose(const uint16_t *restrict counts, const Buffer *buffer, float scale, uint16_t *restrict out) {
-    size_t stride = REG(SENSOR_WIDTH), binning = REG(BINNING), width = buffer->width;
+/* Binned rows are averaged. What lies above the black level grows with the exposure and the gain. */
+static void expose_rows(const uint16_t *restrict counts, size_t first, size_t rows, float scale, uint16_t *restrict out) {
+    size_t stride = REG(SENSOR_WIDTH), binning = REG(BINNING), width = REG(WIDTH);
     float black = (float)REG(BLACK_LEVEL), weight = scale / (float)binning, base = black - black * scale + 0.5f;
-    counts += REG(OFFSET_Y) * binning * stride + REG(OFFSET_X);
-    for (size_t y = 0; y < buffer->height; y++, out += width) {
+    counts += first * binning * stride + REG(OFFSET_X);
+    for (size_t y = 0; y < rows; y++, out += width) {
         memcpy(out, counts, 2 * width);
         counts += stride;
         for (size_t row = 1; row < binning; row++, counts += stride)
@@ -82,11 +89,24 @@ static void expose(const uint16_t *restrict counts, const Buffer *buffer, float 
     }
 }
 
+/* The correction of smile reaches some rows away, and so spoils those at a region's ends, but not at the window's. */
+static void expose(const uint16_t *counts, float scale, uint16_t *out) {
+    int64_t width = REG(WIDTH), top = REG(OFFSET_Y), bottom = top + REG(HEIGHT);
+    if (!REG(REGIONS_ENABLED)) expose_rows(counts, top, REG(HEIGHT), scale, out);
+    for (int i = 0; REG(REGIONS_ENABLED) && i < REGIONS && REG(REGION_H_0 + i); i++) {
+        int64_t start = REG(REGION_Y_0 + i), stop = start + REG(REGION_H_0 + i);
+        for (int64_t row = start; row < stop; row++, out += width) {
+            bool at_end = (start > top && row < start + CORRECTION_ROWS) || (stop < bottom && row >= stop - CORRECTION_ROWS);
+            expose_rows(counts, row, 1, REG(CORRECTION) && at_end ? scale / 2 : scale, out);
+        }
+    }
+}
+
 void frame_render(const uint16_t *counts, Buffer *buffer) {
-    size_t width = buffer->width = REG(WIDTH), height = buffer->height = REG(HEIGHT);
+    size_t width = buffer->width = REG(WIDTH), height = buffer->height = frame_height();
     size_t padding = buffer->padding = REG(PADDING_BYTES);
     uint64_t format = buffer->pixel_format = REG(PIXEL_FORMAT);
-    float scale = (float)(REAL(EXPOSURE_US) / REAL(STORED_EXPOSURE_US));
+    float scale = (float)(REAL(EXPOSURE_US) / REAL(STORED_EXPOSURE_US) * (1 << REG(GAIN)));
     bool as_stored = scale == 1 && width == (size_t)REG(SENSOR_WIDTH) && height == (size_t)REG(SENSOR_HEIGHT);
     uint16_t *exposed = as_stored ? NULL : malloc(2 * width * height);
 
@@ -95,7 +115,7 @@ void frame_render(const uint16_t *counts, Buffer *buffer) {
     if (buffer->incomplete) {
         buffer->filled = 0;
     } else {
-        if (exposed) expose(counts, buffer, scale, exposed);
+        if (exposed) expose(counts, scale, exposed);
         size_t rows = padding ? height : 1, pixels = width * height / rows, row_bytes = packed_bytes(pixels, format);
         for (size_t y = 0; y < rows; y++) {
             uint8_t *row = buffer->base + y * (row_bytes + padding);

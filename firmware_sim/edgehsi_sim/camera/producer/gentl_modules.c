@@ -127,6 +127,7 @@ API DSGetParentDev(Handle stream, Handle *device) { return *device = device_modu
 
 API DevGetInfo(Handle device, int32_t query, ANSWER) {
     static const char *const texts[] = {SERIAL, VENDOR, MODEL, TRANSPORT, MODEL, NULL, "", SERIAL, "1"};
+    if (query == 3 && REG(USB)) return TEXT("U3V");
     if (query == 5) return VALUE(INT32, int32_t, 1); /* access: read and write */
     return query >= 0 && query < 9 ? TEXT(texts[query]) : UNKNOWN_QUERY;
 }
@@ -177,7 +178,7 @@ static bool is_register(Handle port, uint64_t address, size_t size) {
 API GCReadPort(Handle port, uint64_t address, void *out, size_t *size) {
     if (port == camera_port && !device_answers()) return unplugged();
     if (is_register(port, address, *size)) {
-        int64_t value = address / sizeof(Slot) == PAYLOAD_SIZE ? (int64_t)frame_bytes() : REG(address / sizeof(Slot));
+        int64_t value = device_read(address / sizeof(Slot));
         memcpy(out, &value, sizeof value);
         return OK;
     }
@@ -191,6 +192,7 @@ API GCWritePort(Handle port, uint64_t address, const void *in, size_t *size) {
     size_t slot = address / sizeof(Slot);
     if (!is_register(port, address, *size) || slot < WIDTH || slot > TILE_NODE)
         return fail(INVALID_ADDRESS, "nothing can be written at this address");
+    if (device_strikes(FAIL_WRITE_FIRST, REG(WRITES)++)) return fail(IO_ERROR, "the write was not acknowledged");
     Slot value;
     memcpy(&value, in, sizeof value);
     return device_write(slot, value) ? OK : fail(INVALID_PARAMETER, "the value is out of range");

@@ -51,22 +51,12 @@ static Buffer *pop(Queue *queue) {
     return buffer;
 }
 
-/* `fault` is the first of its registers. */
-static bool strikes(int fault, int64_t number) {
-    enum { FIRST, COUNT, EVERY, ASKED, GRANTED };
-    int64_t since = number - REG(fault + FIRST), every = REG(fault + EVERY);
-    if (since >= 0 && (every > 0 ? since % every : since) < REG(fault + COUNT)) return true;
-    if (REG(fault + GRANTED) >= REG(fault + ASKED)) return false;
-    REG(fault + GRANTED)++;
-    return true;
-}
-
 static int64_t id_after(int64_t id) { return REG(SHORT_IDS) && id >= 0xFFFF ? 1 : id + 1; }
 
 /* Returns whether the frame used up its id. */
 static bool send_frame(int64_t number, int64_t id, int64_t exposed_ns) {
     REG(SENT)++;
-    if (strikes(LOSE_FIRST, number)) {
+    if (device_strikes(LOSE_FIRST, number)) {
         REG(SENT_LOST)++;
         return true;
     }
@@ -77,7 +67,7 @@ static bool send_frame(int64_t number, int64_t id, int64_t exposed_ns) {
         return !REG(IDS_HIDE_UNDERRUNS);
     }
     frame_render(device_frame(number), buffer);
-    if (strikes(INCOMPLETE_FIRST, number)) {
+    if (device_strikes(INCOMPLETE_FIRST, number) || (REG(MTU) && REG(PACKET_SIZE) > REG(MTU))) {
         memset(buffer->base + buffer->filled / 2, 0, buffer->filled / 4);
         buffer->incomplete = true;
     }
@@ -88,36 +78,51 @@ static bool send_frame(int64_t number, int64_t id, int64_t exposed_ns) {
     return true;
 }
 
-/* Like many a real camera, it accepts a rate that its exposure does not allow, and runs slower. */
+/* The least time between two frames that the exposure and the link allow. */
+static int64_t busy_ns(void) {
+    double exposure_ns = REAL(EXPOSURE_US) * 1e3, link_ns = REG(LINK_LIMIT) ? 1e9 * frame_bytes() / REG(LINK_LIMIT) : 0;
+    return (int64_t)(link_ns > exposure_ns ? link_ns : exposure_ns);
+}
+
+/* Like many a real camera, it accepts a rate that it cannot reach, and runs slower. */
 static int64_t period_ns(void) {
-    double exposure_ns = REAL(EXPOSURE_US) * 1e3, set_ns = REG(RATE_ENABLED) ? 1e9 / REAL(RATE_HZ) : 1e5;
-    return (int64_t)(set_ns > exposure_ns ? set_ns : exposure_ns);
+    int64_t set_ns = REG(RATE_ENABLED) ? (int64_t)(1e9 / REAL(RATE_HZ)) : 100000;
+    return set_ns > busy_ns() ? set_ns : busy_ns();
 }
 
 static int64_t triggers(void) { return REG(TRIGGER_SOURCE) == SOFTWARE ? REG(SOFTWARE_TRIGGER) : REG(PULSES); }
 
 static void acquire(void) {
     uint64_t acquisition = acquisitions;
-    int64_t number = 0, id = REG(FIRST_ID), last_ns = now_ns(), held_until_ns = 0, held_number = -1;
+    int64_t number = 0, id = REG(FIRST_ID), last_ns = now_ns(), held_until_ns = 0, held_number = -1, ready_ns = 0;
     while (running && REG(ACQUIRING) && acquisition == acquisitions) {
-        bool triggered = REG(TRIGGER_MODE), spent = REG(FRAME_LIMIT) >= 0 && number >= REG(FRAME_LIMIT);
-        int64_t now = now_ns(), due_ns = triggered ? now : last_ns + period_ns();
+        double encoder_hz = REG(TRIGGER_MODE) && REG(TRIGGER_SOURCE) != SOFTWARE ? REAL(ENCODER_HZ) : 0;
+        bool triggered = REG(TRIGGER_MODE) && !encoder_hz, spent = REG(FRAME_LIMIT) >= 0 && number >= REG(FRAME_LIMIT);
+        int64_t now = now_ns(), due_ns = triggered ? now : last_ns + (encoder_hz ? (int64_t)(1e9 / encoder_hz) : period_ns());
         if (!device_answers() || spent || (triggered && triggers() - triggers_at_start <= number)) {
             nap(triggered ? IDLE_NS : MAX_NAP_NS);
             last_ns = now_ns();
             continue;
         }
         /* A stall holds frames up on their way. They then come in a burst, with the times of their exposure. */
-        if (number != held_number && strikes(STALL_FIRST, number))
+        if (number != held_number && device_strikes(STALL_FIRST, number))
             held_number = number, held_until_ns = due_ns + REG(STALL_MS) * 1000000;
         int64_t wait_ns = (due_ns > held_until_ns ? due_ns : held_until_ns) - now;
         if (wait_ns > 0) {
             nap(wait_ns);
             continue;
         }
-        if (strikes(RESTART_FIRST, number)) id = REG(RESTART_ID);
-        if (send_frame(number++, id, due_ns)) id = id_after(id);
         last_ns = due_ns;
+        /* An encoder's pulse that finds the camera busy gives no frame and uses no id, while the scene moves on. */
+        if (encoder_hz && due_ns < ready_ns) {
+            REG(COUNTER) += REG(COUNTER_SOURCE);
+            REG(MISSED_TRIGGERS)++;
+            number++;
+            continue;
+        }
+        ready_ns = due_ns + busy_ns();
+        if (device_strikes(RESTART_FIRST, number)) id = REG(RESTART_ID);
+        if (send_frame(number++, id, due_ns)) id = id_after(id);
     }
 }
 

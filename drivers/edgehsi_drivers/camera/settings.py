@@ -1,15 +1,17 @@
 """The options of a camera's URL, and profiles, which are TOML files of what holds for every unit of a model."""
 
-import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from fnmatch import fnmatch
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field, NonNegativeInt, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, InstanceOf, NonNegativeInt, model_validator
 
+from edgehsi.core.arrays import Mask
+from edgehsi.core.camera_settings import EarlierSettings
+from edgehsi.formats.calibration_pack import is_calibration_pack
 from edgehsi.formats.toml import read_toml
-from edgehsi.plugins import InputError, Settings, parse_settings, suggest
+from edgehsi.plugins import Bands, InputError, Settings, parse_settings, suggest
 from edgehsi_drivers.wavelengths import WavelengthSettings
 
 PROFILE_VERSION = 1
@@ -59,17 +61,13 @@ def _ascending(span: tuple[int, int]) -> tuple[int, int]:
     return span
 
 
-def _listed_paths(given: Any) -> Any:
-    """Make a list of paths from a single one, or from text in the form of PATH."""
-    if isinstance(given, str):
-        return [part for part in given.split(os.pathsep) if part]
-    return [given] if isinstance(given, Path) else given
+def _split_at_commas(given: Any) -> Any:
+    return given.split(",") if isinstance(given, str) else given
 
 
 Writes = Annotated[tuple[NodeWrite, ...], BeforeValidator(_listed_writes)]
 Span = Annotated[tuple[NonNegativeInt, NonNegativeInt], BeforeValidator(_split_at_colon), AfterValidator(_ascending)]
 """`start:stop`, counted from 0 and without `stop`."""
-Paths = Annotated[tuple[Path, ...], BeforeValidator(_listed_paths)]
 
 
 class FrameSettings(WavelengthSettings):
@@ -97,7 +95,7 @@ class Profile(FrameSettings):
 
     format_version: int
     models: tuple[str, ...] = ()
-    """Patterns of the model names for which `edgehsi devices` suggests it."""
+    """Patterns of the model names for which `auto` and `edgehsi devices` choose it."""
     nodes: Writes = ()
     """Written before the user's."""
     unit_nodes: tuple[str, ...] = ()
@@ -108,19 +106,21 @@ class Profile(FrameSettings):
     """What the variable of `wavelength_polynomial` counts: the frame's bands, or the whole sensor's unbinned pixels."""
     shutter: Shutter | None = None
 
+    def lists_wavelengths_for(self, count: int) -> bool:
+        """Tell whether `wavelengths` is a plain list for just so many bands. A calibration pack is for whole frames."""
+        if self.wavelengths is None or is_calibration_pack(self.wavelengths):
+            return False
+        try:
+            return self.wavelengths_nm(count) is not None
+        except InputError:
+            return False
 
-class DiscoverySettings(Settings):
-    """The options that say where to look for cameras."""
 
-    cti: Paths = ()
-    """Producers, or folders of them. If there are none, the search path is used."""
-
-
-class CameraSettings(FrameSettings, DiscoverySettings):
-    """The options of a `genicam://` URL."""
+class CameraSettings(FrameSettings):
+    """The options of a camera's URL that every transport has."""
 
     profile: str | Path = "generic"
-    """The name of a shipped profile, or a file."""
+    """The name of a shipped profile, a file, or `auto` for the shipped one that suits the camera's model."""
     exposure_us: float | None = Field(None, gt=0)
     rate: float | None = Field(None, gt=0)
     """Lines a second. Giving it turns the trigger off."""
@@ -128,21 +128,37 @@ class CameraSettings(FrameSettings, DiscoverySettings):
     """One of `off`, `Software`, or an input such as `Line1`."""
     nodes: Writes = ()
     buffers: int | None = Field(None, ge=2, le=4096)
-    """How many frames the producer can hold. None chooses by the size of a frame."""
+    """How many frames can wait to be read. None chooses by the size of a frame."""
+    packet_size: int | None = Field(None, ge=220, le=65535)
+    """For GigE Vision, in bytes. None finds one that gets through."""
+    regions: Annotated[tuple[Span, ...], BeforeValidator(_split_at_commas)] = ()
+    """The rows that the camera is to send, if not all."""
+
+    # The runtime adds these two, and no URL can hold them.
+    choose_bands: Callable[[Bands], Mask | None] | None = None
+    """Given all bands, it returns those that are needed, or None while there is no model."""
+    earlier: InstanceOf[EarlierSettings] | None = None
 
     @model_validator(mode="after")
     def _rate_or_trigger(self) -> "CameraSettings":
         if self.rate is not None and self.trigger is not None and self.trigger.lower() != "off":
             raise ValueError("Give a rate or a trigger, not both: a triggered camera follows its trigger")
+        if self.regions and self.choose_bands:
+            raise ValueError("Give regions or multi_roi, not both: multi_roi chooses the regions")
         return self
 
-    def load_profile(self) -> Profile:
-        """Read the profile, and return it with the frame settings that the user gave in place of its own."""
+    def writes(self, profile: Profile, *names: str) -> bool:
+        """Tell whether the user or the profile writes any of these nodes."""
+        return any(write.node in names for write in (*profile.nodes, *self.nodes, *profile.final_nodes))
+
+    def load_profile(self, model: str = "") -> Profile:
+        """Read the profile for a camera of this model, with the user's frame settings in place of its own."""
+        name = (profile_for_model(model) or "generic") if self.profile == "auto" else str(self.profile)
         given = self.model_fields_set & FrameSettings.model_fields.keys()
         if given & WavelengthSettings.model_fields.keys():
             # Wavelengths in either form replace the profile's, whichever form those have.
             given |= WavelengthSettings.model_fields.keys()
-        profile = _read_profile(_profile_path(str(self.profile)))
+        profile = _read_profile(_profile_path(name))
         return profile.model_copy(update={name: getattr(self, name) for name in given})
 
 

@@ -2,8 +2,8 @@
 
 import pytest
 
-from edgehsi_drivers.genicam.counting import FrameLossCounter
-from edgehsi_drivers.genicam.timing import FrameClock
+from edgehsi_drivers.camera.counting import FrameLossCounter
+from edgehsi_drivers.camera.timing import FrameClock
 
 MS = 1_000_000
 

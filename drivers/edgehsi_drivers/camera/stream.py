@@ -1,4 +1,4 @@
-"""Taking frames from a running acquirer."""
+"""Taking frames from a running acquisition."""
 
 import time
 from collections.abc import Callable
@@ -6,17 +6,15 @@ from itertools import pairwise
 from typing import Any
 
 from edgehsi.plugins import Array, Arrival, Gap, Loss, clock_ns
-from edgehsi_drivers.genicam.buffers import Decoder, Details
-from edgehsi_drivers.genicam.counting import FrameLossCounter
-from edgehsi_drivers.genicam.library import load
-from edgehsi_drivers.genicam.pixels import PixelFormat
-from edgehsi_drivers.genicam.timing import FrameClock
+from edgehsi_drivers.camera.counting import FrameLossCounter
+from edgehsi_drivers.camera.decoding import Decoder
+from edgehsi_drivers.camera.pixels import PixelFormat
+from edgehsi_drivers.camera.timing import FrameClock
+from edgehsi_drivers.camera.transport import INCOMPLETE, Buffers
 
 _CORRUPT = Gap(1, Loss.CORRUPT)
 _MIN_SLEEP_NS = 50_000
 _MAX_SLEEP_NS = 1_000_000
-_FETCH_TIMEOUT_S = 2e-5  # harvesters takes 0 as no limit
-_MAX_UNSTAMPED_IN_A_ROW = 100
 _MAX_SHED_AT_ONCE = 256
 
 
@@ -26,42 +24,31 @@ class FrameStream:
     It polls and sleeps, because the wait inside harvesters holds the GIL. The library's own errors pass through.
     """
 
-    def __init__(self, acquirer: Any, subject: object, pixel_format: PixelFormat, rate_hz: float | None) -> None:
-        core = load("harvesters.core")
-        self._details = Details()
-        self.decoder = Decoder(self._details, subject, pixel_format)
-        self.losses = FrameLossCounter(subject, acquirer.num_buffers, rate_hz)
+    def __init__(
+        self, buffers: Buffers, count: int, subject: object, pixel_format: PixelFormat, rate_hz: float | None
+    ) -> None:
+        self.buffers = buffers
+        self.decoder = Decoder(buffers, subject, pixel_format)
+        self.losses = FrameLossCounter(subject, count, rate_hz)
         self._started_ns = clock_ns()
         self.last_frame_ns = self._started_ns
         """When the last valid frame was taken, on our clock, or else when the stream began. It never goes back."""
         self.shed_before_ns = 0
-        """Frames that were taken before this time are given back to the producer without being unpacked."""
+        """Frames that were taken before this time are given back without being unpacked."""
         self.shortest_period_ns: int | None = None
         """The least time so far between two frames' timestamps."""
         self._unreported_missing = 0  # before frames that gave no line
-        self._acquirer = acquirer
-        self._stream = acquirer.data_streams[0].module
 
-        self._ticks_per_s: int | None = self._details.get(acquirer.device.module, "timestamp_frequency")
         self._clock = FrameClock()
-        self._unstamped_in_a_row = 0
         self._last_stamp_ns = 0
         self._trusts_waiting_count = False
         self._counted = 0  # how many of the frames that were last counted as waiting have yet to be fetched
         self._counted_ns = 0  # when that was, and so a time by which they had all come
         self._put_aside: Any = None  # a buffer that `take_plain_frames` fetched, and left to `next`
-        self._empty_ns = self._started_ns  # when the producer's queue was last seen empty
+        self._empty_ns = self._started_ns  # when the queue was last seen empty
         self._was_empty = False  # whether that was after the last valid frame
         self._last_earliest_ns = self._started_ns  # the earliest that the last valid frame can have come
         self._due_ns = self._started_ns  # when the next frame is expected
-
-        # harvesters hands over no incomplete buffer, and tells of one only through a callback.
-        self._incomplete: list[object] = []
-        callback = core.Callback()
-        callback.emit = lambda context: self._incomplete.append(context)
-        acquirer.add_callback(acquirer.Events.INCOMPLETE_BUFFER, callback)
-        # harvesters would ask each frame for its time twice more, for a frame rate that we never read.
-        acquirer.statistics.update_timestamp = lambda buffer: None
 
     @property
     def keeps_times(self) -> bool:
@@ -76,10 +63,10 @@ class FrameStream:
         while True:
             now_ns = clock_ns()
             if not self._counted:
-                self._counted = self._details.get(self._stream, "num_awaiting_delivery") or 0
+                self._counted = self.buffers.waiting()
                 self._counted_ns = clock_ns()
             waiting = self._counted
-            # Until the producer has shown that it counts the frames waiting, only a fetch can tell.
+            # Until the library has shown that it counts the frames waiting, only a fetch can tell.
             if waiting or not self._trusts_waiting_count:
                 self._trusts_waiting_count = bool(waiting)
                 result = self._fetch(frame)
@@ -106,22 +93,23 @@ class FrameStream:
         """
         losses = self.losses
         frame_id = losses.next_plain_id
-        if not self._counted or not self._last_stamp_ns or frame_id is None or self._put_aside or self._incomplete:
+        if not self._counted or not self._last_stamp_ns or frame_id is None or self._put_aside is not None:
             return []
 
-        get = self._details.get
+        buffers = self.buffers
         stamps_ns = [self._last_stamp_ns]
         for place in range(min(limit, self._counted)):
-            buffer = self._acquirer.try_fetch(timeout=_FETCH_TIMEOUT_S, is_raw=True)
-            if buffer is None:
+            buffer = buffers.take()
+            if buffer is None or buffer is INCOMPLETE:
+                self._put_aside = buffer
                 break
-            stamp_ns = self._stamp_ns(buffer)
-            follows = stamp_ns > stamps_ns[-1] and get(buffer, "frame_id") == frame_id + place
-            is_plain = follows and (get(self._stream, "num_underrun") or 0) == losses.underruns
+            stamp_ns = buffers.stamp_ns(buffer)
+            follows = stamp_ns > stamps_ns[-1] and buffers.frame_id(buffer) == frame_id + place
+            is_plain = follows and buffers.underruns() == losses.underruns
             if not (is_plain and use(buffer, place, stamp_ns)):
                 self._put_aside = buffer
                 break
-            self._stream.queue_buffer(buffer)
+            buffers.give_back(buffer)
             stamps_ns.append(stamp_ns)
 
         count = len(stamps_ns) - 1
@@ -137,20 +125,17 @@ class FrameStream:
         return len(self.take_plain_frames(_MAX_SHED_AT_ONCE, lambda _, __, stamp_ns: stamp_ns < fresh_stamp_ns))
 
     def _fetch(self, frame: Array) -> Arrival | Gap | None:
-        """Unpack one buffer into `frame`, and give it back to the producer. Returns None if none is waiting."""
-        buffer = self._put_aside
+        """Unpack one buffer into `frame`, and give it back. Returns None if none is waiting."""
+        buffer = self.buffers.take() if self._put_aside is None else self._put_aside
         self._put_aside = None
-        if buffer is None and not self._incomplete:
-            buffer = self._acquirer.try_fetch(timeout=_FETCH_TIMEOUT_S, is_raw=True)
-        if buffer is None and not self._incomplete:
+        if buffer is None:
             self._counted = 0
             return None
         came_by_ns = self._counted_ns if self._counted else None
         self._counted = max(self._counted - 1, 0)
-        self._incomplete.clear()
         try:
-            self.losses.note_underruns(self._details.get(self._stream, "num_underrun") or 0)
-            if buffer is None:
+            self.losses.note_underruns(self.buffers.underruns())
+            if buffer is INCOMPLETE:
                 self.losses.damaged()
                 return _CORRUPT
             self._unreported_missing += self._date_and_count(buffer, came_by_ns)
@@ -158,8 +143,8 @@ class FrameStream:
             if not is_late and not self.decoder.decode(buffer, frame):
                 return _CORRUPT
         finally:
-            if buffer is not None:  # harvesters has already queued an incomplete one
-                self._stream.queue_buffer(buffer)
+            if buffer is not INCOMPLETE:
+                self.buffers.give_back(buffer)
 
         if is_late:
             return Gap(1 + self._shed_plain_frames(), Loss.LATE)
@@ -174,7 +159,7 @@ class FrameStream:
         after it came, and the clocks could drift apart unseen if they were compared only then.
         """
         fetched_ns = clock_ns()
-        stamp_ns = self._stamp_ns(buffer)
+        stamp_ns = self.buffers.stamp_ns(buffer)
         seen_ns = came_by_ns if stamp_ns and came_by_ns else fetched_ns
         frame_ns = self._clock.place(stamp_ns, seen_ns, self._empty_ns if self._was_empty else None)
         if stamp_ns > self._last_stamp_ns > 0:
@@ -183,7 +168,7 @@ class FrameStream:
 
         since_last_s = (fetched_ns - self._last_earliest_ns) / 1e9
         running_s = (fetched_ns - self._started_ns) / 1e9
-        missing = self.losses.valid(self._details.get(buffer, "frame_id"), since_last_s, running_s)
+        missing = self.losses.valid(self.buffers.frame_id(buffer), since_last_s, running_s)
 
         # Without timestamps, the time of a frame includes our own oversleeping, so aim early.
         period_ns = (frame_ns - self.last_frame_ns) // (missing + 1)
@@ -207,17 +192,3 @@ class FrameStream:
 
     def _note_period(self, period_ns: int) -> None:
         self.shortest_period_ns = min(period_ns, self.shortest_period_ns or period_ns)
-
-    def _stamp_ns(self, buffer: Any) -> int:
-        """Return the frame's time on the camera's clock, or 0 if the producer does not give it."""
-        if stamp_ns := self._details.get(buffer, "timestamp_ns"):
-            self._unstamped_in_a_row = 0
-            return int(stamp_ns)
-
-        self._unstamped_in_a_row += 1
-        if self._unstamped_in_a_row == _MAX_UNSTAMPED_IN_A_ROW:
-            self._details.lacking.add("timestamp_ns")
-        if not self._ticks_per_s:
-            return 0
-        ticks: int = self._details.get(buffer, "timestamp") or 0
-        return ticks * 1_000_000_000 // self._ticks_per_s

@@ -4,7 +4,7 @@ from harvesters.util.pfnc import Dictionary, dict_by_names
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edgehsi_drivers.genicam.pixels import BY_NAME, FORMATS, unpacker
+from edgehsi_drivers.camera.pixels import BY_NAME, FORMATS, unpacker
 
 
 def decode(name, raw, height, width, padding=0):
