@@ -70,8 +70,11 @@ class Cube(ABC):
         """Tell why a line of a recording was never received, or return None if it was. A lost line reads as zeros."""
         return None
 
-    def close(self) -> None:  # noqa: B027 - not every reader holds a file
-        """Release open files."""
+    def close(self) -> None:
+        """Release open files, and those of its references. Windows cannot remove or replace a file that is open."""
+        for reference in (self.dark, self.white):
+            if reference is not None:
+                reference.close()
 
     @property
     def wavelengths_nm(self) -> Floats | None:

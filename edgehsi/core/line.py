@@ -9,9 +9,11 @@ from enum import IntFlag, StrEnum
 import numpy as np
 from numpy.typing import NDArray
 
+from edgehsi.core import clocks
 from edgehsi.core.arrays import Array, Floats32, Labels
-from edgehsi.core.clocks import clock_ns as clock_ns
-from edgehsi.core.clocks import unix_ns
+
+clock_ns = clocks.clock_ns
+"""The monotonic clock, in nanoseconds, for every age and deadline."""
 
 _LABEL = np.dtype(np.uint16)
 _SCORE = np.dtype(np.float32)
@@ -53,7 +55,7 @@ class Stamp:
     @classmethod
     def at(cls, number: int, acquired_ns: int) -> "Stamp":
         """Stamp a line that was acquired at `acquired_ns` on `clock_ns`."""
-        return cls(number, unix_ns(acquired_ns), acquired_ns)
+        return cls(number, clocks.unix_ns(acquired_ns), acquired_ns)
 
 
 @dataclass(slots=True)

@@ -42,6 +42,7 @@ class _MatlabCube(SlicedCube):
     """A cube over a MATLAB variable. Closing it closes the HDF5 file, if there is one."""
 
     def close(self) -> None:
+        super().close()
         if isinstance(self._values, _Hdf5Array) and self._values.dataset:
             self._values.dataset.file.close()
 

@@ -64,11 +64,16 @@ class RawCube(BlockCube):
     def __init__(self, path: Path, layout: RawLayout, bands: Bands) -> None:
         super().__init__(path, layout.lines, bands, layout.samples, layout.dtype)
         self._layout = layout
+        self._data_path = path
         self._is_bil = layout.order == "lbs" or (layout.bands == 1 and layout.order in ("lsb", "bls"))
-        self._stream = _open_pixels(path, layout)
+        self._open()
+
+    def _open(self) -> None:
+        self._stream = _open_pixels(self._data_path, self._layout)
         self._close = weakref.finalize(self, self._stream.close)
 
     def close(self) -> None:
+        super().close()
         with self._lock:
             self._close()
 
@@ -99,6 +104,8 @@ class RawCube(BlockCube):
     def _fill(self, position: int, out: Array) -> None:
         """Fill the contiguous array `out` with the bytes that begin `position` bytes after the first value."""
         rest = out.reshape(-1).view(np.uint8).data
+        if self._stream.closed:  # a reference is closed with its scan, and may be kept for longer
+            self._open()
         try:
             self._stream.seek(self._layout.offset_bytes + position)
             while rest.nbytes:

@@ -79,8 +79,6 @@ def opened_reference(path: Path, kind: str, bands: Bands, samples: int, options:
             yield opened
     finally:
         opened.close()
-        if opened.dark is not None:
-            opened.dark.close()
 
 
 def average_dark(cube: Cube, fit: Fit) -> Reference:

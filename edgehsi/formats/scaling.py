@@ -60,6 +60,7 @@ class ScaledCube(Cube):
             np.copyto(out, np.nan, where=stored >= self._nan_ceiling)
 
     def close(self) -> None:
+        super().close()
         self.stored.close()
 
 

@@ -42,6 +42,7 @@ class BandFilesCube(BlockCube):
         self._planes = {band: self._find_plane(file) for band, file in files.items()}
 
     def close(self) -> None:
+        super().close()
         if self._decoded:
             self._decoded.cleanup()
 

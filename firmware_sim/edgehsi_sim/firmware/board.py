@@ -13,10 +13,6 @@ from urllib.parse import quote, urlencode
 from edgehsi.core.errors import InputError
 from edgehsi_sim.firmware.device import POLL_S, SimulatedDevice
 
-if sys.platform != "win32":
-    import termios
-    import tty
-
 _NOT_ON_WINDOWS = "Serial simulators need pseudo-terminals, which Windows lacks. Use WSL, or the tcp one."
 _BITS_PER_BYTE = 10  # with a start bit and a stop bit
 _BURST_S = 0.005
@@ -108,6 +104,8 @@ class Board(SimulatedDevice):
         """
         if sys.platform == "win32":
             raise InputError(_NOT_ON_WINDOWS)
+        import termios
+
         assert self._terminal
         host_speed = termios.tcgetattr(self._terminal.host)[_OUTPUT_SPEED]
         board_speed = getattr(termios, f"B{self.baud}", host_speed)
@@ -116,6 +114,8 @@ class Board(SimulatedDevice):
     def _attach(self) -> None:
         if sys.platform == "win32":
             raise InputError(_NOT_ON_WINDOWS)
+        import tty
+
         is_dangling = self.path.is_symlink() and not self.path.exists()
         if is_dangling and str(self.path.readlink()).startswith("/dev/"):
             self.path.unlink()  # left by a simulator that was killed
