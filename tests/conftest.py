@@ -32,7 +32,9 @@ def data():
 def pytest_sessionfinish(session):
     # In CI every counterpart is installed, so with the data present a skip can only hide a test.
     reporter = session.config.pluginmanager.get_plugin("terminalreporter")
-    if os.environ.get("EDGEHSI_FORBID_SKIPS") and DATA.is_dir() and reporter and reporter.stats.get("skipped"):
+    skipped = reporter.stats.get("skipped", []) if reporter else []
+    avoidable = [test for test in skipped if "no network namespace" not in str(test.longrepr)]  # no package gives one
+    if os.environ.get("EDGEHSI_FORBID_SKIPS") and DATA.is_dir() and avoidable:
         reporter.write_line("\nTests were skipped although the real data are present.", red=True)
         session.exitstatus = pytest.ExitCode.TESTS_FAILED
 

@@ -2,6 +2,8 @@
 
 import csv
 import re
+import tomllib
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -9,7 +11,9 @@ import pytest
 import edgehsi
 from edgehsi.core.bands import Bands
 from edgehsi.engine.references import References
+from edgehsi_drivers.genicam import open_source
 from edgehsi_sim.belt_training import train_on_belt
+from edgehsi_sim.camera.device import CameraFaults
 from edgehsi_sim.firmware.sts import StsFirmware
 from edgehsi_sim.firmware.valves import ValveFirmware
 from edgehsi_sim.sensor import Sensor
@@ -40,7 +44,7 @@ def equip(camera, folder, model_name):
 def test_the_conveyor(tmp_path):
     with camera_rig(tmp_path, samples=64) as camera, ValveFirmware(tmp_path / "valves", BAUD) as board:
         equip(camera, tmp_path, "flakes.ehsi")
-        report = cli_json(*install("conveyor.toml", tmp_path, genicam=camera.url, valves=board.url), "--lines", 1000)
+        report = cli_json(*install("conveyor.toml", tmp_path, aravis=camera.url, valves=board.url), "--lines", 1000)
     with (tmp_path / "objects.csv").open(encoding="utf-8-sig") as table:
         assert "PVC" in {row["decision"] for row in csv.DictReader(table)}
     assert report["eject"]["pulses"] >= board.timer.fired > 0
@@ -50,11 +54,22 @@ def test_the_conveyor(tmp_path):
     assert report["eject"]["late"] == 0 or report["latency_ms"]["max"] > 50
 
 
+@pytest.mark.parametrize(("name", "samples"), [("conveyor.toml", 640), ("lab-scanner.toml", 1024)])
+def test_the_rate_fits_the_link_of_an_fx_that_wakes_in_mono12(tmp_path, name, samples):
+    rate_hz = tomllib.loads((STATIONS / name).read_text())["source"]["rate_hz"]
+    faults = CameraFaults(link_limit=896_000_000 // 8)
+    with (
+        camera_rig(tmp_path, samples=samples, bands=224, loop_lines=2, pixel_format="Mono12", faults=faults) as camera,
+        closing(open_source(camera.with_options(rate=rate_hz))) as source,
+    ):
+        assert [level for level, subject, _ in source.diagnose() if subject == "link"] == ["ok"]
+
+
 @pytest.mark.slow
 def test_the_lab_scanner(tmp_path):
     with camera_rig(tmp_path) as camera, stage_rig(tmp_path) as stage:
         equip(camera, tmp_path, "samples.ehsi")
-        report = cli_json(*install("lab-scanner.toml", tmp_path, genicam=camera.url, zaber=stage.url))
+        report = cli_json(*install("lab-scanner.toml", tmp_path, aravis=camera.url, zaber=stage.url))
     assert read_map(tmp_path / "scan.hdr").shape == (96, 48)
     assert cli_json("info", tmp_path / "scans")["lines"] == report["lines"]
 
