@@ -30,6 +30,7 @@ def test_an_alarm_reaches_the_log_the_bus_the_metrics_the_health_check_and_modbu
         plant.show(lambda number: 0 * flakes(number))
         with Listener(plant.session.bus.endpoint, ["status"]) as listener:
             status = listener.until("status", lambda status: status["alarms"] and status["eject"]["blind"])
+            listener.until("status", lambda later: later["t_ns"] > status["t_ns"])  # so every sink has had the first
         assert (status["alarm_codes"][0], status["alarm_severities"][0]) == ("no-light", "blind")
         assert "[no-light]" in caplog.text
 
