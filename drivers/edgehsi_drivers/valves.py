@@ -164,7 +164,9 @@ class ValveBoard:
 
             if clock_ns() >= next_beat_ns or self._was_closed:
                 next_beat_ns = clock_ns() + _BEAT_INTERVAL_NS
-                if self._is_armed or self._was_closed:  # a hello would zero the counts that we have not seen yet
+                if self._is_armed:
+                    self._beat()
+                if self._was_closed:  # perhaps during that beat. A hello would zero counts that we have not seen yet
                     self._beat()
                 if not self._is_armed:  # its watchdog ran out, or it was reset or reopened
                     self._arm()
