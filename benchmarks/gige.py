@@ -10,12 +10,12 @@ import os
 import sys
 import tempfile
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
 from benchmarks.whole_runs import run_command, subscribe_to
-from benchmarks.workloads import machine, print_table, without_steal
+from benchmarks.workloads import machine, print_table
 from edgehsi.engine.references import References
 from edgehsi_drivers.aravis.discovery import open_camera
 from edgehsi_drivers.camera.link import PACKET_SIZE, SOCKET_BUFFER_LIMIT
@@ -32,10 +32,8 @@ BANDS = 224
 RECIPE = "savgol(11, 2) | pca(16, whiten=true) | lda"
 PIXEL_FORMAT = "Mono12Packed"
 PACKET_SIZES = (1500, 8228)
-RATES = (250, 400, 520, 670, 800, 1000, 1250, 1600, 2000, 2500, 3200, 4000)
+RATES = (520, 1000, 1500, 2000, 3000, 6000)
 LOOP_LINES = 128
-MAX_STEAL = 0.01
-MIN_RATE_SHARE = 0.98  # of the rate that was set. The fake camera slows down when it cannot keep up
 BARE_BUFFERS = 256
 BARE_POLL_S = 0.001
 
@@ -84,17 +82,25 @@ def whole_run(folder, gige, packet_size, rate, seconds):
     return Outcome(heard.lost, heard.lines_per_s, heard.cores.total())
 
 
-def climb(measure, rounds):
-    """Raise the rate until a run falls short. Return the cells for the last good rate and the first bad one."""
-    cells = ["none", ""]
+def climb(contenders, rounds):
+    """Run the contenders in turns at each of the camera's rates, and yield a row for each of them.
+
+    The fake camera skips a frame that it is too late for, with no gap in its ids, so only the measured rate counts.
+    No run is discarded for steal: each packet wakes a core, and a virtual machine counts that wait as steal too.
+    """
+    by_rate = {name: [] for name in contenders}
     for rate in RATES:
-        runs = [without_steal(partial(measure, rate), MAX_STEAL) for _ in range(rounds)]
-        lost = sum(run.lost for run in runs)
-        slowest = min(run.lines_per_s for run in runs)
-        if lost or slowest < MIN_RATE_SHARE * rate:
-            return [*cells, f"{rate:,}: {lost:,} lost, and down to {slowest:,.0f} a second"]
-        cells = [f"{rate:,}", f"{max(run.cores for run in runs):.2f}"]
-    return [*cells, "none was tried"]
+        turns = [{name: run(rate) for name, run in contenders.items()} for _ in range(rounds)]
+        for name in contenders:
+            runs = sorted((turn[name] for turn in turns), key=lambda run: run.lines_per_s)
+            middle = replace(runs[len(runs) // 2], lost=sum(run.lost for run in runs))
+            by_rate[name].append(middle)
+            print(f"Set to {rate:,}: {name} took {middle.lines_per_s:,.0f}/s, lost {middle.lost}", file=sys.stderr)
+    for name, outcomes in by_rate.items():
+        loss_free = [each for each in outcomes if not each.lost]
+        best = max(loss_free, key=lambda each: each.lines_per_s, default=Outcome(0, 0, 0))
+        lost_below = sum(each.lost for each in outcomes if each.lines_per_s < best.lines_per_s)
+        yield [name, f"{best.lines_per_s:,.0f}", f"{best.cores:.2f}", f"{lost_below:,}"]
 
 
 def set_up(folder):
@@ -109,7 +115,7 @@ def set_up(folder):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=float, default=5, help="of each run")
+    parser.add_argument("--seconds", type=float, default=3, help="of each run")
     parser.add_argument("--rounds", type=int, default=3)
     options = parser.parse_args()
     if not has_only_loopback():
@@ -120,12 +126,13 @@ def main():
     rows = []
     with tempfile.TemporaryDirectory() as name, GigeCamera(set_up(Path(name))) as gige:
         bare_aravis(gige, max(PACKET_SIZES), min(RATES), 2)  # the fake camera packs each frame once, and keeps it
-        contenders = {"Aravis alone": bare_aravis, "`edgehsi run`": partial(whole_run, Path(name))}
         for packet_size in PACKET_SIZES:
-            for contender, measure in contenders.items():
-                at_rate = partial(measure, gige, packet_size, seconds=options.seconds)
-                rows.append([f"{packet_size:,}", contender, *climb(at_rate, options.rounds)])
-    print_table(["Packet size", "Receiver", "Highest loss-free rate", "Its cores", "At the next rate"], rows)
+            contenders = {
+                "Aravis alone": partial(bare_aravis, gige, packet_size, seconds=options.seconds),
+                "`edgehsi run`": partial(whole_run, Path(name), gige, packet_size, seconds=options.seconds),
+            }
+            rows += [[f"{packet_size:,}", *row] for row in climb(contenders, options.rounds)]
+    print_table(["Packet size", "Receiver", "Highest loss-free rate", "Its cores", "Lost at lower rates"], rows)
 
 
 if __name__ == "__main__":
