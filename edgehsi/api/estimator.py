@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from edgehsi.api.train import train
 from edgehsi.core.arrays import Array
 from edgehsi.core.errors import InputError
-from edgehsi.model.recipe import needs_labels
+from edgehsi.search.request import RecipeRequest
 
 
 class RecipeClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
@@ -41,7 +41,7 @@ class RecipeClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         """
         spectra, labels = validate_data(self, X, y, dtype=np.float64)
         check_classification_targets(labels)
-        if self.recipe is not None and not needs_labels(self.recipe):
+        if not RecipeRequest.of(self.recipe).needs_labels:
             raise InputError(f"Recipe {self.recipe!r}: a classifier must learn from the labels, which this ignores.")
         self.classes_, targets = np.unique(labels, return_inverse=True)
         self.model_ = train(spectra, targets + 1, self.recipe, self.wavelengths_nm)

@@ -1,75 +1,134 @@
-"""Comparing recipes on one dataset and fitting the best, as `edgehsi train` does with alternatives or `auto`."""
+"""From a dataset and a recipe text to the model that is kept, for the command line, Python and the console alike."""
 
+import logging
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
+from edgehsi.core.errors import InputError
 from edgehsi.core.limits import MAX_SAMPLES, check_limit
 from edgehsi.model.dataset import Dataset
 from edgehsi.model.model import Model
-from edgehsi.search.auto import SearchLimits, choose, explore
+from edgehsi.model.recipe import parse_recipe
+from edgehsi.search.auto import default_candidates, explore, is_library, unvalidated_default
+from edgehsi.search.choice import SearchLimits, choose
+from edgehsi.search.doubts import Confusion, Doubt, confused_classes
+from edgehsi.search.final_fit import final_fit
+from edgehsi.search.folds import TooFewLabelsError
+from edgehsi.search.request import RecipeRequest
 from edgehsi.search.trials import Trial, Trials
+from edgehsi.search.validation import Validation
+
+log = logging.getLogger(__name__)
 
 _DEFAULT_SAMPLES = 1024
 _ANY_DELAY_LINES = MAX_SAMPLES
+_MAX_DOUBTS_LOGGED = 10
 
 
 @dataclass(frozen=True, eq=False)
 class SearchResult:
-    """The model that a search kept, and how every recipe fared."""
+    """How the recipe that was kept fared in validation, and any others beside it."""
 
-    model: Model
-    kept_recipe: str
-    """As it is written in `ranked`."""
+    kept: Trial
     ranked: list[Trial]
-    """The recipes that could be fitted, most accurate first, whether or not they are within the limits."""
+    """The recipes that could be fitted, best first, whether or not they are within the limits."""
     failed: list[Trial]
-    """The user's recipes that could not be tried. Those that `auto` proposed are left out."""
+    """The user's recipes that could not be tried. Those that edgehsi proposed are left out."""
     limits: SearchLimits
-    validation: str
+    method: str
     """How the pixels were split for validation, in words."""
-    validated_pixels: int
     samples: int
     """The width of the lines that were timed."""
+    validation: Validation
+    """That of the kept recipe."""
+    doubts: list[Doubt]
+    confusions: list[Confusion]
 
 
-def search_recipes(
+def train_model(
     data: Dataset,
-    recipes: Sequence[str],
-    budget_ms: float | None,
-    max_delay_lines: int | None,
-    samples: int | None,
-    on_trial: Callable[[Trial], None],
-    on_final_fit: Callable[[], None],
-) -> SearchResult:
-    """Try the recipes, or those of `auto` if there are none, and fit the best within the limits to all the data.
+    request: RecipeRequest,
+    budget_ms: float | None = None,
+    max_delay_lines: int | None = None,
+    samples: int | None = None,
+    on_trial: Callable[[Trial], None] = lambda trial: None,
+    on_fitting: Callable[[str], None] = lambda what: None,
+) -> tuple[Model, SearchResult | None]:
+    """Validate the recipes that are asked for, fit the best within the limits to all the data, and warn of any doubts.
 
-    Without `max_delay_lines`, the given recipes may have any delay, and `auto` none. Without `samples`, lines are
-    timed at the width of the widest image in the data. Raises `InputError` if no recipe is within the limits.
+    A limit turns the default into `auto`. Without `max_delay_lines`, the given recipes may have any delay, and `auto`
+    adds none. Without `samples`, lines are timed at the width of the widest image in the data. The result is None if
+    nothing had to be compared and nothing could be validated. Raises InputError if no recipe is within the limits.
     """
+    if not request.recipes and not request.is_auto and (budget_ms is not None or max_delay_lines is not None):
+        request = RecipeRequest(is_auto=True)
     if not samples:
         samples = max((origin.samples for origin in data.origins if origin.read), default=_DEFAULT_SAMPLES)
     check_limit("--samples", "samples", samples, MAX_SAMPLES)
     if max_delay_lines is None:
-        max_delay_lines = _ANY_DELAY_LINES if recipes else 0
+        max_delay_lines = _ANY_DELAY_LINES if request.recipes else request.fixed_delay_lines
     limits = SearchLimits(math.inf if budget_ms is None else budget_ms, max_delay_lines)
 
-    trials = Trials(data, samples, on_trial)
-    if recipes:
-        trials.run(recipes)
+    if request.is_auto or len(request.recipes) > 1 or budget_ms is not None:
+        trials: Trials | None = _compare(Trials(data, samples, on_trial), request, limits)
     else:
-        explore(trials, limits)
-    on_final_fit()
-    model, kept_recipe = choose(trials, data, limits)
+        _check_delay(request, max_delay_lines)
+        trials = _validate_if_possible(data, request, limits, samples, on_trial)
+    if trials is None:
+        recipe = request.recipes[0] if request.recipes else unvalidated_default(data)
+        return final_fit(data, recipe, lambda step: on_fitting(step.name)), None
 
-    done = trials.done.values()
-    return SearchResult(
-        model=model,
-        kept_recipe=kept_recipe,
-        ranked=sorted(limits.rank(done), key=lambda trial: -trial.accuracy),
-        failed=[trial for trial in done if trial.problem] if recipes else [],
+    doubts = trials.find_doubts(data)
+    _warn_of([doubt for doubt in doubts if doubt.is_strong])
+    on_fitting("all the pixels")
+    model, kept_recipe = choose(trials, data, limits)
+    kept = trials.done[kept_recipe]
+    assert kept.validation
+    return model, SearchResult(
+        kept=kept,
+        ranked=sorted(limits.rank(trials.done.values()), key=lambda trial: -trial.merit),
+        failed=[trial for trial in trials.done.values() if trial.problem] if request.recipes else [],
         limits=limits,
-        validation=trials.folds.method,
-        validated_pixels=len(trials.data.targets),
+        method=trials.folds.method,
         samples=samples,
+        validation=kept.validation,
+        doubts=doubts,
+        confusions=confused_classes(kept.validation),
     )
+
+
+def _compare(trials: Trials, request: RecipeRequest, limits: SearchLimits) -> Trials:
+    if request.is_auto:
+        explore(trials, limits, request)
+    else:
+        trials.run(request.recipes or default_candidates(trials.data))
+    return trials
+
+
+def _check_delay(request: RecipeRequest, max_delay_lines: int) -> None:
+    delay = sum(step.delay_lines for recipe in request.recipes for step in parse_recipe(recipe))
+    if delay > max_delay_lines:
+        raise InputError(f"The recipe waits for {delay} lines, but --max-delay-lines is {max_delay_lines}.")
+
+
+def _validate_if_possible(
+    data: Dataset, request: RecipeRequest, limits: SearchLimits, samples: int, on_trial: Callable[[Trial], None]
+) -> Trials | None:
+    """Try one recipe, or those of the default. Returns None if the labels or the recipe allow no validation."""
+    if is_library(data) or not request.needs_labels:
+        return None
+    try:
+        trials = _compare(Trials(data, samples, on_trial), request, limits)
+    except TooFewLabelsError:
+        return None
+    return trials if limits.rank(trials.done.values()) else None
+
+
+def _warn_of(doubts: list[Doubt]) -> None:
+    for doubt in doubts[:_MAX_DOUBTS_LOGGED]:
+        log.warning("%s Check its label.", doubt)
+    if len(doubts) > _MAX_DOUBTS_LOGGED:
+        log.warning(
+            "%d more look like another class. `edgehsi train --json` lists all.", len(doubts) - _MAX_DOUBTS_LOGGED
+        )

@@ -1,5 +1,6 @@
 """Training from Python: the function that is exported as `edgehsi.train`."""
 
+import logging
 import os
 from collections.abc import Collection
 from dataclasses import replace
@@ -8,16 +9,19 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from edgehsi.api.recipe_search import train_model
 from edgehsi.core.bands import Bands
 from edgehsi.core.cube import Cube
 from edgehsi.core.errors import InputError
 from edgehsi.core.spectra import LabelMap
 from edgehsi.model.dataset import Dataset
-from edgehsi.model.fitting import default_recipe, fit
-from edgehsi.model.from_arrays import dataset_of, number_labels
+from edgehsi.model.from_arrays import dataset_of, number_labels, with_groups
 from edgehsi.model.label_checks import check_labels
 from edgehsi.model.model import Model
-from edgehsi.model.recipe import needs_labels
+from edgehsi.search.final_fit import final_fit
+from edgehsi.search.request import RecipeRequest
+
+log = logging.getLogger(__name__)
 
 GivenLabels = ArrayLike | os.PathLike[str] | None
 
@@ -29,6 +33,7 @@ def train(
     wavelengths_nm: ArrayLike | None = None,
     *,
     background: str | Collection[str] | None = None,
+    groups: ArrayLike | None = None,
 ) -> Model:
     """Fit a recipe to labelled spectra, and return the trained `Model`.
 
@@ -41,10 +46,14 @@ def train(
 
     `labels` has one entry for each spectrum, so it is (pixels,) or (lines, samples). Integer labels keep their values,
     and 0 means unlabelled. Names are numbered from 1, in sorted order. The labels of a cube may also be the path of a
-    file. `kmeans` and `isodata` find their own classes, and take None.
+    file. `anomaly`, `kmeans` and `isodata` need none, and take None.
 
-    `recipe` names the steps, as in "savgol(11, 2) | snv | lda"; docs/recipes.md lists them. The default is an SVM on
-    principal components, or `sam` for data such as a library, with few spectra for each of many classes.
+    `recipe` names the steps, as in "savgol(11, 2) | snv | lda"; docs/recipes.md lists them. The default is the
+    best of a few by validation, or `sam` for data such as a library, with few spectra for each of many classes. "auto"
+    and alternatives in braces work as on the command line.
+
+    `groups` names the object of each spectrum, in the shape of `labels`. Validation holds each object out whole. In an
+    image, the painted regions serve by default.
 
     `wavelengths_nm` gives the centre of each band, and replaces a cube's own. Some steps need them, and so does running
     the model on a sensor with other bands.
@@ -56,8 +65,9 @@ def train(
     are labels reported that fit the spectra no better than chance. Raises InputError if
     the data, the labels or the recipe cannot be used.
     """
-    if labels is None and (recipe is None or needs_labels(recipe)):
-        raise InputError("This recipe needs labels. Without any, use kmeans or isodata.")
+    request = RecipeRequest.of(recipe)
+    if labels is None and request.needs_labels:
+        raise InputError("This recipe needs labels. Without any, use anomaly, kmeans or isodata.")
     if isinstance(spectra, Cube):
         data = _dataset_of_cube(spectra, labels)
         if wavelengths_nm is not None:
@@ -68,9 +78,17 @@ def train(
         data = dataset_of(spectra, labels, wavelengths_nm)
     if background is not None:
         data = data.with_background([background] if isinstance(background, str) else background)
-    if recipe is None or needs_labels(recipe):
+    if groups is not None:
+        data = with_groups(data, groups)
+    if request.needs_labels:
         check_labels(data)
-    return fit(data, default_recipe(data) if recipe is None else recipe)
+    if len(request.recipes) == 1:
+        return final_fit(data, request.recipes[0])
+
+    model, result = train_model(data, request)
+    if result:
+        log.info("Chose %s, which validated at %.1f%%.", model.recipe, 100 * result.kept.accuracy)
+    return model
 
 
 def _dataset_of_cube(cube: Cube, labels: GivenLabels) -> Dataset:

@@ -53,6 +53,8 @@ def open_dataset(
         scenes = iter(name_masks_after_files([each for each in origins if isinstance(each, LabelledCube)]))
         tables = iter(name_after_folders([each for each in origins if isinstance(each, Spectra)], options.name_from))
         origins = [next(tables) if isinstance(each, Spectra) else next(scenes) for each in origins]
+        if options.group_column and not any(isinstance(each, Spectra) and each.groups for each in origins):
+            raise InputError("--group-column is for a table with a spectrum in each row, and none is given.")
         total_lines = sum(map(len, cubes))
         data = gather_dataset(origins, lambda lines: on_progress(lines, total_lines))
         if label_paths is not None:

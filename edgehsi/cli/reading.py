@@ -69,6 +69,7 @@ _READING_FLAGS = (
     _flag("encoding", str, "The code page of text that is not Unicode, such as cp1251 or gbk.", "NAME"),
     _flag("spectra_in", SpectraIn, "Where a table has its spectra."),
     _flag("name_column", str, "The heading of the column that names a table's spectra.", "HEADING"),
+    _flag("group_column", str, "The heading of the column whose rows are held out together.", "HEADING"),
     _flag("name_from", NameFrom, "What names a spectrum that has no name of its own."),
     _flag("decimal", DecimalMark, "A table's decimal mark."),
     _flag("sheet", str, "The sheet of a workbook.", "NAME"),

@@ -8,7 +8,6 @@ import typer
 
 from edgehsi.cli.flags import Json
 from edgehsi.cli.reading import with_calibration_options, with_read_options
-from edgehsi.core.errors import InputError
 from edgehsi.formats.options import ReadOptions
 from edgehsi.reports.terminal import line_progress, print_json, progress_bar, say
 
@@ -17,6 +16,7 @@ if TYPE_CHECKING:
     from edgehsi.engine.reference_choice import CalibrationSettings
     from edgehsi.model.dataset import Dataset
     from edgehsi.model.model import Model
+    from edgehsi.search.request import RecipeRequest
     from edgehsi.search.trials import Trial
 
 _MAX_FILES_SHOWN = 30
@@ -61,19 +61,16 @@ def train(
     """Fit a recipe to labelled pixels or spectra, and save the model."""
     from edgehsi.api.training_data import open_dataset
     from edgehsi.core.atomic import atomic_write
-    from edgehsi.model.recipe import expand_alternatives, needs_labels
     from edgehsi.model.storage import model_bytes
+    from edgehsi.reports import recipe_comparison
     from edgehsi.reports.model_info import describe_model
+    from edgehsi.search.request import RecipeRequest
 
-    is_auto = recipe is not None and recipe.strip().lower() == "auto"
-    recipes = [] if is_auto or recipe is None else expand_alternatives(recipe)
-    supervised = [needs_labels(each) for each in recipes]  # a mistyped recipe shows before any file is read
-    label_paths = labels or None  # with None, pixels are drawn from all over the cubes
-    if label_paths is None and all(supervised):
-        label_paths = []
-    limits_ask_for_search = budget_ms is not None or (max_delay_lines is not None and not recipes)
+    request = RecipeRequest.of(recipe)  # a mistyped recipe shows before any file is read
+    label_paths = labels or (
+        [] if request.needs_labels else None
+    )  # with None, pixels are drawn from all over the cubes
 
-    comparison: dict[str, Any] = {}
     with ExitStack() as stack:
         with line_progress("Reading") as on_progress:
             dataset = stack.enter_context(
@@ -82,58 +79,43 @@ def train(
         if background:
             dataset = dataset.with_background(background)
         stream = stack.enter_context(atomic_write(output))
-        if is_auto or len(recipes) > 1 or limits_ask_for_search:
-            from edgehsi.reports.recipe_comparison import comparison_as_json, print_comparison, warn_of_failed_recipes
-
-            result = _search(dataset, recipes, budget_ms, max_delay_lines, samples)
-            warn_of_failed_recipes(result)
-            if not as_json:
-                print_comparison(result)
-            comparison = comparison_as_json(result)
-            model = result.model
-        else:
-            model = _fit_one(dataset, recipes[0] if recipes else None, max_delay_lines)
+        model, result = _train_with_progress(dataset, request, budget_ms, max_delay_lines, samples)
         stream.write(model_bytes(model))
 
     report = describe_model(model)
+    if result:
+        recipe_comparison.warn_of_failed_recipes(result)
     if as_json:
+        comparison = recipe_comparison.comparison_as_json(result) if result else {}
         print_json({"path": str(output), **report, **comparison, "files": _found_in_files(dataset)})
-    else:
-        _print_model(model, dataset, report["row_ranges"], output)
+        return
+    if result and (len(result.ranked) > 1 or budget_ms is not None):
+        recipe_comparison.print_comparison(result)
+    _print_model(model, dataset, report["row_ranges"], output)
+    if result:
+        recipe_comparison.print_validation(result)
 
 
-def _search(
-    dataset: "Dataset", recipes: list[str], budget_ms: float | None, max_delay_lines: int | None, samples: int | None
-) -> "SearchResult":
-    """Call `search_recipes` under a progress bar."""
-    from edgehsi.api.recipe_search import search_recipes
+def _train_with_progress(
+    dataset: "Dataset",
+    request: "RecipeRequest",
+    budget_ms: float | None,
+    max_delay_lines: int | None,
+    samples: int | None,
+) -> "tuple[Model, SearchResult | None]":
+    """Call `train_model` under a progress bar."""
+    from edgehsi.api.recipe_search import train_model
 
     with progress_bar() as progress:
-        task = progress.add_task("Comparing recipes", total=len(recipes) or None)
+        task = progress.add_task("Validating", total=len(request.recipes) + 1 if request.recipes else None)
 
         def on_trial(trial: "Trial") -> None:
             progress.update(task, advance=1, description=f"Tried {trial.recipe:.60}")
 
-        def on_final_fit() -> None:
-            progress.update(task, description="Fitting the best")
+        def on_fitting(what: str) -> None:
+            progress.update(task, description=f"Fitting {what}")
 
-        return search_recipes(dataset, recipes, budget_ms, max_delay_lines, samples, on_trial, on_final_fit)
-
-
-def _fit_one(dataset: "Dataset", recipe: str | None, max_delay_lines: int | None) -> "Model":
-    """Fit the recipe, or the default for the data, under a progress bar."""
-    from edgehsi.model.fitting import default_recipe, fit
-    from edgehsi.model.recipe import parse_recipe
-
-    recipe = recipe or default_recipe(dataset)
-    steps = parse_recipe(recipe)
-    delay = sum(step.delay_lines for step in steps)
-    if max_delay_lines is not None and delay > max_delay_lines:
-        raise InputError(f"The recipe waits for {delay} lines, but --max-delay-lines is {max_delay_lines}.")
-
-    with progress_bar() as progress:
-        task = progress.add_task("Fitting", total=len(steps), completed=-1)  # a step is announced as it begins
-        return fit(dataset, recipe, lambda step: progress.update(task, description=f"Fitting {step.name}", advance=1))
+        return train_model(dataset, request, budget_ms, max_delay_lines, samples, on_trial, on_fitting)
 
 
 def _found_in_files(dataset: "Dataset") -> list[dict[str, Any]]:
@@ -164,6 +146,8 @@ def _print_model(model: "Model", dataset: "Dataset", row_ranges: list[list[int]]
 
     if backgrounds := [each.name for each in model.classes if each.is_background]:
         say(f"background: {listing(backgrounds)}")
+    if model.dark_class:
+        say(f"told by its brightness: {model.dark_class.name}")
     for step in model.steps:
         for key, value in step.facts().items():
             text = ", ".join(map(str, value)) if isinstance(value, list) else value

@@ -5,7 +5,6 @@ The request has `scenes`, `recipe`, `rate_hz` and `output`. A report has `progre
 """
 
 import logging
-import math
 import os
 import sys
 import threading
@@ -17,6 +16,7 @@ from typing import Any, TextIO
 import numpy as np
 
 from edgehsi.api.labelled_cube import labelled_cube
+from edgehsi.api.recipe_search import train_model
 from edgehsi.console.child import answer, become_background_process, read_first_message, take_over_stdin
 from edgehsi.console.encoding import packed
 from edgehsi.console.workspace import labels_path, references_of
@@ -25,16 +25,20 @@ from edgehsi.core.errors import EdgehsiError, InputError
 from edgehsi.engine.engine import Engine
 from edgehsi.formats.opening import open_cube
 from edgehsi.model.dataset import Dataset
-from edgehsi.model.fitting import default_recipe
 from edgehsi.model.gathering import gather_dataset
 from edgehsi.model.model import Model
-from edgehsi.model.recipe import expand_alternatives
-from edgehsi.search.auto import SearchLimits, choose, explore
-from edgehsi.search.trials import Trial, Trials
+from edgehsi.search.request import RecipeRequest
+from edgehsi.search.trials import Trial
 
 _USUAL_AUTO_TRIALS = 30
+_USUAL_DEFAULT_TRIALS = 6
 _LISTED_TRIALS = 5
-_HEAVY_MODULES = ("scipy.linalg", "scipy.ndimage", "sklearn.svm")  # the steps import them when they first need them
+_HEAVY_MODULES = (
+    "scipy.linalg",
+    "scipy.ndimage",
+    "scipy.sparse.csgraph",
+    "sklearn.svm",
+)  # the steps import them when they first need them
 _SHARE_OF_PERIOD = 0.7  # the rest is for the sinks
 
 
@@ -88,36 +92,34 @@ def train(paths: list[Path], recipe: str, rate_hz: float | None, output: Path) -
     `recipe` may have alternatives, be empty for the default, or be "auto". Only `auto` heeds `rate_hz`: it keeps
     to recipes that are fast enough for it, and uses no spatial step.
     """
-    is_auto = recipe.strip().lower() == "auto"
-    recipes = expand_alternatives(recipe) if recipe.strip() and not is_auto else []
+    request = RecipeRequest.of(recipe if recipe.strip() else None)
     answer(progress=0.05, doing="Reading the painted pixels")
     cubes = [open_cube(path) for path in paths]
     data = _read_painted_pixels(cubes, paths)
-    recipes = recipes or [default_recipe(data)]
 
     answer(progress=0.15, doing="Validating")
-    expected_trials = _USUAL_AUTO_TRIALS if is_auto else len(recipes)
-    trials = Trials(data, cubes[0].shape[2], _report_trials(expected_trials))
-    if is_auto:
-        budget_ms = _SHARE_OF_PERIOD * 1000 / rate_hz if rate_hz else math.inf
-        limits = SearchLimits(budget_ms, max_delay_lines=0)
-        explore(trials, limits)
-    else:
-        limits = SearchLimits(max_delay_lines=sys.maxsize)
-        for trial in trials.run(recipes):
-            if trial.problem:
-                answer(note=f"{trial.recipe} was not compared: {trial.problem}")
+    model, result = train_model(
+        data,
+        request,
+        budget_ms=_SHARE_OF_PERIOD * 1000 / rate_hz if rate_hz and request.is_auto else None,
+        samples=cubes[0].shape[2],
+        on_trial=_report_trials(
+            _USUAL_AUTO_TRIALS if request.is_auto else len(request.recipes) or _USUAL_DEFAULT_TRIALS
+        ),
+        on_fitting=lambda what: answer(progress=0.8, doing="Fitting to all painted pixels"),
+    )
+    if result is None:
+        raise InputError("There is too little to validate a model on. Paint each class in several places.")
+    for trial in result.failed:
+        answer(note=f"{trial.recipe} was not compared: {trial.problem}")
 
-    answer(progress=0.8, doing="Fitting to all painted pixels")
-    model, kept = choose(trials, data, limits)
     answer(progress=0.9, doing="Classifying the image")
     preview = _preview(model, cubes[0])
     model.save(output)
 
-    others = [trial for trial in limits.rank(trials.done.values()) if trial.recipe != kept]
-    ranked = [trials.done[kept], *others]
+    ranked = [result.kept, *(trial for trial in result.ranked if trial is not result.kept)]
     return {
-        "validation": trials.folds.method,
+        "validation": result.method,
         "trials": [
             {"recipe": trial.recipe, "accuracy": trial.accuracy, "cost_ms": trial.milliseconds}
             for trial in ranked[:_LISTED_TRIALS]

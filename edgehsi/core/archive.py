@@ -57,6 +57,10 @@ class Archive:
             raise ValueError(f"the field {key!r} of its manifest cannot be {table[key]!r:.60}")
         return table[key]
 
+    def has_array(self, name: str) -> bool:
+        """Tell whether there is an array of this name."""
+        return f"{name}.npy" in self._contents.namelist()
+
     def array(self, name: str) -> Array:
         """Read an array as int64 or float64. The size that its header claims is checked before memory is taken."""
         stream = io.BytesIO(self._read(f"{name}.npy", MAX_MODEL_BYTES))

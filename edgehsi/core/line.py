@@ -31,6 +31,10 @@ class Flag(IntFlag):
     MASKED = 32  # a mask takes it as background, or it came while there was no model or a reference was being taken
 
 
+IN_DARK_CLASS = Flag(64)
+"""What `dark_class` flags its pixels with, so that the later steps pass over them. No result ever has it."""
+
+
 class Loss(StrEnum):
     """Why a line was lost, and so has no result."""
 

@@ -40,6 +40,8 @@ class Spectra:
     """
     naming_files: tuple[Path | None, ...] | None = None
     """In a set from a folder: the file that each spectrum is named after, or None for one with a name of its own."""
+    groups: tuple[str, ...] | None = None
+    """The object that each spectrum was taken of, which is blank where that is unknown. None if it is for all."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -63,11 +63,19 @@ class Plan:
     It trusts its caller with shapes and types, and serves one calling thread at a time.
     """
 
-    def __init__(self, chain: Sequence[Primitive], labels: Labels, calibration: Calibration, threads: int = 1) -> None:
+    def __init__(
+        self,
+        chain: Sequence[Primitive],
+        labels: Labels,
+        calibration: Calibration,
+        threads: int = 1,
+        dark_choice: int = -1,
+    ) -> None:
         """Compile `chain`, which starts with an affine map of the calibration's bands.
 
         `labels` holds the label of each class that the chain can choose. Up to `threads` threads, the caller's
-        included, share the tiles of a line.
+        included, share the tiles of a line. The pixels of a `dark_class` step get `labels[dark_choice]`, or with -1
+        keep their flag.
         """
         validator = PixelValidator.of(chain)
         first, *rest = chain
@@ -78,6 +86,7 @@ class Plan:
         """The rows in which the chain ends, which `run` can give as class scores."""
         self._reader = Reader(calibration, validator.used_bands, validator.flatness, self._program)
         self._labels = np.concatenate([np.zeros(1, np.uint16), labels], dtype=np.uint16)
+        self._dark_choice = dark_choice
 
         # Each thread gets its own scratch memory, and a range of the line's tiles.
         tiles = math.ceil(calibration.samples / TILE)
@@ -146,7 +155,7 @@ class Plan:
             context[TILE_ADDRESS] = share.tile.ctypes.data
             context[PACKED_ADDRESS] = share.packed.ctypes.data
             work = [share.first_tile, share.stop_tile, self._labels.ctypes.data, self.output.first, pack_call]
-            routes.append(np.array(context + work + call_addresses, np.int64))
+            routes.append(np.array([*context, *work, self._dark_choice, *call_addresses], np.int64))
 
         can_be_read_in_place = dtype == stored and samples >= TILE
         buffer = np.zeros((bands, max(samples, TILE)), stored)

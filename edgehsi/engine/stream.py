@@ -8,7 +8,7 @@ import numpy as np
 
 from edgehsi.core.arrays import Array, Floats32
 from edgehsi.core.bands import Bands
-from edgehsi.core.line import Flag, LineResult
+from edgehsi.core.line import IN_DARK_CLASS, Flag, LineResult
 from edgehsi.engine.calibration import Calibration
 from edgehsi.engine.kernels import load_all_kernels
 from edgehsi.engine.plan import NO_CLASS_SCORES, Plan
@@ -59,14 +59,18 @@ class Stream(Generic[TagT]):
         calibrations = [calibration, *(Calibration(Bands(step.output_bands.count), samples) for step in poolings)]
         # The smoother takes the positions of the classes, and turns them into labels itself.
         labels = np.arange(len(model.labels), dtype=np.uint16) if smoothings else model.labels
-        plans = [Plan(chain, labels, each, threads) for chain, each in zip(chains, calibrations, strict=True)]
+        self._dark_label = labels[-1] if model.dark_class else None
 
-        self._pooled_plans = plans[:-1]
-        self._last_plan = plans[-1]
+        self._pooled_plans = [
+            Plan(chain, labels, each, threads) for chain, each in zip(chains[:-1], calibrations, strict=False)
+        ]
+        self._last_plan = Plan(
+            chains[-1], labels, calibrations[-1], threads, len(labels) - 1 if model.dark_class else -1
+        )
         self._poolers = [
             (pooler_for(step, samples), np.zeros((step.bands.count, samples), np.float32)) for step in poolings
         ]
-        self._smoother = Smoother(smoothings, model.labels, samples) if smoothings else None
+        self._smoother = Smoother(smoothings, model.labels, len(model.scored_classes), samples) if smoothings else None
         self._result = LineResult.empty(samples)
         self._all_masked = np.full(samples, Flag.MASKED, np.uint8)
         self._delay = model.delay_lines
@@ -103,13 +107,14 @@ class Stream(Generic[TagT]):
             self._run(plan, line, flags, self._result, features)
             line, flags = pooler.push(features, self._result.flags)
 
+        result, class_scores = self._smoother.incoming() if self._smoother else (self._result, NO_CLASS_SCORES)
+        self._run(self._last_plan, line, flags, result, class_scores)
+        if self._poolers and self._dark_label is not None:  # the flag has kept them out of the pooling
+            is_dark = result.flags == IN_DARK_CLASS
+            result.labels[is_dark] = self._dark_label
+            result.flags[is_dark] = 0
         if self._smoother:
-            result, class_scores = self._smoother.incoming()
-            self._run(self._last_plan, line, flags, result, class_scores)
             result = self._smoother.advance()
-        else:
-            result = self._result
-            self._run(self._last_plan, line, flags, result, NO_CLASS_SCORES)
 
         self._tags.append(tag)
         finished = self._tags.popleft()

@@ -42,6 +42,8 @@ class ReadOptions:
     """A named set of Hyperion's bands. The others are marked as bad."""
     as_stored: bool = False
     """Apply no scale factor or no-data value, and look for no references beside the file."""
+    group_column: str | None = None
+    """The heading of the column that tells which spectra of a table are of one object, and so validated together."""
 
     def for_known_spectra(self) -> "ReadOptions":
         """The options for a table or library that is given with a cube: without what the user said about that cube."""

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -46,11 +47,12 @@ def complete_spectra(spectra: Spectra, places: Sequence[str] | None = None) -> S
             listing(dropped, most=20),
         )
 
-    names = tuple(name for name, kept in zip(spectra.names, is_complete, strict=True) if kept)
+    names = tuple(compress(spectra.names, is_complete))
+    groups = None if spectra.groups is None else tuple(compress(spectra.groups, is_complete))
     is_example = None if spectra.is_example is None else spectra.is_example[is_complete]
     good_bands = None if good.all() else good
     values = spectra.values[is_complete]
-    return replace(spectra, values=values, names=names, good_bands=good_bands, is_example=is_example)
+    return replace(spectra, values=values, names=names, good_bands=good_bands, is_example=is_example, groups=groups)
 
 
 def _without_fill_values(spectra: Spectra) -> Spectra:

@@ -1,12 +1,13 @@
 """Labelled pixels, and where they came from."""
 
 import logging
-from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
-from edgehsi.core.arrays import Array, Indices, Mask
+from edgehsi.core.arrays import Array, Indices, Labels, Mask
 from edgehsi.core.bands import Bands
 from edgehsi.core.classes import ClassInfo
 from edgehsi.core.errors import InputError, suggest
@@ -63,11 +64,22 @@ class Dataset:
     origins: tuple[Origin, ...] = ()
     places: Indices | None = None
     """Where each pixel came from, (pixels, 3): the position of its origin in `origins`, its line and its sample."""
+    groups: Indices | None = None
+    """The object or painted region of each pixel, or `NO_GROUP`. Validation holds each out whole."""
+    group_names: Mapping[int, str] = field(default_factory=dict)
+    """The names of those groups that a table names."""
 
     def take(self, rows: Mask | Indices) -> "Dataset":
         """Return a dataset of only these pixels. It keeps all the classes and origins."""
         places = None if self.places is None else self.places[rows]
-        return replace(self, spectra=self.spectra[rows], targets=self.targets[rows], places=places)
+        groups = None if self.groups is None else self.groups[rows]
+        return replace(self, spectra=self.spectra[rows], targets=self.targets[rows], places=places, groups=groups)
+
+    def joined(self, other: "Dataset") -> "Dataset":
+        """Return it with the pixels of another part of the same dataset added."""
+        fields = [name for name in ("spectra", "targets", "places", "groups") if getattr(self, name) is not None]
+        arrays: dict[str, Any] = {name: np.concatenate([getattr(self, name), getattr(other, name)]) for name in fields}
+        return replace(self, **arrays)
 
     def with_background(self, names: Collection[str]) -> "Dataset":
         """Return it with these classes, and no others, as the background. Raises InputError for an unknown name."""
@@ -76,6 +88,11 @@ class Dataset:
             if name not in known:
                 raise InputError(f"The background {name!r} is not among the classes. {suggest(name, known):.300}")
         return replace(self, classes=tuple(replace(each, background=each.name in names) for each in self.classes))
+
+    @property
+    def labels(self) -> Labels:
+        """The label of each pixel's class."""
+        return np.array([each.label for each in self.classes], np.uint16)[self.targets]
 
     @property
     def has_images(self) -> bool:

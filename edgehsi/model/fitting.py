@@ -20,28 +20,14 @@ from edgehsi.model.pixel_validator import PixelValidator
 from edgehsi.model.provenance import pixels_by_cube
 from edgehsi.model.recipe import parse_recipe
 from edgehsi.steps.base import Classifier, Examples, Filter, Patch, Pooling, Smoothing, Step, Transform
-from edgehsi.steps.svm import MAX_SVM_CLASSES
+from edgehsi.steps.dark_class import DarkClass
 
 log = logging.getLogger(__name__)
 
 _PIXEL_CHUNK = 2048
 _LINES_FOR_UNBOUNDED_HISTORY = 32  # the margin that is read for a step whose history has no bound
-_MIN_SVM_PIXELS_PER_CLASS = 3  # on average, for the default recipe
-_MAX_DEFAULT_COMPONENTS = 32
 _MAX_CLASSES_NAMED = 5
-
-
-def default_recipe(data: Dataset) -> str:
-    """Return the recipe to use when the user gives none: an SVM on principal components.
-
-    A library, with its few spectra for each of many names, is matched by angle instead, and so is a single class.
-    """
-    pixels = len(data.targets)
-    max_classes = min(MAX_SVM_CLASSES, pixels // _MIN_SVM_PIXELS_PER_CLASS)
-    if not 2 <= len(data.classes) <= max_classes:
-        return "sam"
-    components = min(_MAX_DEFAULT_COMPONENTS, data.good_bands.sum(), pixels - 1)
-    return f"scale | pca({components}) | svm(C=100)"
+_FLOAT32_ROUNDING = 1e-6
 
 
 def fit(data: Dataset, recipe: str, announce: Callable[[Step], None] = lambda step: None) -> Model:
@@ -66,7 +52,7 @@ def fit(data: Dataset, recipe: str, announce: Callable[[Step], None] = lambda st
             len(data.targets),
         )
 
-    kept = fitting.data
+    kept = fitting.finish()
     pixels = tuple(np.bincount(kept.targets, minlength=len(kept.classes)).tolist())
     record = TrainingRecord(pixels, _class_means(kept), data.units, pixels_by_cube(kept))
     return Model(" ".join(recipe.split()), kept.classes, data.bands, data.good_bands, steps, record)
@@ -84,6 +70,8 @@ class _Fitting:
         self._validator = validator
         self._bands = data.bands.select(data.good_bands)
         self._done: list[Step] = []
+        self._dark: tuple[DarkClass, Dataset] | None = None
+        """Any `dark_class` step, with the pixels of its class, which the later steps do not see."""
         self._pixels = PixelBatch.of(data.spectra, validator, data.good_bands)
         if data.places is not None:
             widths = np.array([origin.samples for origin in data.origins])[data.places[:, 0]]
@@ -102,9 +90,34 @@ class _Fitting:
             self._pixels.transform([step])
             if isinstance(step, Pooling):
                 self._pool()
+            if isinstance(step, DarkClass):
+                self._set_dark_class_aside(step)
             self._drop_flagged()
         elif isinstance(step, Classifier) and not step.needs_labels:
             self._take_clusters_as_classes()
+
+    def finish(self) -> Dataset:
+        """Return the pixels and classes that the model has learned from, with any dark class among them again."""
+        if self._dark is None:
+            return self.data
+        step, dark = self._dark
+        dark_class = dark.classes[int(step.target)]
+        position = sum(each.label < dark_class.label for each in self.data.classes)
+        step.target = np.array(position)  # classes may have dropped out since it was fitted
+        classes = (*self.data.classes[:position], dark_class, *self.data.classes[position:])
+        others = replace(self.data, targets=self.data.targets + (self.data.targets >= position), classes=classes)
+        return others.joined(replace(dark, targets=np.full(len(dark.targets), position)))
+
+    def _set_dark_class_aside(self, step: DarkClass) -> None:
+        """Take out the dark class, and the pixels of other classes that are as dark."""
+        target = int(step.target)
+        self._dark = (step, self.data.take(self.data.targets == target))
+        remaining = (self.data.targets != target) & (self._pixels.flags != step.reason)
+        step.require(remaining.any(), "no training pixel of another class is above its limit. Check the data's units")
+        self._pixels = self._pixels.part(remaining)
+        data = self.data.take(remaining)
+        classes = data.classes[:target] + data.classes[target + 1 :]
+        self.data = replace(data, targets=data.targets - (data.targets > target), classes=classes)
 
     def _fit(self, step: Step) -> None:
         step.connect(self._bands)
@@ -112,7 +125,9 @@ class _Fitting:
             step.require(self.data.has_images, "it needs an image to train on")
         learns_from_class_scores = isinstance(step, Smoothing) and step.learned
         values = self._class_scores() if learns_from_class_scores else self._pixels.values
-        step.fit(Examples(values, self.data.targets, len(self.data.classes), self._patches))
+        if step.learned:
+            values = _without_rounding(values)
+        step.fit(Examples(values, self.data.targets, len(self.data.classes), self._patches, self.data.groups))
         is_finite = all(np.isfinite(getattr(step, key)).all() for key in step.learned)  # or its file would not load
         step.require(is_finite, "the fit overflowed. Put scale before it, or choose less extreme arguments")
 
@@ -181,6 +196,20 @@ class _Fitting:
                 named += f" and {len(empty) - _MAX_CLASSES_NAMED} more"
             log.warning("The model will not know these classes, which have no pixel left: %s.", named)
         self.data = replace(self.data, targets=targets, classes=tuple(classes[at] for at in present))
+
+
+def _without_rounding(features: Floats) -> Floats:
+    """Make exactly constant the features that vary by less than the engine's float32 can resolve.
+
+    `continuum` leaves such features at the ends of a spectrum. A step that weighs features by their spread would
+    otherwise blow their rounding errors up until they swamp all else.
+    """
+    low = features.min(axis=0)
+    high = features.max(axis=0)
+    is_constant = (high > low) & (high - low <= _FLOAT32_ROUNDING * np.abs(high))
+    if not is_constant.any():
+        return features
+    return np.where(is_constant, high.astype(np.float32), features)  # in float64, the mean of these is exact
 
 
 def _training_validator(steps: Sequence[Step], data: Dataset) -> PixelValidator:

@@ -1,6 +1,7 @@
 """Training data from arrays."""
 
 import logging
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +13,7 @@ from edgehsi.core.errors import InputError
 from edgehsi.core.limits import MAX_BANDS, MAX_LABEL, check_limit
 from edgehsi.model.dataset import Dataset, Origin, pixels_to_keep
 from edgehsi.model.model import as_spectra
+from edgehsi.model.regions import painted_regions
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +43,23 @@ def dataset_of(spectra: ArrayLike, labels: ArrayLike | None, wavelengths_nm: Arr
     lines, samples = np.divmod(labelled[kept], origin.samples)
     places = np.column_stack([np.zeros_like(lines), lines, samples])
     good_bands = np.ones(bands.count, dtype=bool)
-    return Dataset(image[lines, samples], targets[kept], classes, bands, good_bands, "unknown", (origin,), places)
+    groups = painted_regions(labelled, targets, origin.samples)[kept] if values.ndim == 3 else None
+    return Dataset(
+        image[lines, samples], targets[kept], classes, bands, good_bands, "unknown", (origin,), places, groups
+    )
+
+
+def with_groups(data: Dataset, groups: ArrayLike) -> Dataset:
+    """Give a dataset of one array or cube the user's groups, which are names or numbers, one for each spectrum."""
+    assert data.places is not None
+    (origin,) = data.origins
+    given = np.asarray(groups)
+    shape = (origin.lines, origin.samples) if origin.read else (origin.lines,)
+    if given.shape != shape:
+        raise InputError(f"Expected groups of the shape {shape}, one a spectrum, but their shape is {given.shape}.")
+    own = given.reshape(origin.lines, origin.samples)[data.places[:, 1], data.places[:, 2]]
+    names, numbers = np.unique(own.astype(str), return_inverse=True)
+    return replace(data, groups=numbers, group_names=dict(enumerate(names.tolist())))
 
 
 def number_labels(labels: ArrayLike, shape: tuple[int, ...]) -> tuple[Indices, Indices, tuple[ClassInfo, ...]]:

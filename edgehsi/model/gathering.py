@@ -18,6 +18,8 @@ from edgehsi.core.resampling import resample, same_bands, with_joins_of
 from edgehsi.core.spectra import LabelMap, Spectra, Units, scale_mismatch
 from edgehsi.model.class_joining import JoinedClasses
 from edgehsi.model.dataset import Dataset, Origin, pixels_to_keep
+from edgehsi.model.regions import painted_regions
+from edgehsi.steps.folding import NO_GROUP
 
 log = logging.getLogger(__name__)
 
@@ -102,6 +104,7 @@ def gather_dataset(
         raise InputError("No band is good in all of the training files. Train on files of one sensor.")
     if mismatch := scale_mismatch({file.name: values for file, values in zip(files, spectra, strict=True)}):
         log.warning("%s", mismatch)
+    groups, group_names = _join_groups(files)
     return Dataset(
         spectra=np.concatenate(spectra),
         targets=targets[kept],
@@ -111,7 +114,27 @@ def gather_dataset(
         units=_units(origins),
         origins=tuple(descriptions),
         places=np.concatenate(places),
+        groups=groups[kept],
+        group_names=group_names,
     )
+
+
+def _join_groups(files: Sequence[_TrainingFile]) -> tuple[Indices, dict[int, str]]:
+    """Return the group of every labelled pixel, and the names of the tables' groups. Equal names are one group."""
+    tables = [file.origin for file in files if isinstance(file.origin, Spectra)]
+    names = dict.fromkeys(name for table in tables for name in table.groups or () if name)
+    numbers = {name: number for number, name in enumerate(names)}
+
+    groups = []
+    next_number = len(numbers)
+    for file in files:
+        if isinstance(file.origin, LabelledCube):
+            groups.append(next_number + painted_regions(file.pixels, file.labels, file.origin.cube.shape[2]))
+            next_number = groups[-1].max() + 1
+        else:
+            own = file.origin.groups or ("",) * len(file.origin.names)
+            groups.append(np.array([numbers.get(own[row], NO_GROUP) for row in file.pixels], np.intp))
+    return np.concatenate(groups), dict(enumerate(names))
 
 
 def _describe(origin: LabelledCube | Spectra, convert: Callable[[Array], Array]) -> Origin:

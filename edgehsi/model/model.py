@@ -14,15 +14,17 @@ from numpy.typing import ArrayLike
 from edgehsi.core.affine import Affine, Primitive
 from edgehsi.core.arrays import Array, Floats, Indices, Labels
 from edgehsi.core.atomic import atomic_write
+from edgehsi.core.classes import ClassInfo
 from edgehsi.core.cube import Cube
 from edgehsi.core.errors import InputError
-from edgehsi.core.line import Flag, LineResult
+from edgehsi.core.line import IN_DARK_CLASS, Flag, LineResult
 from edgehsi.model.magnitudes import spectra_mismatch
 from edgehsi.model.parts import ModelParts
 from edgehsi.model.pixel_batch import PixelBatch
 from edgehsi.model.pixel_validator import PixelValidator
 from edgehsi.model.storage import model_bytes, read_model_file
 from edgehsi.steps.base import Classifier, Pooling, Smoothing, Spatial
+from edgehsi.steps.dark_class import DarkClass
 from edgehsi.steps.ratio_mask import RatioMask
 from edgehsi.steps.reject import Reject
 
@@ -109,9 +111,19 @@ class Model(ModelParts):
         return sum(step.delay_lines for step in self.steps)
 
     @cached_property
+    def dark_class(self) -> ClassInfo | None:
+        """The class that a `dark_class` step gives by brightness, if there is such a step."""
+        return next((self.classes[int(step.target)] for step in self.steps if isinstance(step, DarkClass)), None)
+
+    @cached_property
+    def scored_classes(self) -> tuple[ClassInfo, ...]:
+        """The classes that the classifier chooses among, in the order of its class scores."""
+        return tuple(each for each in self.classes if each is not self.dark_class)
+
+    @cached_property
     def labels(self) -> Labels:
-        """The label of each class, in the order of `classes`. A classifier's choices index this."""
-        return np.array([each.label for each in self.classes], dtype=np.uint16)
+        """The label of each of `scored_classes`, and then that of any `dark_class`. Choices index this."""
+        return np.array([each.label for each in (*self.scored_classes, self.dark_class) if each], dtype=np.uint16)
 
     @property
     def history_lines(self) -> int | None:
@@ -151,7 +163,7 @@ class Model(ModelParts):
         is_image = spectra.ndim == 3 and count > 0
         needs_smoothing = is_image and any(isinstance(step, Smoothing) for step in self.steps)
         if needs_smoothing and class_scores is None:
-            class_scores = np.zeros((count, len(self.classes)))
+            class_scores = np.zeros((count, len(self.scored_classes)))
 
         for part, pixels in self._features(spectra):
             with np.errstate(all="ignore"):
@@ -161,8 +173,9 @@ class Model(ModelParts):
                 if decision.rejected is not None:
                     pixels.flag(decision.rejected, Flag.REJECTED)
                 result.scores[part] = np.where(pixels.scored & has_finite_score, decision.score, 0)
-            choices[part] = decision.choice
-            result.flags[part] = pixels.flags
+            is_dark = pixels.flags == IN_DARK_CLASS
+            choices[part] = np.where(is_dark, len(self.scored_classes), decision.choice)
+            result.flags[part] = np.where(is_dark, 0, pixels.flags)
             if class_scores is not None:
                 class_scores[part] = decision.evidence
 

@@ -9,7 +9,8 @@ from typing import Any, Literal, NamedTuple, Union, get_args, get_origin, get_ty
 
 from edgehsi.core.errors import InputError, suggest
 from edgehsi.steps import step_types
-from edgehsi.steps.base import Classifier, Smoothing, Step
+from edgehsi.steps.base import Classifier, Pooling, Smoothing, Step
+from edgehsi.steps.dark_class import DarkClass
 from edgehsi.steps.projection import Projection
 from edgehsi.steps.reject import Reject
 
@@ -52,6 +53,11 @@ def parse_recipe(text: str) -> list[Step]:
     for step in after:
         if not isinstance(step, Smoothing):
             raise InputError(f"Recipe {text!r}: {step.name} must come before the classifier {classifier.name}.")
+    dark_at = [at for at, step in enumerate(before) if isinstance(step, DarkClass)]
+    if dark_at and any(isinstance(step, DarkClass | Pooling) for step in before[: dark_at[-1]]):
+        raise InputError(f"Recipe {text!r}: dark_class must stand once, and before any spatial step.")
+    if dark_at and not classifier.needs_labels:
+        raise InputError(f"Recipe {text!r}: {classifier.name} learns no classes from labels. Use mask, not dark_class.")
 
     # An unknown material often differs in just what a projection leaves out, so `reject` looks before those.
     reject_at = len(before)

@@ -17,6 +17,7 @@ from edgehsi.core.spectra import Units
 from edgehsi.model.parts import ModelParts, TrainingRecord
 from edgehsi.model.recipe import format_step, parse_recipe
 from edgehsi.steps.base import Step, Transform
+from edgehsi.steps.dark_class import DarkClass
 
 MODEL_FORMAT = ArchiveFormat("model", 2, "Copy it again, or make it anew with `edgehsi train`.")
 
@@ -42,6 +43,7 @@ def model_bytes(model: ModelParts) -> bytes:
         _array_name(position, step, key): np.asarray(getattr(step, key))
         for position, step in enumerate(model.steps)
         for key in step.learned
+        if getattr(step, key) is not None
     }
     arrays["training/means"] = model.training.means
     arrays |= {f"training/places-{at}": pixels for at, pixels in enumerate(model.training.places.values())}
@@ -52,7 +54,13 @@ def model_bytes(model: ModelParts) -> bytes:
         kind = MODEL_FORMAT
     if any(each.is_background != replace(each, background=None).is_background for each in model.classes):
         kind = MODEL_FORMAT  # version 1 tells the background by its name
+    if any(map(_needs_format_2, model.steps)):
+        kind = MODEL_FORMAT
     return pack_archive(kind, manifest, arrays)
+
+
+def _needs_format_2(step: Step) -> bool:
+    return step.model_format > 1 or any(getattr(step, key) is not None for key in step.learned_since_format_2)
 
 
 @contextmanager
@@ -84,9 +92,14 @@ def _read_model(archive: Archive) -> ModelParts:
 
     steps = parse_recipe(" | ".join(archive.field("steps", list)))
     step_bands = bands.select(good_bands)
+    step_classes = len(classes)
     for position, step in enumerate(steps):
         step.connect(step_bands)
-        _read_learned(archive, position, step, {"inputs": step_bands.count, "classes": len(classes)})
+        _read_learned(archive, position, step, {"inputs": step_bands.count, "classes": step_classes})
+        if isinstance(step, DarkClass):
+            if step.target not in range(len(classes)):
+                raise ValueError("its dark class is not among its classes")
+            step_classes -= 1
         if isinstance(step, Transform):
             step_bands = step.output_bands
 
@@ -130,6 +143,9 @@ def _read_learned(archive: Archive, position: int, step: Step, sizes: dict[str, 
     """
     for key, axes in step.learned.items():
         name = _array_name(position, step, key)
+        if key in step.learned_since_format_2 and not archive.has_array(name):
+            setattr(step, key, None)
+            continue
         values = archive.array(name)
         expected = tuple(sizes.setdefault(axis, size) for axis, size in zip(axes, values.shape, strict=False))
         if values.ndim != len(axes) or values.shape != expected or not values.size:

@@ -33,7 +33,7 @@ class Processor:
         self._flags = np.full((MAX_BATCH_LINES, samples), Flag.MASKED, np.uint8)
         scores = np.zeros((MAX_BATCH_LINES, samples), np.float32)
         # Only a point spectrometer needs the class scores, because it reports its runners-up too.
-        scored_classes = len(setup.classes) if samples == 1 else 0
+        scored_classes = len(model.scored_classes) if model and samples == 1 else 0
         class_scores = np.zeros((MAX_BATCH_LINES, scored_classes, samples), np.float32)
         results = map(LineResult, self._labels, scores, self._flags)
         self._rows = list(zip(results, class_scores, strict=True))

@@ -1,64 +1,128 @@
-"""Which recipes `auto` tries, and which one is kept."""
+"""Which recipes the default and `auto` try."""
 
-import math
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import product
 
-from edgehsi.core.errors import InputError
+import numpy as np
+
+from edgehsi.core.arrays import finite_rows
 from edgehsi.model.dataset import Dataset
-from edgehsi.model.fitting import fit
-from edgehsi.model.model import Model
-from edgehsi.search.trials import Trial, Trials
+from edgehsi.model.recipe import parse_steps
+from edgehsi.search.choice import SearchLimits
+from edgehsi.search.request import RecipeRequest, join
+from edgehsi.search.trials import Trials
+from edgehsi.steps.base import Transform
+from edgehsi.steps.dark_class import BrightnessGap
+from edgehsi.steps.svm import MAX_SVM_CLASSES
 
 _MIN_PIXELS_PER_COMPONENT = 8
 _MAX_DELAY_LINES = 8  # that is tried, however much the limits allow
-_FINAL_TIMING_S = 0.2
+_MIN_PIXELS_PER_CLASS = 3  # on average, or the data are a library
+_MIN_BRIGHTNESS_RATIO = 1.5  # between the darkest class and the next, for `dark_class`
+_MIN_BANDS_FOR_SHAPE = 12
+_MAX_UNVALIDATED_COMPONENTS = 32
+
+
+def is_library(data: Dataset) -> bool:
+    """Tell whether the data have one class, or few spectra for each of many names. Those are matched by angle."""
+    return not 2 <= len(data.classes) <= min(MAX_SVM_CLASSES, len(data.targets) // _MIN_PIXELS_PER_CLASS)
+
+
+def unvalidated_default(data: Dataset) -> str:
+    """Return the default recipe for data on which none can be validated."""
+    if is_library(data):
+        return "sam"
+    components = min(_MAX_UNVALIDATED_COMPONENTS, data.good_bands.sum(), len(data.targets) - 1)
+    return f"scale | pca({components}) | svm(C=100)"
 
 
 @dataclass(frozen=True)
-class SearchLimits:
-    """What a recipe may cost when it runs: its time for one line, and the later lines that a result waits for."""
+class _Parts:
+    """Parts of recipes, sized for one dataset."""
 
-    budget_ms: float = math.inf
-    max_delay_lines: int = 0
+    dark: str
+    """`dark_class` where the data have a dark background, and otherwise empty."""
+    bands: int
+    max_components: int
 
-    def admit(self, trial: Trial) -> bool:
-        """Tell whether a trial is within both limits."""
-        return trial.milliseconds <= self.budget_ms and trial.delay_lines <= self.max_delay_lines
+    @classmethod
+    def of(cls, data: Dataset, before: str = "") -> "_Parts":
+        bands = data.bands.select(data.good_bands)
+        for step in parse_steps(before) if before else ():
+            if isinstance(step, Transform) and not step.learned:
+                step.connect(bands)
+                bands = step.output_bands
+        is_masked = before and any(step.role == "mask" for step in parse_steps(before))
+        dark = "dark_class" if not is_masked and _has_dark_background(data) else ""
+        return cls(dark, bands.count, min(bands.count, max(len(data.targets) // _MIN_PIXELS_PER_COMPONENT, 2)))
 
-    def rank(self, trials: Iterable[Trial]) -> list[Trial]:
-        """Sort the trials that could be fitted: those within the limits first, then by accuracy, then by speed."""
-        tried = (trial for trial in trials if trial.model)
-        return sorted(tried, key=lambda trial: (not self.admit(trial), -trial.accuracy, trial.milliseconds))
+    def components(self, wanted: int) -> int:
+        return min(wanted, self.max_components)
+
+    @property
+    def smooth(self) -> str:
+        return f"savgol({self._window}, 2)"
+
+    @property
+    def slope(self) -> str:
+        return f"savgol({self._window}, 2, deriv=1)"
+
+    @property
+    def _window(self) -> int:
+        return min(max(self.bands // 40 * 2 + 1, 5), 31)  # odd, and about a twentieth of the bands
 
 
-def _join(*steps: str) -> str:
-    """Join parts into a recipe, leaving out the empty ones."""
-    return " | ".join(filter(None, steps))
+def _has_dark_background(data: Dataset) -> bool:
+    """Tell whether one class is clearly darker than all others, and may be what they lie on.
+
+    In a table, where brightness depends on how the probe was held, that class must be known as the background.
+    """
+    spectra = data.spectra[:, data.good_bands]
+    valid = finite_rows(spectra)
+    if len(np.unique(data.targets[valid])) < 2:
+        return False
+    gap = BrightnessGap.of(spectra[valid], data.targets[valid])
+    is_clear = gap.next_bottom > _MIN_BRIGHTNESS_RATIO * abs(gap.top)
+    return is_clear and (data.has_images or data.classes[gap.target].is_background)
 
 
-def explore(trials: Trials, limits: SearchLimits) -> None:
+def default_candidates(data: Dataset) -> list[str]:
+    """List the few recipes among which the default chooses."""
+    parts = _Parts.of(data)
+    recipes = [f"scale | pca({parts.components(32)}) | svm(C=100)", "lda(auto)"]
+    if parts.bands >= _MIN_BANDS_FOR_SHAPE:
+        recipes += [
+            "snv | sam",
+            f"{parts.slope} | snv | lda(auto)",
+            f"{parts.slope} | snv | mnf({parts.components(16)}) | svm(C=10)",
+            f"{parts.smooth} | snv | scale | pca({parts.components(40)}) | svm(C=100)",
+        ]
+    else:
+        recipes.append("sam")
+    return [join(parts.dark, recipe) for recipe in recipes]
+
+
+def explore(trials: Trials, limits: SearchLimits, request: RecipeRequest) -> None:
     """Try the recipes that `auto` stands for, and leave the results in `trials.done`.
 
     A recipe is a preprocessing, a reduction and a classifier. They are chosen one at a time, each starting from the
     best so far: a full grid would take a hundred times as long.
     """
-    data = trials.data
-    max_components = min(int(data.good_bands.sum()), max(len(data.targets) // _MIN_PIXELS_PER_COMPONENT, 2))
-    few = min(10, max_components)
-    some = min(16, max_components)
-    many = min(40, max_components)
-    window = min(max(data.bands.count // 40 * 2 + 1, 5), 31)  # odd, and about a twentieth of the bands
+    parts = _Parts.of(trials.data, request.before)
+    few, some, many = map(parts.components, (10, 16, 40))
+
+    def whole(*chosen: str) -> str:
+        return join(parts.dark, request.around(*chosen))
 
     def best_of(options: Iterable[tuple[str, ...]]) -> tuple[str, ...]:
         """Try recipes that are given as their parts, and return the best, or the first if none can be fitted."""
-        by_recipe = {_join(*option): option for option in options}
+        by_recipe = {whole(*option): option for option in options}
         ranked = limits.rank(trials.run(list(by_recipe)))
         return by_recipe[ranked[0].recipe] if ranked else next(iter(by_recipe.values()))
 
-    smooth = f"savgol({window}, 2)"
-    slope = f"savgol({window}, 2, deriv=1)"
+    smooth = parts.smooth
+    slope = parts.slope
     preprocessings = ["", "snv", smooth, f"{smooth} | snv", slope, f"{slope} | snv"]
     reductions = [f"scale | pca({many})", f"mnf({some})"]
     preprocessing, _, svm = best_of(product(preprocessings, reductions, ["svm(C=100)"]))
@@ -69,59 +133,35 @@ def explore(trials: Trials, limits: SearchLimits) -> None:
     # These enter the final ranking, but no later choice builds on them.
     classifiers = ["lda", "maxlik(0.3)", "knn(5)", "forest(50)", "mlp(64, alpha=0.1)", "mindist"]
     others: list[tuple[str, ...]] = [(preprocessing, reduction, each) for each in classifiers]
-    others += [(each, "lda(auto)") for each in ("", "snv", preprocessing)]
-    others += [(preprocessing, f"plsda({many})"), ("sam",), (slope, "sam"), (preprocessing, "scale", svm)]
+    others += [(each, "lda(auto)") for each in ("", "snv", f"{slope} | snv", preprocessing)]
+    others += [(each, "sam") for each in ("", "snv", slope)]
+    others += [(preprocessing, f"plsda({many})"), (preprocessing, "scale", svm)]
     best_of(others)
 
     _, _, svm = best_of((preprocessing, reduction, each) for each in (svm, "svm(C=10)", "svm(C=1000)"))
 
-    if data.has_images and limits.max_delay_lines and limits.rank(trials.done.values()):
-        _explore_spatial(trials, limits, _join(preprocessing, reduction), svm)
+    spare_lines = min(limits.max_delay_lines - request.fixed_delay_lines, _MAX_DELAY_LINES)
+    if trials.data.has_images and spare_lines > 0 and limits.rank(trials.done.values()):
+        poolings = [f"context({size})" for size in _window_sizes(spare_lines)[:4]] + [f"blocks(delay={spare_lines})"]
+        pooled = [whole(preprocessing, reduction, each, svm) for each in poolings]
+        _explore_spatial(trials, limits, spare_lines, pooled)
 
 
-def _explore_spatial(trials: Trials, limits: SearchLimits, features: str, svm: str) -> None:
-    """Try smoothing after the best recipe so far, pooling between `features` and `svm`, and then both together."""
-    delay = min(limits.max_delay_lines, _MAX_DELAY_LINES)
-    pixelwise = limits.rank(trials.done.values())[0].recipe
-    sizes = [size for size in (3, 5, 7, 11, 17) if size // 2 <= delay]
-    recipes = [f"{pixelwise} | majority({size})" for size in sizes]
-    recipes.append(f"{pixelwise} | mrf(sweeps={delay})")
-    recipes += [_join(features, f"context({size})", svm) for size in sizes[:4]]
-    recipes.append(_join(features, f"blocks(delay={delay})", svm))
-    trials.run(recipes)
+def _window_sizes(delay_lines: int) -> list[int]:
+    return [size for size in (3, 5, 7, 11, 17) if size // 2 <= delay_lines]
+
+
+def _explore_spatial(trials: Trials, limits: SearchLimits, delay: int, pooled: list[str]) -> None:
+    """Try smoothing after the best recipe so far, the `pooled` recipes, and then both together."""
+    pixelwise = limits.rank(trials.done.values())[0]
+    recipes = [f"{pixelwise.recipe} | majority({size})" for size in _window_sizes(delay)]
+    trials.run([*recipes, f"{pixelwise.recipe} | mrf(sweeps={delay})", *pooled])
 
     # The two best with pooling spend the delay that they have left on a majority vote.
-    pooled = limits.rank(trials.done[recipe] for recipe in recipes if recipe.endswith(svm))
     combined = []
-    for trial in pooled[:2]:
-        spare_lines = delay - trial.delay_lines
+    for trial in limits.rank(trials.done[recipe] for recipe in pooled)[:2]:
+        spare_lines = pixelwise.delay_lines + delay - trial.delay_lines
         if spare_lines > 0:
             for reach in (min(spare_lines, 2), spare_lines):
                 combined.append(f"{trial.recipe} | majority({2 * reach + 1})")
     trials.run(combined)
-
-
-def choose(trials: Trials, data: Dataset, limits: SearchLimits) -> tuple[Model, str]:
-    """Fit the best recipe within the limits to all of `data`, and return the model and its recipe.
-
-    It is timed again, because more pixels can make it slower, and gives way to the next if it is then too slow. Raises
-    InputError if no recipe could be fitted, or none is within the limits.
-    """
-    ranked = limits.rank(trials.done.values())
-    if not ranked:
-        first = next(iter(trials.done.values()))
-        raise InputError(f"No recipe could be fitted. The first problem: {first.problem}")
-
-    for trial in filter(limits.admit, ranked):
-        model = fit(data, trial.recipe)
-        retimed = replace(trial, milliseconds=trials.time(model, seconds=_FINAL_TIMING_S))
-        trials.done[trial.recipe] = retimed
-        if limits.admit(retimed):
-            return model, trial.recipe
-
-    fastest = min((trial for trial in trials.done.values() if trial.model), key=lambda trial: trial.milliseconds)
-    raise InputError(
-        f"No recipe is within the limits. The fastest, {fastest.recipe}, takes {fastest.milliseconds:.3g} ms a line "
-        f"and waits for {fastest.delay_lines} lines. Use fewer bands, or give `edgehsi train` a larger --budget-ms "
-        "or --max-delay-lines."
-    )

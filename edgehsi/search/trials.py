@@ -16,13 +16,15 @@ from threadpoolctl import threadpool_limits
 
 from edgehsi.core.arrays import Array, Labels, Mask
 from edgehsi.core.errors import InputError
-from edgehsi.engine.engine import Engine
 from edgehsi.engine.timing import Workload, time_lines
 from edgehsi.model.dataset import Dataset, Origin
-from edgehsi.model.evaluation import ConfusionMatrix
 from edgehsi.model.fitting import fit
 from edgehsi.model.model import Model
+from edgehsi.search.doubts import Doubt, doubted_labels
+from edgehsi.search.final_fit import compiled_labels
 from edgehsi.search.folds import make_folds
+from edgehsi.search.validation import Validation
+from edgehsi.steps import step_types
 from edgehsi.steps.base import ByColumn
 from edgehsi.steps.sampling import fair_sample
 
@@ -49,6 +51,14 @@ class Trial:
     """The recipe fitted to all the pixels of the comparison."""
     problem: str | None = None
     """Why the recipe could not be tried, as a message for the user."""
+    validation: Validation | None = None
+    is_misled: bool = False
+    """Whether it owes some of its accuracy to a label that is most likely wrong."""
+
+    @property
+    def merit(self) -> float:
+        """What recipes are ranked by."""
+        return self.accuracy
 
 
 class Trials:
@@ -74,6 +84,7 @@ class Trials:
         fresh = [recipe for recipe in dict.fromkeys(recipes) if recipe not in self.done]
         pool = ThreadPoolExecutor(min(_usable_cores(), _MAX_THREADS), thread_name_prefix="trial")
         trials = []
+        step_types()  # imports the steps, whose loggers are to be silenced
         with _quiet_trials(), threadpool_limits(1):
             try:
                 for trial in pool.map(self._validate, fresh):
@@ -88,6 +99,15 @@ class Trials:
             self.done[trial.recipe] = trial
         return [self.done[recipe] for recipe in recipes]
 
+    def find_doubts(self, whole: Dataset) -> list[Doubt]:
+        """Return the labels that the trials so far speak against, and mark the trials that agree with the worst."""
+        validations = {recipe: trial.validation for recipe, trial in self.done.items() if trial.validation}
+        doubts = doubted_labels(list(validations.values()), whole) if validations else []
+        for recipe, validation in validations.items():
+            if any(doubt.is_strong and validation.is_right[doubt.pixels].mean() > 0.5 for doubt in doubts):
+                self.done[recipe] = replace(self.done[recipe], is_misled=True)
+        return doubts
+
     def time(self, model: Model, seconds: float = _TIMING_S) -> float:
         """Run a model for about `seconds`, and return the median milliseconds that it takes for a line."""
         return float(np.median(time_lines(model, self._workload, seconds)))
@@ -95,7 +115,7 @@ class Trials:
     def _validate(self, recipe: str) -> Trial:
         """Cross-validate one recipe, on a thread of the pool."""
         data = self.data
-        truth = np.array([each.label for each in data.classes])[data.targets]
+        truth = data.labels
         predicted = np.zeros(len(truth), np.uint16)
         tested = np.zeros(len(truth), dtype=bool)
         try:
@@ -112,8 +132,9 @@ class Trials:
         # A class that the recipe masks as background is right to get label 0.
         background = ~np.isin(truth, model.labels)
         credited = np.where(background & (predicted == 0), truth, predicted)
-        matrix = ConfusionMatrix.of(np.where(tested, truth, 0), credited)
-        return Trial(recipe, matrix.oa, matrix.kappa, delay_lines=model.delay_lines, model=model)
+        validation = Validation(data.take(tested), self.folds.units[tested], credited[tested])
+        matrix = validation.matrix
+        return Trial(recipe, matrix.oa, matrix.kappa, delay_lines=model.delay_lines, model=model, validation=validation)
 
 
 def _usable_cores() -> int:
@@ -125,17 +146,13 @@ def _usable_cores() -> int:
 
 def _predict(model: Model, held: Dataset) -> Labels:
     """Label the held-out pixels with the engine, which is far quicker than the reference implementation."""
-    result = Engine(model, len(held.spectra)).process(held.spectra.T)
-    labels = (model.classify(held.spectra) if result is None else result).labels
+    is_spatial = model.delay_lines > 0
+    labels = model.classify(held.spectra).labels if is_spatial else compiled_labels(model, held.spectra[None])
 
     # Where a pixel's neighbours or its column count, it is classified again in its place in the image.
-    if model.delay_lines or any(isinstance(step, ByColumn) for step in model.steps):
+    if is_spatial or any(isinstance(step, ByColumn) for step in model.steps):
         for window in held.windows(2 * model.delay_lines):
-            engine = Engine(model, window.values.shape[1])
-            outputs = [engine.process(line.T) for line in window.values]
-            results = [each for each in outputs if each is not None]
-            results += engine.flush()
-            labels[window.rows] = np.concatenate([each.labels for each in results])[window.pixels]
+            labels[window.rows] = compiled_labels(model, window.values)[window.pixels]
     return labels
 
 
@@ -189,17 +206,18 @@ def _in_memory(origin: Origin) -> Origin:
 @contextmanager
 def _quiet_trials() -> Iterator[None]:
     """Silence the log records and warnings of trials. Each fold would repeat those that the final fit gives once."""
-    handlers = logging.getLogger("edgehsi").handlers
+    packages = ("edgehsi.model.", "edgehsi.steps.")
+    loggers = [logging.getLogger(name) for name in list(logging.root.manager.loggerDict) if name.startswith(packages)]
 
     def is_not_from_a_trial(record: logging.LogRecord) -> bool:
         return not threading.current_thread().name.startswith("trial")
 
-    for handler in handlers:
-        handler.addFilter(is_not_from_a_trial)
+    for logger in loggers:
+        logger.addFilter(is_not_from_a_trial)
     try:
         # Steps set the process's warning filters as they fit, and on several threads restore them out of turn.
         with warnings.catch_warnings(action="ignore"):
             yield
     finally:
-        for handler in handlers:
-            handler.removeFilter(is_not_from_a_trial)
+        for logger in loggers:
+            logger.removeFilter(is_not_from_a_trial)

@@ -99,7 +99,10 @@ class Readings(Sink):
         """Return the likeliest classes of the latest result. Among equal scores, that of `label` comes first."""
         if self._model is None or self._latest is None or self._latest.evidence is None:
             return []
+        if self._model.dark_class and self._model.dark_class.label == label:  # the classifier has not seen it
+            return []
+        classes = self._model.scored_classes
         class_scores = self._latest.evidence[:, 0]
-        best = np.lexsort((self._model.labels != label, -class_scores))[:_BEST_MATCHES]
+        best = np.lexsort((self._model.labels[: len(classes)] != label, -class_scores))[:_BEST_MATCHES]
         values = self._model.classifier.explain(class_scores.astype(np.float64))[best]
-        return [(self._model.classes[index].name, float(value)) for index, value in zip(best, values, strict=True)]
+        return [(classes[index].name, float(value)) for index, value in zip(best, values, strict=True)]

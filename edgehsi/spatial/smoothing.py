@@ -24,16 +24,18 @@ _REJECTED = int(Flag.REJECTED)
 class Smoother:
     """Runs all of a model's smoothing steps on a stream. `labels` holds the label of each class.
 
+    The first `scored_classes` of them have class scores.
+
     For each line, the caller fills the buffers from `incoming`, and then calls `advance`. The steps become a row of
     passes. Each pass takes a line of choices, and overwrites it with the smoothed choices of the line `delay` earlier.
     """
 
-    def __init__(self, steps: Sequence[Smoothing], labels: Labels, samples: int) -> None:
+    def __init__(self, steps: Sequence[Smoothing], labels: Labels, scored_classes: int, samples: int) -> None:
         self._labels = labels
         self._kernels = compiled_smoothers()
         lines = sum(step.delay_lines for step in steps) + 1
         needs_class_scores = any(isinstance(step, MarkovField) for step in steps)
-        classes = len(labels) if needs_class_scores else 0
+        classes = scored_classes if needs_class_scores else 0
 
         # Two rings hold the lines that wait. Those from before the start are masked, and so take no part.
         self._results = [LineResult.empty(samples) for _ in range(lines)]

@@ -6,6 +6,7 @@ primitives that the engine runs. To add one, add a module here that defines a da
 
     base            the kinds of step, and what each must provide
     primitives      what steps lower themselves to
+    folding         folds for cross-validation
     sampling        limits on the number of training pixels
     clustering, compression, discriminant, nearest_centre, projection, ratio_mask, tree_classifier, windows
                     bases and algorithms for one family of steps

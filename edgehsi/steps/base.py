@@ -29,6 +29,7 @@ from edgehsi.core.arrays import Floats, Indices, Mask
 from edgehsi.core.bands import Bands
 from edgehsi.core.errors import InputError
 from edgehsi.core.line import Flag
+from edgehsi.steps.folding import NO_GROUP, deal, held_out_units, stretches
 
 STEP_TYPES: dict[str, type["Step"]] = {}
 """Every step class that has been imported, by its name in recipes. Setting `name` in a subclass registers it."""
@@ -56,22 +57,23 @@ class Examples:
     """The number of classes."""
     patches: Callable[[], Iterator[Patch]] | None = None
     """Yields the lines around the pixels. It is None, or yields nothing, if they do not come from images."""
+    groups: Indices | None = None
+    """(pixels,), the object or painted region of each pixel, or `folding.NO_GROUP`. None if none is known."""
 
     def take(self, rows: Mask | Indices) -> "Examples":
         """Return these rows alone. The number of classes and the patches stay as they are."""
-        return replace(self, spectra=self.spectra[rows], targets=self.targets[rows])
+        groups = None if self.groups is None else self.groups[rows]
+        return replace(self, spectra=self.spectra[rows], targets=self.targets[rows], groups=groups)
 
     def folds(self, count: int) -> Indices:
         """Assign each pixel to one of `count` cross-validation folds, numbered from 0.
 
-        Each class is cut into stretches in its given order, which keeps most neighbours in the same fold.
+        Groups stay whole. Without them, each class is cut into stretches in its given order, which keeps most
+        neighbours in the same fold.
         """
-        counts = self.counts
-        order = np.argsort(self.targets, kind="stable")
-        class_starts = np.cumsum(counts) - counts
-        rank_in_class = np.empty(len(order), dtype=np.intp)
-        rank_in_class[order] = np.arange(len(order)) - np.repeat(class_starts, counts)
-        return rank_in_class * count // counts[self.targets]
+        if self.groups is None or (self.groups == NO_GROUP).all():
+            return stretches(self.targets, count)
+        return deal(held_out_units(self.groups, self.targets, count)[0], self.targets, count)
 
     @property
     def counts(self) -> Indices:
@@ -111,6 +113,10 @@ class Step(ABC):
 
     "inputs" and "classes" are the known sizes. Any other name must only be the same size wherever it stands.
     """
+    model_format: ClassVar[int] = 1
+    """The first version of the model file that can hold the step."""
+    learned_since_format_2: ClassVar[tuple[str, ...]] = ()
+    """Those of `learned` that older files lack. They are then None, and the step must work as it did."""
     bands: Bands
     """The bands of the step's input, as given to `connect`."""
 

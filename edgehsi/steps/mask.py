@@ -2,10 +2,8 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from edgehsi.core.affine import Affine
-from edgehsi.steps.ratio_mask import RatioMask
+from edgehsi.steps.ratio_mask import RatioMask, mean_as_ratio
 
 
 @dataclass
@@ -17,6 +15,4 @@ class BrightnessMask(RatioMask):
     high: float | None = None
 
     def _ratio(self) -> Affine:
-        """Return the map for the mean over the constant 1."""
-        mean = np.full(self.bands.count, 1 / self.bands.count)
-        return Affine.dense(np.stack([mean, 0 * mean]), np.array([0.0, 1.0]))
+        return mean_as_ratio(self.bands.count)

@@ -12,6 +12,7 @@ import numpy as np
 
 from edgehsi.core.affine import Affine, Primitive
 from edgehsi.core.arrays import Floats, Indices
+from edgehsi.core.line import Flag
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,11 +101,12 @@ class Shift(Primitive):
 
 @dataclass(frozen=True, eq=False)
 class Gate(Primitive):
-    """Masks a pixel unless the first output of `ratio` over its second is within limits. The features pass."""
+    """Flags a pixel unless the first output of `ratio` over its second is within limits. The features pass."""
 
     ratio: Affine
     low: float
     high: float
+    reason: Flag = Flag.MASKED
 
 
 @dataclass(frozen=True, eq=False)

@@ -40,3 +40,9 @@ class RatioMask(Filter):
 
     def lower(self) -> list[Primitive]:
         return [self._gate()]
+
+
+def mean_as_ratio(bands: int) -> Affine:
+    """Return the map for a gate on brightness, whose ratio is the mean over the constant 1."""
+    mean = np.full(bands, 1 / bands)
+    return Affine.dense(np.stack([mean, 0 * mean]), np.array([0.0, 1.0]))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from edgehsi.core.line import Flag
+from edgehsi.core.line import IN_DARK_CLASS, Flag
 from edgehsi.engine.kernels.memory import load, load_rows, prefetch, store
 from edgehsi.engine.kernels.simd import fma, full, total, where
 from edgehsi.engine.kernels.tile import (
@@ -24,6 +24,7 @@ EMPTY = int(Flag.EMPTY)
 INVALID = int(Flag.INVALID)
 REJECTED = int(Flag.REJECTED)
 MASKED = int(Flag.MASKED)
+DARK = int(IN_DARK_CLASS)
 
 
 @inline

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from edgehsi.core.arrays import Array
-from edgehsi.engine.kernels.common import MASKED, REJECTED
+from edgehsi.engine.kernels.common import DARK, MASKED, REJECTED
 from edgehsi.engine.kernels.memory import advance, call_kernel, load, pointer_at, store
 from edgehsi.engine.kernels.simd import anywhere
 from edgehsi.engine.kernels.tile import (
@@ -32,7 +32,14 @@ from edgehsi.engine.kernels.tile import (
     Pointer,
     kernel,
 )
-from edgehsi.engine.kernels.walk import CALL_SIZE, CLASS_SCORES_ROW, LABELS_AT, PACK_CALL, compile_route_function
+from edgehsi.engine.kernels.walk import (
+    CALL_SIZE,
+    CLASS_SCORES_ROW,
+    DARK_CHOICE,
+    LABELS_AT,
+    PACK_CALL,
+    compile_route_function,
+)
 
 PACKED_FLAGS = 0
 PACKED_SAMPLE = 1  # where in the line the pixel lies, which float32 holds exactly for any width that is allowed
@@ -109,9 +116,13 @@ def _finish_packed(raw: Array, route: Array, labels: Array, scores: Array, flags
             reason = tile[FLAGS * TILE + lane]
             score = tile[SCORE * TILE + lane]
             has_score = reason == 0 or (reason == REJECTED and abs(score) < np.inf)
+            choice = np.int64(tile[CHOICE * TILE + lane])
+            if reason == DARK and route[DARK_CHOICE] >= 0:
+                reason = 0
+                choice = route[DARK_CHOICE]
             flags[sample] = reason
             scores[sample] = score if has_score else 0
-            labels[sample] = class_labels[np.int64(tile[CHOICE * TILE + lane]) + 1 if reason == 0 else 0]
+            labels[sample] = class_labels[choice + 1 if reason == 0 else 0]
             for row in range(len(class_scores)):
                 class_scores[row, sample] = tile[(route[CLASS_SCORES_ROW] + row) * TILE + lane]
 

@@ -1,6 +1,6 @@
 """Kernels that flag pixels and change no feature."""
 
-from edgehsi.engine.kernels.common import MASKED, REJECTED, flag, sum_of_squares
+from edgehsi.engine.kernels.common import REJECTED, flag, sum_of_squares
 from edgehsi.engine.kernels.memory import load
 from edgehsi.engine.kernels.simd import full, maximum
 from edgehsi.engine.kernels.tile import Pointer, kernel
@@ -8,13 +8,13 @@ from edgehsi.engine.kernels.tile import Pointer, kernel
 
 @kernel
 def gate(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> None:
-    """Flag as MASKED the pixels whose ratio of two rows is not within limits.
+    """Flag the pixels whose ratio of two rows is not within limits.
 
-    Layout: the row of the numerator, which that of the denominator follows.
+    Layout: the row of the numerator, which that of the denominator follows, and the flag to give.
     Weights: the lowest and the highest ratio.
     """
     ratio = load(tile, layout[0]) / load(tile, layout[0] + 1)
-    flag(tile, ~((ratio >= weights[0]) & (ratio <= weights[1])), MASKED)
+    flag(tile, ~((ratio >= weights[0]) & (ratio <= weights[1])), layout[1])
 
 
 @kernel

@@ -9,7 +9,7 @@ from numba import types
 
 from edgehsi.core.arrays import Array
 from edgehsi.core.jit import compile_function
-from edgehsi.engine.kernels.common import REJECTED
+from edgehsi.engine.kernels.common import DARK, REJECTED
 from edgehsi.engine.kernels.memory import call_kernel, load, pointer_at, store, store_as
 from edgehsi.engine.kernels.simd import anywhere, where
 from edgehsi.engine.kernels.tile import (
@@ -35,7 +35,8 @@ STOP_TILE = CONTEXT_SIZE + 1
 LABELS_AT = CONTEXT_SIZE + 2  # the address of a uint16 table: label 0, and then the label of each class
 CLASS_SCORES_ROW = CONTEXT_SIZE + 3  # the first of the rows that are copied out as class scores
 PACK_CALL = CONTEXT_SIZE + 4  # the index in the route of the call of `packing.pack`, if there is one
-CALLS = CONTEXT_SIZE + 5  # from here to the end, the addresses of each call's kernel, layout and weights
+DARK_CHOICE = CONTEXT_SIZE + 5  # the choice that pixels with the flag DARK get instead, or -1 if they keep it
+CALLS = CONTEXT_SIZE + 6  # from here to the end, the addresses of each call's kernel, layout and weights
 CALL_SIZE = 3
 
 
@@ -70,6 +71,10 @@ def _walk(raw: Array, route: Array, labels: Array, scores: Array, flags: Array, 
         score = load(tile, SCORE)
         has_score = (reasons == 0) | ((reasons == REJECTED) & (abs(score) < np.inf))
         score = where(has_score, score, 0)
+        if route[DARK_CHOICE] >= 0:
+            store(tile, CHOICE, where(reasons == DARK, route[DARK_CHOICE], load(tile, CHOICE)))
+            reasons = where(reasons == DARK, 0, reasons)
+            store(tile, FLAGS, reasons)
         if width == TILE:
             store_as(np.int64(flags.ctypes.data) + start, reasons, np.int8)
             store_as(np.int64(scores.ctypes.data) + FLOAT_BYTES * start, score, np.float32)

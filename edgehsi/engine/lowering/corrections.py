@@ -64,7 +64,7 @@ def _lower_shift(primitive: primitives.Shift, features: Features) -> None:
 @lower.register
 def _lower_gate(primitive: primitives.Gate, features: Features) -> None:
     terms = features.project(primitive.ratio)
-    features.program.add(screening.gate, [terms.first], [primitive.low, primitive.high])
+    features.program.add(screening.gate, [terms.first, primitive.reason], [primitive.low, primitive.high])
 
 
 @lower.register

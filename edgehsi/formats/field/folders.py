@@ -1,6 +1,7 @@
 """Reading a folder of files of spectra as one set."""
 
 import logging
+import os
 import re
 from collections.abc import Callable
 from dataclasses import replace
@@ -65,7 +66,16 @@ def read_folder(folder: Path, read: Callable[[Path], Cube | Spectra], name_from:
         units=units.pop() if len(units) == 1 else "unknown",
         is_example=None if is_example.all() else is_example,
         naming_files=tuple(None if is_settled else path for part in parts for path in naming_files(part)),
+        groups=tuple(group for part in parts for group in _groups(folder, part)),
     )
+
+
+def _groups(folder: Path, part: Spectra) -> tuple[str, ...]:
+    """Return the object of each of a file's spectra. Several of one name in a file are taken for repeats."""
+    if part.groups is not None:
+        return part.groups
+    are_repeats = len(part.names) > 1 and len(set(part.names)) == 1
+    return (os.path.relpath(part.path, folder) if are_repeats else "",) * len(part.names)
 
 
 def _candidates(folder: Path) -> list[Path]:

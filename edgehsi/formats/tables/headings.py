@@ -25,6 +25,8 @@ _CLASS = re.compile(
     r"(class|label|category|material|polymer|species|type|klasse|classe|clase|类别)(e?s)?( ?(name|id))?"
 )
 _NAME = re.compile(r"((sample|file|spectrum) ?)?(name|id|no)?|probe|spectra")
+_OBJECT = re.compile(r"(object|piece|item|specimen|individual|flake|particle|kernel)( ?(name|id|no|number))?")
+_GROUP = re.compile(r"(group|batch|lot)( ?(name|id|no|number))?")
 _QUANTITY = re.compile(
     r"(intensit|reflect|absorb|transmi|radian|irradian|spectral irr|counts?\b|values?\b|signal)|(y|abs|r|t)$"
 )
@@ -65,6 +67,16 @@ def means_class(heading: str) -> bool:
 def means_name(heading: str) -> bool:
     """Whether a heading is that of the names of single spectra, such as "Sample ID"."""
     return bool(heading) and bool(_NAME.fullmatch(plain(heading)))
+
+
+def means_object(heading: str) -> bool:
+    """Whether a heading is that of the objects that spectra were taken of, such as "Piece"."""
+    return bool(_OBJECT.fullmatch(plain(heading)))
+
+
+def means_group(heading: str) -> bool:
+    """Whether a heading is that of objects or of sets of them, such as "Batch"."""
+    return means_object(heading) or bool(_GROUP.fullmatch(plain(heading)))
 
 
 def means_class_or_name(heading: str) -> bool:

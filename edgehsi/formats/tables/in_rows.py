@@ -6,11 +6,15 @@ import re
 import numpy as np
 
 from edgehsi.core.errors import InputError
+from edgehsi.formats.options import ReadOptions
 from edgehsi.formats.tables.grid import column_letters
 from edgehsi.formats.tables.headings import (
     is_counter,
     means_class,
     means_class_or_name,
+    means_group,
+    means_name,
+    means_object,
     means_summary,
     means_width,
     plain,
@@ -23,10 +27,10 @@ log = logging.getLogger(__name__)
 _BAND_NUMBERS = re.compile("(band|pixel|channel)s?( no| number)?|index")
 
 
-def spectra_in_rows(table: Table, band_row: BandRow | None, name_heading: str | None) -> RawSpectra:
+def spectra_in_rows(table: Table, band_row: BandRow | None, options: ReadOptions) -> RawSpectra:
     """Take a spectrum from each row under `band_row`, leaving out repeated headings, remarks and summaries.
 
-    Without a band row, every column of numbers is a band. `name_heading` is the value of --name-column.
+    Without a band row, every column of numbers is a band.
     """
     header = None if band_row is None else band_row.row
     columns = table.number_columns if band_row is None else band_row.columns
@@ -38,7 +42,12 @@ def spectra_in_rows(table: Table, band_row: BandRow | None, name_heading: str | 
         )
     rows = _spectrum_rows(table, header)
 
-    name_column = _name_column(table, header, columns, name_heading)
+    titles = [""] * table.text.shape[1] if header is None else list(table.text[header])
+    others = sorted({*table.text_columns, *table.number_columns} - set(columns))
+    group_column = None
+    if options.group_column is not None:
+        group_column = table.column_headed(options.group_column, titles, others, "--group-column")
+    name_column = _name_column(table, titles, [each for each in others if each != group_column], options.name_column)
     if header is not None:
         rows = _without_band_details(table, rows, columns, name_column)
     names = [""] * len(rows) if name_column is None else list(table.text[rows, name_column])
@@ -50,16 +59,19 @@ def spectra_in_rows(table: Table, band_row: BandRow | None, name_heading: str | 
         log.warning("%s: left out row %d, %r, as a summary.", table.path, table.row_numbers[rows[-1]], names[-1])
         rows.pop()
         names.pop()
+    if group_column is None:
+        group_column = _likely_group_column(table, titles, rows, [each for each in others if each != name_column])
     if header is not None:
-        _warn_of_ignored_columns(table, header, columns, name_column)
+        _warn_of_ignored_columns(table, titles, [each for each in others if each not in (name_column, group_column)])
 
-    # --name-column may have chosen a column that was taken for a band.
-    kept = [position for position, column in enumerate(columns) if column != name_column]
+    # A flag may have chosen a column that was taken for a band.
+    kept = [position for position, column in enumerate(columns) if column not in (name_column, group_column)]
     values = table.numbers[np.ix_(rows, [columns[position] for position in kept])]
     centres = None if band_row is None or band_row.centres is None else band_row.centres[kept]
     units = "" if band_row is None else band_row.units
     places = [f"row {table.row_numbers[row]}" for row in rows]
-    return RawSpectra(values, centres, units, names, places)
+    groups = None if group_column is None else tuple(table.text[rows, group_column])
+    return RawSpectra(values, centres, units, names, places, groups)
 
 
 def _spectrum_rows(table: Table, header: int | None) -> list[int]:
@@ -90,10 +102,8 @@ def _without_band_details(table: Table, rows: list[int], band_columns: list[int]
     return rows
 
 
-def _name_column(table: Table, header: int | None, band_columns: list[int], wanted: str | None) -> int | None:
-    """Find the column that names the spectra: the one headed `wanted`, or else the only likely one, or None."""
-    titles = [""] * table.text.shape[1] if header is None else list(table.text[header])
-    others = sorted({*table.text_columns, *table.number_columns} - set(band_columns))
+def _name_column(table: Table, titles: list[str], others: list[int], wanted: str | None) -> int | None:
+    """Find the column that names the spectra: the one headed `wanted`, or the only likely one of `others`, or None."""
     if wanted is not None:
         return table.column_headed(wanted, titles, others)
 
@@ -105,6 +115,7 @@ def _name_column(table: Table, header: int | None, band_columns: list[int], want
         or [column for column in others if column in table.text_columns]
         or [column for column in others if not is_counter(table.numbers_in(column))]
     )
+    choices = [column for column in choices if not means_object(titles[column])] or choices
     if len(choices) > 1:
         offered = listing(repr(titles[column] or column_letters(column)) for column in choices)
         advice = "Choose one with --name-column." if any(titles) else "Add a row of headings, with 'class' over one."
@@ -112,14 +123,24 @@ def _name_column(table: Table, header: int | None, band_columns: list[int], want
     return choices[0] if choices else None
 
 
-def _warn_of_ignored_columns(table: Table, header: int, band_columns: list[int], name_column: int | None) -> None:
+def _likely_group_column(table: Table, titles: list[str], rows: list[int], others: list[int]) -> int | None:
+    """Find among `others` a column of objects, or else of sample names that repeat, or else of batches and the like."""
+    choices = (
+        [column for column in others if means_object(titles[column])]
+        or [column for column in others if means_name(titles[column]) and len({*table.text[rows, column]}) < len(rows)]
+        or [column for column in others if means_group(titles[column])]
+    )
+    return choices[0] if choices else None
+
+
+def _warn_of_ignored_columns(table: Table, titles: list[str], unused: list[int]) -> None:
     """Warn of columns of numbers without a wavelength: measured properties, or bands with a mistyped heading."""
-    titles = table.text[header]
-    unused = sorted(set(table.number_columns) - {*band_columns, name_column})
     ignored = [
         column
         for column in unused
-        if not means_class_or_name(titles[column]) and not is_counter(table.numbers_in(column))
+        if column in table.number_columns
+        and not means_class_or_name(titles[column])
+        and not is_counter(table.numbers_in(column))
     ]
     if ignored:
         described = listing(f"{column_letters(column)} ({titles[column]!r})" for column in ignored)

@@ -24,6 +24,7 @@ from edgehsi.formats.tables.headings import (
     is_counter,
     means_class,
     means_class_or_name,
+    means_group,
     means_metadata,
     means_wavelength,
     numbered_headings,
@@ -62,6 +63,8 @@ class RawSpectra:
     """One for each spectrum, and blank if it has none."""
     places: list[str]
     """Where each spectrum stands, such as "row 7" or "column C"."""
+    groups: tuple[str, ...] | None = None
+    """The object of each spectrum, if a column gives that."""
 
 
 class Table:
@@ -164,12 +167,14 @@ class Table:
                     "Head every column, and put quotation marks around a name or number with a comma in it."
                 )
 
-    def column_headed(self, wanted: str, titles: list[str], offered_columns: list[int]) -> int:
-        """Find the column that --name-column asks for. Raises `InputError`, naming the offered ones, if none fits."""
+    def column_headed(
+        self, wanted: str, titles: list[str], offered_columns: list[int], flag: str = "--name-column"
+    ) -> int:
+        """Find the column that a flag asks for. Raises `InputError`, naming the offered ones, if none fits."""
         plain_titles = [plain(title) for title in titles]
         if plain(wanted) not in plain_titles:
             offered = listing(repr(titles[column]) for column in offered_columns if titles[column]) or "none"
-            raise InputError(f"{self.path}: has no column {wanted!r} for --name-column. It has: {offered}.")
+            raise InputError(f"{self.path}: has no column {wanted!r} for {flag}. It has: {offered}.")
         return plain_titles.index(plain(wanted))
 
     def _words_in(self, row: int) -> list[str]:
@@ -212,7 +217,7 @@ class Table:
         columns, centres, units = numbered_headings(self.text[row])
         if 2 * len(columns) <= len(self.number_columns):
             columns = [column for column in self.number_columns if not means_class_or_name(self.text[row, column])]
-            facts = [column for column in columns if means_metadata(self.text[row, column])]
+            facts = [column for column in columns if _is_fact(self.text[row, column])]
             return BandRow(row, [] if 2 * len(facts) >= len(columns) else sorted({*columns} - {*facts}), None)
         return BandRow(row, columns, centres if is_axis(np.sort(centres)) else None, units)
 
@@ -241,3 +246,7 @@ class Table:
                 "Begin the row of wavelengths with 'class' or 'name', or add such a row."
             )
         return BandRow(row, columns, centres)
+
+
+def _is_fact(heading: str) -> bool:
+    return means_metadata(heading) or means_group(heading)

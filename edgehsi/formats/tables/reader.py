@@ -43,7 +43,7 @@ def table_spectra(grid: Grid, options: ReadOptions) -> Spectra:
 
     names = _names(grid.path, found)
     warn_of_lookalikes(grid.path, names)
-    return complete_spectra(Spectra(grid.path, values, bands, tuple(names)), found.places)
+    return complete_spectra(Spectra(grid.path, values, bands, tuple(names), groups=found.groups), found.places)
 
 
 def _raw_spectra(table: Table, options: ReadOptions) -> RawSpectra:
@@ -57,7 +57,7 @@ def _raw_spectra(table: Table, options: ReadOptions) -> RawSpectra:
 
     orientation = options.spectra_in or table.orientation(band_row, axis_column)
     if orientation == "rows":
-        found = spectra_in_rows(table, band_row, options.name_column)
+        found = spectra_in_rows(table, band_row, options)
     else:
         found = spectra_in_columns(table, axis_column)
     if not found.values.size:
