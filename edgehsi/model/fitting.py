@@ -93,6 +93,8 @@ class _Fitting:
             if isinstance(step, DarkClass):
                 self._set_dark_class_aside(step)
             self._drop_flagged()
+        elif isinstance(step, Classifier) and step.fixed_classes:
+            self.data = replace(self.data, targets=np.zeros_like(self.data.targets), classes=step.fixed_classes)
         elif isinstance(step, Classifier) and not step.needs_labels:
             self._take_clusters_as_classes()
 
@@ -128,7 +130,8 @@ class _Fitting:
         if step.learned:
             values = _without_rounding(values)
         step.fit(Examples(values, self.data.targets, len(self.data.classes), self._patches, self.data.groups))
-        is_finite = all(np.isfinite(getattr(step, key)).all() for key in step.learned)  # or its file would not load
+        arrays = (getattr(step, key) for key in step.learned)
+        is_finite = all(each is None or np.isfinite(each).all() for each in arrays)  # or its file would not load
         step.require(is_finite, "the fit overflowed. Put scale before it, or choose less extreme arguments")
 
     def _take_clusters_as_classes(self) -> None:
@@ -230,9 +233,13 @@ def _training_validator(steps: Sequence[Step], data: Dataset) -> PixelValidator:
 
 
 def _class_means(data: Dataset) -> Floats:
-    """Return each class's mean spectrum, (classes, bands), over its finite values. A band without any gets 0."""
+    """Return each class's mean spectrum, (classes, bands), over its finite values. A band without any gets 0.
+
+    A class without pixels, as the foreign one of `anomaly` is, gets the mean of the first.
+    """
     finite = np.isfinite(data.spectra)
     classes = len(data.classes)
     means_with_zeros = Examples(np.where(finite, data.spectra, 0.0), data.targets, classes).class_means()
     finite_shares = Examples(finite.astype(np.float64), data.targets, classes).class_means()
-    return means_with_zeros / np.maximum(finite_shares, 1e-300)
+    means = means_with_zeros / np.maximum(finite_shares, 1e-300)
+    return np.where(np.isin(np.arange(classes), data.targets)[:, None], means, means[0])

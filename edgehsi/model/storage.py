@@ -16,7 +16,7 @@ from edgehsi.core.limits import MAX_BANDS, MAX_CLASSES, MAX_LABEL
 from edgehsi.core.spectra import Units
 from edgehsi.model.parts import ModelParts, TrainingRecord
 from edgehsi.model.recipe import format_step, parse_recipe
-from edgehsi.steps.base import Step, Transform
+from edgehsi.steps.base import Classifier, Step, Transform
 from edgehsi.steps.dark_class import DarkClass
 
 MODEL_FORMAT = ArchiveFormat("model", 2, "Copy it again, or make it anew with `edgehsi train`.")
@@ -96,6 +96,8 @@ def _read_model(archive: Archive) -> ModelParts:
     for position, step in enumerate(steps):
         step.connect(step_bands)
         _read_learned(archive, position, step, {"inputs": step_bands.count, "classes": step_classes})
+        if isinstance(step, Classifier) and step.fixed_classes and len(step.fixed_classes) != step_classes:
+            raise ValueError(f"{step.name} cannot have {step_classes} classes")
         if isinstance(step, DarkClass):
             if step.target not in range(len(classes)):
                 raise ValueError("its dark class is not among its classes")

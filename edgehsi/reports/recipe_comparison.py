@@ -26,9 +26,10 @@ def print_comparison(result: SearchResult) -> None:
         else:
             mark = "over"
         figures = (f"{trial.accuracy:.1%}", f"{trial.kappa:.3f}", f"{trial.milliseconds:.3f}", trial.delay_lines)
-        rows.append((mark, trial.recipe, *figures))
+        rows.append((mark, trial.recipe, *figures, *([] if trial.caught is None else [f"{trial.caught:.0%}"])))
 
-    print_table(("", "recipe", "accuracy", "kappa", "ms a line", "delay"), rows, left=2)
+    more = [] if result.kept.caught is None else ["unknowns caught"]
+    print_table(("", "recipe", "accuracy", "kappa", "ms a line", "delay", *more), rows, left=2)
     say(f"Lines were timed at width {result.samples}.")
     best = next(filter(result.limits.admit, result.ranked))
     if best.is_misled and not result.kept.is_misled:
@@ -71,6 +72,7 @@ def comparison_as_json(result: SearchResult) -> dict[str, Any]:
             "latency_ms": trial.milliseconds,
             "delay_lines": trial.delay_lines,
             "within_limits": result.limits.admit(trial),
+            **({} if trial.caught is None else {"unknowns_caught": trial.caught}),
         }
         for trial in result.ranked
     ]

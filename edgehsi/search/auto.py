@@ -14,6 +14,7 @@ from edgehsi.search.request import RecipeRequest, join
 from edgehsi.search.trials import Trials
 from edgehsi.steps.base import Transform
 from edgehsi.steps.dark_class import BrightnessGap
+from edgehsi.steps.reject import Reject
 from edgehsi.steps.svm import MAX_SVM_CLASSES
 
 _MIN_PIXELS_PER_COMPONENT = 8
@@ -110,6 +111,7 @@ def explore(trials: Trials, limits: SearchLimits, request: RecipeRequest) -> Non
     best so far: a full grid would take a hundred times as long.
     """
     parts = _Parts.of(trials.data, request.before)
+    trials.weighs_rejection = any(isinstance(step, Reject) for step in parse_steps(request.around("sam")))
     few, some, many = map(parts.components, (10, 16, 40))
 
     def whole(*chosen: str) -> str:
@@ -127,7 +129,9 @@ def explore(trials: Trials, limits: SearchLimits, request: RecipeRequest) -> Non
     reductions = [f"scale | pca({many})", f"mnf({some})"]
     preprocessing, _, svm = best_of(product(preprocessings, reductions, ["svm(C=100)"]))
 
-    reductions += [f"scale | pca({some})", f"mnf({few})", f"pca({some}, whiten=true)", "spa | scale"]
+    reductions += [f"scale | pca({some})", f"mnf({few})", f"pca({some}, whiten=true)"]
+    if not trials.weighs_rejection:  # an unknown material may differ in just the bands that this drops
+        reductions.append("spa | scale")
     _, reduction, _ = best_of((preprocessing, each, svm) for each in reductions)
 
     # These enter the final ranking, but no later choice builds on them.

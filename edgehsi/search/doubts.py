@@ -12,7 +12,7 @@ from edgehsi.search.validation import Validation
 from edgehsi.steps.base import Examples, squared_distances
 from edgehsi.steps.folding import NO_GROUP, class_parts
 
-_MIN_MISTAKEN_SHARE = 0.6  # of a region must have been given one other class
+_MIN_MISTAKEN_SHARE = 0.5  # of a region must have been given one other class
 # Its distance to that class over that to its own must be below the first. Below the second the doubt is strong, if it
 # also lies so many times as far from its own class as the other members do.
 _MAX_DISTANCE_RATIO = 0.4
@@ -104,15 +104,17 @@ def _standing(part: Floats, own: Floats, other: Floats) -> tuple[float, float]:
     """Return a part's distance to another class over that to its own, and the latter over what is usual in a class."""
     if not len(own) or not len(other):
         return np.inf, 0
-    to_own, to_other = (_to_second_nearest(part[None], members)[0] + 1e-300 for members in (own, other))
+    to_own, to_other = (_distances_to_class(part[None], members)[0] + 1e-300 for members in (own, other))
     members = own if len(own) > 1 else other
-    usual = np.median(_to_second_nearest(members[:_MAX_MEMBERS], members, skipped=1)) if len(members) > 1 else np.inf
+    usual = np.median(_distances_to_class(members[:_MAX_MEMBERS], members, skipped=1)) if len(members) > 1 else np.inf
     return float(to_other / to_own), float(to_own / (usual + 1e-12 * to_own))
 
 
-def _to_second_nearest(points: Floats, members: Floats, skipped: int = 0) -> Floats:
-    """Return each point's distance to a class. The second nearest member counts, so that one fellow stray does not."""
-    return np.sqrt(np.sort(squared_distances(points, members), axis=1)[:, : skipped + 2][:, -1])
+def _distances_to_class(points: Floats, members: Floats, skipped: int = 0) -> Floats:
+    """Return each point's distance to a class: the mean for its two nearest members, lest one fellow stray decide."""
+    return np.asarray(
+        np.sqrt(np.sort(squared_distances(points, members), axis=1)[:, skipped : skipped + 2]).mean(axis=1)
+    )
 
 
 def _describe(whole: Dataset, part: Dataset, looks_like: ClassInfo, is_strong: bool, rows: Indices) -> Doubt | None:

@@ -26,6 +26,7 @@ from edgehsi.search.folds import make_folds
 from edgehsi.search.validation import Validation
 from edgehsi.steps import step_types
 from edgehsi.steps.base import ByColumn
+from edgehsi.steps.reject import Reject
 from edgehsi.steps.sampling import fair_sample
 
 _MAX_PIXELS = 3000
@@ -52,13 +53,15 @@ class Trial:
     problem: str | None = None
     """Why the recipe could not be tried, as a message for the user."""
     validation: Validation | None = None
+    caught: float | None = None
+    """The estimate of its `reject` step, where `auto` chooses steps for rejecting too."""
     is_misled: bool = False
     """Whether it owes some of its accuracy to a label that is most likely wrong."""
 
     @property
     def merit(self) -> float:
-        """What recipes are ranked by."""
-        return self.accuracy
+        """What recipes are ranked by: the accuracy or, with `reject`, its mean with the share of unknowns caught."""
+        return self.accuracy if self.caught is None else (self.accuracy + self.caught) / 2
 
 
 class Trials:
@@ -73,6 +76,8 @@ class Trials:
         self.data = data.take(fair_sample(data.targets, _MAX_PIXELS))
         self.folds = make_folds(self.data)
         self.done: dict[str, Trial] = {}
+        self.weighs_rejection = False
+        """Whether trials get their `caught`. It is fair only if they all reject at the same rate."""
         self._announce = announce
         self._workload = Workload.of(self.data.spectra, samples)
 
@@ -134,7 +139,11 @@ class Trials:
         credited = np.where(background & (predicted == 0), truth, predicted)
         validation = Validation(data.take(tested), self.folds.units[tested], credited[tested])
         matrix = validation.matrix
-        return Trial(recipe, matrix.oa, matrix.kappa, delay_lines=model.delay_lines, model=model, validation=validation)
+        trial = Trial(
+            recipe, matrix.oa, matrix.kappa, delay_lines=model.delay_lines, model=model, validation=validation
+        )
+        estimates = [step.caught for step in model.steps if isinstance(step, Reject) and step.caught is not None]
+        return replace(trial, caught=float(estimates[-1])) if estimates and self.weighs_rejection else trial
 
 
 def _usable_cores() -> int:

@@ -101,12 +101,13 @@ class _Sweep:
 
     def __init__(self, step: MarkovField, samples: int) -> None:
         self._bonus = step.bonus
+        self._in_turn = step.in_turn is not None
         self._kernel = compiled_smoothers().sweep
         self._ring = np.full((3, samples + 2), -1, np.int16)
         self._best = np.zeros(samples, np.float32)
 
     def push(self, choices: Array, count: int, class_scores: Floats32) -> None:
-        self._kernel(choices, self._ring, count % 3, class_scores, self._bonus, self._best)
+        self._kernel(choices, self._ring, count % 3, class_scores, self._bonus, self._in_turn, self._best)
 
 
 def _to_choices(positions: Array, flags: Array, classes: int, choices: Array) -> None:
@@ -171,12 +172,14 @@ def _vote(choices: Array, ring: Array, newest: int, columns: Array, totals: Arra
                 best[sample] = max(votes[sample], best[sample])
 
 
-def _sweep(choices: Array, ring: Array, newest: int, class_scores: Array, bonus: float, best: Array) -> None:
+def _sweep(
+    choices: Array, ring: Array, newest: int, class_scores: Array, bonus: float, in_turn: bool, best: Array
+) -> None:
     """Add a line of choices to the ring, and overwrite it with the new choices of the line before.
 
     `ring` holds three lines, with a spare sample at either end, and `class_scores` are the middle one's. A pixel takes
-    the class with the best score, after `bonus` is added for each of its eight neighbours that has that class. Every
-    pixel is updated from its neighbours' old choices, so the result has no direction.
+    the class with the best score, after `bonus` is added for each of its eight neighbours that has that class.
+    With `in_turn`, the even samples and then the odd ones go back into the ring, where their neighbours see them.
     """
     classes, samples = class_scores.shape
     below = ring[newest]
@@ -184,17 +187,27 @@ def _sweep(choices: Array, ring: Array, newest: int, class_scores: Array, bonus:
     above = ring[newest - 2]
     for sample in range(samples):
         below[sample + 1] = choices[sample]
-        choices[sample] = here[sample + 1]
-        best[sample] = -np.inf
-    for choice in range(classes):
+
+    # Each turn works out every sample, since whole vectors are quicker than every other lane.
+    for turn in range(2 if in_turn else 1):
         for sample in range(samples):
-            alike = (above[sample] == choice) + (above[sample + 1] == choice) + (above[sample + 2] == choice)
-            alike += (below[sample] == choice) + (below[sample + 1] == choice) + (below[sample + 2] == choice)
-            alike += (here[sample] == choice) + (here[sample + 2] == choice)
-            value = class_scores[choice, sample] + bonus * np.float32(alike)
-            wins = (value > best[sample]) & (here[sample + 1] >= 0) & (here[sample + 1] < classes)
-            choices[sample] = choice if wins else choices[sample]
-            best[sample] = value if wins else best[sample]
+            choices[sample] = here[sample + 1]
+            best[sample] = -np.inf
+        for choice in range(classes):
+            for sample in range(samples):
+                alike = (above[sample] == choice) + (above[sample + 1] == choice) + (above[sample + 2] == choice)
+                alike += (below[sample] == choice) + (below[sample + 1] == choice) + (below[sample + 2] == choice)
+                alike += (here[sample] == choice) + (here[sample + 2] == choice)
+                value = class_scores[choice, sample] + bonus * np.float32(alike)
+                wins = (value > best[sample]) & (here[sample + 1] >= 0) & (here[sample + 1] < classes)
+                choices[sample] = choice if wins else choices[sample]
+                best[sample] = value if wins else best[sample]
+        if in_turn:
+            for sample in range(turn, samples, 2):
+                here[sample + 1] = choices[sample]
+    if in_turn:
+        for sample in range(samples):
+            choices[sample] = here[sample + 1]
 
 
 class _Kernels(NamedTuple):
@@ -217,5 +230,5 @@ def compiled_smoothers() -> _Kernels:
         compile_function(_to_choices, types.void(labels, flags, integer, line)),
         compile_function(_from_choices, types.void(line, labels, labels, flags)),
         compile_function(_vote, types.void(line, lines, integer, lines, integer[::1], lines)),
-        compile_function(_sweep, types.void(line, lines, integer, real[:, ::1], real, real[::1])),
+        compile_function(_sweep, types.void(line, lines, integer, real[:, ::1], real, types.boolean, real[::1])),
     )

@@ -8,7 +8,8 @@ primitives that the engine runs. To add one, add a module here that defines a da
     primitives      what steps lower themselves to
     folding         folds for cross-validation
     sampling        limits on the number of training pixels
-    clustering, compression, discriminant, nearest_centre, projection, ratio_mask, tree_classifier, windows
+    clustering, compression, discriminant, nearest_centre, projection, ratio_mask, tree_classifier,
+    whitened_distance, windows
                     bases and algorithms for one family of steps
 """
 

@@ -27,6 +27,7 @@ import numpy as np
 from edgehsi.core.affine import Affine, Primitive
 from edgehsi.core.arrays import Floats, Indices, Mask
 from edgehsi.core.bands import Bands
+from edgehsi.core.classes import ClassInfo
 from edgehsi.core.errors import InputError
 from edgehsi.core.line import Flag
 from edgehsi.steps.folding import NO_GROUP, deal, held_out_units, stretches
@@ -277,6 +278,8 @@ class Classifier(Step):
 
     needs_labels: ClassVar[bool] = True
     """Whether training needs labels. If not, `fit` finds classes of its own, and ignores the targets."""
+    fixed_classes: ClassVar[tuple[ClassInfo, ...]] = ()
+    """Its classes, if they are always the same. Every training pixel is then taken to be of the first."""
 
     def explain(self, evidence: Floats) -> Floats:
         """Convert one pixel's class scores to values that users can read, of the kind that `measure` names."""

@@ -113,13 +113,16 @@ class Gate(Primitive):
 class Novelty(Primitive):
     """Rejects a pixel that is far from all centres. The features pass.
 
-    A centre lies at mean + centre @ basis, and has its own limit for the squared distance.
+    x - mean is split into its coordinates z along the orthonormal rows of `basis`, and the rest r. Its squared distance
+    from a centre c is |whitening @ z - c|**2 + |r|**2, and each centre has its own limit for that.
     """
 
     mean: Floats
     basis: Floats
     centres: Floats
     limits: Floats
+    whitening: Floats | None = None
+    """None stands for the identity."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -194,6 +197,18 @@ class SmallestDistance(Primitive):
 
     centres: Floats
     max_distance: float = np.inf
+
+
+@dataclass(frozen=True, eq=False)
+class BeyondLimit(Primitive):
+    """Decides for the second of two classes where a distance is above 1. The score is that distance.
+
+    With z and r as in `Novelty`, its square is (|gains * z|**2 + |r|**2) / limit.
+    """
+
+    basis: Floats
+    gains: Floats
+    limit: float
 
 
 @dataclass(frozen=True)

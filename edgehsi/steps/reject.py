@@ -1,28 +1,50 @@
 """The `reject` step: novelty detection, for pixels of a material that the model was not trained on.
 
-Each class is described by a few k-means centres. A pixel is rejected if it is beyond the limit of every centre.
+Each class is described by one or a few centres. A pixel is rejected if it is beyond the limit of every centre.
 """
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from edgehsi.core.affine import Primitive
 from edgehsi.core.arrays import Floats, Indices, Mask
 from edgehsi.core.line import Flag
-from edgehsi.steps.base import Examples, Filter, squared_distances
+from edgehsi.steps.base import Examples, Filter
 from edgehsi.steps.clustering import k_means
 from edgehsi.steps.primitives import Novelty
-from edgehsi.steps.projection import principal_axes
 from edgehsi.steps.sampling import subsample
+from edgehsi.steps.whitened_distance import Spread, distances_to_centres, limit_for
 
 _MAX_PIXELS = 20_000
 _MIN_HELD_OUT_PIXELS = 10
 _FOLDS = 5
 _PRIOR_PIXELS = 3  # the weight of all classes together in each class's usual distance
 _MAX_DIRECTIONS = 16
-_MAX_CENTRES_PER_CLASS = 16
-_PIXELS_PER_CENTRE = 4
+_MAX_CENTRES_PER_CLASS = 8
+_PIXELS_PER_CENTRE = 8
+_MIN_GAIN = 0.02  # in the share caught, for a later variant to replace an earlier one
+
+
+class Variant(NamedTuple):
+    """One way to measure the distance from a class."""
+
+    shrinkage: float
+    has_several_centres: bool
+
+
+VARIANTS = tuple(Variant(shrinkage, several) for several in (False, True) for shrinkage in (0.1, 0.01, 1.0))
+"""Those that training chooses among, in order of preference."""
+
+
+class _Description(NamedTuple):
+    """The classes in one variant. The limits of `novelty` are the squared distance that counts as 1."""
+
+    novelty: Novelty
+    owners: Indices
+    """The class of each centre."""
 
 
 @dataclass
@@ -37,88 +59,123 @@ class Reject(Filter):
         "basis": ("directions", "inputs"),
         "centres": ("centres", "directions"),
         "limits": ("centres",),
+        "whitening": ("directions", "directions"),
+        "caught": (),
     }
+    learned_since_format_2 = ("whitening", "caught")
     rate: float = 0.05
 
     def __post_init__(self) -> None:
         self.require(0 < self.rate < 1, f"rate is a share between 0 and 1, but is {self.rate}")
 
-    def fit(self, examples: Examples) -> None:
-        """Find each class's centres, and the limits that reject a share `rate` of the pixels.
+    def fit(self, examples: Examples, variants: Sequence[Variant] = VARIANTS) -> None:
+        """Choose a variant, and find its centres and the limits that reject a share `rate` of the pixels.
 
-        The limits come from pixels that were held out, because those that shaped the centres lie too near them.
+        The limits come from objects that were held out, because those that shaped the centres lie too near them.
         Each class's limit is a multiple of its usual distance, so that a noisy class does not loosen the others.
+        No unknown material is at hand, so a pixel's distance to the other classes stands in for one: `caught` is the
+        share of the pixels that would be rejected if their own class were missing.
         """
         examples = subsample(examples, max(_MAX_PIXELS, examples.classes))
-        to_class, targets = self._held_out_distances(examples)
-        usual = _usual_distances(to_class, targets)
-        multiples = np.sort((to_class / usual).min(axis=1))
-        rank = min(int(np.ceil((len(multiples) + 1) * (1 - self.rate))), len(multiples))
-        class_limits = usual * multiples[rank - 1]
+        self.require_variety(examples)
+        to_class, targets = self._held_out_distances(examples, variants)
 
-        fitted, first_centres = self._find_centres(examples)
-        self.mean = fitted.mean
-        self.basis = fitted.basis
-        self.centres = fitted.centres
-        centres_in_class = np.diff(first_centres, append=len(self.centres))
-        self.limits = np.repeat(class_limits, centres_in_class)
+        outcomes = [self._limits_and_catch(distances, targets) for distances in to_class]
+        best = 0
+        for at, (_, caught) in enumerate(outcomes):
+            if caught > outcomes[best][1] + _MIN_GAIN:
+                best = at
+        class_limits, caught = outcomes[best]
 
-    def _held_out_distances(self, examples: Examples) -> tuple[Floats, Indices]:
+        novelty, owners = next(_describe_classes(examples, [variants[best]]))
+        self.mean = novelty.mean
+        self.basis = novelty.basis
+        self.centres = novelty.centres
+        self.whitening = novelty.whitening
+        self.limits = novelty.limits * class_limits[owners]
+        self.caught = np.array(caught) if examples.classes > 1 else None
+
+    def _held_out_distances(self, examples: Examples, variants: Sequence[Variant]) -> tuple[Floats, Indices]:
         """Cross-validate each pixel's squared distance to the nearest centre of each class.
 
-        Returns those, (pixels, classes), and the pixels' targets. A pixel that is alone in its class is left out.
+        Returns those, (variants, pixels, classes), and the pixels' targets. Pixels stay in training if nothing else
+        would be left of their class.
         """
         folds = examples.folds(_FOLDS)
-        testable = examples.counts[examples.targets] > 1
+        distances = []
+        targets = []
+        for fold in np.unique(folds):
+            remaining = np.bincount(examples.targets[folds != fold], minlength=examples.classes)
+            held = (folds == fold) & (remaining[examples.targets] > 0)
+            if held.any() and np.ptp(examples.spectra[~held], axis=0).any():
+                descriptions = _describe_classes(examples.take(~held), variants)
+                distances.append([_to_classes(each, examples.spectra[held]) for each in descriptions])
+                targets.append(examples.targets[held])
         self.require(
-            testable.sum() >= _MIN_HELD_OUT_PIXELS,
+            sum(map(len, targets)) >= _MIN_HELD_OUT_PIXELS,
             "it needs several spectra of each class. With a library, use sam(max_angle=...)",
         )
-        to_class = np.zeros((len(folds), examples.classes), np.float64)
-        for fold in np.unique(folds[testable]):
-            held = (folds == fold) & testable
-            novelty, first_centres = self._find_centres(examples.take(~held))
-            to_centre = _distances(novelty, examples.spectra[held])
-            to_class[held] = np.minimum.reduceat(to_centre, first_centres, axis=1)
-        return to_class[testable], examples.targets[testable]
+        return np.concatenate(distances, axis=1), np.concatenate(targets)
 
-    def _find_centres(self, examples: Examples) -> tuple[Novelty, Indices]:
-        """Return the centres of all classes, without limits, and the index of each class's first centre.
-
-        The centres lie in a few main directions, which makes them cheap.
-        """
-        self.require_variety(examples)
-        mean = examples.spectra.mean(axis=0)
-        _, axes = principal_axes(examples.spectra - mean)
-        basis = axes[:_MAX_DIRECTIONS]
-        coordinates = (examples.spectra - mean) @ basis.T
-
-        centres = []
-        for target, count in enumerate(examples.counts):
-            own = coordinates[examples.targets == target]
-            wanted = min(count // _PIXELS_PER_CENTRE, _MAX_CENTRES_PER_CLASS)
-            centres.append(k_means(own, wanted) if wanted > 1 else own.mean(axis=0, keepdims=True))
-        first_centres = np.cumsum([0, *map(len, centres[:-1])])
-        return Novelty(mean, basis, np.vstack(centres), limits=np.zeros(0)), first_centres
+    def _limits_and_catch(self, to_class: Floats, targets: Indices) -> tuple[Floats, float]:
+        """Return each class's limit, and the share of the pixels that are beyond those of all other classes."""
+        usual = _usual_distances(to_class, targets)
+        multiples = to_class / usual
+        limit = limit_for(multiples.min(axis=1), self.rate)
+        multiples[np.arange(len(targets)), targets] = np.inf
+        return usual * limit, float(np.mean(multiples.min(axis=1) > limit))
 
     def _novelty(self) -> Novelty:
-        return Novelty(self.mean, self.basis, self.centres, self.limits)
+        return Novelty(self.mean, self.basis, self.centres, self.limits, self.whitening)
+
+    def remoteness(self, spectra: Floats) -> Floats:
+        """Return each pixel's squared distance from the nearest centre, as a multiple of that centre's limit."""
+        return np.asarray((distances_to_centres(self._novelty(), spectra) / self.limits).min(axis=1))
 
     def excludes(self, spectra: Floats) -> Mask:
-        is_near = _distances(self._novelty(), spectra) <= self.limits
+        is_near = distances_to_centres(self._novelty(), spectra) <= self.limits
         return np.asarray(~is_near.any(axis=1))
 
     def lower(self) -> list[Primitive]:
         return [self._novelty()]
 
+    def facts(self) -> dict[str, Any]:
+        if self.caught is None:
+            return {}
+        return {
+            "unknowns_caught": f"about {self.caught:.0%}, if they differ from the classes as these do from each other"
+        }
 
-def _distances(novelty: Novelty, spectra: Floats) -> Floats:
-    """Return the squared distances, (pixels, centres): the part within the basis plus the part outside it."""
-    centred = spectra - novelty.mean
-    coordinates = centred @ novelty.basis.T
-    within = squared_distances(coordinates, novelty.centres)
-    outside = np.square(centred - coordinates @ novelty.basis).sum(axis=1)
-    return np.asarray(within + outside[:, None])
+
+def _describe_classes(examples: Examples, variants: Sequence[Variant]) -> Iterator[_Description]:
+    """Yield the centres of all classes in each variant."""
+    spread = Spread.of(examples, _MAX_DIRECTIONS)
+    by_class = [spread.coordinates[examples.targets == target] for target in range(examples.classes)]
+    centres = {False: [own.mean(axis=0, keepdims=True) for own in by_class]}
+    if any(variant.has_several_centres for variant in variants):
+        whitening, _ = spread.whitening(VARIANTS[0].shrinkage)
+        centres[True] = [_clusters(own @ whitening.T) @ np.linalg.inv(whitening).T for own in by_class]
+
+    for variant in variants:
+        whitening, variance = spread.whitening(variant.shrinkage)
+        own_centres = centres[variant.has_several_centres]
+        owners = np.repeat(np.arange(examples.classes), [len(each) for each in own_centres])
+        novelty = Novelty(
+            spread.mean, spread.basis, np.vstack(own_centres) @ whitening.T, np.full(len(owners), variance), whitening
+        )
+        yield _Description(novelty, owners)
+
+
+def _clusters(points: Floats) -> Floats:
+    wanted = min(len(points) // _PIXELS_PER_CENTRE, _MAX_CENTRES_PER_CLASS)
+    return k_means(points, wanted) if wanted > 1 else points.mean(axis=0, keepdims=True)
+
+
+def _to_classes(description: _Description, spectra: Floats) -> Floats:
+    """Return the squared distance to the nearest centre of each class, (pixels, classes)."""
+    to_centre = distances_to_centres(description.novelty, spectra) / description.novelty.limits
+    first_centres = np.flatnonzero(np.diff(description.owners, prepend=-1))
+    return np.asarray(np.minimum.reduceat(to_centre, first_centres, axis=1))
 
 
 def _usual_distances(to_class: Floats, targets: Indices) -> Floats:

@@ -56,6 +56,25 @@ def smallest_distance(layout: Pointer, weights: Pointer, tile: Pointer, context:
 
 
 @kernel
+def beyond_limit(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> None:
+    """Decide for the second of two classes where a pixel's scaled length, which is the score, is above 1.
+
+    The two outputs are the class scores: how far the length is below 1, and how far above.
+
+    Layout: first input, inputs, first output, then the first row and the rows of more inputs.
+    Weights: the factor for the squared length.
+    """
+    zero = full(0, 1)
+    squared_length = sum_of_squares(tile, layout[0], layout[1], zero) + sum_of_squares(tile, layout[3], layout[4], zero)
+    distance = sqrt(squared_length * weights[0])
+    store(tile, layout[2], 1 - distance)
+    store(tile, layout[2] + 1, distance - 1)
+    choose_largest(tile, layout[2], 2)
+    flag_unless_finite(tile, distance)
+    store(tile, SCORE, distance)
+
+
+@kernel
 def largest(layout: Pointer, weights: Pointer, tile: Pointer, context: Pointer) -> None:
     """Decide for the largest input. The score is that input or, from logarithms, its probability.
 

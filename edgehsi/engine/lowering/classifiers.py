@@ -7,7 +7,7 @@ from edgehsi.core.arrays import Array, Floats, Floats32
 from edgehsi.engine.kernels import argmax, neighbours, svm, trees
 from edgehsi.engine.kernels.tile import TILE
 from edgehsi.engine.lowering.features import Features, lower
-from edgehsi.engine.lowering.linear import block_weights
+from edgehsi.engine.lowering.linear import add_affine, add_residual, block_weights
 from edgehsi.steps import primitives
 
 
@@ -102,3 +102,13 @@ def _lower_smallest_distance(primitive: primitives.SmallestDistance, features: F
     layout = [nearness.first, nearness.count, length.first, length.count]
     features.program.add(argmax.smallest_distance, layout, [primitive.max_distance])
     features.replace(nearness)
+
+
+@lower.register
+def _lower_beyond_limit(primitive: primitives.BeyondLimit, features: Features) -> None:
+    program = features.program
+    source = features.compute()
+    coordinates = add_affine(program, Affine.dense(primitive.basis), source)
+    residual = add_residual(program, source, coordinates, primitive.basis)
+    features.replace(add_affine(program, Affine.diagonal(primitive.gains), coordinates))
+    features.apply(argmax.beyond_limit, 2, [residual.first, residual.count], [1 / primitive.limit])

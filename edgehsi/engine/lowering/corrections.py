@@ -75,6 +75,8 @@ def _lower_novelty(primitive: primitives.Novelty, features: Features) -> None:
     source = features.compute()
     coordinates = add_affine(program, Affine.dense(basis, -basis @ primitive.mean), source)
     residual = add_residual(program, source, coordinates, basis, -primitive.mean)
+    if primitive.whitening is not None:
+        coordinates = add_affine(program, Affine.dense(primitive.whitening), coordinates)
     nearness = add_affine(program, Affine.dense(2 * centres, -np.square(centres).sum(axis=1)), coordinates)
     layout = [nearness.first, nearness.count, coordinates.first, coordinates.count, residual.first, residual.count]
     program.add(screening.novelty, layout, [primitive.limits])
