@@ -14,7 +14,6 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
-from scipy import ndimage
 
 import edgehsi
 from benchmarks.workloads import machine, print_table
@@ -28,18 +27,22 @@ from edgehsi.model.gathering import LabelledCube, gather_dataset
 from edgehsi.scene.recognition.inputs import prepare_inputs
 from edgehsi.scene.recognition.layering import recognize
 from edgehsi.scene.recognition.scene_reader import SceneReader
+from edgehsi.scene.recognition.suggestion import suggest_angle_layers
+from edgehsi.scene.recognition.tidying import majority
+from edgehsi.search.folds import make_folds
 from edgehsi_sim.landscape.covers import CLASSES
 from edgehsi_sim.landscape.files import write_landscape
 from edgehsi_sim.landscape.scene import generate
 
-SEEDS = (0, 1, 2)
+SEEDS = range(1000, 1005)  # kept for measuring: develop on others
 PINES = Path(os.environ.get("EDGEHSI_TEST_DATA", Path(__file__).parents[2] / "shared" / "data")) / "indian-pines"
 NAMES = {each.label: each.name for each in CLASSES}
 BASELINE = "savgol(11, 2) | pca(9) | scale | svm(C=100)"
-FUSED_IN_LAYERS = ("Preset as published", "Preset without its 0.1 rad limit", "Suggested layers (the default)")
+FUSED_IN_LAYERS = ("Preset as published", "Preset without its 0.1 rad limit", "The default")
 EDGEHSI = (sys.executable, "-m", "edgehsi")
-UNCHANGED = ({},)
-TUNING = [{"scale": scale, "endmembers": count} for scale, count in product((10, 20, 40), (1, 4, 16))]
+SVM_FEATURES = ("savgol(11, 2) | pca(9) | scale", "mnf(16)", "scale", "savgol(11, 2) | snv | scale | pca(40)")
+SVM_RECIPES = [f"{features} | svm(C={cost})" for features, cost in product(SVM_FEATURES, (10, 100, 1000))]
+VOTE_WIDTHS = (1, 3, 5, 7, 11)
 
 
 def dataset(cube, labels, names):
@@ -50,31 +53,37 @@ def by_recipe(recipe):
     return lambda cube, train, names: fit(dataset(cube, train, names), recipe).predict(cube[:].transpose(0, 2, 1))
 
 
-def layered_maps(cube, train, names, preset=None, purest=None, changes=UNCHANGED):
-    setup = prepare_inputs(SceneReader(cube), dataset(cube, train, names), True, preset, purest)
-    for change in changes:
-        layers = [layer.model_copy(update=change) for layer in setup.layers]
-        yield recognize(SceneReader(cube), setup.usable, setup.endmembers, layers)[0]
+def in_layers(preset=None, purest=None, by_angle=False, **change):
+    """`by_angle` takes the layers that are suggested for a library, and `change` alters every layer."""
+
+    def method(cube, train, names):
+        setup = prepare_inputs(SceneReader(cube), dataset(cube, train, names), True, preset, purest)
+        layers = suggest_angle_layers(setup.endmembers, cube.bands.select(setup.usable)) if by_angle else setup.layers
+        layers = [layer.model_copy(update=change) for layer in layers]
+        return recognize(SceneReader(cube), setup.usable, setup.endmembers, layers)[0]
+
+    return method
 
 
-def in_layers(preset=None, purest=None, **change):
-    return lambda *scene: next(layered_maps(*scene, preset, purest, [change]))
+def tuned_svm(cube, train, names):
+    """Chooses an SVM's features and C, and then a majority vote's width, on the folds that choose a layer's scale."""
+    data = dataset(cube, train, names)
+    image = cube[:].transpose(0, 2, 1)
+    everywhere = np.ones(train.shape, dtype=bool)
+    splits = [(data.take(training), data.take(held)) for training, held in make_folds(data).splits]
 
+    def recipe_hits(recipe):
+        return sum((fit(training, recipe).predict(held.spectra) == held.labels).sum() for training, held in splits)
 
-def tuned(cube, train, names):
-    """Chooses scale and endmembers on the training pixels: each field's upper half against its lower, and back."""
-    upper = np.zeros(train.shape, dtype=bool)
-    for label in np.unique(train[train != 0]):
-        fields, count = ndimage.label(ndimage.maximum_filter(train == label, 5))  # joins scattered pixels
-        for field in range(1, count + 1):
-            pixels = np.flatnonzero((fields == field) & (train == label))
-            upper.flat[pixels[: len(pixels) // 2]] = True
-    hits = np.zeros(len(TUNING))
-    for half in (upper, ~upper):
-        tested = (train != 0) & ~half
-        hits += [(found == train)[tested].sum() for found in layered_maps(cube, train * half, names, changes=TUNING)]
-    print(f"Tuning chose {TUNING[hits.argmax()]}", file=sys.stderr)
-    return in_layers(**TUNING[hits.argmax()])(cube, train, names)
+    recipe = max(SVM_RECIPES, key=recipe_hits)
+    hits = np.zeros(len(VOTE_WIDTHS))
+    for training, held in splits:
+        found = fit(training, recipe).predict(image)
+        _, lines, samples = held.places.T
+        hits += [(majority(found, everywhere, width)[lines, samples] == held.labels).sum() for width in VOTE_WIDTHS]
+    width = VOTE_WIDTHS[hits.argmax()]
+    print(f"Tuning chose {recipe} | majority({width})", file=sys.stderr)
+    return majority(fit(data, recipe).predict(image), everywhere, width)
 
 
 PUBLISHED = {
@@ -83,11 +92,13 @@ PUBLISHED = {
     "Preset without its 0.1 rad limit": in_layers("liu-2019", max_angle=None),
 }
 GENERAL = {
-    "Suggested layers (the default)": in_layers(),
+    "The default": in_layers(),
+    "Suggested windows, by the spectral angle": in_layers(by_angle=True),
     "The `layered` step, pixel by pixel": by_recipe("layered"),
     "`sam`, pixel by pixel": by_recipe("sam"),
     "The paper's baseline": by_recipe(BASELINE),
     "The baseline, then `majority(3)`": by_recipe(f"{BASELINE} | majority(3)"),
+    "A tuned SVM and vote": tuned_svm,
 }
 
 
@@ -115,6 +126,15 @@ def landscape():
         cube.good_bands = band_set("clear")
         results.setdefault(title, []).append(scores(methods, cube, *scene.split(), NAMES))
     print_scores(methods, {title: np.mean(each, axis=0) for title, each in results.items()})
+
+    # A mean can hide a loss, so the default is also compared scene by scene.
+    accuracies = dict(zip(methods, 100 * np.concatenate(list(results.values()))[..., 0].T, strict=True))
+    leads = {name: accuracies["The default"] - accuracies[name] for name in methods if name != "The default"}
+    rows = [
+        (name, f"{(lead > 0).sum()} of {len(lead)}", f"{lead.min():.1f} to {lead.max():.1f}")
+        for name, lead in leads.items()
+    ]
+    print_table(("The default against", "Scenes won", "Lead, points"), rows)
 
 
 def fused():
@@ -144,13 +164,12 @@ def pines():
     if not PINES.is_dir():
         print(f"Indian Pines and its splits are not in {PINES}. Set EDGEHSI_TEST_DATA.\n")
         return
-    methods = {"Suggested layers, tuned": tuned} | GENERAL
     columns = {}
     with edgehsi.open_cube(PINES / "scene.hdr") as cube:
         for split in ("blocked", "random"):
             train, test = (read_labels(PINES / f"{split}-{part}.hdr").labels for part in ("train", "test"))
-            columns[f"{split.capitalize()} split"] = scores(methods, cube, train, test, {})
-    print_scores(methods, columns)
+            columns[f"{split.capitalize()} split"] = scores(GENERAL, cube, train, test, {})
+    print_scores(GENERAL, columns)
 
 
 def write_full_size(folder):
@@ -170,9 +189,7 @@ def timing():
             _, status, usage = os.wait4(process.pid, 0)
             if status:
                 raise SystemExit(f"recognize {options} failed")
-            rows.append(
-                (options or "suggested layers", f"{time.perf_counter() - started:.1f}", usage.ru_maxrss // 1024)
-            )
+            rows.append((options or "the default", f"{time.perf_counter() - started:.1f}", usage.ru_maxrss // 1024))
     print_table(("3,400 x 256 x 242, L1Gst", "Seconds", "Peak MiB"), rows[1:])
 
 

@@ -44,7 +44,7 @@ def recognize(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Map a whole scene in layers, by the spectral angle of its objects within a window for each layer."""
+    """Map a whole scene in layers, by the angle between its objects and known spectra or labelled pixels."""
     from edgehsi.scene.recognition.pipeline import RecognitionOutputs, RecognitionRequest, recognize_scene
 
     if (labels and library) or not (labels or library or purest):
@@ -65,7 +65,7 @@ def recognize(
 
 def _print_report(report: dict[str, Any]) -> None:
     rows = [_layer_row(layer) for layer in report["layers"]]
-    print_table(("Targets", "Window", "Objects", "Pixels kept", "Rejected", "Median angle"), rows, left=2)
+    print_table(("Targets", "Window", "Scale", "Objects", "Pixels kept", "Rejected", "Median angle"), rows, left=2)
 
     lines = report["lines"]
     samples = report["samples"]
@@ -84,6 +84,9 @@ def _layer_row(layer: dict[str, Any]) -> tuple[str, ...]:
         window = f"{first_nm:g}-{last_nm:g} nm"
     if layer["derivative"]:
         window += ", derivative"
+    if layer["metric"] != "angle":
+        window += f", {layer['metric']}"
 
     angle = "" if layer["median_angle"] is None else f"{layer['median_angle']:.3f}"
-    return targets, window, f"{layer['objects']:,}", f"{layer['pixels']:,}", f"{layer['rejected']:,}", angle
+    counts = (f"{layer[key]:,}" for key in ("objects", "pixels", "rejected"))
+    return targets, window, f"{layer['scale']:g}", *counts, angle

@@ -25,7 +25,8 @@ def accuracy(path, truth):
 def test_suggested_layers_map_a_product_and_can_be_used_again(land, tmp_path):
     command = ("recognize", land / "hyperion", "--labels", land / "train.hdr")
     report = cli_json(*command, "-o", tmp_path / "map.hdr", "--write-layers", tmp_path / "layers.toml")
-    assert accuracy(tmp_path / "map.hdr", land / "test.hdr") > 0.7
+    assert accuracy(tmp_path / "map.hdr", land / "test.hdr") > 0.8
+    assert [layer["metric"] for layer in report["layers"]] == ["discriminant"]
     assert cli_json("evaluate", tmp_path / "map.hdr", "--labels", land / "train.hdr")["trained_on_pixels"] > 100
     assert list(report["class_counts"].values()) == np.bincount(read_map(tmp_path / "map.hdr").ravel()).tolist()
     with rasterio.open(tmp_path / "map.raw") as found, rasterio.open(land / "pan.tif") as pan:
@@ -72,6 +73,8 @@ def test_wrong_input_is_explained_and_nothing_is_written(scan, tmp_path):
     assert "use --labels" in refusal("recognize", scan.cube, "--library", scan.labels, *out)
     (layers := tmp_path / "l.toml").write_text("version = 1\n[[layer]]\ntargets = [1]\nwindow_nm = [630, 763]\n")
     assert "630-763 nm, holds 0 of 24 bands, 900-1700 nm" in refusal(*labelled, "--layers", layers, *out)
+    layers.write_text("version = 2\n[[layer]]\ntargets = [1]\nmetric = 'discriminant'\n")
+    assert "Give --labels without --purest" in refusal(*labelled, "--purest", 4, "--layers", layers, *out)
     assert set(tmp_path.iterdir()) == before | {layers}
     empty = write_envi(tmp_path / "empty.hdr", 0 * scan.lines, scan.wavelengths)
     assert "Every endmember is empty, saturated or without data" in refusal(
@@ -80,7 +83,7 @@ def test_wrong_input_is_explained_and_nothing_is_written(scan, tmp_path):
 
 
 @pytest.mark.slow
-def test_on_indian_pines_it_exceeds_plain_sam(data, tmp_path):
+def test_the_default_reaches_80_percent_on_blocked_indian_pines(data, tmp_path):
     pines = data / "indian-pines"
-    cli("recognize", pines / "scene.hdr", "--labels", pines / "random-train.hdr", "-o", tmp_path / "map.hdr")
-    assert accuracy(tmp_path / "map.hdr", pines / "random-test.hdr") > 0.5  # SAM on class means has 0.488
+    cli("recognize", pines / "scene.hdr", "--labels", pines / "blocked-train.hdr", "-o", tmp_path / "map.hdr")
+    assert accuracy(tmp_path / "map.hdr", pines / "blocked-test.hdr") > 0.8

@@ -1,12 +1,9 @@
 """The spectra that a recognition compares with: from labels, from a library, or the scene's purest pixels."""
 
 import logging
-from dataclasses import dataclass
-from functools import cache
-from importlib import import_module
+from dataclasses import dataclass, replace
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from edgehsi.core.arrays import Floats, Indices, Mask, finite_rows
 from edgehsi.core.bands import Bands
@@ -64,20 +61,25 @@ class Endmembers:
         losses give a warning, and InputError is raised if nothing is left.
         """
         spectra = self.examples.spectra[:, needed]
-        valid = finite_rows(spectra) & spectra.any(axis=1)
+        valid = valid_rows(spectra)
         fault = "empty, saturated or without data in some band that is needed"
         if not valid.any():
             raise InputError(f"Every endmember is {fault}. Check the labels or the library.")
         if not valid.all():
             log.warning("%d of %d spectra are left out: %s.", (~valid).sum(), len(valid), fault)
 
-        present, targets = np.unique(self.examples.targets[valid], return_inverse=True)
-        absent = np.setdiff1d(np.arange(len(self.classes)), present)
-        lost = [self.classes[index].name for index in absent]
+        kept = replace(self, examples=replace(self.examples, spectra=spectra)).take(valid)
+        kept_labels = {each.label for each in kept.classes}
+        lost = [each.name for each in self.classes if each.label not in kept_labels]
         if lost:
             log.warning("That leaves no spectrum of %d classes: %.200s.", len(lost), ", ".join(lost))
+        return kept
+
+    def take(self, rows: Mask | Indices) -> "Endmembers":
+        """Return only these spectra, and the classes that have any of them."""
+        present, targets = np.unique(self.examples.targets[rows], return_inverse=True)
         classes = tuple(self.classes[index] for index in present)
-        return Endmembers(Examples(spectra[valid], targets, len(classes)), classes, self.are_pixels)
+        return Endmembers(Examples(self.examples.spectra[rows], targets, len(classes)), classes, self.are_pixels)
 
     def summary(self, spectra: Floats, max_per_class: int) -> tuple[Floats, Indices]:
         """Return the spectra to compare objects with, and each one's class as an index into `classes`.
@@ -108,6 +110,11 @@ def _resampled(values: Floats, source: Bands, scene: Bands, usable: Mask) -> tup
     return np.where(has_gap, np.nan, resampled), usable
 
 
+def valid_rows(spectra: Floats) -> Mask:
+    """Return which of the (spectra, bands) have every value, and are not all zero."""
+    return finite_rows(spectra) & spectra.any(axis=1)
+
+
 def unit_length(spectra: Floats) -> Floats:
     """Scale each row to length 1. A row of zeros stays as it is."""
     lengths = np.linalg.norm(spectra, axis=1, keepdims=True)
@@ -119,14 +126,7 @@ def _typical(spectra: Floats, max_count: int) -> Floats:
     count = min(max_count, len(spectra) // _PIXELS_PER_ENDMEMBER)
     if count <= 1:
         return np.asarray(spectra.mean(axis=0, keepdims=True))
-    with _thread_pools().limit(limits=1):  # for so few spectra, threads wait on each other longer than they work
-        return k_means(unit_length(spectra), count, tries=3)
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    import_module("sklearn.cluster")  # only a pool that is loaded can be limited
-    return ThreadpoolController()
+    return k_means(unit_length(spectra), count, tries=3)
 
 
 def minimum_noise_fraction(lines: Floats, components: int) -> tuple[Floats, Floats]:

@@ -7,10 +7,10 @@ import numpy as np
 
 from edgehsi.core.arrays import Floats, Mask, finite_rows
 from edgehsi.model.dataset import Dataset
-from edgehsi.scene.recognition.endmembers import Endmembers, name_endmembers, purest_spectra, unit_length
-from edgehsi.scene.recognition.layering import suggest_layers
+from edgehsi.scene.recognition.endmembers import Endmembers, name_endmembers, purest_spectra, unit_length, valid_rows
 from edgehsi.scene.recognition.layers import Layer, read_layers
 from edgehsi.scene.recognition.scene_reader import SceneReader
+from edgehsi.scene.recognition.suggestion import can_discriminate, suggest_angle_layers, suggest_discriminant_layer
 
 log = logging.getLogger(__name__)
 
@@ -33,8 +33,8 @@ def prepare_inputs(
 ) -> RecognitionInputs:
     """Choose the bands, endmembers and layers with which to recognise a scene.
 
-    `known` holds labelled pixels if `are_pixels`, and else a library. `purest` is a number of endmembers to find in the
-    scene. At least one of the two is needed. With both, the endmembers that are found take the names of known classes.
+    `known` holds labelled pixels of this scene if `are_pixels`, and else a library. `purest` is a number of endmembers
+    to find in the scene. At least one of the two is needed. With both, those found take the names of known classes.
 
     `layers` names a preset or a file. Without it, layers are suggested.
     """
@@ -45,17 +45,21 @@ def prepare_inputs(
         if not are_pixels:
             _warn_if_unlike(sample[..., usable].reshape(-1, usable.sum()), given.examples.spectra)
         if purest or layers is None:  # both compare whole spectra
+            known = known.take(valid_rows(given.examples.spectra))
             given = given.valid_in(np.ones(usable.sum(), dtype=bool))
 
     endmembers = given
     if purest:
         endmembers = name_endmembers(purest_spectra(sample[..., usable], purest), given)
     assert endmembers is not None
+    del sample  # it is large, and choosing a scale needs the room
 
-    if layers is None:
-        chosen_layers = suggest_layers(given or endmembers, pixels.cube.bands.select(usable))
-    else:
+    if layers is not None:
         chosen_layers = read_layers(layers, endmembers.classes)
+    elif known is not None and can_discriminate(endmembers):
+        chosen_layers = (suggest_discriminant_layer(pixels, usable, known, endmembers),)
+    else:
+        chosen_layers = suggest_angle_layers(given or endmembers, pixels.cube.bands.select(usable))
     return RecognitionInputs(usable, endmembers, chosen_layers)
 
 

@@ -5,7 +5,7 @@ import logging
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field, field_validator
@@ -21,7 +21,8 @@ from edgehsi.steps.layered import MIN_BANDS, bands_within
 
 log = logging.getLogger(__name__)
 
-VERSION = 1
+VERSION = 2
+"""The latest version of the file. Version 2 added `metric`."""
 PRESETS = {path.stem: path for path in sorted(Path(__file__).with_name("presets").glob("*.toml"))}
 
 _SmallCount = Annotated[int, Field(ge=1, le=99, strict=True)]
@@ -36,6 +37,8 @@ class Layer(Settings):
     """The wavelengths to compare, with both ends included. None for every band."""
     derivative: bool = False
     """Whether first derivatives are compared in place of the spectra."""
+    metric: Literal["angle", "discriminant"] = "angle"
+    """The spectral angle, or the discriminant angle, which is learned from labelled pixels."""
     scale: float = Field(default=10.0, ge=0, le=1e6)
     """A larger scale gives larger objects. With 0, each pixel stands alone."""
     shape: float = Field(default=0.1, ge=0, le=0.9)
@@ -154,10 +157,15 @@ def _folded(name: str) -> str:
 
 
 def format_layers(layers: Sequence[Layer]) -> str:
-    """Return the text of a TOML file that `read_layers` reads back as these layers."""
-    lines = [f"version = {VERSION}"]
+    """Return the text of a TOML file that `read_layers` reads back as these layers.
+
+    It is of version 1 if that can hold them, so that earlier releases read it too.
+    """
+    fits_version_1 = all(layer.metric == "angle" for layer in layers)
+    left_out = {"metric"} if fits_version_1 else None
+    lines = [f"version = {1 if fits_version_1 else VERSION}"]
     for layer in layers:
         lines += ["", "[[layer]]"]
-        for key, value in layer.model_dump(exclude_none=True).items():
+        for key, value in layer.model_dump(exclude=left_out, exclude_none=True).items():
             lines.append(f"{key} = {json.dumps(value, ensure_ascii=False)}")
     return "\n".join(lines).replace("\x7f", r"\u007f") + "\n"  # the one character that JSON allows and TOML does not

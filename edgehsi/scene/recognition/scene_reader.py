@@ -1,7 +1,7 @@
 """Reading a scene for recognition."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +14,7 @@ from edgehsi.core.errors import InputError
 log = logging.getLogger(__name__)
 
 _MAX_SAMPLED_VALUES = 15_000_000
+_VALUE_CHUNK = 1 << 21
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,26 +40,41 @@ class SceneReader:
             log.warning("Bands %.200s hold no data, and are left out.", format_ranges(np.flatnonzero(empty) + 1))
         return values, good & has_data
 
-    def read(self, needed: Mask, advance: Callable[[int], None]) -> tuple[Floats32, Mask]:
+    def read(self, needed: Mask, advance: Callable[[int], None], keep_values: bool = True) -> tuple[Floats32, Mask]:
         """Read the needed bands of the whole scene into memory. `advance` is called with each number of lines read.
 
         Returns the values as (pixels, bands), and a (lines, samples) mask of the valid pixels, which are finite in all
-        of those bands. Raises InputError if no pixel is valid.
+        of those bands. Raises InputError if no pixel is valid. Without `keep_values`, the values have no bands.
         """
         lines, _, samples = self.cube.shape
-        values = np.empty((lines, samples, needed.sum()), np.float32)
+        values = np.empty((lines, samples, needed.sum() if keep_values else 0), np.float32)
         valid = np.empty((lines, samples), dtype=bool)
         for start, stored in self.cube.chunks():
             part = slice(start, start + len(stored))
-            values[part] = self._values(stored, needed)
-            valid[part] = np.isfinite(values[part]).all(axis=2)
+            chunk = self._values(stored, needed).astype(np.float32, copy=False)
+            valid[part] = np.isfinite(chunk).all(axis=2)
+            if keep_values:
+                values[part] = chunk
             advance(len(stored))
         if not valid.any():
             raise InputError(
                 f"{self.cube.path}: every pixel is empty, saturated or without data in some band that the layers "
                 "need. Check the file with `edgehsi info`, or choose other windows."
             )
-        return values.reshape(lines * samples, -1), valid
+        return values.reshape(lines * samples, values.shape[2]), valid
+
+    def spectra(self, needed: Mask, within: Mask, first_line: int = 0) -> Iterator[Floats32]:
+        """Yield the needed bands of some pixels in raster order, as (pixels, bands) for a few lines at a time.
+
+        `within` marks the pixels in the lines from `first_line` on. Stretches without any are not read.
+        """
+        _, bands, samples = self.cube.shape
+        step = max(_VALUE_CHUNK // (bands * samples), 1)
+        for start in range(0, len(within), step):
+            part = within[start : start + step]
+            if part.any():
+                stored = self.cube.read(first_line + start, first_line + start + len(part))
+                yield self._values(stored, needed)[part].astype(np.float32, copy=False)
 
     def _values(self, stored: Array, bands: Mask | slice) -> Array:
         """Select bands of (lines, bands, samples), and return (lines, samples, bands) with NaN for empty pixels."""

@@ -1,3 +1,4 @@
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -180,15 +181,31 @@ def test_any_name_survives_the_file(tmp_path):
     assert read_layers(str(tmp_path / "l.toml"), [ClassInfo(1, name, (0, 0, 0)) for name in names]) == layers
 
 
+def test_a_file_is_of_version_1_unless_it_needs_the_metric():
+    by_angle = Layer(targets=("sand",))
+    older = tomllib.loads(format_layers([by_angle]))
+    assert older["version"] == 1
+    assert "metric" not in older["layer"][0]
+    assert tomllib.loads(format_layers([by_angle, Layer(targets=("forest",), metric="discriminant")]))["version"] == 2
+
+
+def test_a_stored_file_of_version_2_keeps_its_meaning():
+    stored = Path(__file__).parents[2] / "fixtures" / "format-2" / "layers.toml"
+    first, second = read_layers(str(stored), CLASSES[-3:])
+    assert (first.targets, first.metric, first.window_nm) == (("river water",), "angle", (498, 672))
+    assert (second.targets, second.metric, second.scale) == (("sand", "asphalt"), "discriminant", 40)
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
         ("[[layer]]\ntargets = ['sand']", "'version' is missing"),
-        ("version = 2\nnew = 1", "Upgrade edgehsi"),
+        ("version = 3\nnew = 1", "Upgrade edgehsi"),
         ("version = 1", "'layer' is missing"),
         ("version = ", "not valid TOML"),
         ("version = 1\n[[layer]]\ntargets = ['snad']", "Did you mean 'sand'"),
         ("version = 1\n[[layer]]\ntargets = ['sand']\nscael = 3", "Did you mean 'scale'"),
+        ("version = 2\n[[layer]]\ntargets = ['sand']\nmetric = 'lda'", "'angle' or 'discriminant'"),
         ("version = 1\n[[layer]]\ntargets = ['sand']\nmajority = 4", "odd width"),
         ("version = 1\n[[layer]]\ntargets = ['sand']\nwindow_nm = [9, 1]", r"expected \[low, high\]"),
         ("version = 1\n[[layer]]\ntargets = ['sand']\nmax_angle = 5.7", "max_angle"),
