@@ -15,6 +15,7 @@ from typing import Annotated
 import typer
 
 from edgehsi.cli import (
+    adapt,
     batch,
     bench,
     calibrate,
@@ -43,7 +44,7 @@ _PACKAGES = ("edgehsi", "edgehsi_drivers", "edgehsi_sim")
 _FLAGS_ALLOWED_ANYWHERE = ("--debug", "--log-json")
 _PREFIXES_AND_STYLES = {logging.WARNING: ("warning: ", "yellow"), logging.ERROR: ("error: ", "red")}
 _COMMANDS = {
-    "Classify": (demo.demo, train.train, run.run, evaluate.evaluate),
+    "Classify": (demo.demo, train.train, run.run, evaluate.evaluate, adapt.adapt),
     "Instruments": (devices.devices, calibrate.calibrate, listen.listen),
     "Whole scenes": (prepare.prepare, fuse.fuse, recognize.recognize, batch.batch),
     "Setting up": (doctor.doctor, setup.warm, setup.keys),

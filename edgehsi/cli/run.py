@@ -42,6 +42,9 @@ def run(
         bool, typer.Option("--destripe", help="Even out the columns as lines come.", rich_help_panel="Calibration")
     ] = False,
     out: Annotated[Path | None, _output("MAP.hdr", "Write a class map: ENVI, or a .tif.", "--out", "-o")] = None,
+    scores: Annotated[
+        Path | None, _output("MAP.hdr", "Write each pixel's score, such as its distance, as an image.")
+    ] = None,
     objects: Annotated[Path | None, _output("FILE.csv", "Write a row for each connected object.")] = None,
     log: Annotated[Path | None, _output("FILE.csv", "Add each single spectrum and its result to a table.")] = None,
     material: Annotated[str | None, _output("NAME", "What the logged spectra are of, to train on.")] = None,
@@ -104,6 +107,7 @@ def run(
         "calibration.white_region": white_region,
         "calibration.saturation": saturation,
         "output.map": out,
+        "output.scores": scores,
         "output.objects": objects,
         "output.log": log,
         "output.material": material,
@@ -147,7 +151,7 @@ def _raise_if_failed(report: "Report", max_lost: int | None) -> None:
     """Raise `EdgehsiError` if a finished run's map, recording or plug-in failed, or it lost too many lines."""
     from edgehsi.core.alarms import AlarmKind
 
-    if any(report.get(output, {}).get("failed") for output in ("recording", "map")):
+    if any(report.get(output, {}).get("failed") for output in ("recording", "map", "score_map")):
         alarms = zip(report["alarms"], report["alarm_codes"], strict=True)
         raise EdgehsiError(" ".join(text for text, code in alarms if code == AlarmKind.WRITING_FAILED.code))
     for plugin in report.get("sinks", ()):

@@ -59,6 +59,7 @@ class AlarmKind(Enum):
     FRAMES_INCOMPLETE = 32, Severity.BLIND
     TRIGGER_LEFT_ON = 33, Severity.BLIND
     TRIGGERS_MISSED = 34, Severity.FAULT
+    MATERIAL_UNFAMILIAR = 35, Severity.WARNING
 
     def __init__(self, bit: int, severity: Severity) -> None:
         self.bit = bit

@@ -21,6 +21,8 @@ from edgehsi.model.provenance import pixels_by_cube
 from edgehsi.model.recipe import parse_recipe
 from edgehsi.steps.base import Classifier, Examples, Filter, Patch, Pooling, Smoothing, Step, Transform
 from edgehsi.steps.dark_class import DarkClass
+from edgehsi.steps.folding import NO_GROUP
+from edgehsi.steps.sampling import fair_sample
 
 log = logging.getLogger(__name__)
 
@@ -28,6 +30,8 @@ _PIXEL_CHUNK = 2048
 _LINES_FOR_UNBOUNDED_HISTORY = 32  # the margin that is read for a step whose history has no bound
 _MAX_CLASSES_NAMED = 5
 _FLOAT32_ROUNDING = 1e-6
+_MAX_SAMPLE_SPECTRA = 1000
+_MAX_SAMPLE_VALUES = 250_000
 
 
 def fit(data: Dataset, recipe: str, announce: Callable[[Step], None] = lambda step: None) -> Model:
@@ -54,7 +58,7 @@ def fit(data: Dataset, recipe: str, announce: Callable[[Step], None] = lambda st
 
     kept = fitting.finish()
     pixels = tuple(np.bincount(kept.targets, minlength=len(kept.classes)).tolist())
-    record = TrainingRecord(pixels, _class_means(kept), data.units, pixels_by_cube(kept))
+    record = TrainingRecord(pixels, _class_means(kept), data.units, pixels_by_cube(kept), _sample(kept))
     return Model(" ".join(recipe.split()), kept.classes, data.bands, data.good_bands, steps, record)
 
 
@@ -243,3 +247,16 @@ def _class_means(data: Dataset) -> Floats:
     finite_shares = Examples(finite.astype(np.float64), data.targets, classes).class_means()
     means = means_with_zeros / np.maximum(finite_shares, 1e-300)
     return np.where(np.isin(np.arange(classes), data.targets)[:, None], means, means[0])
+
+
+def _sample(data: Dataset) -> Examples | None:
+    """Choose the spectra that the model keeps, with the precision of its file. None if not every class has room."""
+    count = min(_MAX_SAMPLE_SPECTRA, _MAX_SAMPLE_VALUES // int(data.good_bands.sum()))
+    if 2 * len(data.classes) > count:
+        return None
+    chosen = data.take(fair_sample(data.targets, count))
+    with np.errstate(over="ignore"):
+        spectra = chosen.spectra[:, data.good_bands].astype(np.float32).astype(np.float64)
+    spectra[~np.isfinite(spectra)] = 0  # in bands that the recipe does not use
+    groups = np.full(len(spectra), NO_GROUP) if chosen.groups is None else chosen.groups
+    return Examples(spectra, chosen.targets, len(data.classes), groups=groups)

@@ -3,7 +3,7 @@
 import logging
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -23,10 +23,11 @@ from edgehsi.model.parts import ModelParts
 from edgehsi.model.pixel_batch import PixelBatch
 from edgehsi.model.pixel_validator import PixelValidator
 from edgehsi.model.storage import model_bytes, read_model_file
-from edgehsi.steps.base import Classifier, Pooling, Smoothing, Spatial
+from edgehsi.steps.base import Classifier, Pooling, Smoothing, Spatial, Step
 from edgehsi.steps.dark_class import DarkClass
 from edgehsi.steps.ratio_mask import RatioMask
 from edgehsi.steps.reject import Reject
+from edgehsi.steps.transfer import Transfer
 
 log = logging.getLogger(__name__)
 
@@ -93,6 +94,11 @@ class Model(ModelParts):
     def classifier(self) -> Classifier:
         """The recipe's one classifier step."""
         return next(step for step in self.steps if isinstance(step, Classifier))
+
+    @property
+    def own_steps(self) -> Sequence[Step]:
+        """The steps without a leading `transfer`. They take spectra like those of the training."""
+        return self.steps[1:] if isinstance(self.steps[0], Transfer) else self.steps
 
     @property
     def can_mask(self) -> bool:

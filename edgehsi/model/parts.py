@@ -7,7 +7,7 @@ from edgehsi.core.arrays import Floats, Indices, Mask
 from edgehsi.core.bands import Bands
 from edgehsi.core.classes import ClassInfo
 from edgehsi.core.spectra import Units
-from edgehsi.steps.base import Step
+from edgehsi.steps.base import Examples, Step
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +22,11 @@ class TrainingRecord:
     """The units of the data: reflectance if references were applied, and counts for integers without them."""
     places: Mapping[str, Indices]
     """The flat positions of the training pixels in each cube, by its fingerprint."""
+    sample: Examples | None = None
+    """Some of the training spectra in the good bands, for `adapt` and for telling unfamiliar material.
+
+    They are what the steps after any `transfer` take. Older models have none, and nor does one of a large library.
+    """
 
 
 @dataclass(frozen=True, eq=False, repr=False)

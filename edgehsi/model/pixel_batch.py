@@ -36,6 +36,11 @@ class PixelBatch:
         across = np.tile(across_line(np.arange(samples), samples), lines)
         return cls(values[:, good_bands], flags, across, (lines, samples))
 
+    @classmethod
+    def bare(cls, features: Floats) -> "PixelBatch":
+        """Start a batch from finite (pixels, features) that need no check, and have no place in an image."""
+        return cls(features, np.zeros(len(features), np.uint8), np.full(len(features), np.nan))
+
     def part(self, rows: slice | Mask) -> "PixelBatch":
         """Return a batch of these pixels, which forms no image. With a slice, it shares this one's arrays."""
         left_out = None if self.pooled_without is None else self.pooled_without[rows]

@@ -16,8 +16,9 @@ from edgehsi.core.limits import MAX_BANDS, MAX_CLASSES, MAX_LABEL
 from edgehsi.core.spectra import Units
 from edgehsi.model.parts import ModelParts, TrainingRecord
 from edgehsi.model.recipe import format_step, parse_recipe
-from edgehsi.steps.base import Classifier, Step, Transform
+from edgehsi.steps.base import Classifier, Examples, Step, Transform
 from edgehsi.steps.dark_class import DarkClass
+from edgehsi.steps.folding import NO_GROUP
 
 MODEL_FORMAT = ArchiveFormat("model", 2, "Copy it again, or make it anew with `edgehsi train`.")
 
@@ -47,6 +48,11 @@ def model_bytes(model: ModelParts) -> bytes:
     }
     arrays["training/means"] = model.training.means
     arrays |= {f"training/places-{at}": pixels for at, pixels in enumerate(model.training.places.values())}
+    if sample := model.training.sample:  # older releases pass over these, and lose nothing that they could use
+        arrays["training/sample"] = sample.spectra.astype(np.float32)
+        arrays["training/sample-classes"] = np.column_stack([sample.targets, np.asarray(sample.groups)]).astype(
+            np.int32
+        )
 
     kind = replace(MODEL_FORMAT, version=1)  # so that older releases read all that they can read rightly
     if model.bands.hidden_breaks:
@@ -107,6 +113,8 @@ def _read_model(archive: Archive) -> ModelParts:
 
     recipe = archive.field("recipe", str)
     training = _read_training(archive, (len(classes), count))
+    if archive.has_array("training/sample"):
+        training = replace(training, sample=_read_sample(archive, len(classes), int(good_bands.sum())))
     return ModelParts(recipe, classes, bands, good_bands, steps, training)
 
 
@@ -135,6 +143,15 @@ def _read_training(archive: Archive, shape: tuple[int, int]) -> TrainingRecord:
     for at, fingerprint in enumerate(archive.field("cubes", list, entry)):
         places[str(fingerprint)] = archive.array(f"training/places-{at}").astype(np.intp).ravel()
     return TrainingRecord(pixels, means, units, places)
+
+
+def _read_sample(archive: Archive, classes: int, bands: int) -> Examples:
+    spectra = archive.array("training/sample")
+    targets, groups = archive.array("training/sample-classes").astype(np.intp).reshape(-1, 2).T
+    is_valid = spectra.shape == (len(targets), bands) and len(targets) > 0 and np.isfinite(spectra).all()
+    if not is_valid or targets.min() < 0 or targets.max() >= classes or groups.min() < NO_GROUP:
+        raise ValueError("its sample of the training data does not match its classes and bands")
+    return Examples(spectra, targets, classes, groups=groups)
 
 
 def _read_learned(archive: Archive, position: int, step: Step, sizes: dict[str, int]) -> None:

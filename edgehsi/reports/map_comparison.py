@@ -44,18 +44,22 @@ class Comparison:
 
     def as_json(self) -> dict[str, Any]:
         """Return the report of `edgehsi evaluate --json`."""
-        matrix = self.matrix
-        return {
-            "oa": matrix.oa,
-            "aa": matrix.aa,
-            "kappa": matrix.kappa,
-            "per_class": {self.names[label]: share for label, share in matrix.per_class.items()},
-            "confusion": matrix.confusion.tolist(),
-            "labels": matrix.labels.tolist(),
-            "names": [self.names[label] for label in matrix.labels],
-            "pixels": int(matrix.pixels.sum()),
-            "trained_on_pixels": self.trained_on,
-        }
+        return accuracy_as_json(self.matrix, self.names, self.trained_on)
+
+
+def accuracy_as_json(matrix: ConfusionMatrix, names: Mapping[int, str], trained_on: int) -> dict[str, Any]:
+    """Return the keys that `edgehsi evaluate --json` has for a map and for a table."""
+    return {
+        "oa": matrix.oa,
+        "aa": matrix.aa,
+        "kappa": matrix.kappa,
+        "per_class": {names[label]: share for label, share in matrix.per_class.items()},
+        "confusion": matrix.confusion.tolist(),
+        "labels": matrix.labels.tolist(),
+        "names": [names[label] for label in matrix.labels],
+        "pixels": int(matrix.pixels.sum()),
+        "trained_on_pixels": trained_on,
+    }
 
 
 def compare(map_path: Path, truth_path: Path, options: ReadOptions) -> Comparison:
@@ -78,10 +82,10 @@ def compare(map_path: Path, truth_path: Path, options: ReadOptions) -> Compariso
             trained_on,
             matrix.pixels.sum(),
         )
-    return Comparison(class_map, header, truth_path, truth, _names_to_show(matrix, names), matrix, trained_on)
+    return Comparison(class_map, header, truth_path, truth, names_to_show(matrix, names), matrix, trained_on)
 
 
-def _names_to_show(matrix: ConfusionMatrix, names: Mapping[int, str]) -> dict[int, str]:
+def names_to_show(matrix: ConfusionMatrix, names: Mapping[int, str]) -> dict[int, str]:
     """Name each label of the matrix. Where several share a name, each has its number added."""
     shown = {}
     for label in matrix.labels:

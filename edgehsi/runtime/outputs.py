@@ -20,6 +20,7 @@ from edgehsi.sinks.plugin import SINKS, PluginSink
 from edgehsi.sinks.readings import Reading, Readings
 from edgehsi.sinks.recording.recorder import Recorder
 from edgehsi.sinks.recording.writer import DiskLimits
+from edgehsi.sinks.score_map import ScoreMap
 from edgehsi.sinks.spectra_log import SpectraLog
 
 
@@ -54,7 +55,7 @@ def open_outputs(
     faults: OutputFaults,
     stack: ExitStack,
 ) -> Sequence[Sink]:
-    """Open the sinks for the class map, a point spectrometer's readings and the recording, as the station asks.
+    """Open the sinks for the maps, a point spectrometer's readings and the recording, as the station asks.
 
     `cube` is the file being replayed, if any, and `later_classes` are those of its further models. A log of spectra is
     added to `listeners`, and `stack` closes the sinks. Raises InputError if an output would overwrite an input, or if
@@ -65,11 +66,19 @@ def open_outputs(
     inputs = _input_files(station, cube)
     sinks: list[Sink] = []
 
-    if output.map:
-        files = output_files(output.map)
+    written = [output.objects.resolve()] if output.objects else []
+    for path in filter(None, (output.map, output.scores)):
+        files = output_files(path)
         refuse_overwriting(files, inputs)
-        if output.objects and output.objects.resolve() in [path.resolve() for path in files]:
-            raise InputError(f"{output.objects}: the map is written there too. Choose another name.")
+        if shared := [file for file in files if file.resolve() in written]:
+            raise InputError(f"{shared[0]}: the map is written there too. Choose another name.")
+        written += [file.resolve() for file in files]
+    if output.scores:
+        with faults.noting(output.scores):
+            score_map = ScoreMap(output.scores, setup)
+            stack.callback(score_map.close)
+            sinks.append(score_map)
+    if output.map:
         with faults.noting(output.map):
             class_map = ClassMap(output.map, setup, None if station.source.loop else cube, later_classes)
             stack.callback(class_map.close)

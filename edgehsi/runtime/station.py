@@ -47,6 +47,7 @@ class OutputSettings(Settings):
     """The `[output]` table: the files that results are written to, and the URLs of plug-in sinks."""
 
     map: StationPath | None = None
+    scores: StationPath | None = None
     log: StationPath | None = None
     material: Annotated[str, Field(max_length=200)] | None = None
     objects: StationPath | None = None
@@ -138,6 +139,7 @@ class SupervisionSettings(Settings):
     invalid_pixels: Share = 0.05
     rejected_pixels: Share = 0.5
     material_change: Share = 0.03
+    unfamiliar_pixels: Share = 0.5
     unseen_pixels: Share = 0.01
     shift_nm: Positive = 2.5
     lost_lines: Share = 0.05

@@ -11,6 +11,7 @@ from edgehsi.formats.recording import Recording
 from edgehsi.runtime.loop import Runner
 from edgehsi.runtime.processor import Processor
 from edgehsi.runtime.station import Station
+from edgehsi.runtime.supervision.familiarity_watch import FamiliarityWatch
 from edgehsi.runtime.supervision.inspector import Corrector
 from edgehsi.runtime.supervision.run_watch import RunWatch
 from edgehsi.runtime.supervision.supervisor import Supervisor
@@ -29,6 +30,12 @@ def supervise(
     settings = station.supervision
     if source.live:
         runner.sinks.append(RunWatch(settings, lambda: runner.position))
+    if settings.watch_image and settings.unfamiliar_pixels < 1:
+        is_finite = cube is not None and not source.live and not station.source.loop
+        file_lines = min(len(cube), station.source.lines or len(cube)) if cube is not None and is_finite else None
+        watch = FamiliarityWatch(settings.unfamiliar_pixels, source.samples, file_lines)
+        stack.callback(watch.close)
+        runner.sinks.append(watch)
 
     ejection = sorter.ejection if sorter else None
     has_time = source.live or ejection is not None

@@ -89,8 +89,7 @@ class Trials:
         fresh = [recipe for recipe in dict.fromkeys(recipes) if recipe not in self.done]
         pool = ThreadPoolExecutor(min(_usable_cores(), _MAX_THREADS), thread_name_prefix="trial")
         trials = []
-        step_types()  # imports the steps, whose loggers are to be silenced
-        with _quiet_trials(), threadpool_limits(1):
+        with quiet_fitting(), threadpool_limits(1):
             try:
                 for trial in pool.map(self._validate, fresh):
                     trials.append(trial)
@@ -129,7 +128,7 @@ class Trials:
                 raise InputError(f"{model.classifier.name} finds classes of its own, which labels cannot judge.")
             for training, held in self.folds.splits:
                 fold_model = fit(data.take(training), recipe)
-                predicted[held] = _predict(fold_model, data.take(held))
+                predicted[held] = predict_in_place(fold_model, data.take(held))
                 tested |= held
         except InputError as error:
             return Trial(recipe, problem=str(error))
@@ -153,8 +152,8 @@ def _usable_cores() -> int:
     return os.cpu_count() or 1
 
 
-def _predict(model: Model, held: Dataset) -> Labels:
-    """Label the held-out pixels with the engine, which is far quicker than the reference implementation."""
+def predict_in_place(model: Model, held: Dataset) -> Labels:
+    """Label a dataset's pixels with the engine, which is far quicker than the reference implementation."""
     is_spatial = model.delay_lines > 0
     labels = model.classify(held.spectra).labels if is_spatial else compiled_labels(model, held.spectra[None])
 
@@ -213,13 +212,16 @@ def _in_memory(origin: Origin) -> Origin:
 
 
 @contextmanager
-def _quiet_trials() -> Iterator[None]:
-    """Silence the log records and warnings of trials. Each fold would repeat those that the final fit gives once."""
+def quiet_fitting() -> Iterator[None]:
+    """Silence the fits of this thread and of trials. Each fold would repeat what the final fit says once."""
+    step_types()  # imports the steps, and so makes their loggers
+    caller = threading.current_thread()
     packages = ("edgehsi.model.", "edgehsi.steps.")
     loggers = [logging.getLogger(name) for name in list(logging.root.manager.loggerDict) if name.startswith(packages)]
 
     def is_not_from_a_trial(record: logging.LogRecord) -> bool:
-        return not threading.current_thread().name.startswith("trial")
+        thread = threading.current_thread()
+        return thread is not caller and not thread.name.startswith("trial")
 
     for logger in loggers:
         logger.addFilter(is_not_from_a_trial)

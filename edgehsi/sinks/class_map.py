@@ -8,63 +8,50 @@ from urllib.parse import quote
 
 import numpy as np
 
-from edgehsi.core.alarms import Alarm, AlarmKind
 from edgehsi.core.arrays import Array, Labels
-from edgehsi.core.atomic import unfinished_files
 from edgehsi.core.classes import ClassInfo
 from edgehsi.core.cube import Cube
-from edgehsi.core.errors import InputError, StorageError
+from edgehsi.core.errors import InputError
 from edgehsi.core.limits import MAX_LABEL
-from edgehsi.core.line import Gap, Labelled
+from edgehsi.core.line import Labelled
 from edgehsi.formats.envi.header import Field
-from edgehsi.formats.envi.recovery import recover_map
-from edgehsi.formats.envi.writer import ClassMapWriter, output_files
+from edgehsi.formats.envi.writer import ClassMapWriter
 from edgehsi.model.provenance import training_pixels_entry
-from edgehsi.sinks.base import Report, Setup, Sink
+from edgehsi.sinks.base import Setup
+from edgehsi.sinks.map_sink import MapSink
 
 # Fields of the map's header, which say what it was made with and from.
 RECIPE_KEY = "edgehsi recipe"
 SOURCE_KEY = "edgehsi source"
-_BLANK_LINE_CHUNK = 256
 
 
-class ClassMap(Sink):
-    """Writes each line's labels to a class map, which appears only if the run ends with `keep` set.
+class ClassMap(MapSink):
+    """Writes each line's labels to a class map. A lost line is unclassified."""
 
-    A lost line stays in the map, unclassified, so that everything keeps its place. If the disk fails under a live
-    source, the map ends there and the run goes on with an alarm.
-    """
+    key = "map"
 
     def __init__(self, path: Path, setup: Setup, cube: Cube | None, later_classes: Sequence[ClassInfo] = ()) -> None:
         """Start a map whose header will be `path`. `cube` is the file that it will match line for line, if any.
 
         `later_classes` are those of the models that are known to follow, as in a recording.
         """
-        self._path = path
-        self._samples = setup.source.samples
-        self._is_live = setup.source.live
         self._classes = _joined(setup.classes, later_classes)
         self._map_labels: Labels | None = None
         """The map's label for each of the model's, unless they are the same."""
-        self._failure: Alarm | None = None
+        self._cube = cube
+        super().__init__(path, setup)
+
+    def _open_writer(self, setup: Setup) -> ClassMapWriter:
         notes: dict[str, Field] = {}
         if setup.model:
             notes[RECIPE_KEY] = setup.model.recipe
-            if cube is not None:
-                notes[SOURCE_KEY] = _relative(cube.path, path)
-                notes.update(training_pixels_entry(setup.model.training.places, cube))
+            if self._cube is not None:
+                notes[SOURCE_KEY] = _relative(self._cube.path, self._path)
+                notes.update(training_pixels_entry(setup.model.training.places, self._cube))
+        return ClassMapWriter(self._path, self._samples, self._classes, setup.source.georeference, notes)
 
-        if self._is_live and unfinished_files(output_files(path)[0], in_use=True):
-            raise StorageError(f"{path}: another run is writing this map. Give each its own.")
-        recover_map(path)
-        self._writer = ClassMapWriter(path, self._samples, self._classes, setup.source.georeference, notes)
-        self.files = self._writer.files
-        if self._is_live:  # its lines cannot be had again
-            try:
-                self._writer.draft_header()
-            except StorageError:
-                self.close()
-                raise
+    def _blank(self, lines: int) -> Array:
+        return np.zeros((lines, self._samples), np.uint16)
 
     def check(self, setup: Setup) -> None:
         """Refuse a model with a class that the map's header lacks."""
@@ -85,42 +72,6 @@ class ClassMap(Sink):
     def labelled(self, labelled: Labelled) -> None:
         labels = labelled.result.labels
         self._write(labels if self._map_labels is None else self._map_labels[labels])
-
-    def gap(self, first_line: int, gap: Gap) -> None:
-        for done in range(0, gap.count, _BLANK_LINE_CHUNK):
-            lines = min(_BLANK_LINE_CHUNK, gap.count - done)
-            self._write(np.zeros((lines, self._samples), np.uint16))
-
-    def alarms(self) -> list[str]:
-        return [self._failure] if self._failure else []
-
-    def facts(self) -> Report:
-        return {"map": {"lines": self._writer.lines, "failed": True}} if self._failure else {}
-
-    def end(self, report: Report, keep: bool) -> None:
-        if keep and self._is_live and not self._failure:
-            self._write(None)
-        if keep and (self._writer.lines or not self._failure):
-            self._writer.commit()
-
-    def close(self) -> None:
-        self._writer.discard()
-
-    def _write(self, labels: Array | None) -> None:
-        """Write lines of labels or, with None, those that are still buffered."""
-        if self._failure:
-            return
-        try:
-            if labels is None:
-                self._writer.flush()
-            else:
-                self._writer.write(labels)
-        except StorageError as error:
-            if not self._is_live:
-                raise
-            self._writer.keep_written()
-            text = f"{error} The map ends after {self._writer.lines:,} lines, which are kept."
-            self._failure = Alarm(AlarmKind.WRITING_FAILED, text, self._path)
 
 
 def _namesake(wanted: ClassInfo, classes: Sequence[ClassInfo]) -> ClassInfo | None:

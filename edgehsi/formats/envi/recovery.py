@@ -1,4 +1,4 @@
-"""Recovering the lines that a killed run had written to a class map."""
+"""Recovering the lines that a killed run had written to a map."""
 
 import logging
 import re
@@ -12,7 +12,7 @@ from edgehsi.formats.envi.writer import CUBE_SUFFIX, output_files
 
 log = logging.getLogger(__name__)
 
-_BYTE = 1  # ENVI's code; a map has either that type or 16 bits
+_BYTES_OF_TYPE = {1: 1, 12: 2, 4: 4}  # by ENVI's code: labels of 8 or 16 bits, and scores
 
 
 def recover_map(path: Path) -> None:
@@ -35,7 +35,7 @@ def _is_header(path: Path) -> bool:
 
 def _complete(draft: Path, data: Path, destination: Path) -> None:
     header = read_header(draft)
-    line_bytes = int(header.number("samples") or 1) * (1 if header.number("data type") == _BYTE else 2)
+    line_bytes = int(header.number("samples") or 1) * _BYTES_OF_TYPE.get(int(header.number("data type") or 0), 2)
     status = data.stat()
     lines = status.st_size // line_bytes
     if not lines:

@@ -74,7 +74,8 @@ class PixelWatch:
                 "Shorten the exposure or tilt the lamps against glints, and take new references."
             )
             findings[AlarmKind.PIXELS_SATURATED] = text if saturated > settings.saturated_pixels else None
-        if expected.has_belt and is_light_right:  # otherwise whatever the samples lie on would count as material
+        # Without a belt, whatever the samples lie on would count as material. That of `anomaly` is all foreign.
+        if expected.has_belt and is_light_right and not expected.model.classifier.fixed_classes:
             findings |= self._judge_rejection(scene)
             findings |= self._material.look(scene, expected)
         return findings

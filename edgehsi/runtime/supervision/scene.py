@@ -82,6 +82,8 @@ class Expectations:
     @cached_property
     def belt_class(self) -> int | None:
         """The position of the belt's class: the darkest of the model's backgrounds, or else of the station's."""
+        if self.model.classifier.fixed_classes:  # the background of `anomaly` is the good product, and no steady belt
+            return None
         classes = self.model.classes
         foreground = self._objects.foreground_of(classes)
         candidates = [at for at, each in enumerate(classes) if each.is_background and each not in foreground]
