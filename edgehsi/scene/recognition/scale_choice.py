@@ -20,9 +20,9 @@ from edgehsi.steps.sampling import fair_sample
 
 log = logging.getLogger(__name__)
 
-_SCALES = (0.0, 14.0, 20.0, 28.0, 40.0, 56.0, 80.0, 113.0)  # each about doubles the cost that a merge may have
+_SCALES = (0.0, 14.0, 20.0, 28.0, 40.0, 56.0, 80.0, 113.0)  # from 14 on, each doubles the limit on a merge's cost
 _USUAL_SCALE = 28.0  # stands unless validation speaks for another
-_MIN_GAIN_PER_STEP = 0.001  # in accuracy, for each step away from it
+_MIN_GAIN_PER_STEP = 0.005  # in accuracy, for each step away from it. Smaller gains are mostly chance.
 
 _CELL_SIDE = 16  # the ground that is mapped is the cells with labels, and the cells around those
 _MAX_MAPPED_PIXELS = 100_000
