@@ -61,7 +61,8 @@ def sorting_material(data, work):
             train(model, data / name / "train.csv", *each) for model, each in zip(models, options, strict=True)
         )
         print(
-            f"{name}: {default['recipe']} in {default['seconds']:.1f} s; auto: {auto['recipe']} in {auto['seconds']:.0f} s"
+            f"{name}: {default['recipe']} in {default['seconds']:.1f} s; "
+            f"auto: {auto['recipe']} in {auto['seconds']:.0f} s"
         )
         low, high = (100 * each for each in default["validated"]["interval"])
         validated = f"{100 * default['validated']['oa']:.1f} ({low:.0f}-{high:.0f})"

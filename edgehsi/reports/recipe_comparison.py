@@ -32,9 +32,7 @@ def print_comparison(result: SearchResult) -> None:
     print_table(("", "recipe", "accuracy", "kappa", "ms a line", "delay", *more), rows, left=2)
     say(f"Lines were timed at width {result.samples}.")
     best = next(filter(result.limits.admit, result.ranked))
-    if best.is_misled and not result.kept.is_misled:
-        say("The best owes its lead to a label that is most likely wrong, so another recipe is kept.")
-    elif best.merit > result.kept.merit:
+    if best.merit > result.kept.merit:
         say("The lead of the best is within the noise of the validation, so a simpler recipe is kept.")
     say()
 

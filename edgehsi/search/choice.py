@@ -33,7 +33,7 @@ class SearchLimits:
         their merit. Time plays no part beyond the budget, so that the same data always give the same model.
         """
         fitted = (trial for trial in trials if trial.model)
-        ranked = sorted(fitted, key=lambda trial: (not self.admit(trial), trial.is_misled, -trial.merit))
+        ranked = sorted(fitted, key=lambda trial: (not self.admit(trial), -trial.merit))
         equals = [trial for trial in ranked if self.admit(trial) and _is_within_noise(trial, ranked[0])]
         equals.sort(key=lambda trial: complexity(trial.model) if trial.model else ())
         return [*equals, *(trial for trial in ranked if trial not in equals)]
@@ -44,7 +44,7 @@ def _is_within_noise(trial: Trial, best: Trial) -> bool:
     assert trial.validation
     assert best.validation
     noise = min(trial.validation.noise_against(best.validation), _MAX_SACRIFICE)
-    return trial.is_misled == best.is_misled and best.merit - trial.merit <= noise + 1e-9
+    return best.merit - trial.merit <= noise + 1e-9
 
 
 def choose(trials: Trials, data: Dataset, limits: SearchLimits) -> tuple[Model, str]:

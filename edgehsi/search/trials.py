@@ -35,6 +35,7 @@ _STRIP_LINES = 48
 _MIN_STRIPS_PER_CLASS = 3
 _TIMING_S = 0.02
 _MAX_THREADS = 8
+_MAX_LAG_OF_WITNESS = 0.15  # a recipe that is further behind the best has no say about the labels
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,13 +56,17 @@ class Trial:
     validation: Validation | None = None
     caught: float | None = None
     """The estimate of its `reject` step, where `auto` chooses steps for rejecting too."""
-    is_misled: bool = False
-    """Whether it owes some of its accuracy to a label that is most likely wrong."""
+    doubted_share: float = 0.0
+    """The share of the pixels that it got right by labels which are most likely wrong."""
 
     @property
     def merit(self) -> float:
-        """What recipes are ranked by: the accuracy or, with `reject`, its mean with the share of unknowns caught."""
-        return self.accuracy if self.caught is None else (self.accuracy + self.caught) / 2
+        """What recipes are ranked by: the accuracy or, with `caught`, the mean of both.
+
+        Agreeing with a wrong label counts as an error twice, since that label spoils right ones for the other recipes.
+        """
+        accuracy = self.accuracy - 2 * self.doubted_share
+        return accuracy if self.caught is None else (accuracy + self.caught) / 2
 
 
 class Trials:
@@ -106,10 +111,13 @@ class Trials:
     def find_doubts(self, whole: Dataset) -> list[Doubt]:
         """Return the labels that the trials so far speak against, and mark the trials that agree with the worst."""
         validations = {recipe: trial.validation for recipe, trial in self.done.items() if trial.validation}
-        doubts = doubted_labels(list(validations.values()), whole) if validations else []
+        if not validations:
+            return []
+        lowest = max(each.matrix.oa for each in validations.values()) - _MAX_LAG_OF_WITNESS
+        doubts = doubted_labels([each for each in validations.values() if each.matrix.oa >= lowest], whole)
         for recipe, validation in validations.items():
-            if any(doubt.is_strong and validation.is_right[doubt.pixels].mean() > 0.5 for doubt in doubts):
-                self.done[recipe] = replace(self.done[recipe], is_misled=True)
+            agreeing = sum(validation.is_right[doubt.pixels].sum() for doubt in doubts if doubt.is_strong)
+            self.done[recipe] = replace(self.done[recipe], doubted_share=float(agreeing / len(validation.predicted)))
         return doubts
 
     def time(self, model: Model, seconds: float = _TIMING_S) -> float:

@@ -25,7 +25,8 @@ _PRIOR_PIXELS = 3  # the weight of all classes together in each class's usual di
 _MAX_DIRECTIONS = 16
 _MAX_CENTRES_PER_CLASS = 8
 _PIXELS_PER_CENTRE = 8
-_MIN_GAIN = 0.02  # in the share caught, for a later variant to replace an earlier one
+_MAX_TURNS = 6
+_MIN_GAIN = 0.1  # in the share caught, for another variant to replace the first. A few classes are a small sample
 
 
 class Variant(NamedTuple):
@@ -36,7 +37,7 @@ class Variant(NamedTuple):
 
 
 VARIANTS = tuple(Variant(shrinkage, several) for several in (False, True) for shrinkage in (0.1, 0.01, 1.0))
-"""Those that training chooses among, in order of preference."""
+"""Those that training chooses among. The first is the best on most material."""
 
 
 class _Description(NamedTuple):
@@ -73,27 +74,26 @@ class Reject(Filter):
 
         The limits come from objects that were held out, because those that shaped the centres lie too near them.
         Each class's limit is a multiple of its usual distance, so that a noisy class does not loosen the others.
-        No unknown material is at hand, so a pixel's distance to the other classes stands in for one: `caught` is the
-        share of the pixels that would be rejected if their own class were missing.
+        No unknown material is at hand, so each class in turn stands in for one: `caught` is the share of a class that
+        is rejected when it is left out.
         """
         examples = subsample(examples, max(_MAX_PIXELS, examples.classes))
         self.require_variety(examples)
         to_class, targets = self._held_out_distances(examples, variants)
+        limits = np.array([self._class_limits(distances, targets) for distances in to_class])
 
-        outcomes = [self._limits_and_catch(distances, targets) for distances in to_class]
         best = 0
-        for at, (_, caught) in enumerate(outcomes):
-            if caught > outcomes[best][1] + _MIN_GAIN:
-                best = at
-        class_limits, caught = outcomes[best]
+        self.caught: Floats | None = None
+        if len(variants) > 1 and (caught := _shares_caught(examples, variants, limits)) is not None:
+            best = int(caught.argmax()) if caught.max() > caught[0] + _MIN_GAIN else 0
+            self.caught = np.array(caught[best])
 
         novelty, owners = next(_describe_classes(examples, [variants[best]]))
         self.mean = novelty.mean
         self.basis = novelty.basis
         self.centres = novelty.centres
         self.whitening = novelty.whitening
-        self.limits = novelty.limits * class_limits[owners]
-        self.caught = np.array(caught) if examples.classes > 1 else None
+        self.limits = novelty.limits * limits[best, owners]
 
     def _held_out_distances(self, examples: Examples, variants: Sequence[Variant]) -> tuple[Floats, Indices]:
         """Cross-validate each pixel's squared distance to the nearest centre of each class.
@@ -117,20 +117,12 @@ class Reject(Filter):
         )
         return np.concatenate(distances, axis=1), np.concatenate(targets)
 
-    def _limits_and_catch(self, to_class: Floats, targets: Indices) -> tuple[Floats, float]:
-        """Return each class's limit, and the share of the pixels that are beyond those of all other classes."""
+    def _class_limits(self, to_class: Floats, targets: Indices) -> Floats:
         usual = _usual_distances(to_class, targets)
-        multiples = to_class / usual
-        limit = limit_for(multiples.min(axis=1), self.rate)
-        multiples[np.arange(len(targets)), targets] = np.inf
-        return usual * limit, float(np.mean(multiples.min(axis=1) > limit))
+        return usual * limit_for((to_class / usual).min(axis=1), self.rate)
 
     def _novelty(self) -> Novelty:
         return Novelty(self.mean, self.basis, self.centres, self.limits, self.whitening)
-
-    def remoteness(self, spectra: Floats) -> Floats:
-        """Return each pixel's squared distance from the nearest centre, as a multiple of that centre's limit."""
-        return np.asarray((distances_to_centres(self._novelty(), spectra) / self.limits).min(axis=1))
 
     def excludes(self, spectra: Floats) -> Mask:
         is_near = distances_to_centres(self._novelty(), spectra) <= self.limits
@@ -145,6 +137,25 @@ class Reject(Filter):
         return {
             "unknowns_caught": f"about {self.caught:.0%}, if they differ from the classes as these do from each other"
         }
+
+
+def _shares_caught(examples: Examples, variants: Sequence[Variant], limits: Floats) -> Floats | None:
+    """Return how much of a left-out class each variant rejects, given its (variants, classes) limits. None if unknown.
+
+    The distance is measured anew without that class. With it, the main directions would hold just what sets it apart,
+    as they never do for a real unknown. Of many classes, several are left out at a time.
+    """
+    shares = []
+    for turn in range(min(examples.classes, _MAX_TURNS)):
+        is_known = np.arange(examples.classes) % _MAX_TURNS != turn
+        known = examples.take(is_known[examples.targets])
+        if len(known.targets) < _MIN_HELD_OUT_PIXELS or not np.ptp(known.spectra, axis=0).any():
+            continue
+        known = Examples(known.spectra, np.cumsum(is_known)[known.targets] - 1, int(is_known.sum()))
+        unknown = examples.spectra[~is_known[examples.targets]]
+        pairs = zip(_describe_classes(known, variants), limits[:, is_known], strict=True)
+        shares.append([np.mean((_to_classes(each, unknown) > own_limits).all(axis=1)) for each, own_limits in pairs])
+    return np.mean(shares, axis=0) if shares else None
 
 
 def _describe_classes(examples: Examples, variants: Sequence[Variant]) -> Iterator[_Description]:
