@@ -149,7 +149,12 @@ def adaptation(data, work):
             rows.append((name, test, *cells, *[""] * (len(SHIFTS_NM) - len(cells))))
     print_table(("before, after", "test", *(f"{each:+} nm" if each else "no shift" for each in SHIFTS_NM)), rows)
 
-    # The model is now that of the tablets. The 30 pairs make six sets of five.
+
+def second_instrument(data, work):
+    """The 30 tablets that were measured on both instruments make six sets of five."""
+    model = work / "m.ehsi"
+    adapted = work / "adapted.ehsi"
+    train(model, data / "tablets/train.csv")
     old, new = (read_rows(data / "tablets" / f"transfer-{number}.csv") for number in (1, 2))
     figures = {"pairs": [], "labelled spectra": []}
     for first in range(1, len(new), PAIRS):
@@ -220,7 +225,8 @@ PARTS = {
     "belts": painted_belts,
     "unknown": unknown_material,
     "foreign": foreign_objects,
-    "adapt": adaptation,
+    "shift": adaptation,
+    "pairs": second_instrument,
     "pines": indian_pines,
 }
 

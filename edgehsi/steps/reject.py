@@ -26,7 +26,7 @@ _MAX_DIRECTIONS = 16
 _MAX_CENTRES_PER_CLASS = 8
 _PIXELS_PER_CENTRE = 8
 _MAX_TURNS = 6
-_MIN_GAIN = 0.1  # in the share caught, for another variant to replace the first. A few classes are a small sample
+_MIN_GAIN = 0.03  # in the share caught, for another variant to replace the first
 
 
 class Variant(NamedTuple):
@@ -84,9 +84,13 @@ class Reject(Filter):
 
         best = 0
         self.caught: Floats | None = None
-        if len(variants) > 1 and (caught := _shares_caught(examples, variants, limits)) is not None:
-            best = int(caught.argmax()) if caught.max() > caught[0] + _MIN_GAIN else 0
-            self.caught = np.array(caught[best])
+        caught = _shares_caught(examples, variants, limits) if len(variants) > 1 else ()
+        if len(caught):
+            # A few classes are a small sample, so a gain counts only as far as it exceeds its standard error.
+            gains = np.subtract(caught, np.array(caught)[:, :1])
+            sure_gains = gains.mean(axis=0) - gains.std(axis=0) / np.sqrt(max(len(gains) - 1, 1))
+            best = int(sure_gains.argmax()) if len(gains) > 1 and sure_gains.max() > _MIN_GAIN else 0
+            self.caught = np.array(np.mean(caught, axis=0)[best])
 
         novelty, owners = next(_describe_classes(examples, [variants[best]]))
         self.mean = novelty.mean
@@ -139,8 +143,8 @@ class Reject(Filter):
         }
 
 
-def _shares_caught(examples: Examples, variants: Sequence[Variant], limits: Floats) -> Floats | None:
-    """Return how much of a left-out class each variant rejects, given its (variants, classes) limits. None if unknown.
+def _shares_caught(examples: Examples, variants: Sequence[Variant], limits: Floats) -> list[list[float]]:
+    """Return for each left-out class how much of it each variant rejects, given their (variants, classes) limits.
 
     The distance is measured anew without that class. With it, the main directions would hold just what sets it apart,
     as they never do for a real unknown. Of many classes, several are left out at a time.
@@ -154,8 +158,8 @@ def _shares_caught(examples: Examples, variants: Sequence[Variant], limits: Floa
         known = Examples(known.spectra, np.cumsum(is_known)[known.targets] - 1, int(is_known.sum()))
         unknown = examples.spectra[~is_known[examples.targets]]
         pairs = zip(_describe_classes(known, variants), limits[:, is_known], strict=True)
-        shares.append([np.mean((_to_classes(each, unknown) > own_limits).all(axis=1)) for each, own_limits in pairs])
-    return np.mean(shares, axis=0) if shares else None
+        shares.append([float((_to_classes(each, unknown) > own).all(axis=1).mean()) for each, own in pairs])
+    return shares
 
 
 def _describe_classes(examples: Examples, variants: Sequence[Variant]) -> Iterator[_Description]:

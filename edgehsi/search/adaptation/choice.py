@@ -23,8 +23,8 @@ UNCHANGED = "nothing"
 SHIFT = "a shift of the wavelengths"
 
 _FOLDS = 5
-_MIN_ACCURACY_GAIN = 0.02  # for a method to replace a simpler one
-_MAX_ERROR_RATIO = 0.9  # likewise, of the errors of pairs
+_MIN_ACCURACY_GAIN = 0.02  # for a method to replace an earlier one
+_MAX_ERROR_RATIO = 0.8  # likewise, of the errors of pairs
 
 
 @dataclass(frozen=True, eq=False)
