@@ -7,8 +7,8 @@ from edgehsi.core.bands import Bands
 from edgehsi.model.dataset import Dataset
 from edgehsi.scene.recognition.endmembers import Endmembers
 from edgehsi.scene.recognition.layers import Layer
-from edgehsi.scene.recognition.scale_choice import choose_scale
 from edgehsi.scene.recognition.scene_reader import SceneReader
+from edgehsi.scene.recognition.tuning import tune_layer
 from edgehsi.steps.layered import suggest_windows
 
 _ANGLE_ENDMEMBERS = 4
@@ -23,7 +23,7 @@ def can_discriminate(endmembers: Endmembers) -> bool:
 
 
 def suggest_discriminant_layer(pixels: SceneReader, usable: Mask, labelled: Dataset, endmembers: Endmembers) -> Layer:
-    """Suggest one layer that keeps every class by the discriminant angle, at the scale that validates best.
+    """Suggest one layer that keeps every class by the discriminant angle, with the scale and vote that validate best.
 
     `labelled` and `endmembers` hold the same pixels of the scene, all of which are valid in its `usable` bands.
     """
@@ -31,11 +31,9 @@ def suggest_discriminant_layer(pixels: SceneReader, usable: Mask, labelled: Data
         targets=tuple(each.name for each in endmembers.classes),
         metric="discriminant",
         endmembers=_DISCRIMINANT_ENDMEMBERS,
-        # The objects have removed the speckle, and a vote would only wear away roads and corners.
-        majority=1,
-        clump=1,
+        clump=1,  # it leaves no gap to close
     )
-    return layer.model_copy(update={"scale": choose_scale(pixels, usable, labelled, endmembers, layer)})
+    return tune_layer(pixels, usable, labelled, endmembers, layer)
 
 
 def suggest_angle_layers(endmembers: Endmembers, bands: Bands) -> tuple[Layer, ...]:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from edgehsi.core.arrays import Array, Labels, Mask
+from edgehsi.core.arrays import Array, Indices, Labels, Mask
 
 
 def majority(labels: Labels, within: Mask, width: int) -> Labels:
@@ -26,6 +26,27 @@ def majority(labels: Labels, within: Mask, width: int) -> Labels:
         result[takes_lead] = label
         best_score[takes_lead] = score[takes_lead]
     return result
+
+
+def majority_at(labels: Labels, within: Mask, width: int, lines: Indices, samples: Indices) -> Labels:
+    """Return what `majority` gives at some pixels `within`, at a cost that does not grow with the map."""
+    own = labels[lines, samples]
+    if width <= 1 or not len(own):
+        return own
+
+    offsets = np.arange(width) - width // 2
+    around_lines, around_samples = np.broadcast_arrays(
+        lines[:, None, None] + offsets[:, None], samples[:, None, None] + offsets
+    )
+    may_vote = (around_lines >= 0) & (around_lines < len(labels))
+    may_vote &= (around_samples >= 0) & (around_samples < labels.shape[1])
+    may_vote[may_vote] = within[around_lines[may_vote], around_samples[may_vote]]
+    pixel_of_vote = np.nonzero(may_vote)[0]
+    present, votes = np.unique(labels[around_lines[may_vote], around_samples[may_vote]], return_inverse=True)
+
+    counts = np.bincount(pixel_of_vote * len(present) + votes, minlength=len(own) * len(present))
+    scores = 2 * counts.reshape(len(own), -1) + (present == own[:, None])
+    return np.asarray(present[scores.argmax(axis=1)])
 
 
 def clump(labels: Labels, within: Mask, width: int) -> Labels:

@@ -15,7 +15,7 @@ from edgehsi.core.cube import ArrayCube
 from edgehsi.core.spectra import LabelMap, Spectra
 from edgehsi.formats.hyperion.bands import BANDS, band_set
 from edgehsi.model.gathering import LabelledCube, gather_dataset
-from edgehsi.scene.recognition import layering, scale_choice
+from edgehsi.scene.recognition import layering, tuning
 from edgehsi.scene.recognition.discriminant import DiscriminantSpace
 from edgehsi.scene.recognition.inputs import prepare_inputs
 from edgehsi.scene.recognition.layers import Layer
@@ -199,17 +199,30 @@ def test_max_angle_leaves_out_a_mixture_of_classes():
 
 
 @pytest.mark.parametrize("max_mapped_pixels", [100_000, 4000])
-def test_large_noisy_parcels_get_a_larger_scale_than_tiny_ones(monkeypatch, max_mapped_pixels):
-    monkeypatch.setattr(scale_choice, "_MAX_MAPPED_PIXELS", max_mapped_pixels)
-    chosen = []
-    for side, noise in ((24, 0.3), (1, 0.08)):
-        image, truth = parcels(side, 96 // side, noise)
-        labels = some_of(truth, 150)
-        found, layer = run(image, labels)
-        chosen.append((image, truth, labels, layer, (found == truth).mean()))
-    assert chosen[0][3].scale > chosen[1][3].scale
-    for (image, truth, labels, _, accuracy), other in zip(chosen, reversed(chosen), strict=True):
-        assert accuracy > (run(image, labels, [other[3]])[0] == truth).mean() + 0.05
+def test_large_noisy_parcels_and_tiny_ones_each_get_a_setting_that_suits_them(monkeypatch, max_mapped_pixels):
+    monkeypatch.setattr(tuning, "_MAX_MAPPED_PIXELS", max_mapped_pixels)
+    scenes = [parcels(24, 4, 0.3), parcels(1, 96, 0.08)]
+    results = [run(image, some_of(truth, 150)) for image, truth in scenes]
+    (_, for_large), (_, for_tiny) = results
+    assert for_large.scale > for_tiny.scale
+    for (image, truth), (found, _), other in zip(scenes, results, (for_tiny, for_large), strict=True):
+        with_other, _ = run(image, some_of(truth, 150), [other])
+        assert (found == truth).mean() > (with_other == truth).mean() + 0.05
+
+
+def test_a_vote_is_chosen_for_speckle_but_not_where_it_would_erase_a_class():
+    image, truth = parcels(24, 2, 0.005)
+    speckled = image.copy()
+    speckled[::3, ::3] = image[::-3, ::-3]
+    found, layer = run(speckled, truth)
+    assert layer.majority > 1
+    assert (found == truth).mean() > 0.98
+
+    image[:, 5::12] = materials(pixels=4, noise=0, seed=1)[0][0]
+    truth[:, 5::12] = 5
+    found, layer = run(image, truth)
+    assert layer.majority == 1
+    assert np.array_equal(found, truth)
 
 
 def test_a_long_scene_is_mapped_in_strips_without_holding_its_bands(monkeypatch):

@@ -19,7 +19,7 @@ from edgehsi.scene.recognition.inputs import prepare_inputs
 from edgehsi.scene.recognition.layering import recognize
 from edgehsi.scene.recognition.layers import Layer, format_layers, read_layers
 from edgehsi.scene.recognition.scene_reader import SceneReader
-from edgehsi.scene.recognition.tidying import clump, majority
+from edgehsi.scene.recognition.tidying import clump, majority, majority_at
 from edgehsi_sim.landscape.covers import CLASSES
 from tests.support import materials
 
@@ -154,6 +154,7 @@ def test_majority_and_clump_equal_their_definitions(width):
         filled = ndimage.binary_closing(np.pad(labels == label, 9), np.ones((width, width)))[9:-9, 9:-9]
         closed[filled & within & (closed == 0)] = label
     assert np.array_equal(majority(labels, within, width), voted)
+    assert np.array_equal(majority_at(labels, within, width, *np.nonzero(within)), voted[within])
     assert np.array_equal(clump(labels, within, width), closed)
 
 
