@@ -14,11 +14,11 @@ import numpy as np
 from scipy.spatial import KDTree
 
 import edgehsi
-from benchmarks.painted_belt import paint, scan
 from benchmarks.workloads import print_table
 from edgehsi.formats.labels.reader import read_labels
 from edgehsi.search.final_fit import compiled_labels
 from edgehsi_sim.conveyor import Conveyor
+from edgehsi_sim.painted_belt import paint, scan
 
 TESTS = {
     "plastic-packaging": ("test", "test-other-day"),

@@ -6,6 +6,7 @@ The request has `scenes`, `recipe`, `rate_hz` and `output`. A report has `progre
 
 import logging
 import os
+import re
 import sys
 import threading
 from collections.abc import Callable
@@ -27,6 +28,7 @@ from edgehsi.formats.opening import open_cube
 from edgehsi.model.dataset import Dataset
 from edgehsi.model.gathering import gather_dataset
 from edgehsi.model.model import Model
+from edgehsi.model.recipe import expand_alternatives
 from edgehsi.search.request import RecipeRequest
 from edgehsi.search.trials import Trial
 
@@ -92,7 +94,10 @@ def train(paths: list[Path], recipe: str, rate_hz: float | None, output: Path) -
     `recipe` may have alternatives, be empty for the default, or be "auto". Only `auto` heeds `rate_hz`: it keeps
     to recipes that are fast enough for it, and uses no spatial step.
     """
-    request = RecipeRequest.of(recipe if recipe.strip() else None)
+    if "{" in recipe and "auto" not in re.split(r"\s*\|\s*", recipe.strip().lower()):
+        request = RecipeRequest(tuple(expand_alternatives(recipe)))  # a mistyped one is noted, and the others go on
+    else:
+        request = RecipeRequest.of(recipe if recipe.strip() else None)
     answer(progress=0.05, doing="Reading the painted pixels")
     cubes = [open_cube(path) for path in paths]
     data = _read_painted_pixels(cubes, paths)

@@ -25,11 +25,11 @@ class UnixClock:
     def __call__(self, moment_ns: int) -> int:
         """Return the Unix time of a moment, in nanoseconds."""
         offset_ns = time.time_ns() - clock_ns()
+        if self._offset_ns - offset_ns > _TICK_NS:  # this thread may have been held up between the two clocks
+            offset_ns = max(offset_ns, time.time_ns() - clock_ns())
         behind_ns = self._offset_ns - offset_ns
-        if behind_ns < 0:
+        if behind_ns < 0 or behind_ns > _RESET_NS:
             self._offset_ns = offset_ns
-        elif behind_ns > _RESET_NS:  # measured again, since this thread may have been held up between the two clocks
-            self._offset_ns = time.time_ns() - clock_ns()
         elif behind_ns > _TICK_NS and moment_ns > self._latest_ns:
             self._offset_ns -= min(behind_ns - _TICK_NS, (moment_ns - self._latest_ns) // _SLEW_DIVISOR)
         self._latest_ns = max(moment_ns, self._latest_ns)

@@ -26,7 +26,7 @@ def print_comparison(result: SearchResult) -> None:
         else:
             mark = "over"
         figures = (f"{trial.accuracy:.1%}", f"{trial.kappa:.3f}", f"{trial.milliseconds:.3f}", trial.delay_lines)
-        rows.append((mark, trial.recipe, *figures, *([] if trial.caught is None else [f"{trial.caught:.0%}"])))
+        rows.append((mark, trial.recipe, *figures, *([] if trial.caught is None else [f"{trial.caught.mean():.0%}"])))
 
     more = [] if result.kept.caught is None else ["unknowns caught"]
     print_table(("", "recipe", "accuracy", "kappa", "ms a line", "delay", *more), rows, left=2)
@@ -70,7 +70,7 @@ def comparison_as_json(result: SearchResult) -> dict[str, Any]:
             "latency_ms": trial.milliseconds,
             "delay_lines": trial.delay_lines,
             "within_limits": result.limits.admit(trial),
-            **({} if trial.caught is None else {"unknowns_caught": trial.caught}),
+            **({} if trial.caught is None else {"unknowns_caught": float(trial.caught.mean())}),
         }
         for trial in result.ranked
     ]

@@ -33,7 +33,8 @@ def supervise(
     if settings.watch_image and settings.unfamiliar_pixels < 1:
         is_finite = cube is not None and not source.live and not station.source.loop
         file_lines = min(len(cube), station.source.lines or len(cube)) if cube is not None and is_finite else None
-        watch = FamiliarityWatch(settings.unfamiliar_pixels, source.samples, file_lines)
+        strip = settings.strip_samples(source.samples) if source.samples > 1 else None
+        watch = FamiliarityWatch(settings.unfamiliar_pixels, source.samples, strip, file_lines)
         stack.callback(watch.close)
         runner.sinks.append(watch)
 

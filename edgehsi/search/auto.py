@@ -70,6 +70,10 @@ class _Parts:
         return f"savgol({self._window}, 2, deriv=1)"
 
     @property
+    def smoother_slope(self) -> str:
+        return f"savgol({2 * self._window - 1}, 2, deriv=1)"
+
+    @property
     def _window(self) -> int:
         return min(max(self.bands // 40 * 2 + 1, 5), 31)  # odd, and about a twentieth of the bands
 
@@ -126,6 +130,8 @@ def explore(trials: Trials, limits: SearchLimits, request: RecipeRequest) -> Non
     smooth = parts.smooth
     slope = parts.slope
     preprocessings = ["", "snv", smooth, f"{smooth} | snv", slope, f"{slope} | snv"]
+    if trials.weighs_rejection:  # noise widens the limits, and more smoothing may tighten them
+        preprocessings.append(f"{parts.smoother_slope} | snv")
     reductions = [f"scale | pca({many})", f"mnf({some})"]
     preprocessing, _, svm = best_of(product(preprocessings, reductions, ["svm(C=100)"]))
 

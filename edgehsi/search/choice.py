@@ -13,6 +13,7 @@ from edgehsi.search.trials import Trial, Trials
 
 _FINAL_TIMING_S = 0.2
 _MAX_SACRIFICE = 0.02  # of accuracy for a simpler recipe, however noisy the validation
+_MAX_SACRIFICE_WITH_REJECTION = 0.05  # whose estimate rests on a few classes
 
 
 @dataclass(frozen=True)
@@ -41,10 +42,8 @@ class SearchLimits:
 
 def _is_within_noise(trial: Trial, best: Trial) -> bool:
     """Tell whether a trial is at most one standard error behind the best."""
-    assert trial.validation
-    assert best.validation
-    noise = min(trial.validation.noise_against(best.validation), _MAX_SACRIFICE)
-    return best.merit - trial.merit <= noise + 1e-9
+    most = _MAX_SACRIFICE if trial.caught is None else _MAX_SACRIFICE_WITH_REJECTION
+    return best.merit - trial.merit <= min(trial.noise_against(best), most) + 1e-9
 
 
 def choose(trials: Trials, data: Dataset, limits: SearchLimits) -> tuple[Model, str]:

@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from edgehsi.core.arrays import Array, Labels, Mask
+from edgehsi.core.arrays import Array, Floats, Labels, Mask
 from edgehsi.core.errors import InputError
 from edgehsi.engine.timing import Workload, time_lines
 from edgehsi.model.dataset import Dataset, Origin
@@ -54,8 +54,8 @@ class Trial:
     problem: str | None = None
     """Why the recipe could not be tried, as a message for the user."""
     validation: Validation | None = None
-    caught: float | None = None
-    """The estimate of its `reject` step, where `auto` chooses steps for rejecting too."""
+    caught: Floats | None = None
+    """The estimates of its `reject` step, where `auto` chooses steps for rejecting too."""
     doubted_share: float = 0.0
     """The share of the pixels that it got right by labels which are most likely wrong."""
 
@@ -66,7 +66,17 @@ class Trial:
         Agreeing with a wrong label counts as an error twice, since that label spoils right ones for the other recipes.
         """
         accuracy = self.accuracy - 2 * self.doubted_share
-        return accuracy if self.caught is None else (accuracy + self.caught) / 2
+        return accuracy if self.caught is None else (accuracy + float(self.caught.mean())) / 2
+
+    def noise_against(self, other: "Trial") -> float:
+        """Return the standard error of the difference to another trial's merit."""
+        assert self.validation
+        assert other.validation
+        noise = self.validation.noise_against(other.validation)
+        if self.caught is None or other.caught is None or len(self.caught) != len(other.caught):
+            return noise
+        gains = self.caught - other.caught
+        return math.hypot(noise, gains.std() / math.sqrt(max(len(gains) - 1, 1))) / 2
 
 
 class Trials:
@@ -150,7 +160,7 @@ class Trials:
             recipe, matrix.oa, matrix.kappa, delay_lines=model.delay_lines, model=model, validation=validation
         )
         estimates = [step.caught for step in model.steps if isinstance(step, Reject) and step.caught is not None]
-        return replace(trial, caught=float(estimates[-1])) if estimates and self.weighs_rejection else trial
+        return replace(trial, caught=estimates[-1]) if estimates and self.weighs_rejection else trial
 
 
 def _usable_cores() -> int:

@@ -22,7 +22,7 @@ _MAX_PIXELS = 20_000
 _MIN_HELD_OUT_PIXELS = 10
 _FOLDS = 5
 _PRIOR_PIXELS = 3  # the weight of all classes together in each class's usual distance
-_MAX_DIRECTIONS = 16
+_MAX_DIRECTIONS = 24
 _MAX_CENTRES_PER_CLASS = 8
 _PIXELS_PER_CENTRE = 8
 _MAX_TURNS = 6
@@ -36,7 +36,7 @@ class Variant(NamedTuple):
     has_several_centres: bool
 
 
-VARIANTS = tuple(Variant(shrinkage, several) for several in (False, True) for shrinkage in (0.1, 0.01, 1.0))
+VARIANTS = tuple(Variant(shrinkage, several) for several in (False, True) for shrinkage in (0.2, 0.02, 1.0))
 """Those that training chooses among. The first is the best on most material."""
 
 
@@ -61,7 +61,7 @@ class Reject(Filter):
         "centres": ("centres", "directions"),
         "limits": ("centres",),
         "whitening": ("directions", "directions"),
-        "caught": (),
+        "caught": ("turns",),
     }
     learned_since_format_2 = ("whitening", "caught")
     rate: float = 0.05
@@ -74,7 +74,7 @@ class Reject(Filter):
 
         The limits come from objects that were held out, because those that shaped the centres lie too near them.
         Each class's limit is a multiple of its usual distance, so that a noisy class does not loosen the others.
-        No unknown material is at hand, so each class in turn stands in for one: `caught` is the share of a class that
+        No unknown material is at hand, so each class in turn stands in for one: `caught` is the share of each that
         is rejected when it is left out.
         """
         examples = subsample(examples, max(_MAX_PIXELS, examples.classes))
@@ -90,7 +90,7 @@ class Reject(Filter):
             gains = np.subtract(caught, np.array(caught)[:, :1])
             sure_gains = gains.mean(axis=0) - gains.std(axis=0) / np.sqrt(max(len(gains) - 1, 1))
             best = int(sure_gains.argmax()) if len(gains) > 1 and sure_gains.max() > _MIN_GAIN else 0
-            self.caught = np.array(np.mean(caught, axis=0)[best])
+            self.caught = np.array(caught)[:, best]
 
         novelty, owners = next(_describe_classes(examples, [variants[best]]))
         self.mean = novelty.mean
@@ -138,9 +138,7 @@ class Reject(Filter):
     def facts(self) -> dict[str, Any]:
         if self.caught is None:
             return {}
-        return {
-            "unknowns_caught": f"about {self.caught:.0%}, if they differ from the classes as these do from each other"
-        }
+        return {"unknowns_caught": f"about {self.caught.mean():.0%}, if they are as distinct as the classes are"}
 
 
 def _shares_caught(examples: Examples, variants: Sequence[Variant], limits: Floats) -> list[list[float]]:

@@ -53,10 +53,19 @@ STAGES = {
     1: CLASSIFIERS,
     0.2: SMOOTHINGS,
 }
-SEEDS = range(170)
+CHOSEN = [
+    "anomaly(0.2)",
+    "snv | anomaly(0.1) | mrf",
+    "mask(0.5) | savgol(5, 2) | anomaly(0.3) | majority(3)",
+    "transfer | dark_class(0.5) | snv | mindist",
+    "dark_class(0.5) | pca(5) | context(3) | sam | reject(0.2) | majority(3)",
+]
+SEEDS = range(170 + len(CHOSEN))
 
 
 def recipe_for(seed):
+    if seed >= 170:
+        return CHOSEN[seed - 170]
     rng = np.random.default_rng(seed)
     return " | ".join(rng.choice(options) for chance, options in STAGES.items() if rng.random() < chance)
 

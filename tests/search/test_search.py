@@ -10,9 +10,11 @@ from edgehsi.model.dataset import Origin
 from edgehsi.model.from_arrays import dataset_of
 from edgehsi.model.recipe import expand_alternatives
 from edgehsi.search import trials
-from edgehsi.search.auto import SearchLimits, choose, explore
+from edgehsi.search.auto import explore
+from edgehsi.search.choice import SearchLimits, choose
 from edgehsi.search.folds import make_folds
-from edgehsi.search.trials import Trial, Trials
+from edgehsi.search.request import RecipeRequest
+from edgehsi.search.trials import Trials
 from tests.commands import cli, cli_json, refusal
 from tests.support import materials, read_map, write_envi
 
@@ -71,8 +73,10 @@ def test_of_a_large_image_only_strips_with_every_class_are_read(monkeypatch):
 
 def test_the_best_within_the_limits_comes_first():
     figures = {"slow": (0.99, 5, 0), "late": (0.98, 1, 9), "good": (0.9, 1, 0), "quick": (0.8, 0.1, 0)}
+    (tried,) = Trials(dataset_of(*fields(12, 12)), 12).run(["sam"])
     ranked = SearchLimits(2, 8).rank(
-        Trial(name, oa, 0, ms, delay, model=True) for name, (oa, ms, delay) in figures.items()
+        replace(tried, recipe=name, accuracy=oa, milliseconds=ms, delay_lines=delay)
+        for name, (oa, ms, delay) in figures.items()
     )
     assert [trial.recipe for trial in ranked] == ["good", "quick", "slow", "late"]
 
@@ -81,7 +85,7 @@ def test_auto_says_why_when_nothing_can_be_fitted():
     image, labels = fields(24, 24)
     data = dataset_of(image * np.nan, labels)
     limits = SearchLimits(max_delay_lines=2)
-    explore(comparison := Trials(data, 24), limits)
+    explore(comparison := Trials(data, 24), limits, RecipeRequest(is_auto=True))
     with pytest.raises(InputError, match="Every training pixel is saturated"):
         choose(comparison, data, limits)
 

@@ -4,13 +4,16 @@ import logging
 import traceback
 from collections import deque
 from collections.abc import Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from edgehsi.core.affine import Affine
 from edgehsi.core.alarms import Alarm, AlarmKind
 from edgehsi.core.arrays import Array, Floats, Indices, Mask
+from edgehsi.core.bands import Bands
 from edgehsi.core.line import Flag, Gap, Line
 from edgehsi.core.resampling import resample, same_bands
 from edgehsi.engine.references import References
@@ -32,25 +35,31 @@ _LINE_INTERVAL_NS, _SPECTRUM_INTERVAL_NS = 470_000_000, 20_000_000
 _SPECTRA_OF_A_FILE = 1000
 _JUDGING_INTERVAL_NS = 400_000_000
 
-_Taken = tuple[Array, Sample | None]
-"""A raw line, with the results around it unless it is a single spectrum."""
+
+class _Taken(NamedTuple):
+    counts: Array
+    references: References
+    sample: Sample | None
+    """The results around the line, or None for a single spectrum."""
 
 
 class FamiliarityWatch(BatchSink):
     """Judges some of the material's pixels by `Familiarity`, and raises an alarm if more than `limit` are unfamiliar.
 
     A live source is judged by its latest lines, on another thread. A file of `file_lines` is judged once, at its end,
-    by lines from all over it.
+    by lines from all over it. The samples of a white `strip` are no material.
     """
 
-    def __init__(self, limit: float, samples: int, file_lines: int | None) -> None:
+    def __init__(self, limit: float, samples: int, strip: slice | None, file_lines: int | None) -> None:
         self._limit = limit
         self._samples = samples
+        self._strip = strip
         self._window = _WINDOW_LINES if samples > 1 else _SPECTRA_OF_A_FILE if file_lines else _WINDOW_SPECTRA
         self._every_lines = -(-file_lines // self._window) if file_lines else 0
         self._interval_ns = _LINE_INTERVAL_NS if samples > 1 else _SPECTRUM_INTERVAL_NS
         self._worker = None if file_lines else ThreadPoolExecutor(1, "familiarity")
-        self._job: Future[None] | None = None
+        # Starts the thread now. Later it would inherit the processor and the priority of the engine's.
+        self._job = self._worker.submit(lambda: None) if self._worker else None
         self._judge: _Judge | None = None
         self._sampler: Sampler | None = None
         self._taken: deque[_Taken] = deque(maxlen=self._window)
@@ -60,13 +69,13 @@ class FamiliarityWatch(BatchSink):
 
     def begin(self, setup: Setup) -> None:
         model = setup.model
-        self._taken.clear()
         self._sampler = None
         if model is None or model.training.sample is None:
             self._judge = None
             return
         if self._judge is None or self._judge.model is not model:
-            self._judge = _Judge(model, self._limit, self._window)
+            self._judge = _Judge(model, self._limit, self._window, self._strip)
+            self._taken.clear()
         self._references = setup.references
         if self._samples > 1:
             self._sampler = Sampler(self._samples, np.arange(setup.source.bands.count), None)
@@ -81,11 +90,11 @@ class FamiliarityWatch(BatchSink):
         if sampler is None:
             for line in lines if self._judge else ():
                 if self._is_due(line):
-                    self._take(line, (line.data.copy(), None))
+                    self._take(line, _Taken(line.data.copy(), self._references, None))
         elif sample := sampler.sample:
             if sampler.add_lines(sample, lines) and sample.counts is not None:
                 sampler.sample = None
-                self._take(lines[-1], (sample.counts, sample))
+                self._take(lines[-1], _Taken(sample.counts, self._references, sample))
         elif self._is_due(lines[-1]):
             sampler.begin_after(lines[-1].stamp.number)
 
@@ -98,7 +107,7 @@ class FamiliarityWatch(BatchSink):
 
     def end(self, report: Report, keep: bool) -> None:
         if self._judge and self._worker is None:
-            self._judge.add(list(self._taken), self._references)
+            self._judge.add(list(self._taken))
         self._taken.clear()
 
     def close(self) -> None:
@@ -118,24 +127,28 @@ class FamiliarityWatch(BatchSink):
         is_idle = self._job is None or self._job.done()
         if self._worker and self._judge and is_idle and latest.stamp.clock_ns >= self._next_judging_ns:
             self._next_judging_ns = latest.stamp.clock_ns + _JUDGING_INTERVAL_NS
-            self._job = self._worker.submit(self._judge.add, list(self._taken), self._references)
+            self._job = self._worker.submit(self._judge.add, list(self._taken))
             self._taken.clear()
 
 
 class _Judge:
     """The latest material's spectra for one model, and the alarm that they call for. For one thread at a time."""
 
-    def __init__(self, model: Model, limit: float, window: int) -> None:
+    def __init__(self, model: Model, limit: float, window: int, strip: slice | None) -> None:
         self.model = model
+        self._strip = strip
         self.alarm: Alarm | None = None
         self._limit = limit
+        self._source_bands: Bands | None = None
+        self._affine: Affine | None = None
+        """From those bands to the model's, unless they are the same."""
         self._waiting: list[Floats] = []
         self._verdicts: deque[Mask] = deque(maxlen=window)
 
-    def add(self, taken: list[_Taken], references: References) -> None:
+    def add(self, taken: list[_Taken]) -> None:
         """Take more lines. A failure in that must not stop the run, nor go unnoticed."""
         try:
-            self._waiting += [each for each in self._material(taken, references) if len(each)]
+            self._waiting += [each for each in (self._material(*line) for line in taken) if len(each)]
             if len(self._waiting) >= _MIN_LINES or self._verdicts:
                 self._judge()
         except Exception as error:
@@ -159,22 +172,22 @@ class _Judge:
             is_beyond = share > self._limit * (_CLEARING_SHARE if self.alarm else 1)
             self.alarm = Alarm(AlarmKind.MATERIAL_UNFAMILIAR, unfamiliar_text(share)) if is_beyond else None
 
-    def _material(self, taken: list[_Taken], references: References) -> list[Floats]:
-        """Return some spectra of the material in each line, in the model's bands."""
+    def _material(self, counts: Array, references: References, sample: Sample | None) -> Floats:
+        """Return some spectra of the material in a line, in the model's bands."""
         model = self.model
+        if references.bands is not self._source_bands:
+            self._source_bands = references.bands
+            self._affine = (
+                None if same_bands(references.bands, model.bands) else resample(references.bands, model.bands)[0]
+            )
+        needed = self._affine.inputs_for(model.validator.used_bands) if self._affine else model.validator.used_bands
+
         calibration = references.calibration()
-        affine = None if same_bands(references.bands, model.bands) else resample(references.bands, model.bands)[0]
-        needed = affine.inputs_for(model.validator.used_bands) if affine else model.validator.used_bands
-        if not calibration.good_bands[needed].all():  # the run fills those in, and has warned of that
-            return []
-        lines = []
-        for counts, sample in taken:
-            columns = np.zeros(1, np.intp) if sample is None else self._inner_columns(sample)
-            if len(columns):
-                spectra = calibration.reflectance(counts, mask_saturated=True)[:, columns].T
-                spectra = np.where(needed, spectra, 0)
-                lines.append(affine.apply(spectra) if affine else spectra)
-        return lines
+        columns = np.zeros(1, np.intp) if sample is None else self._inner_columns(sample)
+        if not len(columns) or not calibration.good_bands[needed].all():  # the run fills those in, and has said so
+            return np.zeros((0, model.bands.count))
+        spectra = np.where(needed, calibration.reflectance(counts, mask_saturated=True)[:, columns].T, 0)
+        return self._affine.apply(spectra) if self._affine else spectra
 
     def _inner_columns(self, sample: Sample) -> Indices:
         """Choose pixels of the sampled line with material all around them. An object's edge is a mixture."""
@@ -183,5 +196,7 @@ class _Judge:
         rows = sample.rows[1:4]
         is_material = ~np.isin(sample.labels[rows], background) & np.isin(sample.flags[rows], (0, Flag.REJECTED))
         down = np.asarray(is_material.all(axis=0))
+        if self._strip:
+            down[self._strip] = False
         columns = np.flatnonzero(down[:-2] & down[1:-1] & down[2:]) + 1
         return columns[:: 1 + len(columns) // _MAX_PIXELS_PER_LINE]

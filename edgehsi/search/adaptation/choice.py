@@ -10,6 +10,7 @@ from edgehsi.core.arrays import Floats, Indices, Labels
 from edgehsi.core.errors import InputError
 from edgehsi.core.line import Flag
 from edgehsi.model.dataset import Dataset
+from edgehsi.model.familiarity import UNFAMILIAR_SHARE, unfamiliar_share
 from edgehsi.model.model import Model
 from edgehsi.model.pixel_batch import PixelBatch
 from edgehsi.search.adaptation.adapted_models import refitted, with_transfer, without_transfer
@@ -21,6 +22,7 @@ from edgehsi.steps.folding import NO_GROUP, deal
 
 UNCHANGED = "nothing"
 SHIFT = "a shift of the wavelengths"
+RESTORED = "the removal of an earlier correction"
 
 _FOLDS = 5
 _MIN_ACCURACY_GAIN = 0.02  # for a method to replace an earlier one
@@ -47,8 +49,14 @@ def adapt_without_labels(model: Model, spectra: Floats) -> Adaptation:
     original = without_transfer(model)
     shift = _shift(original, spectra)
     if shift is None or not shift.is_clear:
-        return Adaptation(model, UNCHANGED, shift, False, {})
+        is_back = original is not model and _is_more_familiar(original, model, spectra)
+        return Adaptation(original if is_back else model, RESTORED if is_back else UNCHANGED, shift, False, {})
     return Adaptation(with_transfer(original, _undoing(original, shift.shift)), SHIFT, shift, True, {})
+
+
+def _is_more_familiar(one: Model, other: Model, spectra: Floats) -> bool:
+    shares = [unfamiliar_share(each, spectra) or 0 for each in (one, other)]
+    return shares[0] < UNFAMILIAR_SHARE < shares[1]
 
 
 def adapt_with_labels(model: Model, new: Dataset, unlabelled: Floats) -> Adaptation:
@@ -80,7 +88,9 @@ def adapt_with_labels(model: Model, new: Dataset, unlabelled: Floats) -> Adaptat
     best = start.method
     for name, method in methods.items():
         try:
-            tried[name] = float(np.mean(_held_out_labels(method, new, folds, name in (SHIFT, UNCHANGED)) == new.labels))
+            tried[name] = float(
+                np.mean(_held_out_labels(method, new, folds, name in (start.method, UNCHANGED)) == new.labels)
+            )
         except InputError:  # there is one object only, or the recipe cannot be fitted to these
             continue
         if tried[name] > tried[best] + _MIN_ACCURACY_GAIN:

@@ -164,7 +164,7 @@ def work(job):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("recipe", "pieces"),
-    [("context(3) | sam | majority(5)", 9), ("blocks | sam", 0), ("sam | mrf", 9)],
+    [("context(3) | sam | majority(5)", 9), ("blocks | sam", 0), ("sam | mrf", 0)],
 )
 def test_spatial_recipes_equal_run_across_pieces(tmp_path, recipe, pieces):
     spectra, labels, wavelengths = materials(bands=12, pixels=60 * 30, noise=0.08)
