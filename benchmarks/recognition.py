@@ -34,7 +34,7 @@ from edgehsi_sim.landscape.covers import CLASSES
 from edgehsi_sim.landscape.files import write_landscape
 from edgehsi_sim.landscape.scene import generate
 
-SEEDS = range(2000, 2005)  # kept for measuring: develop on others
+SEEDS = range(3000, 3005)  # kept for measuring: develop on others
 PINES = Path(os.environ.get("EDGEHSI_TEST_DATA", Path(__file__).parents[2] / "shared" / "data")) / "indian-pines"
 NAMES = {each.label: each.name for each in CLASSES}
 BASELINE = "savgol(11, 2) | pca(9) | scale | svm(C=100)"

@@ -13,6 +13,7 @@ from edgehsi.steps.layered import suggest_windows
 
 _ANGLE_ENDMEMBERS = 4
 _DISCRIMINANT_ENDMEMBERS = 16
+_DISCRIMINANT_SHAPE = 0.7  # with less, objects gather pixels of like noise, and their means stay noisy
 _MIN_PIXELS_PER_CLASS = 2  # on average. With fewer, too little is known of how a class varies.
 
 
@@ -30,6 +31,7 @@ def suggest_discriminant_layer(pixels: SceneReader, usable: Mask, labelled: Data
     layer = Layer(
         targets=tuple(each.name for each in endmembers.classes),
         metric="discriminant",
+        shape=_DISCRIMINANT_SHAPE,
         endmembers=_DISCRIMINANT_ENDMEMBERS,
         clump=1,  # it leaves no gap to close
     )

@@ -24,7 +24,7 @@ from edgehsi.steps.sampling import fair_sample
 
 log = logging.getLogger(__name__)
 
-_SCALES = (0.0, 14.0, 20.0, 28.0, 40.0, 56.0, 80.0, 113.0)  # from 14 on, each doubles the limit on a merge's cost
+_SCALES = (0.0, 10.0, 14.0, 20.0, 28.0, 40.0, 56.0, 80.0)  # from 10 on, each doubles the limit on a merge's cost
 _WIDTHS = (1, 3, 5, 7, 11)
 
 # The usual scale and no vote stand, unless each step away gains this much accuracy. Smaller gains are mostly chance.

@@ -210,7 +210,9 @@ def test_large_noisy_parcels_and_tiny_ones_each_get_a_setting_that_suits_them(mo
         assert (found == truth).mean() > (with_other == truth).mean() + 0.05
 
 
-def test_a_vote_is_chosen_for_speckle_but_not_where_it_would_erase_a_class():
+def test_a_vote_is_chosen_for_speckle_but_not_where_it_would_erase_a_class(monkeypatch):
+    monkeypatch.setattr(tuning, "_SCALES", (0.0,))  # or objects would remove the speckle
+    monkeypatch.setattr(tuning, "_USUAL_SCALE", 0.0)
     image, truth = parcels(24, 2, 0.005)
     speckled = image.copy()
     speckled[::3, ::3] = image[::-3, ::-3]
