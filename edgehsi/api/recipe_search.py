@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 from edgehsi.core.errors import InputError
@@ -38,6 +39,8 @@ class SearchResult:
     limits: SearchLimits
     method: str
     """How the pixels were split for validation, in words."""
+    ranking_method: str
+    """The same for the figures in `kept` and `ranked`, which may be those of blocks."""
     samples: int
     """The width of the lines that were timed."""
     validation: Validation
@@ -70,59 +73,54 @@ def train_model(
         max_delay_lines = _ANY_DELAY_LINES if request.recipes else request.fixed_delay_lines
     limits = SearchLimits(math.inf if budget_ms is None else budget_ms, max_delay_lines)
 
-    if request.is_auto or len(request.recipes) > 1 or budget_ms is not None:
-        trials: Trials | None = _compare(Trials(data, samples, on_trial), request, limits)
-    else:
+    must_compare = request.is_auto or len(request.recipes) > 1 or budget_ms is not None
+    if not must_compare:
         _check_delay(request, max_delay_lines)
-        trials = _validate_if_possible(data, request, limits, samples, on_trial)
-    if trials is None:
+    trials = None
+    if must_compare or (request.needs_labels and not is_library(data)):
+        with suppress(*([] if must_compare else [TooFewLabelsError])):
+            trials = Trials(data, samples, on_trial)
+    ranking = trials and _compare(trials, request, limits)
+    if trials is None or ranking is None or not (must_compare or limits.rank(ranking.done.values())):
         recipe = request.recipes[0] if request.recipes else unvalidated_default(data)
         return final_fit(data, recipe, lambda step: on_fitting(step.name)), None
 
-    doubts = trials.find_doubts(data)
-    _warn_of([doubt for doubt in doubts if doubt.is_strong])
+    doubts = ranking.find_doubts(data) if ranking is trials else []
     on_fitting("all the pixels")
-    model, kept_recipe = choose(trials, data, limits)
-    kept = trials.done[kept_recipe]
-    assert kept.validation
+    model, kept_recipe = choose(ranking, data, limits)
+    validation = trials.run([kept_recipe])[0].validation or ranking.done[kept_recipe].validation
+    assert validation
+    if ranking is not trials:
+        doubts = trials.find_doubts(data)
+    _warn_of([doubt for doubt in doubts if doubt.is_strong])
     return model, SearchResult(
-        kept=kept,
-        ranked=sorted(limits.rank(trials.done.values()), key=lambda trial: -trial.merit),
-        failed=[trial for trial in trials.done.values() if trial.problem] if request.recipes else [],
+        kept=ranking.done[kept_recipe],
+        ranked=sorted(limits.rank(ranking.done.values()), key=lambda trial: -trial.merit),
+        failed=[trial for trial in ranking.done.values() if trial.problem] if request.recipes else [],
         limits=limits,
         method=trials.folds.method,
+        ranking_method=ranking.folds.method,
         samples=samples,
-        validation=kept.validation,
+        validation=validation,
         doubts=doubts,
-        confusions=confused_classes(kept.validation),
+        confusions=confused_classes(validation),
     )
 
 
 def _compare(trials: Trials, request: RecipeRequest, limits: SearchLimits) -> Trials:
+    """Try what is asked for, and return the trials that hold the results."""
+    ranking = trials if len(request.recipes) == 1 else trials.for_ranking()
     if request.is_auto:
-        explore(trials, limits, request)
+        explore(ranking, limits, request)
     else:
-        trials.run(request.recipes or default_candidates(trials.data))
-    return trials
+        ranking.run(request.recipes or default_candidates(ranking.data))
+    return ranking
 
 
 def _check_delay(request: RecipeRequest, max_delay_lines: int) -> None:
     delay = sum(step.delay_lines for recipe in request.recipes for step in parse_recipe(recipe))
     if delay > max_delay_lines:
         raise InputError(f"The recipe waits for {delay} lines, but --max-delay-lines is {max_delay_lines}.")
-
-
-def _validate_if_possible(
-    data: Dataset, request: RecipeRequest, limits: SearchLimits, samples: int, on_trial: Callable[[Trial], None]
-) -> Trials | None:
-    """Try one recipe, or those of the default. Returns None if the labels or the recipe allow no validation."""
-    if is_library(data) or not request.needs_labels:
-        return None
-    try:
-        trials = _compare(Trials(data, samples, on_trial), request, limits)
-    except TooFewLabelsError:
-        return None
-    return trials if limits.rank(trials.done.values()) else None
 
 
 def _warn_of(doubts: list[Doubt]) -> None:

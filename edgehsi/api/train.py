@@ -87,7 +87,7 @@ def train(
 
     model, result = train_model(data, request)
     if result:
-        log.info("Chose %s, which validated at %.1f%%.", model.recipe, 100 * result.kept.accuracy)
+        log.info("Chose %s, which validated at %.1f%%.", model.recipe, 100 * result.validation.matrix.oa)
     return model
 
 

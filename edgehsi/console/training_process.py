@@ -36,6 +36,7 @@ _USUAL_AUTO_TRIALS = 30
 _USUAL_DEFAULT_TRIALS = 6
 _LISTED_TRIALS = 5
 _HEAVY_MODULES = (
+    "scipy.cluster.vq",
     "scipy.linalg",
     "scipy.ndimage",
     "scipy.sparse.csgraph",
@@ -124,7 +125,7 @@ def train(paths: list[Path], recipe: str, rate_hz: float | None, output: Path) -
 
     ranked = [result.kept, *(trial for trial in result.ranked if trial is not result.kept)]
     return {
-        "validation": result.method,
+        "validation": result.ranking_method,
         "trials": [
             {"recipe": trial.recipe, "accuracy": trial.accuracy, "cost_ms": trial.milliseconds}
             for trial in ranked[:_LISTED_TRIALS]

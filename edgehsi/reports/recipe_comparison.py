@@ -31,6 +31,8 @@ def print_comparison(result: SearchResult) -> None:
     more = [] if result.kept.caught is None else ["unknowns caught"]
     print_table(("", "recipe", "accuracy", "kappa", "ms a line", "delay", *more), rows, left=2)
     say(f"Lines were timed at width {result.samples}.")
+    if result.ranking_method != result.method:
+        say(f"The regions are too few and varied to rank recipes, so these figures are from {result.ranking_method}.")
     best = next(filter(result.limits.admit, result.ranked))
     if best.merit > result.kept.merit:
         say("The lead of the best is within the noise of the validation, so a simpler recipe is kept.")
@@ -77,6 +79,7 @@ def comparison_as_json(result: SearchResult) -> dict[str, Any]:
     validation = result.validation
     return {
         "validation": result.method,
+        "ranking": result.ranking_method,
         "samples": result.samples,
         "candidates": candidates,
         "validated": {

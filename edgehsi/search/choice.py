@@ -8,7 +8,7 @@ from edgehsi.core.errors import InputError
 from edgehsi.model.dataset import Dataset
 from edgehsi.model.model import Model
 from edgehsi.search.final_fit import DisagreementError, final_fit
-from edgehsi.search.simplicity import complexity
+from edgehsi.search.simplicity import complexity, size
 from edgehsi.search.trials import Trial, Trials
 
 _FINAL_TIMING_S = 0.2
@@ -36,7 +36,7 @@ class SearchLimits:
         fitted = (trial for trial in trials if trial.model)
         ranked = sorted(fitted, key=lambda trial: (not self.admit(trial), -trial.merit))
         equals = [trial for trial in ranked if self.admit(trial) and _is_within_noise(trial, ranked[0])]
-        equals.sort(key=lambda trial: complexity(trial.model) if trial.model else ())
+        equals.sort(key=lambda trial: (complexity(trial.model), -trial.merit, size(trial.model)) if trial.model else ())
         return [*equals, *(trial for trial in ranked if trial not in equals)]
 
 

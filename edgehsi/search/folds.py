@@ -7,7 +7,7 @@ import numpy as np
 from edgehsi.core.arrays import Indices, Mask
 from edgehsi.core.errors import InputError
 from edgehsi.model.dataset import Dataset
-from edgehsi.steps.folding import NO_GROUP, class_parts, deal, held_out_units
+from edgehsi.steps.folding import NO_GROUP, class_parts, deal, held_out_units, in_runs
 
 _FOLDS = 4
 _MAX_FILE_SHARE = 0.8  # of any class in one file, for holding out whole files
@@ -16,6 +16,10 @@ _MAX_FILE_SHARE = 0.8  # of any class in one file, for holding out whole files
 _GUARD_PIXELS = 2
 _GUARD_ROWS = 1
 _MIN_SHARE_AFTER_GUARD = 0.5  # a class that would keep less has no guard
+
+_MIN_BLOCK_SIDE = 4
+_MAX_BLOCK_SIDE = 4096
+_MIN_BLOCKS = 150
 
 
 class TooFewLabelsError(InputError):
@@ -50,10 +54,26 @@ def make_folds(data: Dataset) -> Folds:
         guards = np.zeros(len(files), np.intp)
         method = "whole files"
     else:
-        fold = deal(units, data.targets, _FOLDS)
+        fold = deal(in_runs(units, data.targets, _FOLDS), data.targets, _FOLDS)
         guards = np.where(in_image, _GUARD_PIXELS, np.where(is_cut, _GUARD_ROWS, 0))
         method = _describe(in_image, is_cut, groups != NO_GROUP)
+    units = np.where(groups == NO_GROUP, units.max() + 1 + np.arange(len(units)), units)
+    return _split(data, fold, guards, method, units)
 
+
+def make_block_folds(data: Dataset) -> Folds:
+    """Divide images into square blocks. They cut through regions, so they flatter every recipe, but they are many."""
+    assert data.places is not None
+    side = _MIN_BLOCK_SIDE
+    while len(np.unique(data.places // (1, side + 1, side + 1), axis=0)) >= _MIN_BLOCKS and side < _MAX_BLOCK_SIDE:
+        side += 1 + side // 8
+    blocks = np.unique(data.places // (1, side, side), axis=0, return_inverse=True)[1].ravel()
+    guards = np.full(len(blocks), min(_GUARD_PIXELS, side // 4))
+    return _split(data, deal(blocks, data.targets, _FOLDS), guards, f"blocks of {side} x {side} pixels", blocks)
+
+
+def _split(data: Dataset, fold: Indices, guards: Indices, method: str, units: Indices) -> Folds:
+    assert data.places is not None
     splits = []
     for each in np.unique(fold):
         held = fold == each
@@ -65,7 +85,6 @@ def make_folds(data: Dataset) -> Folds:
             "There are too few labels to compare recipes: at least two classes are needed, each in several places. "
             "Label more, or give `edgehsi train` one recipe, which it then does not validate."
         )
-    units = np.where(groups == NO_GROUP, units.max() + 1 + np.arange(len(units)), units)
     return Folds(f"{len(splits)} folds of {method}", splits, units)
 
 

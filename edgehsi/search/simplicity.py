@@ -10,11 +10,11 @@ from edgehsi.steps.primitives import Normalise, Rescale, SmallestAngle
 _ROUNDING = 1e-6
 
 
-def complexity(model: Model) -> tuple[int, bool, int, int]:
+def complexity(model: Model) -> tuple[bool, bool, int]:
     """Return a key by which the simpler model sorts first.
 
-    In order, that is one which waits for fewer lines, one with a single prototype or function for each class, one which
-    is blind to more of what changes from day to day, and one which has learned fewer numbers.
+    In order, that is one without spatial steps, one with a single prototype or function for each class, and one which
+    is blind to more of what changes from day to day.
     """
     classifier = model.classifier
     is_flexible = _learned_numbers(classifier) > len(model.scored_classes) * (classifier.bands.count + 1)
@@ -22,7 +22,12 @@ def complexity(model: Model) -> tuple[int, bool, int, int]:
     ignores_brightness = any(isinstance(each, Normalise | Rescale | SmallestAngle) for each in primitives)
     ignores_baseline = any(map(_removes_baseline, model.steps))
     blindness = ignores_brightness + ignores_baseline
-    return model.delay_lines, is_flexible, -blindness, sum(map(_learned_numbers, model.steps))
+    return model.delay_lines > 0, is_flexible, -blindness
+
+
+def size(model: Model) -> tuple[int, int]:
+    """Return a key for models that are otherwise equal: their delay, and how many numbers they have learned."""
+    return model.delay_lines, sum(map(_learned_numbers, model.steps))
 
 
 def _learned_numbers(step: Step) -> int:

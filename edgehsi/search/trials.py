@@ -8,7 +8,8 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,7 +23,7 @@ from edgehsi.model.fitting import fit
 from edgehsi.model.model import Model
 from edgehsi.search.doubts import Doubt, doubted_labels
 from edgehsi.search.final_fit import compiled_labels
-from edgehsi.search.folds import make_folds
+from edgehsi.search.folds import TooFewLabelsError, make_block_folds, make_folds
 from edgehsi.search.validation import Validation
 from edgehsi.steps import step_types
 from edgehsi.steps.base import ByColumn
@@ -35,6 +36,9 @@ _STRIP_LINES = 48
 _MIN_STRIPS_PER_CLASS = 3
 _TIMING_S = 0.02
 _MAX_THREADS = 8
+_PROBE = "lda(0.001)"  # a quick recipe, which shows how hard the regions are
+_FEW_REGIONS = 50
+_POOR_ACCURACY = 0.65
 _MAX_LAG_OF_WITNESS = 0.15  # a recipe that is further behind the best has no say about the labels
 
 
@@ -117,6 +121,24 @@ class Trials:
                 trial = replace(trial, milliseconds=self.time(trial.model))
             self.done[trial.recipe] = trial
         return [self.done[recipe] for recipe in recipes]
+
+    def for_ranking(self) -> "Trials":
+        """Return the trials by which to compare recipes: these, or new ones on blocks of the images.
+
+        Blocks serve where the regions are few and those of a class differ much, as the fields of a landscape do. Whole
+        regions are then right or wrong by luck, which drowns the differences between recipes.
+        """
+        if not all(origin.read for origin in self.data.origins):
+            return self
+        with quiet_fitting(), threadpool_limits(1):
+            probe = self._validate(_PROBE).validation
+        if probe is None or probe.objects > _FEW_REGIONS or probe.matrix.oa > _POOR_ACCURACY:
+            return self
+        ranking = copy(self)
+        ranking.done = {}
+        with suppress(TooFewLabelsError):
+            ranking.folds = make_block_folds(self.data)
+        return ranking
 
     def find_doubts(self, whole: Dataset) -> list[Doubt]:
         """Return the labels that the trials so far speak against, and mark the trials that agree with the worst."""

@@ -34,14 +34,18 @@ class Validation:
         return np.asarray(self.predicted == self.data.labels)
 
     @property
+    def objects(self) -> float:
+        """How many objects were validated on. Those of unequal size count for Kish's effective number."""
+        sizes = np.bincount(self.units).astype(np.float64)
+        return float(sizes.sum() ** 2 / np.square(sizes).sum())
+
+    @property
     def interval(self) -> tuple[float, float]:
         """Wilson's 95 % interval of the overall accuracy.
 
-        It counts objects, not pixels, since a thousand pixels of three flakes tell little of the next flake. Objects of
-        unequal size count for Kish's effective number.
+        It counts objects, not pixels, since a thousand pixels of three flakes tell little of the next flake.
         """
-        sizes = np.bincount(self.units).astype(np.float64)
-        count = sizes.sum() ** 2 / np.square(sizes).sum()
+        count = self.objects
         share = self.matrix.oa
         middle = share + _Z**2 / (2 * count)
         reach = _Z * math.sqrt(share * (1 - share) / count + (_Z / (2 * count)) ** 2)

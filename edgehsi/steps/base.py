@@ -30,7 +30,7 @@ from edgehsi.core.bands import Bands
 from edgehsi.core.classes import ClassInfo
 from edgehsi.core.errors import InputError
 from edgehsi.core.line import Flag
-from edgehsi.steps.folding import NO_GROUP, deal, held_out_units, stretches
+from edgehsi.steps.folding import NO_GROUP, deal, held_out_units, in_runs, stretches
 
 STEP_TYPES: dict[str, type["Step"]] = {}
 """Every step class that has been imported, by its name in recipes. Setting `name` in a subclass registers it."""
@@ -74,7 +74,8 @@ class Examples:
         """
         if self.groups is None or (self.groups == NO_GROUP).all():
             return stretches(self.targets, count)
-        return deal(held_out_units(self.groups, self.targets, count)[0], self.targets, count)
+        units, _ = held_out_units(self.groups, self.targets, count)
+        return deal(in_runs(units, self.targets, count), self.targets, count)
 
     @property
     def counts(self) -> Indices:

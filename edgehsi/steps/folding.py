@@ -38,7 +38,6 @@ def held_out_units(groups: Indices, targets: Indices, count: int, along: Array |
 
 def deal(units: Indices, targets: Indices, count: int) -> Indices:
     """Return each pixel's fold. Each unit goes whole, largest first, to the fold that has least of its classes."""
-    units = _bundled(units, targets, count)
     _, first_pixels, sizes = np.unique(class_parts(units, targets), return_index=True, return_counts=True)
     classes = targets[first_pixels]
     shares = sizes / np.bincount(targets)[classes]
@@ -58,7 +57,7 @@ def deal(units: Indices, targets: Indices, count: int) -> Indices:
     return fold_of_unit[units]
 
 
-def _bundled(units: Indices, targets: Indices, count: int) -> Indices:
+def in_runs(units: Indices, targets: Indices, count: int) -> Indices:
     """Join a class's many units into `count` runs of neighbours, which were measured under much the same conditions."""
     _, first_pixels, units = np.unique(units, return_index=True, return_inverse=True)
     classes = targets[first_pixels]

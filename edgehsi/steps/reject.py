@@ -13,7 +13,6 @@ from edgehsi.core.affine import Primitive
 from edgehsi.core.arrays import Floats, Indices, Mask
 from edgehsi.core.line import Flag
 from edgehsi.steps.base import Examples, Filter
-from edgehsi.steps.clustering import k_means
 from edgehsi.steps.primitives import Novelty
 from edgehsi.steps.sampling import subsample
 from edgehsi.steps.whitened_distance import Spread, distances_to_centres, limit_for
@@ -180,8 +179,15 @@ def _describe_classes(examples: Examples, variants: Sequence[Variant]) -> Iterat
 
 
 def _clusters(points: Floats) -> Floats:
+    """Return a few k-means centres. A search fits thousands of these, so SciPy's is used, which starts far quicker."""
+    from scipy.cluster.vq import kmeans
+
     wanted = min(len(points) // _PIXELS_PER_CENTRE, _MAX_CENTRES_PER_CLASS)
-    return k_means(points, wanted) if wanted > 1 else points.mean(axis=0, keepdims=True)
+    if wanted < 2:
+        return np.asarray(points.mean(axis=0, keepdims=True))
+    size = float(points.std()) or 1
+    starts = points[np.linspace(0, len(points) - 1, wanted).astype(int)]
+    return np.asarray(kmeans(points / size, starts / size, thresh=1e-2)[0] * size)
 
 
 def _to_classes(description: _Description, spectra: Floats) -> Floats:

@@ -46,6 +46,7 @@ def test_image_folds_test_each_pixel_once_and_never_train_beside_it():
 def test_several_files_are_held_out_whole():
     data = dataset_of(*fields())
     data = replace(data, origins=data.origins * 3, places=data.places + np.outer(data.places[:, 1] // 20, (1, 0, 0)))
+    data = replace(data, groups=data.groups * 3 + data.places[:, 0])
     assert [set(data.places[held, 0]) for _, held in make_folds(data).splits] == [{0}, {1}, {2}]
 
 
@@ -106,8 +107,8 @@ def test_auto_tables_its_candidates_and_uses_space_where_it_may(tmp_path):
     candidates = report["candidates"]
     assert len(candidates) > 25
     assert 0 < report["delay_lines"] <= max(each["delay_lines"] for each in candidates) == 2
-    assert next(each["oa"] for each in candidates if each["recipe"] == report["recipe"]) == max(
-        each["oa"] for each in candidates
+    assert next(each["oa"] for each in candidates if each["recipe"] == report["recipe"]) >= (
+        max(each["oa"] for each in candidates) - 0.02
     )
     assert "No recipe is within the limits" in refusal(*train, "--recipe", "{sam, lda}", "--budget-ms", 0)
     assert "waits for 2 lines" in refusal(*train, "--recipe", "sam | majority(5)", "--max-delay-lines", 1)

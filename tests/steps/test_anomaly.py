@@ -28,7 +28,7 @@ def test_a_limit_beyond_the_held_out_distances_follows_their_tail():
 
 def test_good_product_alone_teaches_a_sorter_to_eject_the_rest(tmp_path):
     good = Conveyor(160, 64, seed=1, materials=["PET"])
-    mixed = Conveyor(160, 64, seed=2, materials=["PET", "PVC"], shares=[3, 1])
+    mixed = Conveyor(160, 64, seed=2, materials=["PET", "PVC"], shares=[1, 1])
     image, truth = painted_belt.scan(mixed, 300)
     for name, values in (("good", painted_belt.scan(good, 600)[0]), ("mixed", image)):
         write_envi(tmp_path / f"{name}.hdr", values.transpose(0, 2, 1).copy(), good.bands.wavelengths_nm)
@@ -43,7 +43,7 @@ def test_good_product_alone_teaches_a_sorter_to_eject_the_rest(tmp_path):
     assert np.mean(labels[truth == 2] == 2) < 0.05
     assert np.array_equal(read_map(tmp_path / "distance.hdr") > 1, labels == 2)
     with (tmp_path / "objects.csv").open(encoding="utf-8-sig") as stream:
-        assert {row["class"] for row in csv.DictReader(stream)} == {"foreign"}
+        assert {row["decision"] for row in csv.DictReader(stream)} == {"foreign"}
 
 
 def test_a_score_map_has_no_number_for_a_flagged_pixel(scan, tmp_path):
