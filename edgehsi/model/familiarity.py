@@ -19,6 +19,7 @@ UNFAMILIAR_SHARE = 0.5
 """With more than this beyond the limit, the material as a whole is no longer that of the training."""
 
 _RATE = 0.02  # of material like that of the training lies beyond the limit
+_VARIANT = VARIANTS[0]._replace(has_own_limits=True)  # here drift is what is looked for
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +43,7 @@ class Familiarity:
         present, targets = np.unique(sample.targets, return_inverse=True)
         limit = Reject(_RATE)
         try:
-            limit.fit(Examples(pixels.values[valid], targets, len(present), groups=sample.groups), VARIANTS[:1])
+            limit.fit(Examples(pixels.values[valid], targets, len(present), groups=sample.groups), [_VARIANT])
         except InputError:  # as with one spectrum for each class
             return None
         return cls(model, limit)

@@ -5,6 +5,7 @@ Each class is described by one or a few centres. A pixel is rejected if it is be
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,10 +34,15 @@ class Variant(NamedTuple):
 
     shrinkage: float
     has_several_centres: bool
+    has_own_limits: bool
+    """Whether each class's limit is a multiple of its own usual distance, so that a noisy class does not loosen the
+    others. A shared limit bears drift better, which adds the same distance to tight classes as to loose ones."""
 
 
-VARIANTS = tuple(Variant(shrinkage, several) for several in (False, True) for shrinkage in (0.2, 0.02, 1.0))
-"""Those that training chooses among. The first is the best on most material."""
+VARIANTS = tuple(
+    Variant(shrinkage, *more) for more in product((False, True), repeat=2) for shrinkage in (0.2, 0.02, 1.0)
+)
+"""Those that training chooses among. The first, the pooled and shrunk Mahalanobis distance, is the usual one."""
 
 
 class _Description(NamedTuple):
@@ -72,14 +78,13 @@ class Reject(Filter):
         """Choose a variant, and find its centres and the limits that reject a share `rate` of the pixels.
 
         The limits come from objects that were held out, because those that shaped the centres lie too near them.
-        Each class's limit is a multiple of its usual distance, so that a noisy class does not loosen the others.
         No unknown material is at hand, so each class in turn stands in for one: `caught` is the share of each that
         is rejected when it is left out.
         """
         examples = subsample(examples, max(_MAX_PIXELS, examples.classes))
         self.require_variety(examples)
         to_class, targets = self._held_out_distances(examples, variants)
-        limits = np.array([self._class_limits(distances, targets) for distances in to_class])
+        limits = np.array([self._class_limits(*pair, targets) for pair in zip(variants, to_class, strict=True)])
 
         best = 0
         self.caught: Floats | None = None
@@ -120,8 +125,8 @@ class Reject(Filter):
         )
         return np.concatenate(distances, axis=1), np.concatenate(targets)
 
-    def _class_limits(self, to_class: Floats, targets: Indices) -> Floats:
-        usual = _usual_distances(to_class, targets)
+    def _class_limits(self, variant: Variant, to_class: Floats, targets: Indices) -> Floats:
+        usual = _usual_distances(to_class, targets) if variant.has_own_limits else np.ones(to_class.shape[1])
         return usual * limit_for((to_class / usual).min(axis=1), self.rate)
 
     def _novelty(self) -> Novelty:
