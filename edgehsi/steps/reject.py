@@ -20,7 +20,7 @@ from edgehsi.steps.whitened_distance import Spread, distances_to_centres, limit_
 
 _MAX_PIXELS = 20_000
 _MIN_HELD_OUT_PIXELS = 10
-_FOLDS = 5
+_FOLDS = 10  # with fewer, so much is held out that the limit comes out too wide
 _PRIOR_PIXELS = 3  # the weight of all classes together in each class's usual distance
 _MAX_DIRECTIONS = 24
 _MAX_CENTRES_PER_CLASS = 8
@@ -83,7 +83,9 @@ class Reject(Filter):
         """
         examples = subsample(examples, max(_MAX_PIXELS, examples.classes))
         self.require_variety(examples)
-        to_class, targets = self._held_out_distances(examples, variants)
+        measures = list(dict.fromkeys(variant._replace(has_own_limits=False) for variant in variants))
+        distances, targets = self._held_out_distances(examples, measures)
+        to_class = [distances[measures.index(variant._replace(has_own_limits=False))] for variant in variants]
         limits = np.array([self._class_limits(*pair, targets) for pair in zip(variants, to_class, strict=True)])
 
         best = 0
