@@ -14,7 +14,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 import edgehsi
-from benchmarks.workloads import print_table
+from benchmarks.workloads import RECIPES, machine, median_microseconds, print_table, reference_workload
 from edgehsi.formats.labels.reader import read_labels
 from edgehsi.search.final_fit import compiled_labels
 from edgehsi_sim.conveyor import Conveyor
@@ -220,6 +220,20 @@ def painted_belts(data, work):
     print_table(("worst of ten belts", *(each.name for each in test_belt.classes)), rows)
 
 
+def cost(data, work):
+    """Time `anomaly` and `reject` on the reference line, in turns with the SVM workload."""
+    workload = reference_workload()
+    recipes = [RECIPES["SVM"], "anomaly", "savgol(11, 2, deriv=1) | snv | lda(auto)"]
+    recipes.append(f"{recipes[-1]} | reject")
+    models = {recipe: edgehsi.train(workload.spectra, workload.labels, recipe) for recipe in recipes}
+    engines = {
+        recipe: edgehsi.Engine(model, 1024, workload.dark, workload.white).process for recipe, model in models.items()
+    }
+    times = median_microseconds(engines, workload.lines)
+    print(machine())
+    print_table(("recipe", "us a line"), [(as_code(recipe), f"{each:.0f}") for recipe, each in times.items()])
+
+
 PARTS = {
     "material": sorting_material,
     "belts": painted_belts,
@@ -228,6 +242,7 @@ PARTS = {
     "shift": adaptation,
     "pairs": second_instrument,
     "pines": indian_pines,
+    "cost": cost,
 }
 
 

@@ -1,8 +1,9 @@
-"""Made-up models with a join of detectors and a declared background, and a grey panel. They must stay readable."""
+"""Made-up models and a calibration with each thing that version 2 adds. They must stay readable."""
 
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import edgehsi
 from edgehsi.engine.references import load_calibration
@@ -26,3 +27,11 @@ def test_a_calibration_keeps_its_panel():
 def test_a_model_keeps_its_declared_background():
     classes = edgehsi.load_model(FIXTURES / "background.ehsi").classes
     assert {each.name: each.is_background for each in classes} == {"belt": False, "rubber": True}
+
+
+@pytest.mark.parametrize("name", ["dark-reject-mrf", "anomaly", "adapted"])
+def test_the_newer_steps_keep_their_labels(name):
+    model = edgehsi.load_model(FIXTURES / f"{name}.ehsi")
+    with np.load(FIXTURES / "labels.npz") as stored:
+        assert np.array_equal(model.predict(stored["image"]), stored[name])
+    assert len(model.training.sample.targets) == 144

@@ -119,3 +119,20 @@ def test_compression_keeps_the_labels_and_reports_its_cost():
     assert changed < 0.03
     assert small.classifier.compression[3] == pytest.approx(changed, abs=0.015)
     assert "of labels change" in small.classifier.facts()["compressed"]
+
+
+def test_mrf_converges_on_stripes_that_swapped_class_at_every_sweep():
+    spectra, labels, _ = materials(bands=12, classes=2, pixels=400, noise=0.005)
+    stripes = np.indices((20, 20))
+    for image in (spectra[stripes[0] % 2], spectra[stripes[1] % 2]):
+        maps = [edgehsi.train(spectra, labels, f"sam | mrf(sweeps={sweeps})").predict(image) for sweeps in (5, 6, 7)]
+        assert np.array_equal(maps[0], maps[1])
+        assert np.array_equal(maps[1], maps[2])
+
+
+def test_reject_catches_a_faint_difference_beside_a_large_variation():
+    """Pieces differ in brightness by far more than the unknown material differs from them."""
+    spectra, labels, _ = materials(pixels=1200, noise=0.002)
+    model = edgehsi.train(spectra[:600], labels[:600], "lda | reject(0.05)")
+    assert np.mean(model.predict(spectra[600:]) == 0) < 0.1
+    assert np.mean(model.predict(spectra[600:] + 0.008 * np.sin(np.arange(40))) == 0) > 0.95

@@ -22,6 +22,9 @@ def camera(
     samples: Annotated[int, typer.Option(min=1, max=8192, help="The conveyor's width.")] = 640,
     bands: Annotated[int, typer.Option(min=1, max=2048, help="The conveyor's bands.")] = 224,
     seed: Annotated[int, typer.Option(min=0, help="Chooses the conveyor's flakes.")] = 0,
+    material: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Put only this polymer on the conveyor. May be repeated.")
+    ] = None,
     loop_lines: Annotated[
         int | None, typer.Option(min=1, help="Lines in the loop. By default 512 of the conveyor, or the whole cube.")
     ] = None,
@@ -69,5 +72,5 @@ def camera(
         short_ids=short_ids,
         first_id=_FIRST_SHORT_ID if short_ids else 1,
     )
-    with open_scene(cube, samples, bands, seed, loop_lines) as opened:
+    with open_scene(cube, samples, bands, seed, loop_lines, material) as opened:
         serve(opened, folder, examples, rate, pixel_format, faults, encoder_hz)

@@ -13,6 +13,7 @@ from edgehsi.core.bands import Bands
 from edgehsi.core.cube import Cube
 from edgehsi.formats.opening import open_cube
 from edgehsi_sim.conveyor import Conveyor
+from edgehsi_sim.polymers import POLYMERS
 from edgehsi_sim.sensor import Counts, Sensor
 
 log = logging.getLogger(__name__)
@@ -61,15 +62,19 @@ class OpenedScene:
 
 
 @contextmanager
-def open_scene(cube_path: Path | None, samples: int, bands: int, seed: int, lines: int | None) -> Iterator[OpenedScene]:
+def open_scene(
+    cube_path: Path | None, samples: int, bands: int, seed: int, lines: int | None, materials: list[str] | None = None
+) -> Iterator[OpenedScene]:
     """Open the cube at `cube_path` as a scene or, with None, make a conveyor of `samples`, `bands` and `seed`.
 
     `lines` is the length of the loop. None gives 512 lines of the conveyor, or the whole cube.
     """
     if cube_path is None:
-        conveyor = Conveyor(samples, bands, seed)
+        conveyor = Conveyor(samples, bands, seed, materials=materials or POLYMERS)
         # Small flakes lying close, so that a short cube holds many of each material.
-        training_belt = Conveyor(samples, bands, seed + 1, radius=(5, 12), flakes_per_line=samples / 500)
+        training_belt = Conveyor(
+            samples, bands, seed + 1, materials=materials or POLYMERS, radius=(5, 12), flakes_per_line=samples / 500
+        )
         yield OpenedScene(conveyor_scene(conveyor, lines or _LOOP_LINES), conveyor, training_belt)
     else:
         with open_cube(cube_path) as cube:
