@@ -133,10 +133,10 @@ def _print_model(model: "Model", dataset: "Dataset", row_ranges: list[list[int]]
     from edgehsi.formats.text import listing
 
     examples = "pixels" if dataset.has_images else "spectra"
-    classes = "classes" if len(model.classes) > 1 else "class"
-    say(
-        f"Trained {model.recipe} on {sum(model.training.pixels):,} {examples} of {len(model.classes)} {classes}: {path}"
-    )
+    taught = f"{len(model.classes)} classes" if len(model.classes) > 1 else "1 class"
+    if model.classifier.fixed_classes:
+        taught = "the good product"
+    say(f"Trained {model.recipe} on {sum(model.training.pixels):,} {examples} of {taught}: {path}")
     files = _found_in_files(dataset) if model.classifier.needs_labels else []
     for file in files[:_MAX_FILES_SHOWN]:
         counts = (f"{name} {count:,}" for name, count in file["classes"].items())
