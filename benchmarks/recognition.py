@@ -54,7 +54,7 @@ def by_recipe(recipe):
 
 
 def in_layers(preset=None, purest=None, by_angle=False, **change):
-    """`by_angle` takes the layers that are suggested for a library, and `change` alters every layer."""
+    """`by_angle` takes the windows that are suggested for the spectral angle, and `change` alters every layer."""
 
     def method(cube, train, names):
         setup = prepare_inputs(SceneReader(cube), dataset(cube, train, names), True, preset, purest)
