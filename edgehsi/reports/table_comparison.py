@@ -89,7 +89,7 @@ def _in_numbering_of(model: Model, path: Path, given: list[str]) -> tuple[Labels
         model, [ClassKey.of(at, name, has_own_number=False) for at, name in enumerate(unique, 1)]
     )
     unknown = unique[positions == UNKNOWN]
-    if len(unknown) == len(unique) and not (model.can_reject or model.classifier.fixed_classes):
+    if len(unknown) == len(unique) and not model.can_reject:
         raise InputError(
             f"{path}: its names ({listing(unknown)}) are none of the model's classes "
             f"({listing(each.name for each in model.classes)}). Choose the column with --name-column."

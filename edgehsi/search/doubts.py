@@ -18,6 +18,7 @@ _MIN_MISTAKEN_SHARE = 0.5  # of a region must have been given one other class
 _MAX_DISTANCE_RATIO = 0.4
 _STRONG_DISTANCE_RATIO = 0.25
 _STRONG_REMOTENESS = 3.5
+_MAX_OVERLAP = 0.05  # and if at most this share of those is nearer to the other class
 _MAX_MEMBERS = 200  # that show how far apart a class's members usually are
 _MIN_REGION_PIXELS = 4  # fewer may be a slip of the brush, or the mixture on an edge
 _SLOPE_BANDS = 24
@@ -83,7 +84,10 @@ def doubted_labels(validations: Sequence[Validation], whole: Dataset) -> list[Do
         measures = [_standing(view[part], view[fellows], view[targets == other]) for view in views]
         if any(ratio < _MAX_DISTANCE_RATIO for ratio, _ in measures):
             is_strong = any(
-                ratio < _STRONG_DISTANCE_RATIO and remote > _STRONG_REMOTENESS for ratio, remote in measures
+                ratio < _STRONG_DISTANCE_RATIO
+                and remoteness > _STRONG_REMOTENESS
+                and _lie_apart(view[fellows], view[targets == other])
+                for view, (ratio, remoteness) in zip(views, measures, strict=True)
             )
             doubts.append(
                 _describe(whole, data.take(parts == part), data.classes[other], is_strong, rows[parts == part])
@@ -108,6 +112,15 @@ def _standing(part: Floats, own: Floats, other: Floats) -> tuple[float, float]:
     members = own if len(own) > 1 else other
     usual = np.median(_distances_to_class(members[:_MAX_MEMBERS], members, skipped=1)) if len(members) > 1 else np.inf
     return float(to_other / to_own), float(to_own / (usual + 1e-12 * to_own))
+
+
+def _lie_apart(own: Floats, other: Floats) -> bool:
+    """Tell whether two classes hardly overlap. Where they do, a stray member is to be expected."""
+    if len(own) < 2:
+        return True
+    members = own[:_MAX_MEMBERS]
+    is_astray = _distances_to_class(members, other) < _distances_to_class(members, own, skipped=1)
+    return bool(is_astray.mean() <= _MAX_OVERLAP)
 
 
 def _distances_to_class(points: Floats, members: Floats, skipped: int = 0) -> Floats:

@@ -25,6 +25,7 @@ _PRIOR_PIXELS = 3  # the weight of all classes together in each class's usual di
 _MAX_DIRECTIONS = 24
 _MAX_CENTRES_PER_CLASS = 8
 _PIXELS_PER_CENTRE = 8
+_FLOAT32_ROUNDING = 1e-5
 _MAX_TURNS = 6
 _MIN_GAIN = 0.03  # in the share caught, for another variant to replace the first
 
@@ -103,7 +104,10 @@ class Reject(Filter):
         self.basis = novelty.basis
         self.centres = novelty.centres
         self.whitening = novelty.whitening
-        self.limits = novelty.limits * limits[best, owners]
+        rounding = (
+            _FLOAT32_ROUNDING * np.square(novelty.centres).sum(axis=1).max()
+        )  # counts only for data without noise
+        self.limits = np.maximum(novelty.limits * limits[best, owners], rounding)
 
     def _held_out_distances(self, examples: Examples, variants: Sequence[Variant]) -> tuple[Floats, Indices]:
         """Cross-validate each pixel's squared distance to the nearest centre of each class.

@@ -188,3 +188,15 @@ def test_the_default_on_real_material(data, tmp_path, folder, tests, least):
     assert not cli("train", data / folder / "train.csv", "-o", tmp_path / "m.ehsi").stderr
     for test in tests:
         assert cli_json("evaluate", data / folder / f"{test}.csv", "--model", tmp_path / "m.ehsi")["oa"] >= least
+
+
+def test_classes_that_overlap_give_no_warning_of_wrong_labels(caplog):
+    spectra, labels, _ = materials()
+    edgehsi.train(spectra[:, :3], labels)
+    assert "Check its label" not in caplog.text
+
+
+def test_reject_on_spectra_without_noise_keeps_them():
+    spectra, labels, _ = materials(pixels=8)
+    model = edgehsi.train(np.repeat(spectra[:4], 20, axis=0), np.repeat(labels[:4], 20), "sam | reject")
+    assert edgehsi.Engine(model, 8).process(spectra.T).labels.tolist() == [1, 2, 3, 4, 0, 0, 0, 0]
