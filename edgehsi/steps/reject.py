@@ -27,6 +27,7 @@ _MAX_CENTRES_PER_CLASS = 8
 _PIXELS_PER_CENTRE = 8
 _FLOAT32_ROUNDING = 1e-5
 _MAX_TURNS = 6
+_MIN_WIDEST_MARGIN = 16
 _MIN_GAIN = 0.03  # in the share caught, for another variant to replace the first
 
 
@@ -41,7 +42,7 @@ class Variant(NamedTuple):
 
 
 VARIANTS = tuple(
-    Variant(shrinkage, *more) for more in product((False, True), repeat=2) for shrinkage in (0.2, 0.02, 1.0)
+    Variant(shrinkage, *more) for more in product((False, True), repeat=2) for shrinkage in (0.2, 0.01, 1.0)
 )
 """Those that training chooses among. The first, the pooled and shrunk Mahalanobis distance, is the usual one."""
 
@@ -94,10 +95,11 @@ class Reject(Filter):
         caught = _shares_caught(examples, variants, limits) if len(variants) > 1 else ()
         if len(caught):
             # A few classes are a small sample, so a gain counts only as far as it exceeds its standard error.
-            gains = np.subtract(caught, np.array(caught)[:, :1])
+            graded = np.mean(caught, axis=2)
+            gains = graded - graded[:, :1]
             sure_gains = gains.mean(axis=0) - gains.std(axis=0) / np.sqrt(max(len(gains) - 1, 1))
             best = int(sure_gains.argmax()) if len(gains) > 1 and sure_gains.max() > _MIN_GAIN else 0
-            self.caught = np.array(caught)[:, best]
+            self.caught = np.array(caught)[:, best, 0]
 
         novelty, owners = next(_describe_classes(examples, [variants[best]]))
         self.mean = novelty.mean
@@ -151,8 +153,8 @@ class Reject(Filter):
         return {"unknowns_caught": f"about {self.caught.mean():.0%}, if they are as distinct as the classes are"}
 
 
-def _shares_caught(examples: Examples, variants: Sequence[Variant], limits: Floats) -> list[list[float]]:
-    """Return for each left-out class how much of it each variant rejects, given their (variants, classes) limits.
+def _shares_caught(examples: Examples, variants: Sequence[Variant], limits: Floats) -> list[Floats]:
+    """Return how much of each left-out class is beyond the (variants, classes) limits, as (variants, margins).
 
     The distance is measured anew without that class. With it, the main directions would hold just what sets it apart,
     as they never do for a real unknown. Of many classes, several are left out at a time.
@@ -166,7 +168,10 @@ def _shares_caught(examples: Examples, variants: Sequence[Variant], limits: Floa
         known = Examples(known.spectra, np.cumsum(is_known)[known.targets] - 1, int(is_known.sum()))
         unknown = examples.spectra[~is_known[examples.targets]]
         pairs = zip(_describe_classes(known, variants), limits[:, is_known], strict=True)
-        shares.append([float((_to_classes(each, unknown) > own).all(axis=1).mean()) for each, own in pairs])
+        multiples = np.array([(_to_classes(each, unknown) / (own + 1e-300)).min(axis=1) for each, own in pairs])
+        # Every variant may catch all of it. Wider margins stand for less distinct unknowns, and tell them apart.
+        widest = max(np.median(multiples[0]), _MIN_WIDEST_MARGIN)
+        shares.append((multiples[..., None] > np.geomspace(1, widest, 3)).mean(axis=1))
     return shares
 
 
