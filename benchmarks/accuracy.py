@@ -207,7 +207,7 @@ def painted_belts(data, work):
     found = {"default": [], PLAIN_SVM: []}
     for seed in BELT_SEEDS:
         belt = Conveyor(320, seed=seed)
-        taught, own_truth = scan(belt, 300)
+        taught, own_truth = scan(belt, 600)
         for recipe, shares in found.items():
             model = edgehsi.train(
                 taught, paint(belt, own_truth)[0], None if recipe == "default" else recipe, belt.bands.wavelengths_nm

@@ -27,7 +27,7 @@ _MAX_CENTRES_PER_CLASS = 8
 _PIXELS_PER_CENTRE = 8
 _FLOAT32_ROUNDING = 1e-5
 _MAX_TURNS = 6
-_MIN_WIDEST_MARGIN = 16
+_CLEAR_LEAD = 4  # in squared distance. A smaller one is not worth a variant that may bear drift worse
 _MIN_GAIN = 0.03  # in the share caught, for another variant to replace the first
 
 
@@ -169,9 +169,9 @@ def _shares_caught(examples: Examples, variants: Sequence[Variant], limits: Floa
         unknown = examples.spectra[~is_known[examples.targets]]
         pairs = zip(_describe_classes(known, variants), limits[:, is_known], strict=True)
         multiples = np.array([(_to_classes(each, unknown) / (own + 1e-300)).min(axis=1) for each, own in pairs])
-        # Every variant may catch all of it. Wider margins stand for less distinct unknowns, and tell them apart.
-        widest = max(np.median(multiples[0]), _MIN_WIDEST_MARGIN)
-        shares.append((multiples[..., None] > np.geomspace(1, widest, 3)).mean(axis=1))
+        # Every variant may catch all of it, so a second margin shows one that would also catch far fainter unknowns.
+        margins = (1, _CLEAR_LEAD * max(np.median(multiples[0]), 1))
+        shares.append((multiples[..., None] > margins).mean(axis=1))
     return shares
 
 
