@@ -3,7 +3,6 @@
 import logging
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 
 from edgehsi.core.errors import InputError
@@ -76,14 +75,12 @@ def train_model(
     must_compare = request.is_auto or len(request.recipes) > 1 or budget_ms is not None
     if not must_compare:
         _check_delay(request, max_delay_lines)
-    trials = None
-    if must_compare or (request.needs_labels and not is_library(data)):
-        with suppress(*([] if must_compare else [TooFewLabelsError])):
-            trials = Trials(data, samples, on_trial)
-    ranking = trials and _compare(trials, request, limits)
-    if trials is None or ranking is None or not (must_compare or limits.rank(ranking.done.values())):
-        recipe = request.recipes[0] if request.recipes else unvalidated_default(data)
-        return final_fit(data, recipe, lambda step: on_fitting(step.name)), None
+    trials = Trials(data, samples, on_trial) if must_compare else _trials_if_possible(data, request, samples, on_trial)
+    if trials is None:
+        return _fit_unvalidated(data, request, on_fitting), None
+    ranking = _compare(trials, request, limits)
+    if not must_compare and not limits.rank(ranking.done.values()):
+        return _fit_unvalidated(data, request, on_fitting), None
 
     doubts = ranking.find_doubts(data) if ranking is trials else []
     on_fitting("all the pixels")
@@ -105,6 +102,23 @@ def train_model(
         doubts=doubts,
         confusions=confused_classes(validation),
     )
+
+
+def _trials_if_possible(
+    data: Dataset, request: RecipeRequest, samples: int, on_trial: Callable[[Trial], None]
+) -> Trials | None:
+    """Set up a validation, or return None if the labels or the recipe allow none."""
+    if not request.needs_labels or is_library(data):
+        return None
+    try:
+        return Trials(data, samples, on_trial)
+    except TooFewLabelsError:
+        return None
+
+
+def _fit_unvalidated(data: Dataset, request: RecipeRequest, on_fitting: Callable[[str], None]) -> Model:
+    recipe = request.recipes[0] if request.recipes else unvalidated_default(data)
+    return final_fit(data, recipe, lambda step: on_fitting(step.name))
 
 
 def _compare(trials: Trials, request: RecipeRequest, limits: SearchLimits) -> Trials:

@@ -67,9 +67,8 @@ def train(
     from edgehsi.search.request import RecipeRequest
 
     request = RecipeRequest.of(recipe)  # a mistyped recipe shows before any file is read
-    label_paths = labels or (
-        [] if request.needs_labels else None
-    )  # with None, pixels are drawn from all over the cubes
+    # With None, pixels are drawn from all over the cubes.
+    label_paths = labels or ([] if request.needs_labels else None)
 
     with ExitStack() as stack:
         with line_progress("Reading") as on_progress:

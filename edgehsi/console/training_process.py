@@ -35,13 +35,8 @@ from edgehsi.search.trials import Trial
 _USUAL_AUTO_TRIALS = 30
 _USUAL_DEFAULT_TRIALS = 6
 _LISTED_TRIALS = 5
-_HEAVY_MODULES = (
-    "scipy.cluster.vq",
-    "scipy.linalg",
-    "scipy.ndimage",
-    "scipy.sparse.csgraph",
-    "sklearn.svm",
-)  # the steps import them when they first need them
+# The steps import these when they first need them.
+_HEAVY_MODULES = ("scipy.cluster.vq", "scipy.linalg", "scipy.ndimage", "scipy.sparse.csgraph", "sklearn.svm")
 _SHARE_OF_PERIOD = 0.7  # the rest is for the sinks
 
 

@@ -13,6 +13,7 @@ from edgehsi.core.classes import ClassInfo
 from edgehsi.core.errors import InputError, suggest
 from edgehsi.core.limits import MAX_CLASSES
 from edgehsi.core.spectra import Units
+from edgehsi.steps.folding import NO_GROUP
 from edgehsi.steps.sampling import fair_sample
 
 log = logging.getLogger(__name__)
@@ -88,6 +89,17 @@ class Dataset:
             if name not in known:
                 raise InputError(f"The background {name!r} is not among the classes. {suggest(name, known):.300}")
         return replace(self, classes=tuple(replace(each, background=each.name in names) for each in self.classes))
+
+    @property
+    def known_groups(self) -> Indices:
+        """`groups`, with `NO_GROUP` for every pixel if there are none."""
+        return np.full(len(self.targets), NO_GROUP) if self.groups is None else self.groups
+
+    @property
+    def objects(self) -> Indices:
+        """`groups`, with a number of its own for each pixel that has none."""
+        groups = self.known_groups
+        return np.where(groups == NO_GROUP, groups.max() + 1 + np.arange(len(groups)), groups)
 
     @property
     def labels(self) -> Labels:

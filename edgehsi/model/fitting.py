@@ -21,7 +21,6 @@ from edgehsi.model.provenance import pixels_by_cube
 from edgehsi.model.recipe import parse_recipe
 from edgehsi.steps.base import Classifier, Examples, Filter, Patch, Pooling, Smoothing, Step, Transform
 from edgehsi.steps.dark_class import DarkClass
-from edgehsi.steps.folding import NO_GROUP
 from edgehsi.steps.sampling import fair_sample
 
 log = logging.getLogger(__name__)
@@ -258,5 +257,4 @@ def _sample(data: Dataset) -> Examples | None:
     with np.errstate(over="ignore"):
         spectra = chosen.spectra[:, data.good_bands].astype(np.float32).astype(np.float64)
     spectra[~np.isfinite(spectra)] = 0  # in bands that the recipe does not use
-    groups = np.full(len(spectra), NO_GROUP) if chosen.groups is None else chosen.groups
-    return Examples(spectra, chosen.targets, len(data.classes), groups=groups)
+    return Examples(spectra, chosen.targets, len(data.classes), groups=chosen.known_groups)

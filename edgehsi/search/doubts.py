@@ -66,8 +66,7 @@ def doubted_labels(validations: Sequence[Validation], whole: Dataset) -> list[Do
         return []
     data = validations[0].data.take(rows)
     predicted = np.column_stack([each.predicted[rows] for each in validations])
-    groups = np.full(len(predicted), NO_GROUP) if data.groups is None else data.groups
-    parts = class_parts(np.where(groups == NO_GROUP, groups.max() + 1 + np.arange(len(groups)), groups), data.targets)
+    parts = class_parts(data.objects, data.targets)
     first_pixels = np.unique(parts, return_index=True)[1]
     targets = data.targets[first_pixels]
     means = Examples(data.spectra[:, data.good_bands].astype(np.float64), parts, len(targets)).class_means()
@@ -134,7 +133,7 @@ def _describe(whole: Dataset, part: Dataset, looks_like: ClassInfo, is_strong: b
     """Say where a part lies, by all its pixels in the whole dataset. Returns None for a speck in an image."""
     assert whole.places is not None
     assert part.places is not None
-    group = NO_GROUP if part.groups is None else int(part.groups[0])
+    group = int(part.known_groups[0])
     places: Indices = part.places
     if group != NO_GROUP:
         places = whole.places[(whole.groups == group) & (whole.targets == part.targets[0])]

@@ -45,7 +45,7 @@ def make_folds(data: Dataset) -> Folds:
     """
     assert data.places is not None
     files = data.places[:, 0]
-    groups = np.full(len(files), NO_GROUP) if data.groups is None else data.groups
+    groups = data.known_groups
     in_image = np.array([origin.read is not None for origin in data.origins])[files]
     units, is_cut = held_out_units(groups, data.targets, _FOLDS, _along_longer_side(data.places, groups, data.targets))
 

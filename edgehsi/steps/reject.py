@@ -106,9 +106,8 @@ class Reject(Filter):
         self.basis = novelty.basis
         self.centres = novelty.centres
         self.whitening = novelty.whitening
-        rounding = (
-            _FLOAT32_ROUNDING * np.square(novelty.centres).sum(axis=1).max()
-        )  # counts only for data without noise
+        # This counts only for data without noise.
+        rounding = _FLOAT32_ROUNDING * np.square(novelty.centres).sum(axis=1).max()
         self.limits = np.maximum(novelty.limits * limits[best, owners], rounding)
 
     def _held_out_distances(self, examples: Examples, variants: Sequence[Variant]) -> tuple[Floats, Indices]:

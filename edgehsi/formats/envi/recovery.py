@@ -5,14 +5,14 @@ import re
 from datetime import datetime
 from pathlib import Path
 
+import numpy as np
+
 from edgehsi.core.atomic import unfinished_files
 from edgehsi.core.errors import InputError
-from edgehsi.formats.envi.header import read_header
+from edgehsi.formats.envi.header import DATA_TYPES, read_header
 from edgehsi.formats.envi.writer import CUBE_SUFFIX, output_files
 
 log = logging.getLogger(__name__)
-
-_BYTES_OF_TYPE = {1: 1, 12: 2, 4: 4}  # by ENVI's code: labels of 8 or 16 bits, and scores
 
 
 def recover_map(path: Path) -> None:
@@ -35,7 +35,8 @@ def _is_header(path: Path) -> bool:
 
 def _complete(draft: Path, data: Path, destination: Path) -> None:
     header = read_header(draft)
-    line_bytes = int(header.number("samples") or 1) * _BYTES_OF_TYPE.get(int(header.number("data type") or 0), 2)
+    dtype = np.dtype(DATA_TYPES.get(int(header.number("data type") or 0), "uint16"))
+    line_bytes = int(header.number("samples") or 1) * dtype.itemsize
     status = data.stat()
     lines = status.st_size // line_bytes
     if not lines:

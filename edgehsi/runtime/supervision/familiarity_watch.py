@@ -1,7 +1,5 @@
 """The sink that says when the material no longer looks like the training data, for any kind of source."""
 
-import logging
-import traceback
 from collections import deque
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -19,11 +17,10 @@ from edgehsi.core.resampling import resample, same_bands
 from edgehsi.engine.references import References
 from edgehsi.model.familiarity import MIN_JUDGED_SPECTRA, Familiarity, unfamiliar_text
 from edgehsi.model.model import Model
+from edgehsi.runtime.supervision.findings import failure_alarm
 from edgehsi.runtime.supervision.sampling import Sample, Sampler
 from edgehsi.sinks.base import Report, Setup
 from edgehsi.sinks.batch import Batch, BatchSink
-
-log = logging.getLogger(__name__)
 
 _MAX_PIXELS_PER_LINE = 24
 _MIN_LINES = 6  # with material, so that no single object decides
@@ -152,9 +149,7 @@ class _Judge:
             if len(self._waiting) >= _MIN_LINES or self._verdicts:
                 self._judge()
         except Exception as error:
-            log.debug("Judging the material raised:\n%s", traceback.format_exc())
-            text = f"Supervision failed with {type(error).__name__}: {error}. Run with --debug, and report it."
-            self.alarm = Alarm(AlarmKind.SUPERVISION_FAILED, text, "familiarity")
+            self.alarm = failure_alarm(error, "familiarity")
 
     @cached_property
     def _familiarity(self) -> Familiarity | None:

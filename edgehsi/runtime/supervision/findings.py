@@ -1,5 +1,7 @@
 """From what each look at the belt finds to alarms that do not flicker."""
 
+import logging
+import traceback
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -7,6 +9,8 @@ import numpy as np
 
 from edgehsi.core.alarms import Alarm, AlarmKind, Severity
 from edgehsi.core.arrays import Floats, Mask
+
+log = logging.getLogger(__name__)
 
 Findings = dict[AlarmKind, str | None]
 """For each kind that could be judged: the text of its alarm, or None if all is well."""
@@ -86,3 +90,10 @@ class Debouncer:
             if not state.contrary or state.contrary >= looks:
                 state.alarm = Alarm(kind, text) if text else None
                 state.contrary = 0
+
+
+def failure_alarm(error: Exception, subject: str = "") -> Alarm:
+    """Return the alarm for a fault in supervision itself, and log the traceback. Call it while handling `error`."""
+    log.debug("Supervision raised:\n%s", traceback.format_exc())
+    text = f"Supervision failed with {type(error).__name__}: {error}. Run with --debug, and report it."
+    return Alarm(AlarmKind.SUPERVISION_FAILED, text, subject)

@@ -1,9 +1,7 @@
 """The sink that samples the lines, and has them inspected on another thread."""
 
-import logging
 import queue
 import threading
-import traceback
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
@@ -11,14 +9,13 @@ from edgehsi.core.alarms import Alarm, AlarmKind, Severity
 from edgehsi.core.arrays import Indices
 from edgehsi.core.line import Gap, Line
 from edgehsi.runtime.station import SupervisionSettings
+from edgehsi.runtime.supervision.findings import failure_alarm
 from edgehsi.runtime.supervision.inspector import Inspector
 from edgehsi.runtime.supervision.sampling import Sample, Sampler
 from edgehsi.runtime.supervision.scene import Expectations, watched_bands
 from edgehsi.sinks.base import Report, Setup
 from edgehsi.sinks.batch import Batch, BatchSink
 from edgehsi.sorting.objects import ObjectSettings
-
-log = logging.getLogger(__name__)
 
 # About 20 samples a second, at uneven intervals, so that they do not keep step with a belt's cleats.
 _INTERVALS_NS = (38_000_000, 59_000_000, 47_000_000, 41_000_000, 62_000_000, 53_000_000, 44_000_000)
@@ -152,9 +149,7 @@ class Supervisor(BatchSink):
         except Exception as error:
             if self._sampler is None:  # a correction was under way as the run ended
                 return
-            log.debug("Supervision raised:\n%s", traceback.format_exc())
-            text = f"Supervision failed with {type(error).__name__}: {error}. Run with --debug, and report it."
-            self._failure = Alarm(AlarmKind.SUPERVISION_FAILED, text)
+            self._failure = failure_alarm(error)
         if (kinds := self._kinds()) != before:
             self.on_change(any(kind.severity is Severity.BLIND for kind in kinds))
 

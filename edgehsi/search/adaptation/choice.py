@@ -18,7 +18,7 @@ from edgehsi.search.adaptation.pairs import corrections
 from edgehsi.search.adaptation.shift import ShiftEstimate, estimate_shift, undoing
 from edgehsi.search.trials import predict_in_place, quiet_fitting
 from edgehsi.steps.discriminant import Discriminant
-from edgehsi.steps.folding import NO_GROUP, deal
+from edgehsi.steps.folding import deal
 
 UNCHANGED = "nothing"
 SHIFT = "a shift of the wavelengths"
@@ -80,9 +80,8 @@ def adapt_with_labels(model: Model, new: Dataset, unlabelled: Floats) -> Adaptat
         "an offset for each band": offset,
         "a refit with the new spectra": lambda data: refitted(original, data, _undoing(original, -shift)),
     }
-    groups = np.full(len(new.targets), NO_GROUP) if new.groups is None else new.groups
-    new = replace(new, groups=np.where(groups == NO_GROUP, groups.max() + 1 + np.arange(len(groups)), groups))
-    folds = deal(np.asarray(new.groups), new.targets, _FOLDS)
+    new = replace(new, groups=new.objects)
+    folds = deal(new.known_groups, new.targets, _FOLDS)
 
     tried = {}
     best = start.method
